@@ -1,0 +1,15 @@
+# No -march: one binary serves every CPU of its architecture.
+add_compile_options(-Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Wnon-virtual-dtor)
+include_directories(${PROJECT_SOURCE_DIR})
+
+if(STILLCACHED_SANITIZERS)
+  add_compile_options(-fsanitize=${STILLCACHED_SANITIZERS} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${STILLCACHED_SANITIZERS})
+  add_compile_definitions(_GLIBCXX_ASSERTIONS)
+endif()
+
+# GCC 12 sees an overlap in std::string's operator+ that is not there (GCC bug 105329).
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  add_compile_options(-Wno-restrict)
+endif()

@@ -1,0 +1,8 @@
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+find_package(Boost 1.81 REQUIRED CONFIG)
+find_package(CLI11 REQUIRED)
+find_package(fmt REQUIRED)
+find_package(spdlog REQUIRED)
+pkg_check_modules(pmemobj REQUIRED IMPORTED_TARGET libpmemobj)
+pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)

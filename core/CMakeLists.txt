@@ -1,0 +1,5 @@
+add_subdirectory(base)
+add_subdirectory(pool)
+add_subdirectory(log)
+add_subdirectory(index)
+add_subdirectory(store)

@@ -1,0 +1,2 @@
+add_library(core_base anonymous_memory.cpp background_thread.cpp check.cpp clock.cpp epochs.cpp)
+target_link_libraries(core_base PUBLIC Threads::Threads)

@@ -1,0 +1,29 @@
+#include "core/base/anonymous_memory.h"
+
+#include <sys/mman.h>
+
+#include <cerrno>
+#include <cstdint>
+#include <string>
+#include <system_error>
+
+namespace stillcached {
+
+AnonymousMemory::AnonymousMemory(std::size_t bytes, Pages pages) {
+  constexpr std::size_t kHugePageBytes = std::size_t{2} << 20;
+  const std::size_t alignment = pages == Pages::huge ? kHugePageBytes : 1;
+  const std::size_t mapped_bytes = bytes + alignment;
+  void* start = mmap(nullptr, mapped_bytes, PROT_READ | PROT_WRITE,
+                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (start == MAP_FAILED) {
+    throw std::system_error(errno, std::generic_category(),
+                            "cannot reserve " + std::to_string(bytes >> 20) + " MiB of memory");
+  }
+  mapping_ = {static_cast<std::byte*>(start), mapped_bytes};
+  bytes_ = mapping_.subspan(-reinterpret_cast<std::uintptr_t>(start) % alignment, bytes);
+  if (pages == Pages::huge) madvise(bytes_.data(), bytes_.size(), MADV_HUGEPAGE);
+}
+
+AnonymousMemory::~AnonymousMemory() { munmap(mapping_.data(), mapping_.size()); }
+
+}  // namespace stillcached

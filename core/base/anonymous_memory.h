@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+
+namespace stillcached {
+
+/// Zero-filled DRAM that costs nothing until it is touched.
+class AnonymousMemory {
+ public:
+  enum class Pages { small, huge };
+
+  /// Huge pages are a wish, which the kernel may ignore. Throws if the address space is refused.
+  explicit AnonymousMemory(std::size_t bytes, Pages pages = Pages::small);
+  AnonymousMemory(const AnonymousMemory&) = delete;
+  AnonymousMemory& operator=(const AnonymousMemory&) = delete;
+  ~AnonymousMemory();
+
+  std::span<std::byte> bytes() const { return bytes_; }
+
+  /// The memory as an array of a type for which all zeroes is a value.
+  template <typename T>
+  T* as() const {
+    return reinterpret_cast<T*>(bytes_.data());
+  }
+
+ private:
+  std::span<std::byte> mapping_;
+  std::span<std::byte> bytes_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,41 @@
+/// What the code assumes of the processor. Every architecture has a plain path.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <thread>
+
+namespace stillcached {
+
+inline constexpr std::size_t kCacheLineBytes = 64;
+
+inline void prefetch(const void* address) {
+  __builtin_prefetch(address);
+  // GCC takes a function that only prefetches for one without effect, and drops calls to it.
+  asm volatile("");
+}
+
+/// Paces a loop that waits for another thread: spins at first, then gives up the CPU, since that
+/// thread may be waiting for this very core.
+class Backoff {
+ public:
+  void pause() {
+    if (pauses_ >= kSpins + kYields) {
+      std::this_thread::sleep_for(std::chrono::microseconds(50));
+    } else if (pauses_++ >= kSpins) {
+      std::this_thread::yield();
+    } else {
+#ifdef __x86_64__
+      __builtin_ia32_pause();
+#endif
+    }
+  }
+
+ private:
+  static constexpr int kSpins = 64;
+  static constexpr int kYields = 16;
+
+  int pauses_ = 0;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <mutex>
+
+namespace stillcached {
+
+/// Wakes a background thread. Thread-safe. A ring is remembered until a thread answers it, and
+/// further rings until then cost one load.
+class Doorbell {
+ public:
+  void ring() {
+    if (rung_.load() || rung_.exchange(true)) return;
+    // Passing through the mutex keeps the ring out of the gap between a waiter's test and its
+    // sleep.
+    mutex_.lock();
+    mutex_.unlock();
+    bell_.notify_all();
+  }
+
+  void wait_for(std::chrono::microseconds timeout) {
+    std::unique_lock lock(mutex_);
+    bell_.wait_for(lock, timeout, [this] { return rung_.load(); });
+    rung_.store(false);
+  }
+
+ private:
+  std::atomic<bool> rung_{false};
+  std::mutex mutex_;
+  std::condition_variable bell_;
+};
+
+}  // namespace stillcached

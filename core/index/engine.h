@@ -1,0 +1,147 @@
+/// The contract between the store and an index engine.
+///
+/// An engine maps a key's hash to a reference. It never reads a record: the caller tells it whether
+/// a reference is the wanted key, and a ReferenceHasher tells it the hashes of references.
+///
+/// The caller promises:
+///  - Every call but the constructor, the destructor and `stats` is made inside an epoch.
+///  - Two threads never insert, replace or erase the same key at once. Different keys may have the
+///    same hash.
+///  - A reference stays readable, and is not used for another record, while the index holds it and
+///    until every epoch that was open at its removal has ended.
+///
+/// The engine promises:
+///  - `find` is linearizable with the writes, whatever is being resized or moved. It takes no lock,
+///    and writes nothing to the pool but for one-time recovery after a crash.
+///  - A write is durable when it returns (see Persistence), and atomic across a crash. A key may
+///    lie in two slots after a crash, but never with two different references; replace and erase
+///    leave no copy of the old one behind.
+///  - Reopening takes a time that does not grow with the number of keys, and leaks no extent.
+///  - No call waits for an extent or for an epoch to pass, and every call does bounded work.
+#pragma once
+
+#include <concepts>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "core/base/doorbell.h"
+#include "core/base/epochs.h"
+#include "core/index/index_space.h"
+#include "core/pool/format.h"
+#include "core/pool/persistence.h"
+
+namespace stillcached {
+
+/// All 64 bits are well mixed.
+using Hash = std::uint64_t;
+
+/// Thread-safe. Asks for many references at once, so that their cache misses overlap.
+class ReferenceHasher {
+ public:
+  virtual ~ReferenceHasher() = default;
+  virtual void hash_all(std::span<const Reference> references, std::span<Hash> hashes) const = 0;
+};
+
+/// All that an engine may use. It outlives the engine.
+struct IndexContext {
+  IndexSpace& space;
+  /// kEngineRootBytes in the pool, aligned to a cache line; all zeroes for IndexStart::empty.
+  std::span<std::byte> root;
+  Persistence& persistence;
+  Epochs& epochs;
+  const ReferenceHasher& hasher;
+  /// The engine rings this when `resize_step` has work.
+  Doorbell& resize_wanted;
+};
+
+/// Creation need not be atomic: the store starts over if it is cut short. It throws if it finds no
+/// extent. On reopening, the engine opens the arrays that it still needs; the rest are then freed.
+enum class IndexStart { empty, after_clean_stop, after_crash };
+
+enum class ResizeOutcome {
+  idle,          ///< nothing needs doing
+  progressed,    ///< call again
+  waiting,       ///< for another thread, or for an epoch to pass; call again soon, in a new epoch
+  needs_extent,  ///< none is free now
+  impossible,    ///< the index has its whole share of the pool, or growing would not help
+};
+
+/// A place in a scan. Zero is the start; other values mean something only to the engine.
+using ScanCursor = std::uint64_t;
+
+struct IndexStats {
+  std::uint64_t capacity_slots = 0;
+  std::uint64_t resizes = 0;                    ///< completed since the engine was opened
+  std::uint64_t slots_moved_in_background = 0;  ///< by `resize_step`
+  std::uint64_t slots_moved_by_writers = 0;     ///< by `make_room`
+  bool resizing = false;
+  /// The engine's own figures, above all how often its rare paths ran.
+  std::vector<std::pair<std::string_view, std::uint64_t>> details;
+};
+
+/// What `self_check` found.
+struct IndexAudit {
+  std::uint64_t distinct_references = 0;
+  std::vector<std::string> faults;  ///< at most kMaxFaults
+
+  static constexpr std::size_t kMaxFaults = 16;
+
+  void report(std::string fault) {
+    if (faults.size() < kMaxFaults) faults.push_back(std::move(fault));
+  }
+};
+
+template <typename Engine>
+concept IndexEngine = std::constructible_from<Engine, const IndexContext&, IndexStart> &&
+                      requires(Engine engine, Hash hash, Reference reference, ScanCursor cursor,
+                               bool (*is_key)(Reference), void (*visit)(Reference)) {
+                        /// The value of `--index`.
+                        { Engine::kName } -> std::convertible_to<std::string_view>;
+
+                        /// First prefetch stage: starts loading the buckets of `hash`.
+                        engine.prefetch_buckets(hash);
+                        /// Second stage: visits the references whose tags match, for the caller to
+                        /// prefetch. Only a hint: it never waits, may miss some, and may name
+                        /// references that must not be read.
+                        engine.for_each_candidate(hash, visit);
+
+                        /// The reference that `is_key` accepts, or kNoReference. `is_key` may be
+                        /// asked more than once, and about a reference that was removed during the
+                        /// current epoch.
+                        { engine.find(hash, is_key) } -> std::same_as<Reference>;
+
+                        /// Adds a key that is absent. False if there is no room; nothing has
+                        /// changed then.
+                        { engine.insert(hash, reference) } -> std::same_as<bool>;
+                        /// Points a key from its present reference (second argument) to a new one.
+                        /// Cannot fail.
+                        engine.replace(hash, reference, reference);
+                        /// Removes a key, given its present reference. Cannot fail.
+                        engine.erase(hash, reference);
+
+                        /// Visits a bounded part of the index, and returns where to go on, or
+                        /// nothing at the end. A whole scan, over any number of epochs, visits each
+                        /// key that was there throughout at least once; exactly once if nothing is
+                        /// written or resized meanwhile, and no crash left a copy.
+                        {
+                          engine.for_each(cursor, visit)
+                        } -> std::same_as<std::optional<ScanCursor>>;
+
+                        /// One bounded step of growth, for any number of rehash threads at once.
+                        { engine.resize_step() } -> std::same_as<ResizeOutcome>;
+                        /// One bounded step towards room for `hash`, for a writer whose insert was
+                        /// refused. After `idle` or `progressed` the insert is worth another try.
+                        { engine.make_room(hash) } -> std::same_as<ResizeOutcome>;
+
+                        /// Verifies every invariant. Requires that no other thread uses the engine.
+                        { engine.self_check() } -> std::same_as<IndexAudit>;
+                        { engine.stats() } -> std::same_as<IndexStats>;
+                      };
+
+}  // namespace stillcached

@@ -1,0 +1,113 @@
+#include "core/index/index_space.h"
+
+#include <algorithm>
+#include <cstring>
+#include <iterator>
+#include <stdexcept>
+#include <utility>
+
+#include "core/base/check.h"
+
+namespace stillcached {
+namespace {
+
+// An extent's name in the table is its array's id, above its position in that array.
+constexpr int kPositionBits = 32;
+constexpr ArrayId kMaxArrayId = (1U << (ExtentOwner::kNameBits - kPositionBits)) - 1;
+
+}  // namespace
+
+IndexSpace::IndexSpace(const Pool& pool, FreeExtents& free_extents, Epochs& epochs)
+    : pool_(pool), free_extents_(free_extents), epochs_(epochs) {
+  for (ExtentId extent = 0; extent < pool.table_rows(); ++extent) {
+    const ExtentOwner owner = pool.owner(extent);
+    if (owner.use != ExtentUse::index) continue;
+    unopened_.emplace(static_cast<ArrayId>(owner.name >> kPositionBits), extent);
+  }
+  used_extents_ = unopened_.size();
+}
+
+ExtentArray& IndexSpace::create() {
+  const std::scoped_lock lock(mutex_);
+  do {
+    last_id_ = last_id_ % kMaxArrayId + 1;
+  } while (arrays_.contains(last_id_) || unopened_.contains(last_id_));
+  return *(arrays_[last_id_] = std::make_unique<ExtentArray>(last_id_, pool_));
+}
+
+ExtentArray& IndexSpace::open(ArrayId id) {
+  const std::scoped_lock lock(mutex_);
+  const std::size_t extent_count = unopened_.count(id);
+  if (extent_count == 0 || extent_count > pool_.extent_count()) {
+    throw std::runtime_error("the index names an array that the pool does not hold");
+  }
+  auto array = std::make_unique<ExtentArray>(id, pool_);
+  auto** starts = array->starts_.as<std::byte*>();
+  for (auto [row, end] = unopened_.equal_range(id); row != end; ++row) {
+    const auto position = static_cast<std::uint32_t>(pool_.owner(row->second).name);
+    if (position >= extent_count || starts[position] != nullptr) {
+      throw std::runtime_error("an array of the index has a gap");
+    }
+    starts[position] = pool_.at(pool_.start_of(row->second));
+  }
+  array->extent_count_ = extent_count;
+  unopened_.erase(id);
+  return *(arrays_[id] = std::move(array));
+}
+
+IndexSpace::Growth IndexSpace::grow(ExtentArray& array) {
+  if (used_bytes() >= share_bytes()) return Growth::over_share;
+  const std::optional<ExtentId> extent = free_extents_.take(Claim::index);
+  if (!extent) return Growth::no_extent_now;
+  ++used_extents_;
+
+  std::byte* start = pool_.at(pool_.start_of(*extent));
+  std::memset(start, 0, extent_bytes());
+  // The zeroes are durable before the table says that they are part of the array.
+  pool_.persistence().flush_and_fence(FlushKind::index_structure, start, extent_bytes());
+  const std::size_t position = array.extent_count_;
+  pool_.set_owner(*extent, {.use = ExtentUse::index,
+                            .name = std::uint64_t{array.id()} << kPositionBits | position});
+  array.starts_.as<std::byte*>()[position] = start;
+  array.extent_count_ = position + 1;
+  return Growth::grown;
+}
+
+void IndexSpace::retire(ExtentArray& array) {
+  const std::scoped_lock lock(mutex_);
+  auto node = arrays_.extract(array.id());
+  CHECK(!node.empty());
+  retired_.push_back({std::move(node.mapped()), epochs_.take_ticket()});
+}
+
+bool IndexSpace::free_retired() {
+  std::vector<Retired> unreachable;
+  bool others_wait = false;
+  {
+    const std::scoped_lock lock(mutex_);
+    const auto first_waiting = std::ranges::find_if(
+        retired_, [this](const Retired& retired) { return !epochs_.has_passed(retired.ticket); });
+    std::move(retired_.begin(), first_waiting, std::back_inserter(unreachable));
+    retired_.erase(retired_.begin(), first_waiting);
+    others_wait = !retired_.empty();
+  }
+  for (const Retired& retired : unreachable) {
+    for (std::size_t offset = 0; offset < retired.array->size_bytes(); offset += extent_bytes()) {
+      free_extent(pool_.extent_of(retired.array->at(offset) - pool_.at(0)));
+    }
+  }
+  return others_wait;
+}
+
+void IndexSpace::free_unopened() {
+  for (const auto& [id, extent] : unopened_) free_extent(extent);
+  unopened_.clear();
+}
+
+void IndexSpace::free_extent(ExtentId extent) {
+  pool_.set_owner(extent, {.use = ExtentUse::free});
+  --used_extents_;
+  free_extents_.give_back(extent);
+}
+
+}  // namespace stillcached

@@ -1,0 +1,104 @@
+/// The memory of an engine that lives in the pool: arrays that grow by whole extents.
+///
+/// The extent table records which array each extent belongs to, and where in it. So an engine
+/// persists only its arrays' ids, and a crash cannot leak an extent: after a restart, the arrays
+/// that the engine does not open are freed.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "core/base/anonymous_memory.h"
+#include "core/base/epochs.h"
+#include "core/pool/free_extents.h"
+#include "core/pool/pool.h"
+
+namespace stillcached {
+
+/// Never zero, and below 2^24. No two arrays of a pool have the same id at one time.
+using ArrayId = std::uint32_t;
+
+/// Bytes whose addresses never change. Only bytes within one extent are contiguous.
+/// Thread-safe; owned by its IndexSpace.
+class ExtentArray {
+ public:
+  ExtentArray(ArrayId id, const Pool& pool)
+      : id_(id),
+        extent_shift_(pool.extent_shift()),
+        starts_(pool.extent_count() * sizeof(std::byte*)) {}
+
+  ArrayId id() const { return id_; }
+  std::size_t size_bytes() const { return extent_count_ << extent_shift_; }
+
+  /// Requires that the caller has learnt, with at least acquire order, that `offset` exists.
+  std::byte* at(std::size_t offset) const {
+    const std::size_t within = offset & ((std::size_t{1} << extent_shift_) - 1);
+    return starts_.as<std::byte*>()[offset >> extent_shift_] + within;
+  }
+
+ private:
+  friend class IndexSpace;
+
+  const ArrayId id_;
+  const int extent_shift_;
+  AnonymousMemory starts_;
+  std::atomic<std::size_t> extent_count_{0};
+};
+
+/// Thread-safe. No lock is held across a flush, so a stalled thread holds up only its own array.
+class IndexSpace {
+ public:
+  enum class Growth { grown, no_extent_now, over_share };
+
+  IndexSpace(const Pool& pool, FreeExtents& free_extents, Epochs& epochs);
+
+  std::size_t extent_bytes() const { return pool_.extent_bytes(); }
+  std::size_t used_bytes() const { return used_extents_ * extent_bytes(); }
+  /// The most that the index may take: two thirds of the pool, more than the smallest items need.
+  std::size_t share_bytes() const { return pool_.extent_count() * 2 / 3 * extent_bytes(); }
+
+  /// A new array of no bytes. It exists in the pool only once it has grown.
+  ExtentArray& create();
+
+  /// An array from before the restart. Throws if the pool has none of that id.
+  ExtentArray& open(ArrayId id);
+
+  /// Adds one extent of zeroes, durably. One thread at a time grows a given array.
+  [[nodiscard]] Growth grow(ExtentArray& array);
+
+  /// Gives up an array that the engine's durable state no longer names and that no new reader can
+  /// reach. The object and its bytes stay valid for the epochs that are open now.
+  void retire(ExtentArray& array);
+
+  /// Frees the retired arrays that no reader is left in. Returns whether others still wait.
+  bool free_retired();
+
+  /// Frees the arrays from before the restart that were not opened. Requires a single thread.
+  void free_unopened();
+
+ private:
+  struct Retired {
+    std::unique_ptr<ExtentArray> array;
+    Epochs::Ticket ticket;
+  };
+
+  void free_extent(ExtentId extent);
+
+  const Pool& pool_;
+  FreeExtents& free_extents_;
+  Epochs& epochs_;
+  std::atomic<std::size_t> used_extents_{0};
+
+  std::mutex mutex_;
+  ArrayId last_id_ = 0;
+  std::map<ArrayId, std::unique_ptr<ExtentArray>> arrays_;
+  std::multimap<ArrayId, ExtentId> unopened_;
+  std::vector<Retired> retired_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,57 @@
+#include "core/pool/free_extents.h"
+
+#include <algorithm>
+
+#include "core/base/check.h"
+
+namespace stillcached {
+
+FreeExtents::FreeExtents(const Pool& pool)
+    : tombstone_reserve_(std::max<std::size_t>(2, pool.extent_count() / 256)),
+      headroom_(std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64)) {
+  extents_.reserve(pool.extent_count());
+  for (ExtentId extent = pool.table_rows(); extent-- > 0;) {
+    if (pool.owner(extent).use == ExtentUse::free) extents_.push_back(extent);
+  }
+  count_ = extents_.size();
+}
+
+std::size_t FreeExtents::reserved_from(Claim claim) const {
+  // What is live in one segment always fits in one more.
+  constexpr std::size_t kCleanerReserve = 1;
+  constexpr std::size_t kIndexReserve = 1;
+  switch (claim) {
+    case Claim::items:
+      return kCleanerReserve + tombstone_reserve_ + kIndexReserve;
+    case Claim::index:
+      return kCleanerReserve + tombstone_reserve_;
+    case Claim::tombstones:
+      return kCleanerReserve;
+    case Claim::cleaning:
+      break;
+  }
+  return 0;
+}
+
+std::optional<ExtentId> FreeExtents::take(Claim claim) {
+  std::optional<ExtentId> extent;
+  {
+    const std::scoped_lock lock(mutex_);
+    if (can_serve(claim)) {
+      extent = extents_.back();
+      extents_.pop_back();
+      count_ = extents_.size();
+    }
+  }
+  if (count() < target()) running_low_.ring();
+  return extent;
+}
+
+void FreeExtents::give_back(ExtentId extent) {
+  const std::scoped_lock lock(mutex_);
+  CHECK(extents_.size() < extents_.capacity());
+  extents_.push_back(extent);
+  count_ = extents_.size();
+}
+
+}  // namespace stillcached

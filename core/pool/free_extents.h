@@ -1,0 +1,51 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "core/base/doorbell.h"
+#include "core/pool/pool.h"
+
+namespace stillcached {
+
+/// Who asks for an extent. Each may dig deeper into the free extents than the one before, so that
+/// in a full pool the index can still grow, deletes still work, and the cleaner can always copy.
+enum class Claim { items, index, tombstones, cleaning };
+
+/// Hands out the pool's extents. Thread-safe.
+///
+/// An extent is owned by exactly one of: this list, the log, the index. The list lives in DRAM; an
+/// extent stays free in the pool's table until its taker commits itself as the owner.
+class FreeExtents {
+ public:
+  explicit FreeExtents(const Pool& pool);
+
+  /// Returns nothing once only what is reserved for stronger claims is left.
+  [[nodiscard]] std::optional<ExtentId> take(Claim claim);
+
+  /// Requires that the table calls `extent` free, and that no reader can still reach it.
+  void give_back(ExtentId extent);
+
+  std::size_t count() const { return count_; }
+  bool can_serve(Claim claim) const { return count() > reserved_from(claim); }
+  std::size_t reserved_from(Claim claim) const;
+
+  /// How many extents the cleaner keeps free, so that writers need not wait for it.
+  std::size_t target() const { return reserved_from(Claim::items) + headroom_; }
+
+  /// Rings whenever an extent is asked for and fewer than the target remain.
+  Doorbell& running_low() { return running_low_; }
+
+ private:
+  const std::size_t tombstone_reserve_;
+  const std::size_t headroom_;
+  Doorbell running_low_;
+  std::mutex mutex_;
+  std::vector<ExtentId> extents_;
+  std::atomic<std::size_t> count_{0};
+};
+
+}  // namespace stillcached

@@ -1,0 +1,25 @@
+#include "core/pool/memory_pool.h"
+
+#include <array>
+
+namespace stillcached {
+namespace {
+
+/// The whole extents that the metadata takes at the start of the mapping. Doubling the budget
+/// leaves ample rows for those extents themselves.
+std::size_t metadata_area_bytes(const PoolGeometry& geometry) {
+  const std::size_t bytes = geometry.metadata_bytes(2 * geometry.budget_bytes());
+  return (bytes / geometry.extent_bytes + 1) * geometry.extent_bytes;
+}
+
+}  // namespace
+
+MemoryPool::MemoryPool(const PoolGeometry& geometry)
+    : mapping_(metadata_area_bytes(geometry) + geometry.budget_bytes(),
+               AnonymousMemory::Pages::huge),
+      memory_{.mapping = mapping_.bytes(),
+              .metadata = mapping_.bytes().first(metadata_area_bytes(geometry))} {
+  format_pool(memory_, geometry, std::array{mapping_.bytes().last(geometry.budget_bytes())});
+}
+
+}  // namespace stillcached

@@ -1,0 +1,2 @@
+add_subdirectory(clevel)
+add_subdirectory(dash)
