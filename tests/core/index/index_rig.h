@@ -21,6 +21,9 @@ struct FakeRecords final : ReferenceHasher {
     return (key + 1) << kVersionBits | (version & ((1U << kVersionBits) - 1));
   }
   static std::uint64_t key_of(Reference reference) { return (reference >> kVersionBits) - 1; }
+  static std::uint64_t version_of(Reference reference) {
+    return reference & ((1U << kVersionBits) - 1);
+  }
 
   static Hash scatter(std::uint64_t key) {
     Hash hash = (key + 1) * 0x9e3779b97f4a7c15ULL;
@@ -51,10 +54,13 @@ class IndexRig {
     open(IndexStart::empty);
   }
 
-  /// Opens a copy of `image`, the bytes of another rig's pool of the same geometry.
-  IndexRig(const PoolGeometry& geometry, std::span<const std::byte> image, IndexStart start)
+  /// Opens a copy of `image`, the bytes of another rig's pool of the same geometry. `prepare` runs
+  /// before the engine starts, to set the hooks that are to see its recovery.
+  IndexRig(const PoolGeometry& geometry, std::span<const std::byte> image, IndexStart start,
+           const std::function<void(IndexRig&)>& prepare = {})
       : persistence(Persistence::Method::cache_lines), memory(geometry) {
     std::memcpy(memory.memory().mapping.data(), image.data(), image.size());
+    if (prepare) prepare(*this);
     open(start);
   }
 
@@ -140,13 +146,32 @@ class IndexUser {
     return outcome;
   }
 
+  /// Takes steps until one achieves nothing, and returns why. Requires that no other thread works.
+  ResizeOutcome finish_resizing() {
+    constexpr int kMaxSteps = 1'000'000;
+    ResizeOutcome outcome = ResizeOutcome::progressed;
+    for (int step = 0; step < kMaxSteps; ++step) {
+      outcome = resize_step();
+      if (outcome != ResizeOutcome::progressed && outcome != ResizeOutcome::waiting) break;
+    }
+    return outcome;
+  }
+
+  /// A whole scan, each part in an epoch of its own. Calls `between_parts` outside the epochs.
+  template <typename Visit, typename Action = void (*)()>
+  void scan(Visit visit, Action between_parts = [] {}) {
+    for (std::optional<ScanCursor> cursor = 0; cursor; between_parts()) {
+      cursor = in_epoch([&](Engine& engine) { return engine.for_each(*cursor, visit); });
+    }
+  }
+
   IndexAudit self_check() {
     return in_epoch([](Engine& engine) { return engine.self_check(); });
   }
 
- private:
   Hash hash(std::uint64_t key) const { return rig_.records.hash_of(key); }
 
+ private:
   IndexRig<Engine>& rig_;
   EpochParticipant participant_;
 };
