@@ -1,0 +1,124 @@
+/// Clevel hashing (Chen, Hua, Ding and Zuo, USENIX ATC 2020): an index in the pool that takes no
+/// lock. docs/engine-clevel.md gives the overview, and core/index/engine.h the contract.
+///
+/// Invariants:
+///  - A key has one live entry, in a candidate bucket of a level that the context spans. During a
+///    move or after a crash it may have a second with the same reference; then one of the two lies
+///    in the draining level.
+///  - Entries only ever move upwards, and the copy is live before the source is cleared.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <bit>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "core/base/cpu.h"
+#include "core/index/clevel/counters.h"
+#include "core/index/clevel/drain.h"
+#include "core/index/clevel/level_builder.h"
+#include "core/index/clevel/level_list.h"
+#include "core/index/engine.h"
+
+namespace stillcached {
+
+/// Thread-safe.
+class ClevelIndex {
+ public:
+  static constexpr std::string_view kName = "clevel";
+
+  ClevelIndex(const IndexContext& environment, IndexStart start);
+
+  void prefetch_buckets(Hash hash) const {
+    const clevel::Context context = levels_.context();
+    for (clevel::LevelNumber number = context.bottom; number <= context.top; ++number) {
+      for (const clevel::Bucket* bucket : levels_[number].candidates(hash)) prefetch(bucket);
+    }
+  }
+
+  template <typename Visit>
+  void for_each_candidate(Hash hash, Visit&& visit) const {
+    search(levels_.context(), hash, [&visit](Reference reference) {
+      visit(reference);
+      return false;
+    });
+  }
+
+  template <typename IsKey>
+  Reference find(Hash hash, IsKey&& is_key) const {
+    while (true) {
+      const clevel::Context context = levels_.context();
+      const Reference found = search(context, hash, is_key);
+      // A miss counts only if there is no new level that the key could have moved to.
+      if (found != kNoReference || levels_.context().top == context.top) return found;
+      counters_.repeated_searches.add();
+    }
+  }
+
+  /// Also refuses, once, when inserts are about to take the room that a lagging rehash needs. So
+  /// the writer does one step of it in `make_room`.
+  [[nodiscard]] bool insert(Hash hash, Reference reference);
+  void replace(Hash hash, Reference present, Reference next);
+  void erase(Hash hash, Reference present);
+
+  /// Goes bottom to top, as entries do, so none can slip behind the cursor.
+  template <typename Visit>
+  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) const {
+    const clevel::Context context = levels_.context();
+    const clevel::BucketPosition start = std::max(cursor, clevel::start_of(context.bottom));
+    if (start >= clevel::end_of(context.top)) return std::nullopt;
+
+    const auto number = static_cast<clevel::LevelNumber>(std::bit_width(start) - 1);
+    const clevel::Level level = levels_[number];
+    const clevel::BucketPosition end = std::min(start + kBucketsPerScan, clevel::end_of(number));
+    for (clevel::BucketPosition position = start; position < end; ++position) {
+      for (const clevel::Slot& slot : level.bucket(position - clevel::start_of(number)).slots) {
+        if (const clevel::Entry entry = slot; entry.is_live()) visit(entry.reference());
+      }
+    }
+    if (end == clevel::end_of(levels_.context().top)) return std::nullopt;
+    return end;
+  }
+
+  ResizeOutcome resize_step();
+  ResizeOutcome make_room(Hash hash);
+
+  IndexAudit self_check() const;
+  IndexStats stats() const;
+
+ private:
+  static constexpr std::uint64_t kBucketsPerScan = 64;
+
+  /// The first reference with the tag of `hash` that `accept` takes, from bottom to top.
+  template <typename Accept>
+  Reference search(clevel::Context context, Hash hash, Accept&& accept) const {
+    const clevel::Entry wanted = clevel::Entry::live(hash, kNoReference);
+    for (clevel::LevelNumber number = context.bottom; number <= context.top; ++number) {
+      for (const clevel::Bucket* bucket : levels_[number].candidates(hash)) {
+        for (const int position : bucket->labelled_like(wanted)) {
+          const clevel::Entry entry = bucket->slots[position];
+          if (entry.is_live() && accept(entry.reference())) return entry.reference();
+        }
+      }
+    }
+    return kNoReference;
+  }
+
+  void overwrite(Hash hash, clevel::Entry present, clevel::Entry next);
+  clevel::Sighting locate_amid_moves(clevel::Context context, Hash hash, clevel::Entry present);
+
+  mutable clevel::Counters counters_;
+  clevel::LevelList levels_;
+  Persistence& persistence_;
+  const ReferenceHasher& hasher_;
+  clevel::LevelBuilder builder_;
+  clevel::Drain drain_;
+  /// The hash whose writer has last helped the rehash, and is not refused for that again.
+  std::atomic<Hash> excused_hash_{0};
+};
+
+static_assert(IndexEngine<ClevelIndex>);
+
+}  // namespace stillcached

@@ -1,0 +1,91 @@
+#include "core/index/clevel/level_list.h"
+
+#include <bit>
+#include <stdexcept>
+
+namespace stillcached::clevel {
+namespace {
+
+/// Adds one to an end of `shared`, unless that end has left `from` already.
+bool raise_once(std::atomic<Context>& shared, LevelNumber Context::* end, LevelNumber from) {
+  Context seen = shared;
+  while (seen.*end == from) {
+    Context raised = seen;
+    ++(raised.*end);
+    if (shared.compare_exchange_weak(seen, raised)) return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+LevelList::LevelList(const IndexContext& environment, IndexStart start)
+    : root_(*reinterpret_cast<Root*>(environment.root.data())),
+      space_(environment.space),
+      persistence_(environment.persistence) {
+  if (start == IndexStart::empty) {
+    create();
+  } else {
+    reopen();
+  }
+  // On reopening too: a process that was killed may have changed the context and not flushed it.
+  persistence_.flush_and_fence(FlushKind::index_structure, &root_, sizeof(root_));
+  context_ = root_.context.load();
+}
+
+void LevelList::create() {
+  const LevelNumber bottom = std::countr_zero(space_.extent_bytes() / sizeof(Bucket));
+  for (const LevelNumber number : {bottom, bottom + 1}) {
+    ExtentArray& array = space_.create();
+    while (array.size_bytes() < bucket_count(number) * sizeof(Bucket)) {
+      if (space_.grow(array) != IndexSpace::Growth::grown) {
+        throw std::runtime_error("the pool has no room for an empty clevel index");
+      }
+    }
+    arrays_[number] = &array;
+    root_.arrays[number] = array.id();
+  }
+  root_.context = Context{bottom, bottom + 1};
+}
+
+void LevelList::reopen() {
+  const Context context = root_.context;
+  if (context.bottom >= context.top || context.top >= kLevelNumberLimit) {
+    throw std::runtime_error("the clevel index has a damaged context");
+  }
+  for (LevelNumber number = context.bottom; number <= context.top; ++number) {
+    ExtentArray& array = space_.open(root_.arrays[number]);
+    if (array.size_bytes() != bucket_count(number) * sizeof(Bucket)) {
+      throw std::runtime_error("a level of the clevel index has the wrong size");
+    }
+    arrays_[number] = &array;
+  }
+}
+
+bool LevelList::offer(LevelNumber number, ExtentArray& array) {
+  ExtentArray* none = nullptr;
+  return arrays_[number].compare_exchange_strong(none, &array);
+}
+
+bool LevelList::add_top(LevelNumber number) {
+  std::atomic<ArrayId>& id = root_.arrays[number];
+  id = arrays_[number].load()->id();
+  // The root names the array before its context spans it.
+  persistence_.flush_and_fence(FlushKind::index_structure, &id, sizeof(id));
+  return raise(&Context::top, number - 1);
+}
+
+bool LevelList::drop_bottom(LevelNumber number) {
+  if (!raise(&Context::bottom, number)) return false;
+  space_.retire(*arrays_[number]);
+  return true;
+}
+
+bool LevelList::raise(LevelNumber Context::* end, LevelNumber from) {
+  raise_once(root_.context, end, from);
+  // Also when another thread made the change, since it may not have flushed yet.
+  persistence_.flush_and_fence(FlushKind::index_structure, &root_.context, sizeof(root_.context));
+  return raise_once(context_, end, from);
+}
+
+}  // namespace stillcached::clevel
