@@ -1,0 +1,104 @@
+/// When DashIndex splits a segment and doubles its directory, and on which thread.
+#include "core/index/dash/dash_index.h"
+#include "core/index/dash/partition.h"
+
+namespace stillcached {
+
+using Doubling = dash::Directory::Doubling;
+
+void DashIndex::queue_split(Hash hash, dash::Node& node) {
+  std::atomic<bool>& queued = tree_.queued(node);
+  if (queued || queued.exchange(true)) return;
+  if (!split_queue_.push({&node, hash})) {
+    // The segment's next stashed key asks again.
+    queued = false;
+    statistics_.split_queue_overflows.add();
+  }
+  resize_wanted_.ring();
+}
+
+ResizeOutcome DashIndex::resize_step() {
+  const Doubling doubling = double_step();
+  if (doubling == Doubling::advanced || doubling == Doubling::completed) {
+    return ResizeOutcome::progressed;
+  }
+  const std::optional<dash::SplitRequest> request = split_queue_.pop();
+  if (!request) return doubling == Doubling::busy ? ResizeOutcome::waiting : ResizeOutcome::idle;
+
+  const dash::SegmentTree::Leaf leaf = tree_.reach(request->hash);
+  std::atomic<bool>& queued = tree_.queued(*request->node);
+  if (leaf.node != request->node || leaf.node->segment.stashed_count() < kCrowdedStash) {
+    // Keys were erased meanwhile, or a writer has split the segment.
+    queued = false;
+    return ResizeOutcome::progressed;
+  }
+  const ResizeOutcome outcome = split(request->hash, leaf, statistics_.slots_moved_in_background);
+  if (outcome == ResizeOutcome::waiting || outcome == ResizeOutcome::needs_extent) {
+    if (!split_queue_.push(*request)) queued = false;
+  }
+  // A segment that cannot split stays marked, so that its inserts do not keep asking. Others may.
+  if (outcome == ResizeOutcome::impossible && split_queue_.size() != 0) {
+    return ResizeOutcome::progressed;
+  }
+  return outcome;
+}
+
+ResizeOutcome DashIndex::make_room(Hash hash) {
+  const dash::SegmentTree::Leaf leaf = tree_.reach(hash);
+  const dash::Segment& segment = leaf.node->segment;
+  const unsigned home = dash::Probe::of(hash).home;
+  const auto is_still_full = [&] {
+    return !segment.has_free_slot_for(home) && segment.header(home).depth() <= leaf.depth;
+  };
+  if (!is_still_full()) return ResizeOutcome::idle;
+
+  const ResizeOutcome outcome = split(hash, leaf, statistics_.slots_moved_by_writers);
+  if (outcome != ResizeOutcome::progressed) {
+    // The split may have failed only because another thread has just done it.
+    return is_still_full() ? outcome : ResizeOutcome::idle;
+  }
+  // The rehash threads are behind or absent, and the directory must keep up with the splits.
+  double_step();
+  return outcome;
+}
+
+ResizeOutcome DashIndex::split(Hash hash, const dash::SegmentTree::Leaf& leaf,
+                               SharedCounter& slots_moved) {
+  if (leaf.depth == dash::kMaxDepth) return ResizeOutcome::impossible;
+  dash::Segment& segment = leaf.node->segment;
+
+  // What is slow, reading records and zeroing an extent, is done before any lock is taken.
+  dash::Partition partition(segment, leaf.depth, hasher_);
+  partition.survey();
+  // Erases or another thread's split may have come first; then this one is no longer needed.
+  if (partition.stashed_count() < kCrowdedStash) return ResizeOutcome::waiting;
+  if (!partition.can_part_stash_from(hash)) return ResizeOutcome::impossible;
+  const dash::NodeArrays::Lease lease = tree_.nodes().lease();
+  if (!lease.granted()) return lease.refusal();
+
+  if (!segment.try_lock_all()) return ResizeOutcome::waiting;
+  if (segment.header(0).depth() != leaf.depth) {
+    // Another thread has split it.
+    segment.unlock_all();
+    return ResizeOutcome::progressed;
+  }
+  partition.survey();
+  dash::Node& child = tree_.split(leaf, partition, lease.lane());
+  tree_.queued(*leaf.node) = false;
+  for (dash::Node* half : {leaf.node, &child}) remember(half->prefix, {*half, leaf.depth + 1});
+  for (dash::Node* half : {leaf.node, &child}) {
+    half->segment.drain_stash(persistence_);
+    half->segment.unlock_all();
+  }
+  slots_moved.add(partition.leaving_count());
+  statistics_.splits.add();
+  return ResizeOutcome::progressed;
+}
+
+Doubling DashIndex::double_step() {
+  const Doubling doubling = directory_.double_step();
+  if (doubling == Doubling::completed) statistics_.doublings.add();
+  return doubling;
+}
+
+}  // namespace stillcached

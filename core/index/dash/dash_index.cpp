@@ -1,0 +1,147 @@
+/// DashIndex's requests and reports. Its growth is in dash_growth.cpp.
+#include "core/index/dash/dash_index.h"
+
+#include <string>
+
+#include "core/index/dash/segment_audit.h"
+
+namespace stillcached {
+namespace {
+
+/// The lowest hash after the segment of `depth` that holds `hash`, unless that is the last segment.
+std::optional<Hash> next_segment(Hash hash, unsigned depth) {
+  const Hash next = (hash | ~Hash{0} >> depth) + 1;
+  return next != 0 ? std::optional(next) : std::nullopt;
+}
+
+}  // namespace
+
+DashIndex::DashIndex(const IndexContext& context, IndexStart start)
+    : hasher_(context.hasher),
+      persistence_(context.persistence),
+      resize_wanted_(context.resize_wanted),
+      tree_(context, start, statistics_),
+      directory_(tree_.nodes().node_count(), tree_.nodes().max_node_count()) {}
+
+bool DashIndex::insert(Hash hash, Reference reference) {
+  dash::Node& node = lock_home(hash);
+  const dash::Placement placement = node.segment.insert(hash, reference, persistence_);
+  node.segment.unlock(dash::Probe::of(hash).home);
+
+  switch (placement) {
+    case dash::Placement::in_bucket:
+      return true;
+    case dash::Placement::by_displacement:
+      statistics_.displacements.add();
+      return true;
+    case dash::Placement::in_stash:
+      statistics_.stash_inserts.add();
+      if (node.segment.stashed_count() >= kCrowdedStash) queue_split(hash, node);
+      return true;
+    case dash::Placement::refused:
+      statistics_.refused_inserts.add();
+      queue_split(hash, node);
+      break;
+  }
+  return false;
+}
+
+void DashIndex::replace(Hash hash, Reference from, Reference to) {
+  const dash::Probe probe = dash::Probe::of(hash);
+  dash::Segment& segment = lock_home(hash).segment;
+  segment.replace(probe, from, to, persistence_);
+  segment.unlock(probe.home);
+}
+
+void DashIndex::erase(Hash hash, Reference reference) {
+  const dash::Probe probe = dash::Probe::of(hash);
+  dash::Segment& segment = lock_home(hash).segment;
+  segment.erase(probe, reference, persistence_);
+  segment.unlock(probe.home);
+}
+
+dash::Node& DashIndex::lock_home(Hash hash) {
+  const unsigned home = dash::Probe::of(hash).home;
+  for (dash::Route route = route_of(hash);; route = ask_tree(hash)) {
+    dash::Segment& segment = route.segment();
+    // Tested before the lock too, so that a stale route does not wait for another segment's split.
+    if (segment.header(home).depth() > route.depth()) continue;
+    segment.lock(home);
+    if (segment.header(home).depth() == route.depth()) return route.node();
+    segment.unlock(home);
+  }
+}
+
+dash::Route DashIndex::ask_tree(Hash hash) {
+  statistics_.directory_misses.add();
+  const dash::SegmentTree::Leaf leaf = tree_.reach(hash);
+  const dash::Route route(*leaf.node, leaf.depth);
+  remember(hash, route);
+  return route;
+}
+
+dash::Route DashIndex::retry_read(Hash hash) {
+  statistics_.read_retries.add();
+  return ask_tree(hash);
+}
+
+void DashIndex::remember(Hash hash, dash::Route route) {
+  if (directory_.remember(hash, route, tree_.nodes().node_count())) resize_wanted_.ring();
+}
+
+std::optional<ScanCursor> DashIndex::collect(ScanCursor cursor,
+                                             std::vector<Reference>& references) {
+  references.reserve(dash::kSegmentSlots);
+  dash::Route route = route_of(cursor);
+  while (!route.segment().collect(route.depth(), references)) {
+    references.clear();
+    route = retry_read(cursor);
+  }
+  return next_segment(cursor, route.depth());
+}
+
+IndexAudit DashIndex::self_check() {
+  IndexAudit audit;
+  std::uint64_t reached = 0;
+  for (std::optional<Hash> prefix = 0; prefix; ++reached) {
+    const dash::SegmentTree::Leaf leaf = tree_.reach(*prefix);
+    if (leaf.node->prefix != *prefix || &tree_.nodes().at(leaf.node->id) != leaf.node) {
+      audit.report("node " + std::to_string(leaf.node->id) + " is linked in the wrong place");
+    }
+    dash::audit_segment(leaf.node->segment, *prefix, leaf.depth, hasher_, audit);
+    prefix = next_segment(*prefix, leaf.depth);
+  }
+  if (reached != tree_.nodes().node_count()) {
+    audit.report("the tree reaches " + std::to_string(reached) + " of " +
+                 std::to_string(tree_.nodes().node_count()) + " segments");
+  }
+  directory_.audit(audit);
+  return audit;
+}
+
+IndexStats DashIndex::stats() const {
+  const std::uint64_t segments = tree_.nodes().node_count();
+  const std::uint64_t queued = split_queue_.size();
+  return {
+      .capacity_slots = segments * dash::kSegmentSlots,
+      .resizes = statistics_.splits.value(),
+      .slots_moved_in_background = statistics_.slots_moved_in_background.value(),
+      .slots_moved_by_writers = statistics_.slots_moved_by_writers.value(),
+      .resizing = queued != 0 || tree_.nodes().any_leased() || directory_.doubling(),
+      .details = {{"segments", segments},
+                  {"directory_depth", directory_.depth()},
+                  {"doublings", statistics_.doublings.value()},
+                  {"directory_misses", statistics_.directory_misses.value()},
+                  {"read_retries", statistics_.read_retries.value()},
+                  {"displacements", statistics_.displacements.value()},
+                  {"stash_inserts", statistics_.stash_inserts.value()},
+                  {"refused_inserts", statistics_.refused_inserts.value()},
+                  {"splits_queued", queued},
+                  {"split_queue_overflows", statistics_.split_queue_overflows.value()},
+                  {"splits_recovered", statistics_.splits_recovered.value()},
+                  {"segments_recovered", statistics_.segments_recovered.value()},
+                  {"duplicates_removed", statistics_.duplicates_removed.value()}},
+  };
+}
+
+}  // namespace stillcached

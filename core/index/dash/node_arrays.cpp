@@ -1,0 +1,92 @@
+#include "core/index/dash/node_arrays.h"
+
+#include <algorithm>
+#include <limits>
+
+#include "core/base/check.h"
+
+namespace stillcached::dash {
+
+NodeArrays::NodeArrays(const IndexContext& context, Root& root)
+    : space_(context.space),
+      persistence_(context.persistence),
+      root_(root),
+      // Lanes that grow at the same moment can each pass the share by an extent.
+      max_node_count_(std::min<std::size_t>(
+          (space_.share_bytes() + kLanes * space_.extent_bytes()) / sizeof(Node),
+          std::numeric_limits<NodeId>::max() / kLanes)) {
+  CHECK(space_.extent_bytes() % sizeof(Node) == 0);
+  for (unsigned lane = 0; lane < kLanes; ++lane) {
+    const ArrayId id = root_.lanes[lane].array;
+    if (id != 0) lanes_[lane].array = &space_.open(id);
+  }
+  for (Lane& lane : lanes_) {
+    if (lane.array == nullptr) lane.array = &space_.create();
+  }
+}
+
+NodeArrays::Lease NodeArrays::lease() {
+  for (const bool may_grow : {false, true}) {
+    for (unsigned lane = 0; lane < kLanes; ++lane) {
+      if (!(may_grow || has_spare(lane)) || lanes_[lane].leased.exchange(true)) continue;
+      const ResizeOutcome outcome = has_spare(lane) ? ResizeOutcome::progressed : grow(lane);
+      if (outcome == ResizeOutcome::progressed) return {*this, lane};
+      lanes_[lane].leased = false;
+      // The index is not full while another lane has a node to spare, or may be adding some.
+      for (unsigned other = 0; other < kLanes; ++other) {
+        if (lanes_[other].leased || has_spare(other)) return Lease(ResizeOutcome::waiting);
+      }
+      return Lease(outcome);
+    }
+  }
+  return Lease(ResizeOutcome::waiting);
+}
+
+bool NodeArrays::any_leased() const {
+  return std::ranges::any_of(lanes_, [](const Lane& lane) { return lane.leased.load(); });
+}
+
+Node& NodeArrays::at(NodeId id) const {
+  const ExtentArray& array = *lanes_[id % kLanes].array;
+  const std::size_t offset = id / kLanes * sizeof(Node);
+  CHECK(offset < array.size_bytes());
+  return *reinterpret_cast<Node*>(array.at(offset));
+}
+
+bool NodeArrays::has_spare(unsigned lane) const {
+  const std::size_t used = root_.lanes[lane].finished_nodes;
+  return used < std::min(lanes_[lane].array->size_bytes() / sizeof(Node), max_node_count_);
+}
+
+NodeId NodeArrays::spare_id(unsigned lane) const {
+  return root_.lanes[lane].finished_nodes * kLanes + lane;
+}
+
+void NodeArrays::use_up_spare(unsigned lane) {
+  std::atomic<std::uint32_t>& finished = root_.lanes[lane].finished_nodes;
+  ++finished;
+  // Ends the redo record, which would otherwise clear slots that later keys have taken.
+  persistence_.flush_and_fence(FlushKind::index_structure, &finished, sizeof(finished));
+}
+
+std::uint64_t NodeArrays::node_count() const {
+  std::uint64_t count = 0;
+  for (const LaneRecord& record : root_.lanes) count += record.finished_nodes;
+  return count;
+}
+
+ResizeOutcome NodeArrays::grow(unsigned lane) {
+  LaneRecord& record = root_.lanes[lane];
+  if (record.finished_nodes >= max_node_count_) return ResizeOutcome::impossible;
+  const IndexSpace::Growth growth = space_.grow(*lanes_[lane].array);
+  if (growth == IndexSpace::Growth::no_extent_now) return ResizeOutcome::needs_extent;
+  if (growth == IndexSpace::Growth::over_share) return ResizeOutcome::impossible;
+  if (record.array == 0) {
+    record.array = lanes_[lane].array->id();
+    // A restart frees the array until this is durable, so no link may lead into it before.
+    persistence_.flush_and_fence(FlushKind::index_structure, &record.array, sizeof(record.array));
+  }
+  return ResizeOutcome::progressed;
+}
+
+}  // namespace stillcached::dash

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "core/index/dash/layout.h"
+#include "core/index/engine.h"
+
+namespace stillcached::dash {
+
+/// The memory of the nodes: an array for each lane. Thread-safe.
+///
+/// A split has a lane to itself, so it shares no allocator state and no redo record with another,
+/// and one that stalls, even while it adds an extent, keeps no other from running.
+class NodeArrays {
+ public:
+  /// The use of a lane that has a spare node, or the reason why there is none.
+  class Lease {
+   public:
+    Lease(const Lease&) = delete;
+    Lease& operator=(const Lease&) = delete;
+    ~Lease() {
+      if (granted()) owner_->lanes_[lane_].leased = false;
+    }
+
+    bool granted() const { return owner_ != nullptr; }
+    unsigned lane() const { return lane_; }
+    ResizeOutcome refusal() const { return refusal_; }
+
+   private:
+    friend class NodeArrays;
+
+    Lease(NodeArrays& owner, unsigned lane) : owner_(&owner), lane_(lane) {}
+    explicit Lease(ResizeOutcome refusal) : refusal_(refusal) {}
+
+    NodeArrays* owner_ = nullptr;
+    unsigned lane_ = 0;
+    ResizeOutcome refusal_ = ResizeOutcome::idle;
+  };
+
+  NodeArrays(const IndexContext& context, Root& root);
+
+  /// Adds an extent only if no free lane has a spare node.
+  [[nodiscard]] Lease lease();
+  bool any_leased() const;
+
+  Node& at(NodeId id) const;
+  bool has_spare(unsigned lane) const;
+  NodeId spare_id(unsigned lane) const;
+
+  /// Durably counts the lane's spare node as finished.
+  void use_up_spare(unsigned lane);
+
+  std::uint64_t node_count() const;
+  /// The most nodes that the index's share of the pool can come to hold.
+  std::size_t max_node_count() const { return max_node_count_; }
+
+ private:
+  struct Lane {
+    ExtentArray* array = nullptr;
+    std::atomic<bool> leased{false};
+  };
+
+  ResizeOutcome grow(unsigned lane);
+
+  IndexSpace& space_;
+  Persistence& persistence_;
+  Root& root_;
+  const std::size_t max_node_count_;
+  std::array<Lane, kLanes> lanes_;
+};
+
+}  // namespace stillcached::dash

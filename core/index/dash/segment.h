@@ -1,0 +1,154 @@
+/// The buckets and the stash of one segment. It knows nothing of how segments are found.
+///
+/// Thread-safe, by these rules:
+///  - A home's lock guards its header and its keys, wherever they lie. It is held until the change
+///    is durable, so no writer builds on what a crash could take back.
+///  - An empty slot belongs to nobody, and is claimed by compare-and-swap.
+///  - A thread that holds a lock only tries for another, unless it takes them all in order.
+///  - Readers ignore locks. A key that they find is current; a miss counts once `confirms_miss`.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "core/index/dash/bucket.h"
+#include "core/index/dash/slot.h"
+#include "core/index/engine.h"
+
+namespace stillcached::dash {
+
+/// The last home has a bucket after it like any other, so a key's two buckets are adjacent.
+inline constexpr unsigned kFirstStashBucket = kHomes + 1;
+inline constexpr unsigned kSegmentBuckets = kFirstStashBucket + kStashBuckets;
+inline constexpr unsigned kSegmentSlots = kSegmentBuckets * kBucketSlots;
+inline constexpr unsigned kStashSlots = kStashBuckets * kBucketSlots;
+
+struct Position {
+  bool in_stash() const { return bucket >= kFirstStashBucket; }
+  unsigned stash_bucket() const { return bucket - kFirstStashBucket; }
+
+  unsigned bucket;
+  unsigned slot;
+};
+
+/// Visits every position from `first_bucket` to the end of the stash.
+template <typename Visit>
+void for_each_position(unsigned first_bucket, Visit visit) {
+  for (unsigned bucket = first_bucket; bucket < kSegmentBuckets; ++bucket) {
+    for (unsigned slot = 0; slot < kBucketSlots; ++slot) visit(Position{bucket, slot});
+  }
+}
+
+/// Some of a segment's slots: a bit for each, in a byte for each bucket.
+using SlotSet = std::array<std::uint8_t, kSegmentBuckets>;
+
+enum class Placement { in_bucket, by_displacement, in_stash, refused };
+
+class Segment {
+ public:
+  // Loads acquire and stores release: whoever sees a slot sees its record, and whoever sees a slot
+  // cleared sees the copy and the header that came before.
+  Slot load(Position at) const {
+    return buckets_[at.bucket].slots[at.slot].load(std::memory_order_acquire);
+  }
+  void store(Position at, Slot slot) {
+    buckets_[at.bucket].slots[at.slot].store(slot, std::memory_order_release);
+  }
+  BucketHeader header(unsigned home) const {
+    return buckets_[home].header.load(std::memory_order_acquire);
+  }
+
+  void prefetch_buckets(unsigned home) const {
+    prefetch(&buckets_[home]);
+    prefetch(&buckets_[home + 1]);
+  }
+
+  /// Offers `accept` the position and the reference of each slot that may be the key's, until it
+  /// returns true. `before` is the home's header, read just before.
+  template <typename Accept>
+  bool search(Probe probe, BucketHeader before, Accept&& accept) const {
+    const unsigned matches = buckets_[probe.home].match(Slot::bucket_tag(probe, false)) |
+                             buckets_[probe.home + 1].match(Slot::bucket_tag(probe, true)) << 8;
+    if (offer(probe.home, matches, accept)) return true;
+    if (!before.has_overflow()) [[likely]] {
+      return false;
+    }
+    return offer(kFirstStashBucket, match_stash(probe, before), accept);
+  }
+
+  /// Whether a search that began at `before` saw every key of the home that was there throughout,
+  /// given that the caller took the segment to be of `depth`.
+  bool confirms_miss(unsigned home, BucketHeader before, unsigned depth) const {
+    // Keeps the compiler from sinking the vector loads, which it does not know to be atomic.
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    const BucketHeader after = header(home);
+    return after.same_version(before) && after.depth() <= depth;
+  }
+
+  /// Appends at least the keys that are there throughout. False if a move or a split got in the
+  /// way.
+  [[nodiscard]] bool collect(unsigned depth, std::vector<Reference>& references) const;
+
+  /// These two are exact only while nobody writes.
+  unsigned stashed_count() const;
+  bool has_free_slot_for(unsigned home) const;
+
+  void lock(unsigned home);
+  [[nodiscard]] bool try_lock(unsigned home);
+  void unlock(unsigned home) { set_header(home, header(home).with_lock(false)); }
+
+  /// Gives up if the first lock is taken, so that nobody queues behind a stalled split.
+  [[nodiscard]] bool try_lock_all();
+  void unlock_all();
+
+  /// These three require the lock of the key's home, and are durable when they return.
+  [[nodiscard]] Placement insert(Hash hash, Reference reference, Persistence& persistence);
+  void replace(Probe probe, Reference from, Reference to, Persistence& persistence);
+  void erase(Probe probe, Reference reference, Persistence& persistence);
+
+  /// Durably moves stashed keys to their buckets where there is room. Requires all locks.
+  void drain_stash(Persistence& persistence);
+
+  /// Derives the headers from the stash, and writes those that differ. Requires all locks, or that
+  /// no other thread can reach the segment.
+  void rebuild_headers(unsigned depth, bool locked);
+
+  /// Durably removes the second copy of each key that a crash caught moving, without reading a
+  /// record. Returns how many. Requires that no other thread can reach the segment.
+  unsigned remove_duplicates(Persistence& persistence);
+
+ private:
+  void set_header(unsigned home, BucketHeader header) {
+    buckets_[home].header.store(header, std::memory_order_release);
+  }
+
+  /// `matches` has a byte for each bucket from `first_bucket` on.
+  template <typename Accept>
+  bool offer(unsigned first_bucket, unsigned matches, Accept& accept) const {
+    for (; matches != 0; matches &= matches - 1) {
+      const unsigned bit = std::countr_zero(matches);
+      const Position at{first_bucket + bit / 8, bit % 8};
+      const Reference reference = load(at).reference();
+      if (reference != kNoReference && accept(at, reference)) return true;
+    }
+    return false;
+  }
+
+  unsigned match_stash(Probe probe, BucketHeader header) const;
+  Position position_of(Probe probe, Reference reference) const;
+  void flush(FlushKind kind, Position at, Persistence& persistence) const;
+
+  std::optional<Position> claim(unsigned bucket, Slot slot);
+  std::optional<Position> claim_balanced(unsigned home, Slot at_home);
+  std::optional<Position> claim_in_stash(Probe probe, Reference reference);
+  bool displace(unsigned from, unsigned to, Slot newcomer, Persistence& persistence);
+
+  std::array<Bucket, kSegmentBuckets> buckets_;
+};
+static_assert(sizeof(Segment) == 4032);
+
+}  // namespace stillcached::dash

@@ -1,0 +1,136 @@
+#include "core/index/dash/segment_tree.h"
+
+#include <algorithm>
+#include <cstddef>
+#include <stdexcept>
+
+#include "core/base/check.h"
+#include "core/base/cpu.h"
+
+namespace stillcached::dash {
+
+SegmentTree::SegmentTree(const IndexContext& context, IndexStart start, Statistics& statistics)
+    : persistence_(context.persistence),
+      statistics_(statistics),
+      root_(*reinterpret_cast<Root*>(context.root.data())),
+      nodes_(context, root_),
+      states_(nodes_.max_node_count() * kLanes * sizeof(NodeState)) {
+  if (start == IndexStart::empty) plant();
+  if (nodes_.node_count() == 0) throw std::runtime_error("the index has no segment");
+  if (start != IndexStart::after_crash) return;
+
+  ++root_.crashes;
+  // Marks every segment for repair, and makes durable whatever a killed process left in the lanes.
+  persistence_.flush_and_fence(FlushKind::index_structure, &root_, sizeof(root_));
+  for (unsigned lane = 0; lane < kLanes; ++lane) finish_split(lane);
+}
+
+SegmentTree::Leaf SegmentTree::reach(Hash hash) {
+  const Leaf leaf = walk(hash);
+  std::atomic<Readiness>& readiness = state_of(*leaf.node).readiness;
+  for (Backoff backoff; readiness != Readiness::ready; backoff.pause()) {
+    Readiness expected = Readiness::untouched;
+    if (!readiness.compare_exchange_strong(expected, Readiness::recovering)) continue;
+    // Only a ready segment splits, so the leaf is still current.
+    recover(leaf);
+    readiness = Readiness::ready;
+  }
+  return leaf;
+}
+
+Node& SegmentTree::split(const Leaf& leaf, const Partition& partition, unsigned lane) {
+  Node& child = prepare_spare(lane, leaf.node->prefix | split_bit(leaf.depth));
+  partition.copy_leaving_to(child.segment);
+  auto& leaving = root_.lanes[lane].leaving;
+  for (unsigned bucket = 0; bucket < kSegmentBuckets; ++bucket) {
+    // Relaxed: only a restart reads it.
+    leaving[bucket].store(partition.leaving()[bucket], std::memory_order_relaxed);
+  }
+  // The child and the redo record are durable before the link commits the split.
+  persistence_.flush(FlushKind::index_structure, &child, offsetof(Node, segment));
+  persistence_.flush(FlushKind::moved_slot, &child.segment, sizeof(Segment));
+  persistence_.flush_and_fence(FlushKind::index_structure, &leaving, sizeof(leaving));
+
+  *leaf.next_link = child.id.load();
+  // The link is durable before the parent's copies go.
+  persistence_.flush_and_fence(FlushKind::index_structure, leaf.next_link, sizeof(NodeId));
+
+  partition.remove_leaving();
+  // They are gone for good before the redo record ends, and before the child takes a write that
+  // would make one of them stale.
+  persistence_.flush_and_fence(FlushKind::moved_slot, &leaf.node->segment, sizeof(Segment));
+  nodes_.use_up_spare(lane);
+  return child;
+}
+
+SegmentTree::NodeState& SegmentTree::state_of(const Node& node) const {
+  const NodeId id = node.id;
+  CHECK(id / kLanes < nodes_.max_node_count());
+  return states_.as<NodeState>()[id];
+}
+
+SegmentTree::Leaf SegmentTree::walk(Hash hash) const {
+  Node& first = nodes_.at(0);
+  Leaf leaf{&first, 0, nullptr, &first.first_child};
+  while (const NodeId id = *leaf.next_link) {
+    CHECK(leaf.depth < kMaxDepth);
+    Node& child = nodes_.at(id);
+    const bool left_with_child = (hash & split_bit(leaf.depth)) != 0;
+    leaf = {left_with_child ? &child : leaf.node, leaf.depth + 1, leaf.next_link,
+            left_with_child ? &child.first_child : &child.next_sibling};
+  }
+  return leaf;
+}
+
+Node& SegmentTree::prepare_spare(unsigned lane, Hash prefix) {
+  // Its links are zero, since a spare node has never been reachable.
+  const NodeId id = nodes_.spare_id(lane);
+  Node& node = nodes_.at(id);
+  node.id = id;
+  node.prefix = prefix;
+  node.crashes_repaired = root_.crashes.load();
+  state_of(node).readiness = Readiness::ready;
+  return node;
+}
+
+void SegmentTree::plant() {
+  const NodeArrays::Lease lease = nodes_.lease();
+  if (!lease.granted()) throw std::runtime_error("the pool has no extent for the index");
+  // The first node is all zeroes, as its extent durably is.
+  prepare_spare(lease.lane(), 0);
+  nodes_.use_up_spare(lease.lane());
+}
+
+void SegmentTree::finish_split(unsigned lane) {
+  if (!nodes_.has_spare(lane)) return;
+  const Node& spare = nodes_.at(nodes_.spare_id(lane));
+  const Hash prefix = spare.prefix;
+  const Leaf child = walk(prefix);
+  // A split that was not committed has changed nothing but the spare node.
+  if (child.node != &spare) return;
+
+  // As in `split`, and for the same reasons; the killed process may not have flushed the link.
+  persistence_.flush_and_fence(FlushKind::index_structure, child.last_link, sizeof(NodeId));
+  SlotSet leaving;
+  std::ranges::copy(root_.lanes[lane].leaving, leaving.begin());
+  Segment& parent = walk(prefix_of(prefix, child.depth - 1)).node->segment;
+  Partition::finish_removal(parent, leaving);
+  persistence_.flush_and_fence(FlushKind::moved_slot, &parent, sizeof(Segment));
+  nodes_.use_up_spare(lane);
+  statistics_.splits_recovered.add();
+}
+
+void SegmentTree::recover(const Leaf& leaf) {
+  Node& node = *leaf.node;
+  if (node.crashes_repaired != root_.crashes) {
+    statistics_.duplicates_removed.add(node.segment.remove_duplicates(persistence_));
+    // Not flushed: losing it only repeats the repair.
+    node.crashes_repaired = root_.crashes.load();
+    statistics_.segments_recovered.add();
+  }
+  // Headers are never flushed for their own sake, so the power may have failed after a clean stop
+  // and left them stale too.
+  node.segment.rebuild_headers(leaf.depth, false);
+}
+
+}  // namespace stillcached::dash
