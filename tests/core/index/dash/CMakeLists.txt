@@ -1,0 +1,3 @@
+add_unit_tests(dash_test
+  SOURCES growth_test.cpp recovery_test.cpp segment_test.cpp
+  LIBRARIES core_index_dash)
