@@ -32,6 +32,7 @@ class SlotSet {
  public:
   explicit SlotSet(unsigned bits) : bits_(bits) {}
 
+  unsigned bits() const { return bits_; }
   bool empty() const { return bits_ == 0; }
   int first() const { return std::countr_zero(bits_); }
   /// Baseline x86-64 has no instruction for this, and std::popcount would call a function.

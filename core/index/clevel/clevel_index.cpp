@@ -1,5 +1,8 @@
 #include "core/index/clevel/clevel_index.h"
 
+#include <algorithm>
+#include <array>
+
 #include "core/base/check.h"
 #include "core/index/clevel/audit.h"
 
@@ -18,23 +21,23 @@ constexpr int kFullBucketsToGrow = 3;
 constexpr int kLoadToHelpRehash = 5;
 
 struct Choice {
-  Bucket* bucket = nullptr;  ///< null if all are full
-  int load = kSlotsPerBucket;
-  int full_buckets = 0;
+  Bucket* bucket;  ///< null if all are full
+  int load;
+  int full_buckets;
 };
 
-/// Ties always go the same way, which spreads entries more evenly than chance does.
+/// Ties always go the same way, which spreads entries more evenly than chance does. They go to the
+/// lower level, since full buckets in the upper one would stay full after the next resize.
 Choice least_loaded(const std::array<Bucket*, 4>& buckets) {
-  Choice choice;
-  for (Bucket* bucket : buckets) {
-    const int load = bucket->live().size();
-    choice.full_buckets += load == kSlotsPerBucket ? 1 : 0;
-    if (load < choice.load) {
-      choice.bucket = bucket;
-      choice.load = load;
-    }
+  // A minimum over load and index together compiles without branches, which would be unpredictable.
+  int best = kSlotsPerBucket * 4;
+  int full_buckets = 0;
+  for (int index = 0; index < 4; ++index) {
+    const int load = buckets[index]->live().size();
+    full_buckets += load / kSlotsPerBucket;
+    best = std::min(best, load * 4 + index);
   }
-  return choice;
+  return {full_buckets == 4 ? nullptr : buckets[best % 4], best / 4, full_buckets};
 }
 
 /// An empty slot, or else a reserved one: that is how the reservations of a crash are reclaimed.

@@ -9,6 +9,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <bit>
 #include <cstdint>
@@ -91,9 +92,31 @@ class ClevelIndex {
  private:
   static constexpr std::uint64_t kBucketsPerScan = 64;
 
-  /// The first reference with the tag of `hash` that `accept` takes, from bottom to top.
+  /// The first reference with the tag of `hash` that `accept` takes.
   template <typename Accept>
   Reference search(clevel::Context context, Hash hash, Accept&& accept) const {
+    if (context.is_resizing()) return search_amid_moves(context, hash, accept);
+
+    // No entry moves before this epoch ends, so order does not matter. Matching all four buckets
+    // at once spares the branches on which of them holds the key, which no processor can predict.
+    const clevel::Entry wanted = clevel::Entry::live(hash, kNoReference);
+    const std::array<clevel::Bucket*, 4> buckets = levels_.open_buckets(context, hash);
+    const auto matches_in = [&](int index) {
+      return buckets[index]->labelled_like(wanted).bits() << index * clevel::kSlotsPerBucket;
+    };
+    unsigned matches = matches_in(0) | matches_in(1) | matches_in(2) | matches_in(3);
+    for (; matches != 0; matches &= matches - 1) {
+      const unsigned match = std::countr_zero(matches);
+      const clevel::Entry entry =
+          buckets[match / clevel::kSlotsPerBucket]->slots[match % clevel::kSlotsPerBucket];
+      if (entry.is_live() && accept(entry.reference())) return entry.reference();
+    }
+    return kNoReference;
+  }
+
+  /// Is done with each level before it looks at the next, since entries move upwards.
+  template <typename Accept>
+  Reference search_amid_moves(clevel::Context context, Hash hash, Accept& accept) const {
     const clevel::Entry wanted = clevel::Entry::live(hash, kNoReference);
     for (clevel::LevelNumber number = context.bottom; number <= context.top; ++number) {
       for (const clevel::Bucket* bucket : levels_[number].candidates(hash)) {

@@ -44,11 +44,11 @@ class LevelList {
   /// Requires that a context loaded in this epoch spans `number`.
   Level operator[](LevelNumber number) const { return {number, *arrays_[number].load()}; }
 
-  /// The buckets that may take a new entry of `hash`, the preferred ones first.
+  /// The buckets that may take a new entry of `hash`, bottom to top.
   std::array<Bucket*, 4> open_buckets(Context context, Hash hash) const {
-    const auto upper = (*this)[context.top].candidates(hash);
     const auto lower = (*this)[context.top - 1].candidates(hash);
-    return {upper[0], upper[1], lower[0], lower[1]};
+    const auto upper = (*this)[context.top].candidates(hash);
+    return {lower[0], lower[1], upper[0], upper[1]};
   }
 
   /// Makes a complete array of zeroes the one for level `number`. False if it has one already.
