@@ -3,8 +3,15 @@
 #include "core/index/dash/partition.h"
 
 namespace stillcached {
+namespace {
 
 using Doubling = dash::Directory::Doubling;
+
+/// With this many keys that cannot leave it, a drained stash would soon be crowded again.
+constexpr unsigned kStrandedToSplit = 14;
+static_assert(kStrandedToSplit <= DashIndex::kCrowdedStash);
+
+}  // namespace
 
 void DashIndex::queue_split(Hash hash, dash::Node& node) {
   std::atomic<bool>& queued = tree_.queued(node);
@@ -32,7 +39,7 @@ ResizeOutcome DashIndex::resize_step() {
     queued = false;
     return ResizeOutcome::progressed;
   }
-  const ResizeOutcome outcome = split(request->hash, leaf, statistics_.slots_moved_in_background);
+  const ResizeOutcome outcome = relieve(request->hash, leaf, statistics_.slots_moved_in_background);
   if (outcome == ResizeOutcome::waiting || outcome == ResizeOutcome::needs_extent) {
     if (!split_queue_.push(*request)) queued = false;
   }
@@ -52,7 +59,7 @@ ResizeOutcome DashIndex::make_room(Hash hash) {
   };
   if (!is_still_full()) return ResizeOutcome::idle;
 
-  const ResizeOutcome outcome = split(hash, leaf, statistics_.slots_moved_by_writers);
+  const ResizeOutcome outcome = relieve(hash, leaf, statistics_.slots_moved_by_writers);
   if (outcome != ResizeOutcome::progressed) {
     // The split may have failed only because another thread has just done it.
     return is_still_full() ? outcome : ResizeOutcome::idle;
@@ -60,6 +67,21 @@ ResizeOutcome DashIndex::make_room(Hash hash) {
   // The rehash threads are behind or absent, and the directory must keep up with the splits.
   double_step();
   return outcome;
+}
+
+ResizeOutcome DashIndex::relieve(Hash hash, const dash::SegmentTree::Leaf& leaf,
+                                 SharedCounter& slots_moved) {
+  // Where keys come and go, as in a full cache, the stash collects keys whose buckets have room
+  // again. A split on their account would lower the load factor for nothing.
+  dash::Segment& segment = leaf.node->segment;
+  if (segment.stranded_count() >= kStrandedToSplit) return split(hash, leaf, slots_moved);
+
+  if (!segment.try_lock_all()) return ResizeOutcome::waiting;
+  slots_moved.add(segment.drain_stash(persistence_));
+  tree_.queued(*leaf.node) = false;
+  segment.unlock_all();
+  statistics_.stash_drains.add();
+  return ResizeOutcome::progressed;
 }
 
 ResizeOutcome DashIndex::split(Hash hash, const dash::SegmentTree::Leaf& leaf,

@@ -135,6 +135,7 @@ IndexStats DashIndex::stats() const {
                   {"read_retries", statistics_.read_retries.value()},
                   {"displacements", statistics_.displacements.value()},
                   {"stash_inserts", statistics_.stash_inserts.value()},
+                  {"stash_drains", statistics_.stash_drains.value()},
                   {"refused_inserts", statistics_.refused_inserts.value()},
                   {"splits_queued", queued},
                   {"split_queue_overflows", statistics_.split_queue_overflows.value()},

@@ -19,9 +19,9 @@ class DashIndex {
  public:
   static constexpr std::string_view kName = "dash";
 
-  /// A split is queued once this many keys are stashed. The rest of the stash takes the inserts
+  /// A split is queued once this many keys are stashed. The last stash bucket takes the inserts
   /// that arrive before a rehash thread does.
-  static constexpr unsigned kCrowdedStash = dash::kStashSlots / 2;
+  static constexpr unsigned kCrowdedStash = dash::kStashSlots - dash::kBucketSlots;
 
   DashIndex(const IndexContext& context, IndexStart start);
 
@@ -92,6 +92,8 @@ class DashIndex {
   dash::Node& lock_home(Hash hash);
 
   void queue_split(Hash hash, dash::Node& node);
+  /// Makes room in a crowded stash: by draining it if that is enough, or else by a split.
+  ResizeOutcome relieve(Hash hash, const dash::SegmentTree::Leaf& leaf, SharedCounter& slots_moved);
   ResizeOutcome split(Hash hash, const dash::SegmentTree::Leaf& leaf, SharedCounter& slots_moved);
   dash::Directory::Doubling double_step();
 

@@ -1,35 +1,27 @@
 #include "core/index/dash/partition.h"
 
-#include <bit>
 #include <cstddef>
+#include <cstdint>
 #include <span>
 
 namespace stillcached::dash {
-namespace {
-
-bool contains(const SlotSet& set, Position at) { return (set[at.bucket] >> at.slot & 1) != 0; }
-
-bool needs_hash(Position at, Slot slot) {
-  return !slot.empty() && (at.in_stash() || slot.lookahead().is_spent());
-}
-
-}  // namespace
 
 void Partition::survey() {
   std::array<Position, kSegmentSlots> positions;
-  std::array<Slot, kSegmentSlots> slots;
   std::array<Reference, kSegmentSlots> references;
   std::size_t count = 0;
-  leaving_ = {};
   for_each_position(0, [&](Position at) {
     const Slot slot = segment_.load(at);
-    // Within an epoch a reference names one record, so a hash from an earlier survey still holds.
-    if (needs_hash(at, slot) && entries_[at.bucket][at.slot].hashed != slot.reference()) {
+    // Within an epoch a reference names one record, so what an earlier survey found still holds.
+    if (slot == entry(at).seen) return;
+    entry(at).seen = slot;
+    if (slot.empty()) {
+      assign(at, false, slot);
+    } else if (at.in_stash() || slot.lookahead().is_spent()) {
       positions[count] = at;
-      slots[count] = slot;
       references[count++] = slot.reference();
     } else {
-      assign(at, slot);
+      assign(at, slot.lookahead().next_bit(), slot.with_lookahead(slot.lookahead().after_split()));
     }
   });
   if (count == 0) return;
@@ -37,74 +29,64 @@ void Partition::survey() {
   std::array<Hash, kSegmentSlots> hashes;
   hasher_.hash_all(std::span(references).first(count), std::span(hashes).first(count));
   for (std::size_t i = 0; i < count; ++i) {
-    Entry& entry = entries_[positions[i].bucket][positions[i].slot];
-    entry.hashed = references[i];
-    entry.hash = hashes[i];
-    assign(positions[i], slots[i]);
+    const Position at = positions[i];
+    const Slot slot = entry(at).seen;
+    entry(at).hash = hashes[i];
+    assign(at, (hashes[i] & split_bit(depth_)) != 0,
+           at.in_stash() ? slot : slot.with_lookahead(Lookahead::of(hashes[i], depth_ + 1)));
   }
 }
 
-void Partition::assign(Position at, Slot slot) {
-  Entry& entry = entries_[at.bucket][at.slot];
-  entry.deepened = slot;
-  if (slot.empty()) return;
-  bool leaves = false;
-  if (needs_hash(at, slot)) {
-    leaves = (entry.hash & split_bit(depth_)) != 0;
-    if (!at.in_stash()) entry.deepened = slot.with_lookahead(Lookahead::of(entry.hash, depth_ + 1));
-  } else {
-    leaves = slot.lookahead().next_bit();
-    entry.deepened = slot.with_lookahead(slot.lookahead().after_split());
-  }
-  leaving_[at.bucket] |= static_cast<std::uint8_t>(static_cast<unsigned>(leaves) << at.slot);
+void Partition::assign(Position at, bool leaves, Slot deepened) {
+  entry(at).halves = {};
+  entry(at).halves[leaves] = deepened;
 }
 
 unsigned Partition::stashed_count() const {
   unsigned count = 0;
-  for_each_position(kFirstStashBucket, [&](Position at) {
-    if (!entries_[at.bucket][at.slot].deepened.empty()) ++count;
-  });
+  for_each_position(kFirstStashBucket, [&](Position at) { count += !entry(at).seen.empty(); });
   return count;
 }
 
 bool Partition::can_part_stash_from(Hash hash) const {
   bool differs = false;
   for_each_position(kFirstStashBucket, [&](Position at) {
-    const Entry& entry = entries_[at.bucket][at.slot];
-    if (!entry.deepened.empty() && prefix_of(entry.hash ^ hash, kMaxDepth) != 0) differs = true;
+    if (!entry(at).seen.empty() && prefix_of(entry(at).hash ^ hash, kMaxDepth) != 0) differs = true;
   });
   return differs;
 }
 
+SlotSet Partition::leaving() const {
+  SlotSet leaving{};
+  for_each_position(0, [&](Position at) {
+    leaving[at.bucket] |= static_cast<std::uint8_t>(!entry(at).halves[1].empty() << at.slot);
+  });
+  return leaving;
+}
+
 unsigned Partition::leaving_count() const {
   unsigned count = 0;
-  for (const std::uint8_t slots : leaving_) count += std::popcount(slots);
+  for_each_position(0, [&](Position at) { count += !entry(at).halves[1].empty(); });
   return count;
 }
 
 void Partition::copy_leaving_to(Segment& sibling) const {
   // A key's home does not depend on the depth, so it keeps its position and always fits.
-  for_each_position(0, [&](Position at) {
-    const Slot slot = entries_[at.bucket][at.slot].deepened;
-    sibling.store(at, contains(leaving_, at) ? slot : Slot());
-  });
+  for_each_position(0, [&](Position at) { sibling.store(at, entry(at).halves[1]); });
   sibling.rebuild_headers(depth_ + 1, true);
 }
 
 void Partition::remove_leaving() const {
   // The new depth comes first: it tells a reader that misses a key to look in the sibling.
   segment_.rebuild_headers(depth_ + 1, true);
-  for_each_position(0, [&](Position at) {
-    const Slot slot = entries_[at.bucket][at.slot].deepened;
-    segment_.store(at, contains(leaving_, at) ? Slot() : slot);
-  });
+  for_each_position(0, [&](Position at) { segment_.store(at, entry(at).halves[0]); });
   segment_.rebuild_headers(depth_ + 1, true);
 }
 
 void Partition::finish_removal(Segment& segment, const SlotSet& leaving) {
   for_each_position(0, [&](Position at) {
     const Slot slot = segment.load(at);
-    if (contains(leaving, at)) {
+    if ((leaving[at.bucket] >> at.slot & 1) != 0) {
       segment.store(at, Slot());
     } else if (!slot.empty() && !at.in_stash()) {
       // Nothing tells whether the lookahead is from before the split or after it.

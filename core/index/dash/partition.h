@@ -26,7 +26,7 @@ class Partition {
   bool can_part_stash_from(Hash hash) const;
 
   /// The rest requires all the segment's locks, and a survey under them. Nothing here is flushed.
-  const SlotSet& leaving() const { return leaving_; }
+  SlotSet leaving() const;
   unsigned leaving_count() const;
 
   /// Overwrites `sibling`, which no other thread can reach, and leaves it locked.
@@ -40,18 +40,21 @@ class Partition {
 
  private:
   struct Entry {
-    Slot deepened;  ///< the slot as it must be after the split
-    Reference hashed = kNoReference;
-    Hash hash = 0;  ///< of `hashed`
+    Slot seen;
+    Hash hash = 0;  ///< if the slot lacks a lookahead
+    /// What the position holds after the split, in the segment and in its sibling. Indexed by the
+    /// hash bit, since a branch on that would be mispredicted for every other key.
+    std::array<Slot, 2> halves;
   };
 
-  void assign(Position at, Slot slot);
+  Entry& entry(Position at) { return entries_[at.bucket][at.slot]; }
+  const Entry& entry(Position at) const { return entries_[at.bucket][at.slot]; }
+  void assign(Position at, bool leaves, Slot deepened);
 
   Segment& segment_;
   const unsigned depth_;
   const ReferenceHasher& hasher_;
   std::array<std::array<Entry, kBucketSlots>, kSegmentBuckets> entries_;
-  SlotSet leaving_{};
 };
 
 }  // namespace stillcached::dash

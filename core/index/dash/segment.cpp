@@ -46,9 +46,17 @@ unsigned Segment::stashed_count() const {
   return count;
 }
 
+unsigned Segment::stranded_count() const {
+  unsigned count = 0;
+  for_each_position(kFirstStashBucket, [&](Position at) {
+    const Slot slot = load(at);
+    if (!slot.empty() && buckets_are_full(slot.stashed_probe().home)) ++count;
+  });
+  return count;
+}
+
 bool Segment::has_free_slot_for(unsigned home) const {
-  return buckets_[home].match(Tag::empty) != 0 || buckets_[home + 1].match(Tag::empty) != 0 ||
-         stashed_count() < kStashSlots;
+  return !buckets_are_full(home) || stashed_count() < kStashSlots;
 }
 
 bool Segment::try_lock(unsigned home) {
@@ -110,7 +118,7 @@ void Segment::erase(Probe probe, Reference reference, Persistence& persistence) 
   persistence.fence();
 }
 
-void Segment::drain_stash(Persistence& persistence) {
+unsigned Segment::drain_stash(Persistence& persistence) {
   std::array<Position, kStashSlots> copied{};
   unsigned copied_count = 0;
   for_each_position(kFirstStashBucket, [&](Position from) {
@@ -123,7 +131,7 @@ void Segment::drain_stash(Persistence& persistence) {
     flush(FlushKind::moved_slot, *to, persistence);
     copied[copied_count++] = from;
   });
-  if (copied_count == 0) return;
+  if (copied_count == 0) return 0;
   // The copies are durable before their sources go.
   persistence.fence();
 
@@ -135,6 +143,7 @@ void Segment::drain_stash(Persistence& persistence) {
   // A source that came back after its key was rewritten would be a stale copy.
   persistence.flush_and_fence(FlushKind::moved_slot, &buckets_[kFirstStashBucket],
                               kStashBuckets * sizeof(Bucket));
+  return copied_count;
 }
 
 void Segment::rebuild_headers(unsigned depth, bool locked) {
@@ -175,6 +184,10 @@ unsigned Segment::remove_duplicates(Persistence& persistence) {
   });
   if (removed != 0) persistence.fence();
   return removed;
+}
+
+bool Segment::buckets_are_full(unsigned home) const {
+  return (buckets_[home].match(Tag::empty) | buckets_[home + 1].match(Tag::empty)) == 0;
 }
 
 unsigned Segment::match_stash(Probe probe, BucketHeader header) const {

@@ -93,8 +93,10 @@ class Segment {
   /// way.
   [[nodiscard]] bool collect(unsigned depth, std::vector<Reference>& references) const;
 
-  /// These two are exact only while nobody writes.
+  /// These three are exact only while nobody writes. A stashed key is stranded if both of its
+  /// buckets are full.
   unsigned stashed_count() const;
+  unsigned stranded_count() const;
   bool has_free_slot_for(unsigned home) const;
 
   void lock(unsigned home);
@@ -110,8 +112,9 @@ class Segment {
   void replace(Probe probe, Reference from, Reference to, Persistence& persistence);
   void erase(Probe probe, Reference reference, Persistence& persistence);
 
-  /// Durably moves stashed keys to their buckets where there is room. Requires all locks.
-  void drain_stash(Persistence& persistence);
+  /// Durably moves stashed keys to their buckets where there is room, and returns how many.
+  /// Requires all locks.
+  unsigned drain_stash(Persistence& persistence);
 
   /// Derives the headers from the stash, and writes those that differ. Requires all locks, or that
   /// no other thread can reach the segment.
@@ -138,6 +141,7 @@ class Segment {
     return false;
   }
 
+  bool buckets_are_full(unsigned home) const;
   unsigned match_stash(Probe probe, BucketHeader header) const;
   Position position_of(Probe probe, Reference reference) const;
   void flush(FlushKind kind, Position at, Persistence& persistence) const;

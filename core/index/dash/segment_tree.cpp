@@ -41,10 +41,11 @@ SegmentTree::Leaf SegmentTree::reach(Hash hash) {
 Node& SegmentTree::split(const Leaf& leaf, const Partition& partition, unsigned lane) {
   Node& child = prepare_spare(lane, leaf.node->prefix | split_bit(leaf.depth));
   partition.copy_leaving_to(child.segment);
+  const SlotSet copied = partition.leaving();
   auto& leaving = root_.lanes[lane].leaving;
   for (unsigned bucket = 0; bucket < kSegmentBuckets; ++bucket) {
     // Relaxed: only a restart reads it.
-    leaving[bucket].store(partition.leaving()[bucket], std::memory_order_relaxed);
+    leaving[bucket].store(copied[bucket], std::memory_order_relaxed);
   }
   // The child and the redo record are durable before the link commits the split.
   persistence_.flush(FlushKind::index_structure, &child, offsetof(Node, segment));

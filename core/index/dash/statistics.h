@@ -9,6 +9,7 @@ namespace stillcached::dash {
 struct alignas(kCacheLineBytes) Statistics {
   SharedCounter displacements;
   SharedCounter stash_inserts;
+  SharedCounter stash_drains;
   SharedCounter refused_inserts;
   SharedCounter read_retries;
   SharedCounter directory_misses;

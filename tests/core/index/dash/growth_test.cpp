@@ -46,6 +46,19 @@ TEST_F(DashGrowth, DropsAQueuedSplitThatErasesMadeNeedless) {
   EXPECT_EQ(stats().resizes, 1U);
 }
 
+TEST_F(DashGrowth, DrainsAStashWhoseKeysHaveRoomAgainInsteadOfSplitting) {
+  while (!stats().resizing) ASSERT_TRUE(model.try_insert(user, model.key_limit()));
+  // The early keys found empty buckets, so none of them is stashed.
+  for (std::uint64_t key = 0; key < 150; ++key) model.erase(user, key);
+  EXPECT_EQ(user.finish_resizing(), ResizeOutcome::idle);
+  EXPECT_EQ(detail(rig, "stash_drains"), 1U);
+  EXPECT_EQ(stats().resizes, 0U);
+  EXPECT_TRUE(model.agrees_with(user));
+
+  ASSERT_NO_FATAL_FAILURE(add_keys_with_prompt_splits(dash::kSegmentSlots / 2));
+  EXPECT_EQ(stats().resizes, 1U);
+}
+
 TEST_F(DashGrowth, SplitsReadFewRecords) {
   std::uint64_t hashed = 0;
   rig.records.before_hashing = [&](std::span<const Reference> batch) { hashed += batch.size(); };

@@ -160,7 +160,7 @@ TEST(DashSegment, DrainsTheStashIntoFreedSlots) {
   const BucketHeader before = lone.segment.header(5);
 
   ASSERT_TRUE(lone.segment.try_lock_all());
-  lone.segment.drain_stash(lone.persistence);
+  EXPECT_EQ(lone.segment.drain_stash(lone.persistence), 4U);
   lone.segment.unlock_all();
   EXPECT_EQ(lone.segment.stashed_count(), 2U);
   EXPECT_FALSE(lone.segment.confirms_miss(5, before, 0));
@@ -183,20 +183,24 @@ TEST(DashSegment, AWriteCostsOneFlushAndOneFenceUnlessItDisplaces) {
 TEST(DashSegment, ReachesThePapersLoadFactor) {
   constexpr int kSegments = 300;
   std::mt19937_64 random(test_seed());
-  double when_queued = 0;
-  double when_full = 0;
+  double two_buckets_stashed = 0;
+  double split_queued = 0;
+  double insert_refused = 0;
   for (int i = 0; i < kSegments; ++i) {
     LoneSegment lone;
-    while (lone.segment.stashed_count() < DashIndex::kCrowdedStash) lone.insert(random());
-    when_queued += static_cast<double>(lone.last_key()) / kSegmentSlots / kSegments;
-    while (lone.insert(random()) != Placement::refused) {
-    }
-    when_full += static_cast<double>(lone.last_key()) / kSegmentSlots / kSegments;
+    const auto load_with_stashed = [&](unsigned count) {
+      while (lone.segment.stashed_count() < count && lone.insert(random()) != Placement::refused) {
+      }
+      return static_cast<double>(lone.last_key()) / kSegmentSlots;
+    };
+    two_buckets_stashed += load_with_stashed(2 * kBucketSlots) / kSegments;
+    split_queued += load_with_stashed(DashIndex::kCrowdedStash) / kSegments;
+    insert_refused += load_with_stashed(kStashSlots + 1) / kSegments;
   }
-  std::printf("load factor: %.3f with two stash buckets full, %.3f with four\n", when_queued,
-              when_full);
-  EXPECT_GE(when_queued, 0.80);
-  EXPECT_GE(when_full, 0.90);
+  std::printf("load factor: %.3f with two stash buckets full, %.3f when queued, %.3f when full\n",
+              two_buckets_stashed, split_queued, insert_refused);
+  EXPECT_GE(two_buckets_stashed, 0.80);
+  EXPECT_GE(insert_refused, 0.90);
 }
 
 }  // namespace
