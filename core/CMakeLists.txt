@@ -1,5 +1,10 @@
 add_subdirectory(base)
 add_subdirectory(pool)
-add_subdirectory(log)
 add_subdirectory(index)
-add_subdirectory(store)
+add_subdirectory(log)
+add_subdirectory(catalog)
+add_subdirectory(log/cleaner)
+add_subdirectory(log/recovery)
+
+add_library(core batch.cpp locked_key.cpp store.cpp)
+target_link_libraries(core PUBLIC core_log_cleaner PRIVATE core_log_recovery)

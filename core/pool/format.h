@@ -39,6 +39,10 @@ struct ExtentOwner {
   /// For a segment, the era that opened it. For the index, an array and a position in it.
   std::uint64_t name = 0;
 
+  bool is_segment() const {
+    return use == ExtentUse::segment || use == ExtentUse::tombstone_segment;
+  }
+
   std::uint64_t pack() const { return static_cast<std::uint64_t>(use) << kNameBits | name; }
   static ExtentOwner unpack(std::uint64_t word) {
     return {static_cast<ExtentUse>(word >> kNameBits), word & ((1ULL << kNameBits) - 1)};
@@ -52,8 +56,8 @@ struct alignas(kCacheLineBytes) ExtentEntry {
   std::atomic<std::uint64_t> committed_bytes;
   /// No record was appended after this era. Zero while the segment is open.
   std::atomic<std::uint64_t> sealed_era;
-  /// Set once the cleaner has started on the segment; segments retire in this order.
-  std::atomic<std::uint64_t> cleaning_turn;
+  /// Not zero once the cleaner has started on the segment.
+  std::atomic<std::uint64_t> cleaning;
 };
 static_assert(sizeof(ExtentEntry) == 64);
 

@@ -6,8 +6,10 @@
 
 namespace stillcached {
 
-FreeExtents::FreeExtents(const Pool& pool)
+FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
     : tombstone_reserve_(std::max<std::size_t>(2, pool.extent_count() / 256)),
+      // Two, because up to one extent of what compaction wins back lies unused in the open segment.
+      rewrite_reserve_(when_full == WhenFull::refuse ? 2 : 0),
       headroom_(std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64)) {
   extents_.reserve(pool.extent_count());
   for (ExtentId extent = pool.table_rows(); extent-- > 0;) {
@@ -22,8 +24,10 @@ std::size_t FreeExtents::reserved_from(Claim claim) const {
   constexpr std::size_t kIndexReserve = 1;
   switch (claim) {
     case Claim::items:
-      return kCleanerReserve + tombstone_reserve_ + kIndexReserve;
+      return kCleanerReserve + tombstone_reserve_ + rewrite_reserve_ + kIndexReserve;
     case Claim::index:
+      return kCleanerReserve + tombstone_reserve_ + rewrite_reserve_;
+    case Claim::rewrites:
       return kCleanerReserve + tombstone_reserve_;
     case Claim::tombstones:
       return kCleanerReserve;
@@ -41,6 +45,8 @@ std::optional<ExtentId> FreeExtents::take(Claim claim) {
       extent = extents_.back();
       extents_.pop_back();
       count_ = extents_.size();
+    } else if (claim >= Claim::rewrites) {
+      is_starved_ = true;
     }
   }
   if (count() < target()) running_low_.ring();
@@ -52,6 +58,7 @@ void FreeExtents::give_back(ExtentId extent) {
   CHECK(extents_.size() < extents_.capacity());
   extents_.push_back(extent);
   count_ = extents_.size();
+  if (can_serve(Claim::rewrites)) is_starved_ = false;
 }
 
 }  // namespace stillcached

@@ -12,8 +12,11 @@
 namespace stillcached {
 
 /// Who asks for an extent. Each may dig deeper into the free extents than the one before, so that
-/// in a full pool the index can still grow, deletes still work, and the cleaner can always copy.
-enum class Claim { items, index, tombstones, cleaning };
+/// in a full pool the index can still grow, touches and deletes still work, and the cleaner can
+/// always copy. A rewrite replaces a record with one that needs no more room.
+enum class Claim { items, index, rewrites, tombstones, cleaning };
+
+enum class WhenFull { evict, refuse };
 
 /// Hands out the pool's extents. Thread-safe.
 ///
@@ -21,7 +24,7 @@ enum class Claim { items, index, tombstones, cleaning };
 /// extent stays free in the pool's table until its taker commits itself as the owner.
 class FreeExtents {
  public:
-  explicit FreeExtents(const Pool& pool);
+  explicit FreeExtents(const Pool& pool, WhenFull when_full = WhenFull::evict);
 
   /// Returns nothing once only what is reserved for stronger claims is left.
   [[nodiscard]] std::optional<ExtentId> take(Claim claim);
@@ -36,16 +39,21 @@ class FreeExtents {
   /// How many extents the cleaner keeps free, so that writers need not wait for it.
   std::size_t target() const { return reserved_from(Claim::items) + headroom_; }
 
+  /// Whether a rewrite or a delete was refused, and there is still nothing to give it.
+  bool is_starved() const { return is_starved_; }
+
   /// Rings whenever an extent is asked for and fewer than the target remain.
   Doorbell& running_low() { return running_low_; }
 
  private:
   const std::size_t tombstone_reserve_;
+  const std::size_t rewrite_reserve_;
   const std::size_t headroom_;
   Doorbell running_low_;
   std::mutex mutex_;
   std::vector<ExtentId> extents_;
   std::atomic<std::size_t> count_{0};
+  std::atomic<bool> is_starved_{false};
 };
 
 }  // namespace stillcached

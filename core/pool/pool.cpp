@@ -1,7 +1,5 @@
 #include "core/pool/pool.h"
 
-#include <xxhash.h>
-
 #include <algorithm>
 #include <bit>
 #include <random>
@@ -11,12 +9,13 @@
 #include <fmt/core.h>
 
 #include "core/base/check.h"
+#include "core/base/hash.h"
 
 namespace stillcached {
 namespace {
 
 std::uint64_t checksum_of(const PoolIdentity& identity) {
-  return XXH3_64bits(&identity, offsetof(PoolIdentity, checksum));
+  return hash_bytes(&identity, offsetof(PoolIdentity, checksum));
 }
 
 std::uint64_t random_seed() {

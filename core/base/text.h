@@ -1,0 +1,15 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace stillcached {
+
+/// A size for people, such as "1.5 GiB".
+std::string format_bytes(std::uint64_t bytes);
+
+/// `text` with each control character written as \xNN, so that it stays one line of text.
+std::string printable(std::string_view text);
+
+}  // namespace stillcached

@@ -1,0 +1,2 @@
+add_library(core_catalog catalog.cpp flush_rule.cpp)
+target_link_libraries(core_catalog PUBLIC core_log core_index_clevel core_index_dash)

@@ -1,0 +1,112 @@
+#include "core/catalog/catalog.h"
+
+#include <algorithm>
+#include <array>
+
+namespace stillcached {
+
+Catalog::Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_count,
+                 WhenFull policy)
+    : pool(opened_pool),
+      clock(time),
+      when_full(policy),
+      free_extents(pool, when_full),
+      log(pool, free_extents, clock, writer_count),
+      flush_rule(pool, log, locks),
+      marks(pool),
+      hash_seed_(pool.root().identity.hash_seed),
+      segments_(log.segments()) {}
+
+void Catalog::open_index(std::string_view engine, IndexStart start) {
+  index_.reset();
+  index_space.emplace(pool, free_extents, epochs);
+  if (start == IndexStart::empty) {
+    index_space->free_unopened();
+    auto& engine_root = pool.root().engine_root;
+    std::ranges::fill(engine_root, std::byte{0});
+    pool.persistence().flush_and_fence(FlushKind::root, engine_root.data(), engine_root.size());
+  }
+  index_.emplace(engine, index_context(), start);
+  index_space->free_unopened();
+}
+
+IndexContext Catalog::index_context() {
+  return {.space = *index_space,
+          .root = pool.root().engine_root,
+          .persistence = pool.persistence(),
+          .epochs = epochs,
+          .hasher = *this,
+          .resize_wanted = resize_wanted_};
+}
+
+Hash Catalog::piece_hash(const Key& key, Sequence value_id, std::uint32_t number) {
+  const std::array<std::uint64_t, 2> name = {value_id, number};
+  return hash_bytes(name.data(), sizeof(name), key.hash);
+}
+
+Reference Catalog::find_piece(const Key& key, Sequence value_id, std::uint32_t number) {
+  return index().find(piece_hash(key, value_id, number), [&](Reference reference) {
+    const std::optional<Record> record = segments_.record_within_bounds(reference);
+    return record && record->kind() == RecordKind::piece && record->sequence() == value_id &&
+           record->piece_number() == number && record->key() == key.bytes;
+  });
+}
+
+Reference Catalog::find_owner(const Key& key, Sequence value_id) {
+  const Reference reference = find_item(key);
+  if (reference == kNoReference || !verify(reference)) return kNoReference;
+  const Record item = segments_.record(reference);
+  const bool owns = item.kind() == RecordKind::large_item && item.large_value().id == value_id;
+  return owns ? reference : kNoReference;
+}
+
+ResizeOutcome Catalog::insert(Hash hash, Reference reference) {
+  constexpr int kMaxHelpingSteps = 4;
+  for (int step = 0; !index().insert(hash, reference); ++step) {
+    if (step == kMaxHelpingSteps) return ResizeOutcome::waiting;
+    const ResizeOutcome outcome = index().make_room(hash);
+    if (outcome != ResizeOutcome::idle && outcome != ResizeOutcome::progressed) return outcome;
+  }
+  return ResizeOutcome::idle;
+}
+
+void Catalog::remove(const Key& key, Reference reference) {
+  const Record record = segments_.record(reference);
+  index().erase(index_hash(key, record), reference);
+  note_dead(reference);
+  if (record.kind() == RecordKind::large_item) {
+    remove_pieces(key, record.large_value().id, record.large_value().piece_count());
+  }
+}
+
+void Catalog::bury(const Key& key, Reference reference, Append& append, Sequence sequence) {
+  append.write(tombstone_of(key), sequence, [](char*) {});
+  remove(key, reference);
+  append.commit();
+}
+
+void Catalog::remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count) {
+  for (std::uint32_t number = 0; number < piece_count; ++number) {
+    const Reference piece = find_piece(key, value_id, number);
+    if (piece == kNoReference) continue;
+    index().erase(piece_hash(key, value_id, number), piece);
+    note_dead(piece);
+  }
+}
+
+void Catalog::hash_all(std::span<const Reference> references, std::span<Hash> hashes) const {
+  constexpr std::size_t kLookAhead = 16;
+  const auto prefetch_key = [&](std::size_t position) {
+    if (position >= references.size()) return;
+    prefetch(pool.at(references[position]));
+    prefetch(pool.at(references[position]) + kCacheLineBytes - 1);
+  };
+  for (std::size_t position = 0; position < kLookAhead; ++position) prefetch_key(position);
+  for (std::size_t position = 0; position < references.size(); ++position) {
+    prefetch_key(position + kLookAhead);
+    const std::optional<Record> record = segments_.record_within_bounds(references[position]);
+    hashes[position] = record ? index_hash(key(record->key()), *record) : 0;
+  }
+}
+
+}  // namespace stillcached

@@ -1,0 +1,122 @@
+/// The log and the index as one: which record is a key's, and what it takes to change that. The
+/// request path, the cleaner and recovery all work through it.
+///
+/// The index holds items under the hash of their key. It also holds each piece of a large value,
+/// under a hash of key, value id and piece number. So no record holds a reference, and the cleaner
+/// moves a piece like any other record. A piece is guarded by the lock of its item's key.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string_view>
+
+#include "core/base/counter.h"
+#include "core/catalog/access_marks.h"
+#include "core/catalog/flush_rule.h"
+#include "core/catalog/key_locks.h"
+#include "core/catalog/large_writes.h"
+#include "core/catalog/shortage.h"
+#include "core/index/index.h"
+#include "core/log/log.h"
+
+namespace stillcached {
+
+/// From 1 to kMaxKeyBytes bytes, with their hash in one pool.
+struct Key {
+  std::string_view bytes;
+  Hash hash = 0;
+};
+
+inline RecordFields tombstone_of(const Key& key) {
+  return {.kind = RecordKind::tombstone, .key = key.bytes};
+}
+
+/// Thread-safe. Whatever reaches the index is called inside an epoch.
+class Catalog final : private ReferenceHasher {
+ public:
+  /// The index is not open yet: recovery decides how to open it.
+  Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_count, WhenFull policy);
+
+  /// Requires a single thread. IndexStart::empty throws away whatever index the pool has.
+  void open_index(std::string_view engine, IndexStart start);
+  IndexContext index_context();
+  Index& index() { return *index_; }
+  Segments& segments() { return log.segments(); }
+
+  Key key(std::string_view bytes) const {
+    return {bytes, hash_bytes(bytes.data(), bytes.size(), hash_seed_)};
+  }
+  static Hash piece_hash(const Key& key, Sequence value_id, std::uint32_t number);
+  /// The hash under which the index holds `record`, whose key is `key`.
+  static Hash index_hash(const Key& key, Record record) {
+    return record.kind() == RecordKind::piece
+               ? piece_hash(key, record.sequence(), record.piece_number())
+               : key.hash;
+  }
+
+  /// The key's record, which may be expired, flushed or damaged; or kNoReference.
+  Reference find_item(const Key& key) {
+    return index().find(key.hash, [&](Reference reference) {
+      const std::optional<Record> record = segments().record_within_bounds(reference);
+      return record && record->key() == key.bytes && record->is_item();
+    });
+  }
+  Reference find_piece(const Key& key, Sequence value_id, std::uint32_t number);
+
+  /// Like Segments::is_intact, and counts the damage.
+  bool verify(Reference reference) {
+    if (segments().is_intact(reference)) return true;
+    damage_found.add();
+    return false;
+  }
+
+  bool is_visible(Record item, UnixTime now) const {
+    return !item.has_expired(now) && !flush_rule.covers(item.sequence());
+  }
+
+  /// The key's record if it is the large item that has the value `value_id`, or kNoReference.
+  Reference find_owner(const Key& key, Sequence value_id);
+
+  // What follows requires the key's lock.
+
+  /// Inserts, helping the index to grow by a few steps if it must. Returns `idle` once the
+  /// reference is in, and otherwise what stands in the way.
+  [[nodiscard]] ResizeOutcome insert(Hash hash, Reference reference);
+
+  /// Removes an intact record from the index, and with a large item its pieces.
+  void remove(const Key& key, Reference reference);
+  void remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count);
+
+  /// Removes an intact item, after writing a tombstone into the room that `append` has reserved.
+  void bury(const Key& key, Reference reference, Append& append, Sequence sequence);
+
+  /// Accounts for an intact record that the index has let go of.
+  void note_dead(Reference reference) {
+    segments().note_dead(reference);
+    shortage.note_garbage();
+  }
+
+  const Pool& pool;
+  const Clock& clock;
+  const WhenFull when_full;
+  Epochs epochs;
+  FreeExtents free_extents;
+  Log log;
+  KeyLocks locks;
+  FlushRule flush_rule;
+  AccessMarks marks;
+  LargeWrites large_writes;
+  Shortage shortage;
+  SharedCounter damage_found;
+  std::optional<IndexSpace> index_space;
+
+ private:
+  void hash_all(std::span<const Reference> references, std::span<Hash> hashes) const override;
+
+  const std::uint64_t hash_seed_;
+  const Segments& segments_;
+  Doorbell resize_wanted_;
+  std::optional<Index> index_;
+};
+
+}  // namespace stillcached

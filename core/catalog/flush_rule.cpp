@@ -1,0 +1,47 @@
+#include "core/catalog/flush_rule.h"
+
+#include <algorithm>
+
+namespace stillcached {
+
+FlushRule::FlushRule(const Pool& pool, Log& log, KeyLocks& locks)
+    : pool_(pool),
+      log_(log),
+      locks_(locks),
+      flushed_era_(pool.root().flushed_era.load()),
+      deadline_(static_cast<UnixTime>(pool.root().flush_deadline)) {}
+
+bool FlushRule::apply_if_due(UnixTime now) {
+  if (!is_due(now)) return true;
+  const KeyLocks::GuardAll writers(locks_);
+  return !is_due(now) || flush_now();
+}
+
+bool FlushRule::flush_at(UnixTime deadline, UnixTime now) {
+  const KeyLocks::GuardAll writers(locks_);
+  if (deadline <= now) return flush_now();
+  store_rule(flushed_era_, deadline);
+  return true;
+}
+
+void FlushRule::drop_before(Era era) { store_rule(std::max(era, flushed_era()), deadline_); }
+
+bool FlushRule::flush_now() {
+  // Then a segment is wholly flushed or not at all, and its row tells the cleaner which.
+  log_.seal();
+  const std::optional<Era> era = log_.eras().advance();
+  if (era) store_rule(*era, kNever);
+  return era.has_value();
+}
+
+void FlushRule::store_rule(Era flushed_era, UnixTime deadline) {
+  // The era goes first: a crash between the two repeats a delayed flush, and never loses it.
+  PoolRoot& root = pool_.root();
+  root.flushed_era = flushed_era;
+  root.flush_deadline = deadline;
+  pool_.persistence().flush_and_fence(FlushKind::root, &root.flushed_era, kCacheLineBytes);
+  flushed_era_ = flushed_era;
+  deadline_ = deadline;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstdint>
+
+#include "core/base/check.h"
+#include "core/base/cpu.h"
+#include "core/index/engine.h"
+#include "core/log/eras.h"
+
+namespace stillcached {
+
+/// The striped locks on which the writers of one key, the cleaner included, take turns. Readers
+/// never touch them. A thread holds one stripe at a time, or takes them all in order.
+///
+/// A stripe's word also holds the last sequence number issued under it, so numbers rise for each
+/// key without a counter that all writers share.
+class KeyLocks {
+  using Stripe = std::atomic<std::uint64_t>;
+
+ public:
+  class Guard {
+   public:
+    Guard(KeyLocks& locks, Hash hash)
+        : stripe_(locks.stripes_[hash % kStripeCount]), last_sequence_(lock(stripe_)) {}
+    Guard(const Guard&) = delete;
+    Guard& operator=(const Guard&) = delete;
+    ~Guard() { unlock(stripe_, last_sequence_); }
+
+    /// Requires that room for a record with this number is reserved: that is what bounds how many
+    /// numbers an era can need.
+    Sequence next_sequence(const Eras& eras) {
+      const Era era = eras.current();
+      last_sequence_ = std::max(last_sequence_ + 1, first_sequence_of(era));
+      CHECK(era_of(last_sequence_) == era);
+      return last_sequence_;
+    }
+
+   private:
+    Stripe& stripe_;
+    Sequence last_sequence_;
+  };
+
+  /// Excludes every writer.
+  class GuardAll {
+   public:
+    explicit GuardAll(KeyLocks& locks) : locks_(locks) {
+      for (Stripe& stripe : locks_.stripes_) lock(stripe);
+    }
+    GuardAll(const GuardAll&) = delete;
+    GuardAll& operator=(const GuardAll&) = delete;
+    ~GuardAll() {
+      for (Stripe& stripe : locks_.stripes_) unlock(stripe, stripe & ~kLocked);
+    }
+
+   private:
+    KeyLocks& locks_;
+  };
+
+ private:
+  static constexpr std::size_t kStripeCount = 2048;
+  static constexpr std::uint64_t kLocked = std::uint64_t{1} << 63;
+
+  static Sequence lock(Stripe& stripe) {
+    for (Backoff backoff;; backoff.pause()) {
+      // Relaxed: only a guess at what the exchange will find.
+      std::uint64_t word = stripe.load(std::memory_order_relaxed);
+      if ((word & kLocked) == 0 && stripe.compare_exchange_weak(word, word | kLocked)) return word;
+    }
+  }
+
+  // Release: hands the stripe's keys to the next holder.
+  static void unlock(Stripe& stripe, Sequence last) {
+    stripe.store(last, std::memory_order_release);
+  }
+
+  alignas(kCacheLineBytes) std::array<Stripe, kStripeCount> stripes_{};
+};
+
+}  // namespace stillcached

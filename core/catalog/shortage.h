@@ -1,0 +1,47 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+#include "core/base/clock.h"
+
+namespace stillcached {
+
+/// Tells a writer that lacks space whether the cleaner may yet find some. Thread-safe.
+///
+/// Only a cleaner that may not evict ever gives up. Its verdict binds the writers that were waiting
+/// when it began to look, and, until garbage is made or the second ends, every other.
+class Shortage {
+ public:
+  using Search = std::uint64_t;
+
+  /// For the cleaner, before it looks at the segments.
+  Search begin_search() {
+    hopeless_at_ = kSearching;
+    return ++last_search_;
+  }
+  void give_up(Search search, UnixTime now) {
+    UnixTime undisturbed = kSearching;
+    hopeless_at_.compare_exchange_strong(undisturbed, now);
+    last_failed_search_ = search;
+  }
+
+  void note_garbage() {
+    if (hopeless_at_ != kUnknown) hopeless_at_ = kUnknown;
+  }
+
+  /// A writer notes this when it starts to wait.
+  Search last_search() const { return last_search_; }
+  bool is_hopeless(UnixTime now) const { return hopeless_at_ == now; }
+  bool has_failed_since(Search search) const { return last_failed_search_ > search; }
+
+ private:
+  static constexpr UnixTime kUnknown = 0;
+  static constexpr UnixTime kSearching = 1;
+
+  std::atomic<UnixTime> hopeless_at_{kUnknown};
+  std::atomic<Search> last_search_{0};
+  std::atomic<Search> last_failed_search_{0};
+};
+
+}  // namespace stillcached

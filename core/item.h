@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "core/log/record.h"
+
+namespace stillcached {
+
+/// Bytes that need not be contiguous.
+using ValueParts = std::span<const std::string_view>;
+
+/// An item as it was found. Valid until its batch looks up another key, or ends.
+struct Item {
+  std::uint32_t client_flags = 0;
+  UnixTime expiry = kNever;
+  std::uint64_t cas = 0;
+  std::size_t value_bytes = 0;
+  ValueParts value;
+};
+
+/// An item to be stored. Its value is `before`, `kept` and `after` in a row.
+struct NewItem {
+  std::uint32_t client_flags = 0;
+  UnixTime expiry = kNever;
+  std::string_view before = {};
+  ValueParts kept = {};  ///< nothing, or the value that the key has now
+  std::string_view after = {};
+
+  std::size_t value_bytes() const {
+    std::size_t bytes = before.size() + after.size();
+    for (const std::string_view part : kept) bytes += part.size();
+    return bytes;
+  }
+
+  /// Copies `bytes` of the value, from `offset` on.
+  void copy_value(std::size_t offset, std::size_t bytes, char* target) const {
+    const auto copy_from = [&](std::string_view part) {
+      const std::size_t skipped = std::min(offset, part.size());
+      offset -= skipped;
+      const std::size_t copied = part.copy(target, bytes, skipped);
+      target += copied;
+      bytes -= copied;
+    };
+    copy_from(before);
+    for (const std::string_view part : kept) copy_from(part);
+    copy_from(after);
+  }
+};
+
+}  // namespace stillcached

@@ -1,0 +1,54 @@
+#pragma once
+
+#include "core/batch.h"
+
+namespace stillcached {
+
+/// Excludes the other writers of a key, so that a command can look at its item and change it as one
+/// step. A thread has one at a time, and makes at most one change that is `done` through it.
+class LockedKey {
+ public:
+  LockedKey(Batch& batch, const Key& key, PendingWrite& pending);
+
+  /// The key's item, or null. The `value` of a large one is not loaded.
+  const Item* item() const { return is_present_ ? &batch_.item_ : nullptr; }
+
+  /// Like `item`, with the value; and counts as a read.
+  const Item* read();
+
+  /// Stores an item under a new CAS id.
+  [[nodiscard]] WriteStatus put(const NewItem& item);
+
+  /// Changes the expiry of the item, which must be there, and keeps its CAS id.
+  [[nodiscard]] WriteStatus set_expiry(UnixTime expiry);
+
+  /// Removes the item, which must be there.
+  [[nodiscard]] WriteStatus erase();
+
+ private:
+  /// Appends an item's record and points the index at it.
+  template <typename FillValue>
+  WriteStatus publish(RecordFields fields, FillValue fill_value);
+
+  WriteStatus put_large(const NewItem& item);
+  WriteStatus admit_large(std::size_t value_bytes, Sequence kept_version);
+  WriteStatus write_next_piece(const NewItem& item);
+  WriteStatus insert(Hash hash, Append& append);
+  WriteStatus lack_of_space();
+  void remove_old_pieces();
+
+  Record old_record() const { return catalog_.segments().record(reference_); }
+  Sequence next_sequence() { return lock_.next_sequence(catalog_.log.eras()); }
+
+  Batch& batch_;
+  Catalog& catalog_;
+  const Key key_;
+  PendingWrite& pending_;
+  KeyLocks::Guard lock_;
+  /// What the index held when the lock was taken, even if no request may see it.
+  const Reference reference_;
+  const bool is_intact_;
+  bool is_present_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,45 @@
+#include "core/log/cleaner/census.h"
+
+#include <algorithm>
+#include <random>
+
+#include "core/catalog/segment_walk.h"
+
+namespace stillcached {
+
+Census::Census(Catalog& catalog, EpochParticipant& participant)
+    : catalog_(catalog), participant_(participant), uncounted_(catalog.segments().list()) {
+  std::ranges::shuffle(uncounted_, std::mt19937_64(catalog.log.eras().current()));
+}
+
+void Census::count_next(std::size_t segments) {
+  for (; segments > 0 && !uncounted_.empty(); --segments) {
+    count(uncounted_.back());
+    uncounted_.pop_back();
+  }
+}
+
+void Census::count(ExtentId extent) {
+  Segments& segments = catalog_.segments();
+  SegmentTally& tally = segments.tally(extent);
+  if (!catalog_.pool.owner(extent).is_segment() || tally.is_counted()) return;
+
+  tally.usage.reset(catalog_.clock.now());
+  SegmentReader reader(segments, extent);
+  walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
+    const auto& [reference, record, key, index_hash] = walked;
+    if (record.kind() == RecordKind::tombstone) return tally.usage.add(record);
+    const KeyLocks::Guard lock(catalog_.locks, key.hash);
+    if (!catalog_.index().holds(index_hash, reference)) return;
+    if (record.kind() == RecordKind::piece &&
+        catalog_.find_owner(key, record.sequence()) == kNoReference) {
+      return catalog_.remove(key, reference);
+    }
+    tally.usage.add(record);
+    // Release: a writer that finds its record counted also finds the tally that counts it.
+    tally.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
+  });
+  tally.counted_bytes = SegmentTally::kAll;
+}
+
+}  // namespace stillcached

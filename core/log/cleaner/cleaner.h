@@ -1,0 +1,37 @@
+#pragma once
+
+#include <vector>
+
+#include "core/catalog/catalog.h"
+#include "core/log/cleaner/census.h"
+#include "core/log/cleaner/plan.h"
+#include "core/log/cleaner/segment_cleaner.h"
+
+namespace stillcached {
+
+/// Keeps free extents ready. It drops garbage and expired items first, and evicts only when live
+/// data fills the pool. One thread at a time calls `step`; any may read the counters.
+class Cleaner {
+ public:
+  explicit Cleaner(Catalog& catalog);
+
+  /// A bounded amount of work, which may sync. Returns whether more is waiting.
+  bool step();
+
+  const CleanerCounters& counters() const { return counters_; }
+
+ private:
+  std::vector<Victim> choose_victims(UnixTime now, bool is_short);
+  SegmentSummary summarize(ExtentId extent, UnixTime now);
+  bool find_room_for_copies(ExtentId victim);
+
+  Catalog& catalog_;
+  EpochParticipant participant_;
+  CleanerCounters counters_;
+  Census census_;
+  SegmentCleaner segment_cleaner_;
+  /// A step looks at every segment, so in a large pool it does several segments' worth of work.
+  const std::size_t segments_per_step_;
+};
+
+}  // namespace stillcached

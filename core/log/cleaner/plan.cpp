@@ -1,0 +1,97 @@
+#include "core/log/cleaner/plan.h"
+
+#include <algorithm>
+#include <functional>
+
+namespace stillcached {
+namespace {
+
+/// Fuller than this, compaction would copy each byte five times and more, so the cache evicts.
+constexpr std::size_t kCrowdedPercent = 90;
+/// After a restart, how many segments must be counted before they may speak for the rest.
+constexpr std::size_t kSampleSegments = 32;
+
+class Planner {
+ public:
+  Planner(std::span<const SegmentSummary> segments, const Situation& situation)
+      : segments_(segments), situation_(situation) {
+    for (const SegmentSummary& segment : segments) {
+      tombstone_bytes_ += segment.tombstone_bytes;
+      is_census_complete_ = is_census_complete_ && segment.is_counted;
+      if (!segment.is_counted || segment.is_open) continue;
+      ++sampled_;
+      live_bytes_ += segment.live_bytes;
+      best_gain_bytes_ = std::max(best_gain_bytes_, segment.gain_bytes);
+    }
+  }
+
+  std::vector<Victim> plan() const {
+    const std::size_t extent_bytes = situation_.extent_bytes;
+    if (!situation_.is_short_of_space) return compact(extent_bytes - extent_bytes / 16);
+    if (best_gain_bytes_ >= extent_bytes / 4) return compact(extent_bytes / 4);
+    if (!is_census_complete_ && sampled_ < kSampleSegments) return {};
+    if (situation_.may_evict && is_crowded()) return oldest(true);
+
+    // Tombstones go only once every older segment has been rewritten. That lap is worth it when it
+    // wins more for each byte copied than the best segment does, or when nothing else is left.
+    const std::size_t least_gain_bytes = situation_.is_starved ? 1 : extent_bytes / 32;
+    if (tombstone_bytes_ >= extent_bytes &&
+        (tombstone_bytes_ / segments_.size() > best_gain_bytes_ ||
+         best_gain_bytes_ < extent_bytes / 32)) {
+      return oldest(false);
+    }
+    std::vector<Victim> victims = compact(least_gain_bytes);
+    if (victims.empty()) victims = compact(std::max(least_gain_bytes, extent_bytes / 4), true);
+    return victims.empty() && situation_.may_evict ? oldest(true) : victims;
+  }
+
+ private:
+  bool is_crowded() const {
+    return live_bytes_ * 100 > sampled_ * situation_.extent_bytes * kCrowdedPercent;
+  }
+
+  std::vector<Victim> compact(std::size_t least_gain_bytes, bool open_ones = false) const {
+    std::vector<SegmentSummary> candidates;
+    for (const SegmentSummary& segment : segments_) {
+      if (segment.is_open == open_ones && segment.gain_bytes >= least_gain_bytes) {
+        candidates.push_back(segment);
+      }
+    }
+    std::ranges::stable_sort(candidates, std::greater{}, &SegmentSummary::gain_bytes);
+    candidates.resize(std::min(candidates.size(), situation_.most_victims));
+    std::vector<Victim> victims;
+    victims.reserve(candidates.size());
+    for (const SegmentSummary& segment : candidates) victims.push_back({.extent = segment.extent});
+    return victims;
+  }
+
+  std::vector<Victim> oldest(bool evict) const {
+    // A segment that fills slowly holds new items, and would come up for eviction with the old.
+    for (const SegmentSummary& segment : segments_.first(segments_.size() / 2)) {
+      if (segment.is_open && segment.holds_items) return {{.extent = segment.extent}};
+    }
+    std::vector<Victim> victims;
+    for (const SegmentSummary& segment : segments_) {
+      if (victims.size() == situation_.most_victims) break;
+      if (segment.holds_items) victims.push_back({.extent = segment.extent, .evict = evict});
+    }
+    return victims;
+  }
+
+  std::span<const SegmentSummary> segments_;
+  const Situation& situation_;
+  bool is_census_complete_ = true;
+  std::size_t sampled_ = 0;
+  std::size_t live_bytes_ = 0;
+  std::size_t tombstone_bytes_ = 0;
+  std::size_t best_gain_bytes_ = 0;
+};
+
+}  // namespace
+
+std::vector<Victim> plan_cleaning(std::span<const SegmentSummary> segments,
+                                  const Situation& situation) {
+  return Planner(segments, situation).plan();
+}
+
+}  // namespace stillcached

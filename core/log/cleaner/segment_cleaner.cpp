@@ -1,0 +1,154 @@
+#include "core/log/cleaner/segment_cleaner.h"
+
+#include <algorithm>
+
+namespace stillcached {
+
+bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& find_room) {
+  const Pool& pool = catalog_.pool;
+  Segments& segments = catalog_.segments();
+  catalog_.log.seal(victim.extent);
+  // From here on the segment holds records that only its retirement makes the log forget. So after
+  // a crash it is the first to be cleaned.
+  ExtentEntry& entry = pool.entry(victim.extent);
+  entry.cleaning = 1;
+  pool.persistence().flush_and_fence(FlushKind::extent_table, &entry, sizeof(entry));
+
+  evicts_ = victim.evict;
+  horizon_ = segments.horizon(victim.extent);
+  now_ = catalog_.clock.now();
+  if (evicts_) {
+    lap_credit_bytes_ =
+        std::min(lap_credit_bytes_ + pool.extent_bytes() * 7 / 8, pool.budget_bytes() / 8);
+  }
+  SegmentReader reader(segments, victim.extent);
+  const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
+  if (!walk_segment(catalog_, participant_, reader, visit, find_room)) return false;
+  if (reader.met_damage()) catalog_.damage_found.add();
+
+  // Writers are inside an epoch too. So after this wait no reader is left in the segment, and each
+  // record that made one of its records garbage is committed, for the sync to cover.
+  catalog_.epochs.wait_out();
+  segments.sync();
+  segments.retire(victim.extent);
+  counters_.segments_cleaned.add();
+  return true;
+}
+
+bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {
+  const auto& [reference, record, key, index_hash] = walked;
+  if (record.kind() == RecordKind::tombstone) return carry_tombstone(walked);
+  KeyLocks::Guard lock(catalog_.locks, key.hash);
+  if (!catalog_.index().holds(index_hash, reference)) return true;
+  if (record.kind() == RecordKind::piece) return dispose_of_piece(walked, lock);
+
+  if (!catalog_.is_visible(record, now_)) return forget_item(walked);
+  const unsigned mark = catalog_.marks.get(reference);
+  if (!evicts_) return move(walked, mark);
+  return earns_another_lap(reference, record) ? move(walked, std::max(mark, 1U) - 1)
+                                              : forget_item(walked);
+}
+
+bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock) {
+  const Sequence value_id = walked.record.sequence();
+  const Reference owner = catalog_.find_owner(walked.key, value_id);
+  if (owner == kNoReference) {
+    if (catalog_.large_writes.contains(value_id)) return move(walked, 0);
+    catalog_.remove(walked.key, walked.reference);
+    return true;
+  }
+  const Record item = catalog_.segments().record(owner);
+  if (catalog_.is_visible(item, now_) && (!evicts_ || earns_another_lap(owner, walked.record))) {
+    return move(walked, 0);
+  }
+  // The item's own record may lie in any segment, so it goes the way of a delete.
+  Append append = reserve_tombstone(walked.key);
+  if (!append) return false;
+  catalog_.bury(walked.key, owner, append, lock.next_sequence(catalog_.log.eras()));
+  count_removal(item);
+  return true;
+}
+
+bool SegmentCleaner::move(const WalkedRecord& walked, unsigned mark) {
+  Append append = catalog_.log.copy_head().reserve(walked.record.size_bytes(), Claim::cleaning);
+  if (!append) return false;
+  append.write_copy_of(walked.reference);
+  catalog_.marks.set(append.reference(), mark);
+  catalog_.index().replace(walked.index_hash, walked.reference, append.reference());
+  append.commit();
+  catalog_.note_dead(walked.reference);
+  counters_.bytes_copied.add(walked.record.size_bytes());
+  return true;
+}
+
+bool SegmentCleaner::forget_item(const WalkedRecord& walked) {
+  if (may_hide_older_records(walked.record)) {
+    Append append = reserve_tombstone(walked.key);
+    if (!append) return false;
+    catalog_.bury(walked.key, walked.reference, append, walked.record.sequence());
+    counters_.tombstones_carried.add();
+  } else {
+    // On DAX, a reader that misses the item waits for this lock before it says so.
+    const Append held = catalog_.log.copy_head().hold();
+    catalog_.remove(walked.key, walked.reference);
+  }
+  count_removal(walked.record);
+  return true;
+}
+
+bool SegmentCleaner::carry_tombstone(const WalkedRecord& walked) {
+  if (!may_hide_older_records(walked.record)) return true;
+  Append append = reserve_tombstone(walked.key);
+  if (!append) return false;
+  append.write_copy_of(walked.reference);
+  append.commit();
+  counters_.tombstones_carried.add();
+  return true;
+}
+
+bool SegmentCleaner::may_hide_older_records(Record record) const {
+  const Era era = era_of(record.sequence());
+  if (era < horizon_ || catalog_.flush_rule.covers(record.sequence())) return false;
+  // A power cut may have taken the tombstone that made the claim true.
+  return !record.replaced_nothing() || era < catalog_.pool.root().rebuilt_era;
+}
+
+bool SegmentCleaner::earns_another_lap(Reference item, Record record) {
+  if (catalog_.marks.get(item) == 0 || lap_credit_bytes_ < record.size_bytes()) return false;
+  lap_credit_bytes_ -= record.size_bytes();
+  return true;
+}
+
+Append SegmentCleaner::reserve_tombstone(const Key& key) {
+  const std::size_t bytes = tombstone_of(key).size_bytes();
+  Append append = catalog_.log.tombstone_head().reserve(bytes, Claim::tombstones);
+  // It is no larger than the record that it stands for, so the room for that one's copy will do.
+  if (!append) append = catalog_.log.copy_head().reserve(bytes, Claim::cleaning);
+  return append;
+}
+
+void SegmentCleaner::count_removal(Record item) {
+  (catalog_.is_visible(item, now_) ? counters_.items_evicted : counters_.items_reclaimed).add();
+}
+
+void SegmentCleaner::remove_expired_large_items(ExtentId extent) {
+  catalog_.log.seal(extent);
+  now_ = catalog_.clock.now();
+  SegmentUsage& usage = catalog_.segments().tally(extent).usage;
+  usage.forget_large_expiries();
+  SegmentReader reader(catalog_.segments(), extent);
+  walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
+    const auto& [reference, record, key, index_hash] = walked;
+    if (record.kind() != RecordKind::large_item) return;
+    KeyLocks::Guard lock(catalog_.locks, key.hash);
+    if (!catalog_.index().holds(index_hash, reference)) return;
+    if (!record.has_expired(now_)) return usage.note_large_expiry(record.expiry());
+    Append append =
+        catalog_.log.tombstone_head().reserve(tombstone_of(key).size_bytes(), Claim::tombstones);
+    if (!append) return usage.note_large_expiry(now_ + 1);
+    catalog_.bury(key, reference, append, lock.next_sequence(catalog_.log.eras()));
+    count_removal(record);
+  });
+}
+
+}  // namespace stillcached

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+
+#include "core/base/counter.h"
+#include "core/catalog/segment_walk.h"
+#include "core/log/cleaner/plan.h"
+
+namespace stillcached {
+
+struct CleanerCounters {
+  Counter segments_cleaned;
+  Counter bytes_copied;
+  Counter tombstones_carried;
+  Counter items_evicted;
+  Counter items_reclaimed;  ///< expired or flushed
+};
+
+/// Empties segments and frees them. For the cleaner's thread.
+///
+/// The log alone must be enough to rebuild the store. So the newest trace of a key (a tombstone, or
+/// an item that expires or is evicted) may vanish only if no older record of the key can outlast
+/// it. Otherwise it moves on, as a tombstone with the same sequence number.
+class SegmentCleaner {
+ public:
+  SegmentCleaner(Catalog& catalog, EpochParticipant& participant, CleanerCounters& counters)
+      : catalog_(catalog), participant_(participant), counters_(counters) {}
+
+  /// Syncs. `find_room` is called, outside any epoch, when a copy has nowhere to go. If it returns
+  /// false so does this, and the segment stays, partly emptied.
+  bool clean(const Victim& victim, const std::function<bool()>& find_room);
+
+  /// Deletes the segment's large items that have expired, whose pieces lie in other segments.
+  void remove_expired_large_items(ExtentId extent);
+
+ private:
+  // Each returns false, having changed nothing, if it finds no room.
+  bool dispose_of(const WalkedRecord& walked);
+  bool dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock);
+  bool move(const WalkedRecord& walked, unsigned mark);
+  bool forget_item(const WalkedRecord& walked);
+  bool carry_tombstone(const WalkedRecord& walked);
+
+  bool may_hide_older_records(Record record) const;
+  bool earns_another_lap(Reference item, Record record);
+  Append reserve_tombstone(const Key& key);
+  void count_removal(Record item);
+
+  Catalog& catalog_;
+  EpochParticipant& participant_;
+  CleanerCounters& counters_;
+
+  // Of the segment in hand.
+  bool evicts_ = false;
+  Era horizon_ = 0;
+  UnixTime now_ = 0;
+
+  /// How many bytes of items that were read may still be spared. It grows by less than a segment
+  /// for each one evicted from, so eviction wins space even if every item is hot.
+  std::size_t lap_credit_bytes_ = 0;
+};
+
+}  // namespace stillcached

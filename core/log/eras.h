@@ -1,0 +1,42 @@
+/// Sequence numbers order the records of one key. Their high bits are an era, which is global: it
+/// advances when a segment opens and with each flush, and so orders records against those events.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <optional>
+
+#include "core/pool/pool.h"
+
+namespace stillcached {
+
+using Era = std::uint64_t;
+using Sequence = std::uint64_t;
+
+/// Every number goes to a record, and an era ends before the open segments can take this many.
+inline constexpr int kSequenceBitsPerEra = 24;
+
+constexpr Era era_of(Sequence sequence) { return sequence >> kSequenceBitsPerEra; }
+constexpr Sequence first_sequence_of(Era era) { return era << kSequenceBitsPerEra; }
+
+/// Keeps the era below a ceiling that is durable. A restart resumes at that ceiling, so no number
+/// is issued twice, even if the records that had it were lost. Thread-safe.
+class Eras {
+ public:
+  explicit Eras(const Pool& pool);
+
+  Era current() const { return current_; }
+
+  /// Returns the new era, or nothing until the ceiling has been raised.
+  [[nodiscard]] std::optional<Era> advance();
+
+  /// Syncs if it has to. For one thread at a time.
+  void keep_ceiling_ahead();
+
+ private:
+  const Pool& pool_;
+  std::atomic<Era> current_;
+  std::atomic<Era> durable_ceiling_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,25 @@
+#include "core/log/log.h"
+
+#include <algorithm>
+
+namespace stillcached {
+
+Log::Log(const Pool& pool, FreeExtents& free_extents, const Clock& clock, std::size_t writer_count)
+    : eras_(pool), segments_(pool, free_extents, eras_, clock) {
+  constexpr std::size_t kMaxWriterHeads = 128;
+  constexpr std::size_t kExtentsPerHead = 16;
+  static_assert((kMaxWriterHeads + kSharedHeads) * PoolGeometry::kMaxExtentBytes /
+                    sizeof(RecordHeader) <
+                first_sequence_of(1));
+
+  heads_.emplace_back(segments_, ExtentUse::segment);
+  heads_.emplace_back(segments_, ExtentUse::tombstone_segment);
+  heads_.emplace_back(segments_, ExtentUse::segment);
+  const std::size_t writer_heads = std::clamp<std::size_t>(
+      std::min(writer_count, pool.extent_count() / kExtentsPerHead), 1, kMaxWriterHeads);
+  while (heads_.size() < kSharedHeads + writer_heads) {
+    heads_.emplace_back(segments_, ExtentUse::segment);
+  }
+}
+
+}  // namespace stillcached

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <deque>
+#include <optional>
+
+#include "core/log/eras.h"
+#include "core/log/log_head.h"
+#include "core/log/segments.h"
+
+namespace stillcached {
+
+/// The log: its eras, its segments, and the heads at which it grows. Thread-safe.
+class Log {
+ public:
+  /// Up to `writer_count` writers get a head to themselves; in a small pool they share.
+  Log(const Pool& pool, FreeExtents& free_extents, const Clock& clock, std::size_t writer_count);
+
+  Eras& eras() { return eras_; }
+  Segments& segments() { return segments_; }
+
+  LogHead& writer_head(std::size_t writer) {
+    return heads_[kSharedHeads + writer % (heads_.size() - kSharedHeads)];
+  }
+  /// For the cleaner's copies, which outlive new records and so are best kept apart from them.
+  LogHead& copy_head() { return heads_[0]; }
+  /// Its segments hide older records and hold none, so they do not hold back the horizon.
+  LogHead& tombstone_head() { return heads_[1]; }
+  /// For Claim::rewrites, so that new items never get room from that reserve.
+  LogHead& rewrite_head() { return heads_[2]; }
+
+  /// Seals every open segment; with `only`, just that one.
+  void seal(std::optional<ExtentId> only = std::nullopt) {
+    for (LogHead& head : heads_) head.seal(only);
+  }
+
+  /// Returns once every change to the index that the caller could have seen is committed.
+  void await_appends() const {
+    for (const LogHead& head : heads_) head.await_append();
+  }
+
+ private:
+  static constexpr std::size_t kSharedHeads = 3;
+
+  Eras eras_;
+  Segments segments_;
+  std::deque<LogHead> heads_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,2 @@
+add_library(core_log_recovery rebuild.cpp recovery.cpp)
+target_link_libraries(core_log_recovery PUBLIC core_catalog)

@@ -1,0 +1,13 @@
+#pragma once
+
+namespace stillcached {
+
+/// How a store found its pool.
+enum class StartKind {
+  empty,
+  after_clean_stop,
+  after_crash,  ///< of the process, or of a machine with DAX: the index survived
+  rebuilt,      ///< from the log: after a power cut, in a copy, or for another engine
+};
+
+}  // namespace stillcached

@@ -1,0 +1,116 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstdint>
+
+#include "core/log/record.h"
+
+namespace stillcached {
+
+struct LiveTotal {
+  std::uint64_t items = 0;
+  std::uint64_t bytes = 0;
+};
+
+/// How much of a segment is live. Kept in DRAM; after a restart the census counts it again.
+///
+/// Records are tallied by how far off their expiry is, in powers of two. So the cleaner knows what
+/// has expired without reading the segment: at once where TTLs are alike, and at worst after twice
+/// the TTL.
+///
+/// One thread at a time adds; any thread removes and reads. The figures only guide the cleaner and
+/// feed statistics, so all accesses are relaxed.
+class SegmentUsage {
+ public:
+  void reset(UnixTime now) {
+    start_.store(now, kRelaxed);
+    classes_in_use_.store(0, kRelaxed);
+    tombstone_bytes_.store(0, kRelaxed);
+    newest_tombstone_.store(0, kRelaxed);
+    next_large_expiry_.store(kNever, kRelaxed);
+    for (ExpiryClass& tally : classes_) {
+      tally.added.store(0, kRelaxed);
+      tally.removed.store(0, kRelaxed);
+      tally.last_expiry.store(0, kRelaxed);
+    }
+  }
+
+  void add(Record record) {
+    if (record.kind() == RecordKind::tombstone) {
+      tombstone_bytes_.store(tombstone_bytes() + record.size_bytes(), kRelaxed);
+      newest_tombstone_.store(std::max(newest_tombstone(), record.sequence()), kRelaxed);
+      return;
+    }
+    const unsigned number = class_of(record.expiry());
+    ExpiryClass& tally = classes_[number];
+    tally.added.store(tally.added.load(kRelaxed) + weight_of(record), kRelaxed);
+    tally.last_expiry.store(std::max(tally.last_expiry.load(kRelaxed), record.expiry()), kRelaxed);
+    classes_in_use_.store(classes_in_use_.load(kRelaxed) | 1U << number, kRelaxed);
+    if (record.kind() == RecordKind::large_item) note_large_expiry(record.expiry());
+  }
+
+  void remove(Record record) {
+    classes_[class_of(record.expiry())].removed.fetch_add(weight_of(record), kRelaxed);
+  }
+
+  /// Without tombstones, and without the records that are known to have expired.
+  LiveTotal live(UnixTime now) const {
+    LiveTotal total;
+    for (unsigned left = classes_in_use_.load(kRelaxed); left != 0; left &= left - 1) {
+      const ExpiryClass& tally = classes_[std::countr_zero(left)];
+      const UnixTime last_expiry = tally.last_expiry.load(kRelaxed);
+      if (last_expiry != kNever && last_expiry <= now) continue;
+      const std::uint64_t removed = tally.removed.load(kRelaxed);
+      const std::uint64_t weight = std::max(tally.added.load(kRelaxed), removed) - removed;
+      total.items += weight / kItemWeight;
+      total.bytes += weight % kItemWeight;
+    }
+    return total;
+  }
+
+  std::uint64_t tombstone_bytes() const { return tombstone_bytes_.load(kRelaxed); }
+  Sequence newest_tombstone() const { return newest_tombstone_.load(kRelaxed); }
+
+  /// Pieces do not know when their item expires, so the cleaner comes back for the item then.
+  UnixTime next_large_expiry() const { return next_large_expiry_.load(kRelaxed); }
+  void forget_large_expiries() { next_large_expiry_.store(kNever, kRelaxed); }
+  void note_large_expiry(UnixTime expiry) {
+    if (expiry != kNever && (next_large_expiry() == kNever || expiry < next_large_expiry())) {
+      next_large_expiry_.store(expiry, kRelaxed);
+    }
+  }
+
+ private:
+  static constexpr std::memory_order kRelaxed = std::memory_order_relaxed;
+  static constexpr unsigned kClassCount = 24;
+  /// A weight is a count of items above a count of bytes, so that one addition changes both.
+  static constexpr std::uint64_t kItemWeight = std::uint64_t{1} << 32;
+
+  struct ExpiryClass {
+    std::atomic<std::uint64_t> added;
+    std::atomic<std::uint64_t> removed;
+    std::atomic<UnixTime> last_expiry;
+  };
+
+  static std::uint64_t weight_of(Record record) {
+    return (record.is_item() ? kItemWeight : 0) + record.size_bytes();
+  }
+
+  unsigned class_of(UnixTime expiry) const {
+    if (expiry == kNever) return 0;
+    const UnixTime seconds_left = expiry - std::min(expiry, start_.load(kRelaxed));
+    return std::min<unsigned>(1 + std::bit_width(seconds_left), kClassCount - 1);
+  }
+
+  std::atomic<UnixTime> start_;
+  std::atomic<unsigned> classes_in_use_;
+  std::atomic<std::uint64_t> tombstone_bytes_;
+  std::atomic<Sequence> newest_tombstone_;
+  std::atomic<UnixTime> next_large_expiry_;
+  std::array<ExpiryClass, kClassCount> classes_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,125 @@
+/// The segments of the log, from opening to retirement.
+///
+/// A segment is an extent that records are appended to while it is open. Its row in the pool's
+/// table holds what must survive a crash; the rest is here, in DRAM.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <limits>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "core/base/anonymous_memory.h"
+#include "core/base/clock.h"
+#include "core/log/eras.h"
+#include "core/log/record.h"
+#include "core/log/segment_usage.h"
+#include "core/pool/free_extents.h"
+#include "core/pool/pool.h"
+
+namespace stillcached {
+
+/// What DRAM holds of a segment. All zeroes is a segment that the census has yet to count.
+struct alignas(kCacheLineBytes) SegmentTally {
+  static constexpr std::uint32_t kAll = std::numeric_limits<std::uint32_t>::max();
+
+  /// `usage` covers the records below this offset. It passes a live one under that key's lock.
+  std::atomic<std::uint32_t> counted_bytes;
+  SegmentUsage usage;
+
+  bool is_counted() const { return counted_bytes == kAll; }
+};
+
+/// Thread-safe.
+class Segments {
+ public:
+  Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, const Clock& clock);
+
+  const Pool& pool() const { return pool_; }
+
+  /// The most value bytes in one record. It bounds the waste at a segment's end to a sixteenth.
+  std::size_t max_value_bytes() const { return max_value_bytes_; }
+  std::size_t max_record_bytes() const;
+  /// The value bytes of a full piece. Its record is a power of two, so pieces fill a segment.
+  std::size_t max_piece_bytes(std::size_t key_bytes) const {
+    return max_value_bytes_ - sizeof(RecordHeader) - key_bytes;
+  }
+
+  /// The record at `reference`, unless it would reach outside its extent. Says nothing of damage.
+  std::optional<Record> record_within_bounds(Reference reference) const {
+    const std::size_t room = pool_.extent_bytes() - offset_of(reference);
+    if (pool_.extent_of(reference) >= pool_.table_rows() || room < sizeof(RecordHeader) ||
+        reference % kRecordAlignment != 0) {
+      return std::nullopt;
+    }
+    const Record record(pool_.at(reference));
+    return record.size_bytes() <= room ? std::optional(record) : std::nullopt;
+  }
+
+  /// Requires a reference that is known to be within bounds.
+  Record record(Reference reference) const { return Record(pool_.at(reference)); }
+  bool is_intact(Reference reference) const {
+    return record(reference).implied_salt() == salt(pool_.extent_of(reference));
+  }
+
+  /// Durable on return on DAX. Requires that the index does not hold `reference`.
+  void make_void(Reference reference) const;
+
+  /// Differs with each use of an extent, so that what is left from the last never passes.
+  std::uint32_t salt(ExtentId extent) const { return salts_[extent]; }
+  std::uint32_t offset_of(Reference reference) const {
+    return static_cast<std::uint32_t>(reference & (pool_.extent_bytes() - 1));
+  }
+  SegmentTally& tally(ExtentId extent) const { return tallies_.as<SegmentTally>()[extent]; }
+
+  /// Notes that the index has let go of an intact record. Requires the lock of its key.
+  void note_dead(Reference reference) const {
+    SegmentTally& segment = tally(pool_.extent_of(reference));
+    if (offset_of(reference) < segment.counted_bytes) segment.usage.remove(record(reference));
+  }
+
+  /// Returns nothing if `claim` gets no extent, or if the era is at its ceiling.
+  [[nodiscard]] std::optional<ExtentId> open(ExtentUse use, Claim claim);
+  void seal(ExtentId extent) const;
+  /// Makes a sealed segment open again. Syncs.
+  void unseal(ExtentId extent);
+
+  /// Frees a sealed segment. Syncs. Requires that no reader can reach it, and that whatever took
+  /// the place of its records is durable.
+  void retire(ExtentId extent);
+
+  /// Makes durable the root, the table, and every record that was committed before the call.
+  void sync();
+
+  /// Oldest first.
+  std::vector<ExtentId> list() const;
+
+  /// The era that opened the oldest segment, other than `excluded`, that may hold items. A record
+  /// from an earlier era hides nothing outside `excluded`.
+  Era horizon(ExtentId excluded) const;
+
+ private:
+  void adopt(ExtentId extent, ExtentOwner owner);
+
+  const Pool& pool_;
+  FreeExtents& free_extents_;
+  Eras& eras_;
+  const Clock& clock_;
+  const std::size_t max_value_bytes_;
+  /// Apart from the tallies, since every read needs one and writes leave them alone.
+  std::vector<std::uint32_t> salts_;
+  AnonymousMemory tallies_;
+
+  mutable std::mutex list_mutex_;
+  std::map<Era, ExtentId> by_age_;
+  std::vector<ExtentId> newly_opened_;  ///< since the last sync; only on a disk
+
+  std::mutex sync_mutex_;
+  bool has_synced_ = false;
+  std::map<ExtentId, std::uint64_t> synced_bytes_;  ///< of the segments that are not wholly synced
+};
+
+}  // namespace stillcached

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "core/catalog/shortage.h"
+#include "core/log/record.h"
+
+namespace stillcached {
+
+/// Nobody waits inside a batch. A write that cannot finish changes nothing that a reader could see,
+/// and its command is run again, from the start, in a later batch.
+enum class WriteStatus {
+  done,
+  unfinished,  ///< a large value has had its share of this batch
+  must_wait,   ///< for the cleaner or a rehash thread
+  out_of_memory,
+};
+
+/// What a command carries from one try to the next. It ends with Batch::end_write.
+struct PendingWrite {
+  /// The pieces of a large value that are in the log so far.
+  struct Staged {
+    std::string key;
+    LargeValue value;
+    Sequence kept_version = 0;  ///< of the old value that the pieces include, if any
+    std::uint32_t pieces_written = 0;
+  };
+
+  std::optional<Shortage::Search> waiting_since;
+  std::unique_ptr<Staged> staged;
+};
+
+}  // namespace stillcached
