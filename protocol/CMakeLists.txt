@@ -1,0 +1,1 @@
+add_library(protocol byte_buffer.cpp text_encoder.cpp text_parser.cpp)

@@ -23,6 +23,9 @@ class FileDescriptor {
   explicit operator bool() const { return descriptor_ >= 0; }
   int get() const { return descriptor_; }
 
+  /// Once something else has taken the descriptor over.
+  void release() { descriptor_ = -1; }
+
  private:
   int descriptor_;
 };

@@ -1,0 +1,24 @@
+#include <sysexits.h>
+
+#include <cstdio>
+#include <exception>
+
+#include "core/base/text.h"
+#include "server/options.h"
+#include "server/server.h"
+
+int main(int argc, char** argv) {
+  using namespace stillcached;
+  try {
+    const auto parsed = parse_options({argv + 1, argv + argc});
+    if (const auto* text = std::get_if<std::string>(&parsed)) {
+      std::fputs(text->c_str(), stdout);
+    } else {
+      run_server(std::get<Options>(parsed));
+    }
+    return EX_OK;
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "stillcached: %s\n", printable(error.what()).c_str());
+    return dynamic_cast<const UsageError*>(&error) != nullptr ? EX_USAGE : EX_OSERR;
+  }
+}

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <span>
+
+#include "core/batch.h"
+#include "server/commands.h"
+#include "server/conversation.h"
+
+namespace stillcached {
+
+/// The one request path. It runs the requests of many conversations as one batch, a window at a
+/// time: parse and prefetch the buckets; prefetch the records; execute in order. So the cache
+/// misses of a window overlap, even if no client pipelines. One for each worker.
+///
+/// A request that cannot go ahead halts its conversation, which is wound back to just before it.
+/// The later requests that were parsed and prefetched are dropped, and parsed again next time.
+class Pipeline {
+ public:
+  static constexpr std::size_t kWindowRequests = 32;
+  /// A conversation's share of a turn; each key of a get is a request.
+  static constexpr std::size_t kRequestsPerTurn = 1024;
+  /// A conversation halts at this much output, which one more value may overshoot.
+  static constexpr std::size_t kOutputBytesPerTurn = std::size_t{256} << 10;
+
+  Pipeline(Store& store, const Statistics& statistics, WorkerCounters& counters,
+           std::size_t max_value_bytes)
+      : session_(store), commands_(statistics, counters, max_value_bytes) {}
+
+  /// Turns input into output, and sets each conversation's `need`. The output may be sent as soon
+  /// as this returns.
+  void run_turn(std::span<Conversation* const> conversations);
+
+  /// Before a conversation is destroyed.
+  void abandon(Conversation& conversation);
+
+ private:
+  struct Slot {
+    Conversation* conversation = nullptr;
+    protocol::TextParser parser_before;
+    std::size_t parsed_bytes_before = 0;
+    protocol::Request request;
+    Key key;
+  };
+
+  void parse_share(Batch& batch, Conversation& conversation);
+  void run_window(Batch& batch);
+  void execute(Batch& batch, const Slot& slot);
+
+  Session session_;
+  Commands commands_;
+  std::array<Slot, kWindowRequests> window_;
+  std::size_t filled_ = 0;
+};
+
+}  // namespace stillcached
