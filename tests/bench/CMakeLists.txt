@@ -1,0 +1,6 @@
+# Checks that every row still runs, and never how fast.
+if(NOT STILLCACHED_SANITIZERS)
+  add_test(NAME bench_smoke
+           COMMAND /usr/bin/python3 ${CMAKE_CURRENT_SOURCE_DIR}/compare.py --smoke
+                   --bin ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+endif()

@@ -1,0 +1,67 @@
+#include "client/bench/connection.h"
+
+#include <algorithm>
+#include <cstring>
+#include <span>
+
+#include <fmt/core.h>
+
+namespace stillcached::client {
+
+BenchConnection::BenchConnection(const ServerAddress& server, const Workload& workload)
+    : timeout_(workload.timeout_seconds),
+      socket_(server, std::chrono::ceil<std::chrono::milliseconds>(timeout_)),
+      dialect_(workload),
+      round_(workload),
+      output_(dialect_.max_round_bytes()),
+      input_(dialect_.max_reply_bytes() + kReadBytes) {}
+
+std::size_t BenchConnection::buffer_bytes(const Workload& workload) {
+  const TextDialect dialect(workload);
+  // A Round lists a key at most three times, and has at most two requests for it.
+  const std::size_t round_bytes =
+      Round::max_keys_to_get(workload) * (3 * sizeof(KeyId) + 2 * sizeof(Round::Request));
+  return round_bytes + dialect.max_round_bytes() + dialect.max_reply_bytes() + kReadBytes;
+}
+
+bool BenchConnection::start_round(RoundPlanner& planner, std::uint64_t& operations_left) {
+  planner.plan(round_, operations_left);
+  unsent_ = {output_.data(), dialect_.write(round_, output_.data())};
+  if (round_.requests.empty()) return false;
+  round_start_ = Clock::now();
+  send_rest();
+  return true;
+}
+
+void BenchConnection::send_rest() { unsent_.remove_prefix(socket_.send_some(unsent_)); }
+
+bool BenchConnection::receive(Results& results) {
+  const std::size_t new_bytes = socket_.receive_some(std::span(input_).subspan(unchecked_bytes_));
+  if (new_bytes == 0) return false;
+  unchecked_bytes_ += new_bytes;
+  try {
+    const std::size_t checked = dialect_.check_replies(round_, {input_.data(), unchecked_bytes_});
+    unchecked_bytes_ -= checked;
+    if (checked > 0) std::memmove(input_.data(), input_.data() + checked, unchecked_bytes_);
+  } catch (const WrongReply& wrong) {
+    socket_.fail(wrong.what());
+  }
+  if (!dialect_.is_answered(round_)) return false;
+  if (has_unsent()) socket_.fail("answered a request before it was sent");
+
+  results.round_latencies.record(Clock::now() - round_start_);
+  const std::size_t sets =
+      std::ranges::count(round_.requests, Round::Command::set, &Round::Request::command);
+  results.sets += sets;
+  results.misses += round_.missed.size();
+  results.hits += round_.keys.size() - sets - round_.missed.size();
+  return true;
+}
+
+void BenchConnection::check_timeout(Clock::time_point now) const {
+  if (dialect_.is_answered(round_) || now - round_start_ <= timeout_) return;
+  socket_.fail(fmt::format("did not answer within {} s; raise --timeout if it is only slow",
+                           timeout_.count()));
+}
+
+}  // namespace stillcached::client

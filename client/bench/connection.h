@@ -1,0 +1,58 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+#include <vector>
+
+#include "client/bench/options.h"
+#include "client/bench/results.h"
+#include "client/bench/round.h"
+#include "client/bench/text_dialect.h"
+#include "client/socket.h"
+
+namespace stillcached::client {
+
+/// One connection of the load generator, with at most one round under way. It never blocks, and
+/// allocates only when constructed. Whatever goes wrong throws a std::runtime_error of one line.
+class BenchConnection {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  BenchConnection(const ServerAddress& server, const Workload& workload);
+
+  /// The most memory that a connection takes for `workload`.
+  static std::size_t buffer_bytes(const Workload& workload);
+
+  /// False if the planner has nothing more to ask. Requires that no round is under way.
+  bool start_round(RoundPlanner& planner, std::uint64_t& operations_left);
+
+  /// Goes on with a round that the socket did not take at once.
+  void send_rest();
+
+  /// Checks what has arrived. True if that ended the round, which is then added to `results`.
+  bool receive(Results& results);
+
+  /// Throws if the round under way has taken too long.
+  void check_timeout(Clock::time_point now) const;
+
+  bool has_unsent() const { return !unsent_.empty(); }
+  int descriptor() const { return socket_.descriptor(); }
+
+ private:
+  /// The room for input beyond one reply.
+  static constexpr std::size_t kReadBytes = std::size_t{64} << 10;
+
+  std::chrono::duration<double> timeout_;
+  Socket socket_;
+  TextDialect dialect_;
+  Round round_;
+  Clock::time_point round_start_;
+  std::vector<char> output_;
+  std::string_view unsent_;  ///< in `output_`
+  std::vector<char> input_;
+  std::size_t unchecked_bytes_ = 0;  ///< at the start of `input_`: a part of one reply
+};
+
+}  // namespace stillcached::client

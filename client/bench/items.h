@@ -1,0 +1,100 @@
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <string>
+#include <string_view>
+
+namespace stillcached::client {
+
+using KeyId = std::uint32_t;
+
+/// The keys and values of a run. Both follow from the key's id alone, so nothing is remembered, and
+/// any run can check what another has stored with the same sizes.
+///
+/// A key is "bench:" and dashes, cut to fit, and then the id in eight hexadecimal digits.
+class Items {
+ public:
+  static constexpr std::size_t kMinKeyBytes = 8;
+  static constexpr std::size_t kMaxKeyBytes = 250;
+  static constexpr std::size_t kMaxValueBytes = std::size_t{128} << 20;
+
+  Items(std::size_t key_bytes, std::size_t value_bytes) : value_bytes_(value_bytes) {
+    key_prefix_.resize(key_bytes - kWordBytes, '-');
+  }
+
+  std::size_t key_bytes() const { return key_prefix_.size() + kWordBytes; }
+  std::size_t value_bytes() const { return value_bytes_; }
+
+  /// These return the end of what they wrote.
+  char* write_key(char* out, KeyId id) const {
+    return write_word(std::ranges::copy(key_prefix_, out).out, hex_digits(id));
+  }
+  char* write_value(char* out, KeyId id) const {
+    std::uint64_t word = first_word(id);
+    std::size_t left = value_bytes_;
+    for (; left >= kWordBytes; left -= kWordBytes, word += kWordStep) out = write_word(out, word);
+    for (; left > 0; --left, word >>= 8) *out++ = static_cast<char>(word);
+    return out;
+  }
+
+  bool is_key(std::string_view key, KeyId id) const {
+    return key.size() == key_bytes() && read_word(&key[key_prefix_.size()]) == hex_digits(id) &&
+           key.starts_with(key_prefix_);
+  }
+  bool is_value(std::string_view value, KeyId id) const {
+    if (value.size() != value_bytes_) return false;
+    std::uint64_t word = first_word(id);
+    std::uint64_t difference = 0;
+    std::size_t at = 0;
+    for (; at + kWordBytes <= value.size(); at += kWordBytes, word += kWordStep) {
+      difference |= read_word(&value[at]) ^ word;
+    }
+    for (; at < value.size(); ++at, word >>= 8) difference |= (value[at] ^ word) & 0xff;
+    return difference == 0;
+  }
+
+ private:
+  static constexpr std::size_t kWordBytes = 8;
+  /// No two words of a value are equal, so bytes that moved within it are noticed too.
+  static constexpr std::uint64_t kWordStep = 0xd1342543de82ef95ULL;
+
+  static std::uint64_t first_word(KeyId id) {
+    const std::uint64_t product = (id + std::uint64_t{1}) * 0x9e3779b97f4a7c15ULL;
+    return product ^ product >> 32;
+  }
+
+  /// Spreads the id's nibbles over eight bytes, and turns all of them into digits at once.
+  static std::uint64_t hex_digits(KeyId id) {
+    constexpr std::uint64_t kEachByte = 0x0101010101010101ULL;
+    std::uint64_t nibbles = id;
+    nibbles = (nibbles | nibbles << 16) & 0x0000ffff0000ffffULL;
+    nibbles = (nibbles | nibbles << 8) & 0x00ff00ff00ff00ffULL;
+    nibbles = (nibbles | nibbles << 4) & 0x0f * kEachByte;
+    const std::uint64_t letters = (nibbles + 6 * kEachByte) >> 4 & kEachByte;
+    return __builtin_bswap64(nibbles + '0' * kEachByte + letters * ('a' - '0' - 10));
+  }
+
+  /// A word's lowest byte comes first, on any machine.
+  static std::uint64_t little_endian(std::uint64_t word) {
+    return std::endian::native == std::endian::little ? word : __builtin_bswap64(word);
+  }
+  static char* write_word(char* out, std::uint64_t word) {
+    word = little_endian(word);
+    std::memcpy(out, &word, kWordBytes);
+    return out + kWordBytes;
+  }
+  static std::uint64_t read_word(const char* bytes) {
+    std::uint64_t word = 0;
+    std::memcpy(&word, bytes, kWordBytes);
+    return little_endian(word);
+  }
+
+  std::string key_prefix_ = "bench:";
+  std::size_t value_bytes_;
+};
+
+}  // namespace stillcached::client

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+namespace stillcached::client {
+
+enum class KeyDistribution { uniform, zipf, sequential };
+
+/// What the requests look like. A connection sends a round of `pipeline_depth` requests in one
+/// write, and the next when all of them are answered.
+struct Workload {
+  std::size_t connections = 16;
+  std::uint32_t key_count = 100'000;
+  std::size_t key_bytes = 20;
+  std::size_t value_bytes = 32;
+  std::size_t keys_per_get = 1;
+  std::size_t pipeline_depth = 1;
+  double set_share = 0.1;  ///< of the requests
+  std::uint32_t ttl_seconds = 0;
+  KeyDistribution distribution = KeyDistribution::uniform;
+  double zipf_exponent = 0.99;
+  /// Each key that a get missed is set at the start of the connection's next round.
+  bool set_after_miss = false;
+  std::uint64_t seed = 1;
+  double timeout_seconds = 10;  ///< for connecting, and for each round
+};
+
+/// A run ends at whichever bound it meets first. An operation is a key, read or written; the sets
+/// that follow misses do not count towards the bound.
+struct RunLength {
+  std::optional<std::uint64_t> operations{};
+  std::optional<double> seconds{};
+};
+
+struct BenchOptions {
+  Workload workload;
+  bool load = false;  ///< set every key once before anything else
+  std::uint64_t warm_up_operations = 0;
+  RunLength length;
+};
+
+}  // namespace stillcached::client

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <string>
+
+#include "client/bench/histogram.h"
+
+namespace stillcached::client {
+
+struct Results {
+  std::chrono::duration<double> elapsed{0};
+  std::uint64_t hits = 0;
+  std::uint64_t misses = 0;
+  std::uint64_t sets = 0;
+  /// From just before a round is sent until its last reply has been checked.
+  LatencyHistogram round_latencies;
+
+  std::uint64_t operations() const { return hits + misses + sets; }
+
+  /// Both end in a newline.
+  std::string to_text() const;
+  std::string to_json() const;
+};
+
+}  // namespace stillcached::client

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "client/bench/items.h"
+#include "client/bench/options.h"
+#include "client/bench/random.h"
+#include "client/bench/zipf.h"
+
+namespace stillcached::client {
+
+/// The requests that a connection sends together, in no particular protocol.
+struct Round {
+  enum class Command : std::uint8_t { get, set };
+
+  struct Request {
+    Command command;
+    std::uint32_t key_count;
+  };
+
+  /// Reserves all the room that a round of `workload` can need.
+  explicit Round(const Workload& workload);
+
+  static std::size_t max_keys_to_get(const Workload& workload) {
+    return workload.pipeline_depth * workload.keys_per_get;
+  }
+  static std::size_t max_sets_after_misses(const Workload& workload) {
+    return workload.set_after_miss ? max_keys_to_get(workload) : 0;
+  }
+
+  std::vector<Request> requests;
+  std::vector<KeyId> keys;    ///< of all the requests, in their order
+  std::vector<KeyId> missed;  ///< filled in as the replies come
+};
+
+/// Decides what to ask for. One planner serves all connections, so a seed fixes the sequence of
+/// requests, though not which connection sends which.
+class RoundPlanner {
+ public:
+  static constexpr std::uint32_t kMaxKeyCount = 2'000'000'000;
+
+  explicit RoundPlanner(const Workload& workload);
+
+  /// Turns an answered round into the next one, and takes its operations off `operations_left`.
+  /// It has no requests if there is nothing left to do.
+  void plan(Round& round, std::uint64_t& operations_left);
+
+ private:
+  KeyId next_key();
+
+  const Workload workload_;
+  Random random_;
+  std::optional<Zipf> zipf_;
+  KeyId next_in_sequence_ = 0;
+};
+
+}  // namespace stillcached::client

@@ -1,0 +1,110 @@
+#include "client/bench/text_dialect.h"
+
+#include <algorithm>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "client/escape.h"
+
+namespace stillcached::client {
+namespace {
+
+char* append(char* out, std::string_view text) { return std::ranges::copy(text, out).out; }
+
+[[noreturn]] void reject_value_of(std::string_view key) {
+  throw WrongReply(fmt::format(
+      "returned a wrong value for {}; if it was stored with another --value-bytes, use --load",
+      quote(key)));
+}
+
+[[noreturn]] void reject_reply(Round::Command command, const TextReply& reply,
+                               std::string_view input) {
+  if (reply.type == TextReply::Type::oversized) reject_value_of(reply.key);
+  if (reply.type == TextReply::Type::other_line) input = input.substr(0, reply.bytes - 2);
+  throw WrongReply(fmt::format("answered a {} with {}",
+                               command == Round::Command::get ? "get" : "set", quote(input)));
+}
+
+}  // namespace
+
+TextDialect::TextDialect(const Workload& workload)
+    : items_(workload.key_bytes, workload.value_bytes),
+      set_line_end_(fmt::format(" 0 {} {}\r\n", workload.ttl_seconds, workload.value_bytes)),
+      has_come_(workload.keys_per_get) {
+  const std::size_t get_bytes = 3 + workload.keys_per_get * (1 + workload.key_bytes) + 2;
+  const std::size_t set_bytes =
+      4 + workload.key_bytes + set_line_end_.size() + workload.value_bytes + 2;
+  max_round_bytes_ =
+      workload.pipeline_depth * std::max(get_bytes, workload.set_share > 0 ? set_bytes : 0) +
+      Round::max_sets_after_misses(workload) * set_bytes;
+}
+
+char* TextDialect::write(const Round& round, char* out) {
+  request_ = 0;
+  first_key_ = 0;
+  const KeyId* key = round.keys.data();
+  for (const Round::Request& request : round.requests) {
+    if (request.command == Round::Command::set) {
+      out = items_.write_key(append(out, "set "), *key);
+      out = items_.write_value(append(out, set_line_end_), *key++);
+    } else {
+      out = append(out, "get");
+      for (const KeyId* end = key + request.key_count; key != end; ++key) {
+        out = items_.write_key(append(out, " "), *key);
+      }
+    }
+    out = append(out, "\r\n");
+  }
+  return out;
+}
+
+std::size_t TextDialect::check_replies(Round& round, std::string_view input) {
+  using enum TextReply::Type;
+  const std::size_t input_bytes = input.size();
+  while (!input.empty()) {
+    if (is_answered(round)) throw WrongReply("sent " + quote(input) + " unasked");
+    const TextReply reply = parse_text_reply(input, items_.value_bytes());
+    if (reply.type == incomplete) break;
+    const Round::Request request = round.requests[request_];
+    const bool is_get = request.command == Round::Command::get;
+    if (is_get && reply.type == value) {
+      check_item(round, reply);
+    } else if (reply.type == (is_get ? end : stored)) {
+      if (is_get) finish_get(round);
+      first_key_ += request.key_count;
+      ++request_;
+    } else {
+      reject_reply(request.command, reply, input);
+    }
+    input.remove_prefix(reply.bytes);
+  }
+  return input_bytes - input.size();
+}
+
+void TextDialect::check_item(const Round& round, const TextReply& item) {
+  // memcached keeps the order of the keys, but a proxy need not, so the search goes full circle.
+  const std::size_t key_count = round.requests[request_].key_count;
+  for (std::size_t tries = 0; tries < key_count; ++tries) {
+    if (likely_key_ == key_count) likely_key_ = 0;
+    const std::size_t position = likely_key_++;
+    const KeyId id = round.keys[first_key_ + position];
+    if (has_come_[position] || !items_.is_key(item.key, id)) continue;
+    if (item.flags != 0 || !items_.is_value(item.value, id)) reject_value_of(item.key);
+    has_come_[position] = true;
+    return;
+  }
+  throw WrongReply("returned the key " + quote(item.key) + " unasked");
+}
+
+void TextDialect::finish_get(Round& round) {
+  const std::size_t key_count = round.requests[request_].key_count;
+  for (std::size_t position = 0; position < key_count; ++position) {
+    if (!std::exchange(has_come_[position], false)) {
+      round.missed.push_back(round.keys[first_key_ + position]);
+    }
+  }
+  likely_key_ = 0;
+}
+
+}  // namespace stillcached::client

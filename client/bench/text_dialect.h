@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstddef>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "client/bench/items.h"
+#include "client/bench/options.h"
+#include "client/bench/round.h"
+#include "client/text_reply.h"
+
+namespace stillcached::client {
+
+/// What a server did wrong, in words that follow its name.
+struct WrongReply : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// Speaks the text protocol for one connection: writes a round, then checks the replies to it.
+/// Knows no socket, and allocates only when constructed.
+class TextDialect {
+ public:
+  explicit TextDialect(const Workload& workload);
+
+  std::size_t max_round_bytes() const { return max_round_bytes_; }
+  std::size_t max_reply_bytes() const { return max_text_reply_bytes(items_.value_bytes()); }
+
+  /// Needs max_round_bytes() of room, and returns the end of what it wrote.
+  char* write(const Round& round, char* out);
+
+  /// Checks the whole replies at the start of `input`, notes the misses in `round`, and returns how
+  /// many bytes that took. Throws WrongReply.
+  std::size_t check_replies(Round& round, std::string_view input);
+
+  bool is_answered(const Round& round) const { return request_ == round.requests.size(); }
+
+ private:
+  void check_item(const Round& round, const TextReply& item);
+  void finish_get(Round& round);
+
+  Items items_;
+  std::string set_line_end_;  ///< all that follows the key
+  std::size_t max_round_bytes_;
+
+  // The request whose reply is due, and where its keys start in the round.
+  std::size_t request_ = 0;
+  std::size_t first_key_ = 0;
+  // If it is a get: which of its keys have come, and the likeliest to come next.
+  std::vector<char> has_come_;
+  std::size_t likely_key_ = 0;
+};
+
+}  // namespace stillcached::client

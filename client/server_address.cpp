@@ -1,0 +1,45 @@
+#include "client/server_address.h"
+
+#include <algorithm>
+#include <charconv>
+#include <stdexcept>
+
+#include <fmt/core.h>
+
+#include "client/escape.h"
+
+namespace stillcached::client {
+
+ServerAddress ServerAddress::parse(std::string_view text) {
+  const auto refusal = [text] {
+    return std::invalid_argument(fmt::format(
+        "{} is not a server address; write HOST, HOST:PORT or [IPV6]:PORT", quote(text)));
+  };
+  std::string_view host = text;
+  std::string_view suffix;
+  if (text.starts_with('[')) {
+    const std::size_t bracket = text.find(']');
+    if (bracket == std::string_view::npos) throw refusal();
+    host = text.substr(1, bracket - 1);
+    suffix = text.substr(bracket + 1);
+  } else if (std::ranges::count(text, ':') == 1) {
+    host = text.substr(0, text.find(':'));
+    suffix = text.substr(host.size());
+  }
+  const auto is_visible = [](char byte) { return byte > ' ' && byte <= '~'; };
+  if (host.empty() || !std::ranges::all_of(host, is_visible)) throw refusal();
+
+  ServerAddress address{std::string(host)};
+  if (suffix.empty()) return address;
+  const char* end = suffix.data() + suffix.size();
+  const auto [stop, error] = std::from_chars(suffix.data() + 1, end, address.port);
+  if (suffix[0] != ':' || error != std::errc{} || stop != end || address.port == 0) throw refusal();
+  return address;
+}
+
+std::string ServerAddress::to_string() const {
+  if (host.find(':') != std::string::npos) return fmt::format("[{}]:{}", host, port);
+  return fmt::format("{}:{}", host, port);
+}
+
+}  // namespace stillcached::client

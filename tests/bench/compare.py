@@ -1,0 +1,151 @@
+"""Measures stillcached beside memcached, and prints Markdown tables.
+
+docs/performance.md explains the method and the rows.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import tables
+from measure import Bench
+from servers import BenchError, Contender
+from workloads import DENSITIES, NAMES, RESTARTS, WORKLOADS
+
+MEDIA = ("tmpfs", "disk", "pmem")
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
+    parser.add_argument("--bin", type=Path, required=True, metavar="DIRECTORY",
+                        help="where stillcached and stillcache are; ./dev sets this")
+    parser.add_argument("--workloads", nargs="+", choices=NAMES, default=NAMES, metavar="NAME",
+                        help=f"the rows to run (default: all): {', '.join(NAMES)}")
+    parser.add_argument("--pairs", type=int, default=5,
+                        help="runs of each server for each row (default: %(default)s)")
+    parser.add_argument("--seconds", type=float, default=2,
+                        help="length of a timed run (default: %(default)s)")
+    parser.add_argument("--index", nargs="+", default=[None], metavar="ENGINE",
+                        help="index engines, a column each (default: the server's own)")
+    parser.add_argument("--media", nargs="+", choices=MEDIA, default=["tmpfs"],
+                        help="where the pool lies, a column each; pmem is tmpfs with "
+                        "PMEM_IS_PMEM_FORCE=1 (default: tmpfs)")
+    parser.add_argument("--tmpfs-directory", type=Path, default="/dev/shm", metavar="DIRECTORY",
+                        help="for pools on tmpfs (default: %(default)s)")
+    parser.add_argument("--disk-directory", type=Path, default="/var/tmp", metavar="DIRECTORY",
+                        help="for pools on a disk (default: %(default)s)")
+    parser.add_argument("--memcached", default="memcached", metavar="PROGRAM",
+                        help="the peer (default: %(default)s)")
+    parser.add_argument("--smoke", action="store_true",
+                        help="run each row once at a tiny scale; the figures mean nothing")
+    arguments = parser.parse_args()
+    if arguments.smoke:
+        arguments.pairs, arguments.seconds = 1, 0.04
+    if arguments.pairs < 1 or not 0.01 <= arguments.seconds <= 3600:
+        parser.error("--pairs is at least 1, and --seconds from 0.01 to 3600")
+    return arguments
+
+
+def output_of(*command: str | Path) -> str:
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode != 0:
+        raise BenchError(f"{command[0]} failed: {result.stderr.strip()}")
+    return result.stdout.strip()
+
+
+def find_program(name: str | Path, advice: str) -> str:
+    path = shutil.which(name)
+    if path is None:
+        raise BenchError(f"cannot find {name}; {advice}")
+    return str(path)
+
+
+def pool_parent(arguments: argparse.Namespace, medium: str) -> Path:
+    on_disk = medium == "disk"
+    directory: Path = arguments.disk_directory if on_disk else arguments.tmpfs_directory
+    file_system = output_of("stat", "--file-system", "--format=%T", directory)
+    if (file_system == "tmpfs") == on_disk and not arguments.smoke:
+        flag = "--disk-directory" if on_disk else "--tmpfs-directory"
+        raise BenchError(f"{directory} is on {file_system}; choose another {flag}")
+    return directory
+
+
+def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]:
+    memcached = find_program(arguments.memcached, "install it, or name it with --memcached")
+    stillcached = find_program(arguments.bin / "stillcached", "run ./dev build")
+    contenders = [Contender("memcached", (memcached,), core, presize_flags=("-o", "hashpower=23"))]
+    for index in arguments.index:
+        for medium in arguments.media:
+            contenders.append(Contender(
+                name=f"{index or 'stillcached'} on {medium}",
+                command=(stillcached, "--index", index) if index else (stillcached,),
+                core=core,
+                pool_parent=pool_parent(arguments, medium),
+                environment={"PMEM_IS_PMEM_FORCE": "1"} if medium == "pmem" else {}))
+    return contenders
+
+
+def measure(bench: Bench, contenders: list[Contender], names: list[str],
+            report: tables.Report) -> None:
+    start = time.monotonic()
+
+    def is_chosen(name: str) -> bool:
+        if name in names:
+            print(f"[{time.monotonic() - start:4.0f} s] {name}", file=sys.stderr)
+        return name in names
+
+    for workload in WORKLOADS:
+        if is_chosen(workload.name):
+            report.add_workload(workload, bench.workload(workload, contenders))
+    for density in DENSITIES:
+        if is_chosen(density.name):
+            report.add_density(density, [bench.bytes_per_item(density, contender)
+                                         for contender in contenders])
+    for restart in RESTARTS:
+        if is_chosen(restart.name):
+            report.add_restart(restart, [bench.restart_seconds(restart, contender)
+                                         for contender in contenders[1:]])
+
+
+def compare(arguments: argparse.Namespace) -> None:
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2 and not arguments.smoke:
+        raise BenchError("the server and the load generator need a core each, and there is one")
+    contenders = list_contenders(arguments, core=cores[-1])
+    generator = Path(find_program(arguments.bin / "stillcache", "run ./dev build"))
+    # The load generator inherits this.
+    os.sched_setaffinity(0, {cores[0]})
+
+    versions = [output_of(contender.command[0], "-V") for contender in contenders[:2]]
+    print(f"{versions[1]} against {versions[0]} on {tables.machine()}.")
+    print("A smoke run: the figures mean nothing.\n" if arguments.smoke else
+          f"Medians of {arguments.pairs} pairs, with their range; "
+          f"timed runs last {arguments.seconds:g} s.\n", flush=True)
+    report = tables.Report(contenders)
+    try:
+        measure(Bench(generator, arguments.pairs, arguments.seconds, arguments.smoke),
+                contenders, arguments.workloads, report)
+    finally:
+        # The rows that were finished took minutes, so a failure does not discard them.
+        print(report.markdown(), end="", flush=True)
+
+
+def main() -> None:
+    # Leaving by an exception stops the servers and removes their pools.
+    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    try:
+        compare(parse_arguments())
+    except (BenchError, OSError) as error:
+        sys.exit(f"bench: {error}")
+
+
+if __name__ == "__main__":
+    main()

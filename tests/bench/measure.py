@@ -1,0 +1,133 @@
+"""Runs one row against the servers."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from servers import HOST, PATIENCE_SECONDS, BenchError, Contender, Server, running
+from workloads import Density, Figure, Restart, Workload
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of one server."""
+
+    keys_per_cpu_second: float
+    keys_per_second: float
+    p50_us: float
+    p99_us: float
+    p999_us: float
+    miss_ratio: float
+
+    def figure(self, figure: Figure) -> float:
+        return {Figure.SPEED: self.keys_per_cpu_second,
+                Figure.TAIL: self.p999_us,
+                Figure.MISSES: self.miss_ratio}[figure]
+
+
+@dataclass(frozen=True)
+class Bench:
+    """How rows are run. `smoke` shrinks them until they show only that they still work."""
+
+    generator: Path
+    pairs: int
+    seconds: float
+    smoke: bool
+
+    def workload(self, row: Workload, contenders: list[Contender]) -> list[list[Run]]:
+        """Each contender's runs. All servers are up together, and take turns."""
+        flags = [*row.flags.split(), f"--connections={row.connections}",
+                 f"--keys={self._count(row.keys)}", f"--value-bytes={row.value_bytes}"]
+        if row.operations is None:
+            length = f"--seconds={self.seconds}"
+            preparation = ["--load", f"--seconds={self.seconds / 4}"]
+        else:
+            length = f"--operations={self._count(row.operations)}"
+            preparation = [f"--operations={self._count(row.warm_up_operations)}"]
+
+        runs: list[list[Run]] = [[] for _ in contenders]
+        with contextlib.ExitStack() as stack:
+            servers: list[Server] = []
+            for pair in range(self.pairs):
+                # Each run has a seed of its own, or it would ask for just what the last one left
+                # in the cache. All servers get the same.
+                if not servers or row.operations is not None:
+                    stack.close()
+                    servers = [stack.enter_context(running(contender, self._megabytes(row),
+                                                           row.presized))
+                               for contender in contenders]
+                    for server in servers:
+                        self._generate(server, [*flags, *preparation, f"--seed={2 * pair}"])
+                for server, its_runs in zip(servers, runs):
+                    its_runs.append(self._run(server, [*flags, length, f"--seed={2 * pair + 1}"]))
+        return runs
+
+    def bytes_per_item(self, row: Density, contender: Contender) -> float:
+        megabytes = self._megabytes(row)
+        written = (megabytes << 20) * 3 // 2 // (row.key_bytes + row.value_bytes)
+        # A table made for eight million items would count against a server that holds one million.
+        with running(contender, megabytes, presized=False) as server:
+            self._generate(server, ["--load", "--operations=0", f"--keys={written}",
+                                    f"--key-bytes={row.key_bytes}",
+                                    f"--value-bytes={row.value_bytes}"])
+            held = int(server.stats()["curr_items"])
+            if not 0 < held < written:
+                raise BenchError(f"{contender.name} claims to hold {held} of {written} items")
+            return server.memory_bytes() / held
+
+    def restart_seconds(self, row: Restart, contender: Contender) -> list[float]:
+        keys = self._count(row.keys)
+        times = []
+        with running(contender, self._megabytes(row), presized=False) as server:
+            self._generate(server, ["--load", "--operations=0", f"--keys={keys}"])
+            for restart in range(self.pairs):
+                value = b"%08d" % restart
+                server.ask(b"set probe 0 0 8\r\n%b\r\n" % value, b"STORED\r\n")
+                server.kill()
+                start = time.perf_counter()
+                server.start()
+                reply = server.ask(b"get probe\r\n", b"END\r\n")
+                times.append(time.perf_counter() - start)
+                if reply != b"VALUE probe 0 8\r\n%b\r\nEND\r\n" % value:
+                    raise BenchError(f"{contender.name} lost its last write to kill -9")
+            # A quick restart is worth nothing unless the items are still there.
+            check = self._generate(server, ["--set-share=0", "--keys-per-get=100", f"--keys={keys}",
+                                            "--distribution=sequential", f"--operations={keys}"])
+            if check["misses"] > 0:
+                raise BenchError(f"{contender.name} lost {check['misses']} of {keys} items")
+        return times
+
+    def _run(self, server: Server, flags: list[str]) -> Run:
+        cpu_seconds_before = server.cpu_seconds()
+        report = self._generate(server, flags)
+        cpu_seconds = server.cpu_seconds() - cpu_seconds_before
+        if report["operations"] == 0:
+            raise BenchError(f"{server.contender.name} did nothing under {' '.join(flags)}")
+        return Run(keys_per_cpu_second=report["operations"] / cpu_seconds,
+                   keys_per_second=report["operations_per_second"],
+                   p50_us=report["p50_us"], p99_us=report["p99_us"], p999_us=report["p999_us"],
+                   miss_ratio=report["misses"] / max(1, report["hits"] + report["misses"]))
+
+    def _generate(self, server: Server, flags: list[str]) -> dict[str, float]:
+        """Runs the load generator on this process's core, and then lets the server come to rest."""
+        result = subprocess.run(
+            [str(self.generator), f"--server={HOST}:{server.port}", "bench", "--json",
+             f"--timeout={PATIENCE_SECONDS}", *flags],
+            capture_output=True, text=True, check=False)
+        if result.returncode != 0:
+            server.check_alive()
+            raise BenchError(f"{server.contender.name}: {result.stderr.strip()}")
+        server.wait_until_quiet(limit_seconds=0 if self.smoke else 5)
+        report: dict[str, float] = json.loads(result.stdout)
+        return report
+
+    def _count(self, count: int) -> int:
+        return count // 1000 if self.smoke else count
+
+    def _megabytes(self, row: Workload | Density | Restart) -> int:
+        return 4 if self.smoke else row.megabytes

@@ -1,0 +1,156 @@
+"""Starts, measures and stops the servers under test, always on loopback and by their pid."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+HOST = "127.0.0.1"
+PATIENCE_SECONDS = 60
+MAX_REPLY_BYTES = 1 << 16
+
+
+class BenchError(Exception):
+    """Ends the run with one line."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    """One way to run one server: a column of the results."""
+
+    name: str
+    command: tuple[str, ...]
+    core: int
+    # Added unless the measurement wants the hash table to start at its default size.
+    presize_flags: tuple[str, ...] = ()
+    pool_parent: Path | None = None
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+class Server:
+    """A contender's process, which can be killed and started again on the same pool and port."""
+
+    def __init__(self, contender: Contender, flags: list[str], directory: Path) -> None:
+        self.contender = contender
+        self.port = _free_port()
+        self._pool = directory / "cache.pool" if contender.pool_parent else None
+        self._log = directory / "server.log"
+        self._process: subprocess.Popen[bytes] | None = None
+        self._command = [*contender.command, "-l", HOST, "-p", str(self.port), "-t", "1", *flags]
+        if self._pool:
+            self._command += ["-e", str(self._pool)]
+        if os.geteuid() == 0:
+            self._command += ["-u", "root"]
+
+    @property
+    def pid(self) -> int:
+        assert self._process
+        return self._process.pid
+
+    def start(self) -> None:
+        """Returns once the program is executing, which is before it listens."""
+        inherited = {name: value for name, value in os.environ.items()
+                     if name != "PMEM_IS_PMEM_FORCE"}
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                env=inherited | self.contender.environment,
+                # Before exec, so that every thread inherits it.
+                preexec_fn=lambda: os.sched_setaffinity(0, {self.contender.core}))
+
+    def kill(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def check_alive(self) -> None:
+        assert self._process
+        if self._process.poll() is not None:
+            last_lines = self._log.read_text(errors="replace").splitlines()[-3:]
+            raise BenchError(f"{self.contender.name} ended with status "
+                             f"{self._process.returncode}: {last_lines}")
+
+    def ask(self, request: bytes, last_line: bytes) -> bytes:
+        """Waits until the server listens, and returns its reply up to `last_line`."""
+        reply = b""
+        with self._connect() as connection, connection.makefile("rb") as stream:
+            connection.sendall(request)
+            while not reply.endswith(last_line):
+                line = stream.readline(MAX_REPLY_BYTES)
+                reply += line
+                if not line or b"ERROR" in line or len(reply) > MAX_REPLY_BYTES:
+                    self.check_alive()
+                    raise BenchError(f"{self.contender.name} answered {request!r} "
+                                     f"with {reply[-200:]!r}")
+        return reply
+
+    def stats(self) -> dict[str, str]:
+        lines = self.ask(b"stats\r\n", b"END\r\n").decode(errors="replace").splitlines()
+        return {words[1]: words[2] for words in map(str.split, lines) if len(words) > 2}
+
+    def cpu_seconds(self) -> float:
+        """User plus system time of all threads, by the scheduler's own nanosecond count."""
+        self.check_alive()
+        # What clock_getcpuclockid(3) returns. /proc/PID/stat has only hundredths of a second.
+        return time.clock_gettime(~self.pid << 3 | 2)
+
+    def wait_until_quiet(self, limit_seconds: float) -> None:
+        """Lets background work end, so that it counts for this server and disturbs no other."""
+        interval_seconds = 0.02
+        deadline = time.monotonic() + limit_seconds
+        while time.monotonic() < deadline:
+            before = self.cpu_seconds()
+            time.sleep(interval_seconds)
+            if self.cpu_seconds() - before < interval_seconds / 20:
+                return
+
+    def memory_bytes(self) -> int:
+        """The pool file plus the anonymous resident memory."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        anonymous_kib = int(status.partition("RssAnon:")[2].split()[0])
+        return anonymous_kib * 1024 + (self._pool.stat().st_size if self._pool else 0)
+
+    @contextlib.contextmanager
+    def _connect(self) -> Iterator[socket.socket]:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            self.check_alive()
+            with socket.socket() as connection:
+                connection.settimeout(PATIENCE_SECONDS)
+                # With nobody listening, TCP can connect a socket to itself.
+                if (connection.connect_ex((HOST, self.port)) == 0
+                        and connection.getsockname()[1] != self.port):
+                    yield connection
+                    return
+            time.sleep(0.0002)
+        raise BenchError(f"{self.contender.name} does not listen after {PATIENCE_SECONDS} s")
+
+
+@contextlib.contextmanager
+def running(contender: Contender, megabytes: int, presized: bool) -> Iterator[Server]:
+    """An empty server that answers. Its process and its pool are gone afterwards."""
+    flags = ["-m", str(megabytes), *(contender.presize_flags if presized else ())]
+    with tempfile.TemporaryDirectory(prefix="stillcached-bench-",
+                                     dir=contender.pool_parent) as directory:
+        server = Server(contender, flags, Path(directory))
+        try:
+            server.start()
+            # The port was only free a moment ago, and nobody else's server may get the load.
+            if server.stats().get("pid") != str(server.pid):
+                raise BenchError(f"another server took port {server.port}; try again")
+            yield server
+        finally:
+            server.kill()
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return int(probe.getsockname()[1])

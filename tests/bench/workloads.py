@@ -1,0 +1,88 @@
+"""What is measured, and the target for each. docs/performance.md describes the rows."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+
+
+class Figure(enum.Enum):
+    """What a workload's ratio compares."""
+
+    SPEED = "keys per CPU second"
+    TAIL = "p99.9"
+    MISSES = "miss ratio"
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Loaded servers stay up for all pairs and run for a time. With `operations`, each pair has
+    new, empty servers, which run for that many keys."""
+
+    name: str
+    target: str
+    # For `stillcache bench`, beyond those that follow from the fields below.
+    flags: str
+    figure: Figure = Figure.SPEED
+    connections: int = 16
+    megabytes: int = 1024
+    keys: int = 4_000_000
+    value_bytes: int = 32
+    operations: int | None = None
+    warm_up_operations: int = 0
+    presized: bool = True
+
+
+@dataclass(frozen=True)
+class Density:
+    """Items held per byte, once more was written than fits."""
+
+    name: str
+    target: str
+    key_bytes: int
+    value_bytes: int
+    megabytes: int = 128
+
+
+@dataclass(frozen=True)
+class Restart:
+    """The time from exec to the first hit, after kill -9."""
+
+    name: str
+    target: str
+    keys: int
+    megabytes: int = 2048
+
+
+_FILL = "--pipeline 32 --set-share 1 --distribution sequential"
+
+WORKLOADS = (
+    Workload("single", "≥ 1.8x", "--set-share 0.1", connections=64),
+    Workload("mget32", "≥ 5x", "--keys-per-get 32 --set-share 0"),
+    Workload("mget100", "≥ 6x", "--keys-per-get 100 --set-share 0"),
+    Workload("pipe32", "≥ 12x", "--pipeline 32 --set-share 0.1"),
+    Workload("write32", "≥ 8x", "--pipeline 32 --set-share 0.5"),
+    Workload("fill", "≥ 4x", _FILL, operations=4_000_000, presized=False),
+    Workload("churn", "≥ 5x", "--pipeline 32 --set-share 0.5", megabytes=128, keys=8_000_000),
+    Workload("large", "≥ 1.3x", "--set-share 0.1", connections=64, keys=100_000, value_bytes=4096),
+    Workload("grow", "≤ 0.5x", _FILL, Figure.TAIL, connections=4, operations=4_000_000,
+             presized=False),
+    Workload("lookaside", "≤ 0.92x",
+             "--pipeline 32 --set-share 0 --set-after-miss --distribution zipf --zipf-exponent 0.9",
+             Figure.MISSES, megabytes=64, keys=10_000_000, operations=2_000_000,
+             warm_up_operations=3_000_000),
+)
+
+DENSITIES = (
+    Density("memory52", "≥ 1.35x", key_bytes=20, value_bytes=32),
+    Density("memory290", "≥ 1.1x", key_bytes=40, value_bytes=250),
+    Density("memory1040", "≥ 1.05x", key_bytes=40, value_bytes=1000),
+)
+
+RESTARTS = (
+    Restart("restart1m", "≤ 100 ms", keys=1_000_000),
+    Restart("restart10m", "≤ 100 ms", keys=10_000_000),
+)
+
+NAMES = ([row.name for row in WORKLOADS] + [row.name for row in DENSITIES]
+         + [row.name for row in RESTARTS])
