@@ -1,6 +1,6 @@
+#include <cstddef>
 #include <cstdint>
 #include <span>
-#include <vector>
 
 #include <gtest/gtest.h>
 
@@ -100,27 +100,29 @@ TEST(DashDirectory, DoublesInStepsAndStaysUsableMeanwhile) {
   constexpr unsigned kDepth = 12;
   constexpr std::size_t kNodes = std::size_t{1} << kDepth;
   dash::Directory directory(kNodes, 2 * kNodes);
-  std::vector<dash::Node> nodes(3);
+  dash::Node original;
+  dash::Node deeper;
+  dash::Node latest;
   const auto hash_of = [](Hash entry) { return entry << (64 - kDepth); };
   for (Hash entry = 0; entry < kNodes; ++entry) {
-    ASSERT_FALSE(directory.remember(hash_of(entry), {nodes[0], kDepth}, kNodes));
+    ASSERT_FALSE(directory.remember(hash_of(entry), {original, kDepth}, kNodes));
   }
 
   const Hash split_off = hash_of(kNodes - 1) | dash::split_bit(kDepth);
-  ASSERT_TRUE(directory.remember(split_off, {nodes[1], kDepth + 1}, kNodes));
+  ASSERT_TRUE(directory.remember(split_off, {deeper, kDepth + 1}, kNodes));
   ASSERT_EQ(directory.double_step(), Doubling::advanced);
   // This entry has been copied already, and must change in both directories.
-  ASSERT_FALSE(directory.remember(0, {nodes[2], kDepth}, kNodes));
-  EXPECT_EQ(&directory.route(0).node(), &nodes[2]);
-  EXPECT_EQ(&directory.route(split_off).node(), &nodes[0]);
+  ASSERT_FALSE(directory.remember(0, {latest, kDepth}, kNodes));
+  EXPECT_EQ(&directory.route(0).node(), &latest);
+  EXPECT_EQ(&directory.route(split_off).node(), &original);
 
   while (directory.double_step() == Doubling::advanced) {
   }
   EXPECT_EQ(directory.depth(), kDepth + 1);
-  EXPECT_EQ(&directory.route(0).node(), &nodes[2]);
-  EXPECT_EQ(&directory.route(split_off).node(), &nodes[1]);
+  EXPECT_EQ(&directory.route(0).node(), &latest);
+  EXPECT_EQ(&directory.route(split_off).node(), &deeper);
   for (Hash entry = 1; entry < kNodes; ++entry) {
-    ASSERT_EQ(&directory.route(hash_of(entry)).node(), &nodes[0]);
+    ASSERT_EQ(&directory.route(hash_of(entry)).node(), &original);
   }
 }
 
