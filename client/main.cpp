@@ -59,6 +59,8 @@ void add_workload_options(CLI::App& command, Workload& workload) {
   add_number<double>(command, "--set-share", workload.set_share, 0, 1,
                      "Share of the requests that are sets");
   command.add_flag("--set-after-miss", workload.set_after_miss, "Set each key that a get missed");
+  command.add_flag("--allow-full", workload.allow_full,
+                   "Count sets that are refused for lack of memory, instead of failing");
   add_number<std::uint32_t>(command, "--keys", workload.key_count, 1, RoundPlanner::kMaxKeyCount,
                             "Distinct keys");
   add_number<Size>(command, "--key-bytes", workload.key_bytes, Items::kMinKeyBytes,

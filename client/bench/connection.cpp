@@ -53,6 +53,7 @@ bool BenchConnection::receive(Results& results) {
   const std::size_t sets =
       std::ranges::count(round_.requests, Round::Command::set, &Round::Request::command);
   results.sets += sets;
+  results.refused_sets += round_.refused_sets;
   results.misses += round_.missed.size();
   results.hits += round_.keys.size() - sets - round_.missed.size();
   return true;

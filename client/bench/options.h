@@ -23,6 +23,8 @@ struct Workload {
   double zipf_exponent = 0.99;
   /// Each key that a get missed is set at the start of the connection's next round.
   bool set_after_miss = false;
+  /// A set that is refused for lack of memory is counted instead of ending the run.
+  bool allow_full = false;
   std::uint64_t seed = 1;
   double timeout_seconds = 10;  ///< for connecting, and for each round
 };

@@ -19,10 +19,10 @@ std::string Results::to_text() const {
   return fmt::format(
       "throughput  {:.0f} keys/s ({} in {:.2f} s)\n"
       "gets        {} hits, {} misses ({:.2f}%)\n"
-      "sets        {}\n"
+      "sets        {} ({} refused)\n"
       "latency     p50 {:.1f} us, p99 {:.1f} us, p99.9 {:.1f} us, max {:.1f} us ({} rounds)\n",
       ratio(operations(), elapsed.count()), operations(), elapsed.count(), hits, misses,
-      100 * ratio(misses, static_cast<double>(hits + misses)), sets,
+      100 * ratio(misses, static_cast<double>(hits + misses)), sets, refused_sets,
       microseconds(round_latencies.quantile(0.5)), microseconds(round_latencies.quantile(0.99)),
       microseconds(round_latencies.quantile(0.999)), microseconds(round_latencies.max()),
       round_latencies.count());
@@ -31,11 +31,11 @@ std::string Results::to_text() const {
 std::string Results::to_json() const {
   return fmt::format(
       R"({{"operations": {}, "seconds": {:.6f}, "operations_per_second": {:.0f}, )"
-      R"("hits": {}, "misses": {}, "sets": {}, "rounds": {}, )"
+      R"("hits": {}, "misses": {}, "sets": {}, "refused_sets": {}, "rounds": {}, )"
       R"("p50_us": {:.1f}, "p99_us": {:.1f}, "p999_us": {:.1f}, "max_us": {:.1f}}})"
       "\n",
       operations(), elapsed.count(), ratio(operations(), elapsed.count()), hits, misses, sets,
-      round_latencies.count(), microseconds(round_latencies.quantile(0.5)),
+      refused_sets, round_latencies.count(), microseconds(round_latencies.quantile(0.5)),
       microseconds(round_latencies.quantile(0.99)), microseconds(round_latencies.quantile(0.999)),
       microseconds(round_latencies.max()));
 }

@@ -24,6 +24,7 @@ void RoundPlanner::plan(Round& round, std::uint64_t& operations_left) {
     round.keys.assign(round.missed.begin(), round.missed.end());
   }
   round.missed.clear();
+  round.refused_sets = 0;
 
   for (std::size_t depth = 0; depth < workload_.pipeline_depth && operations_left > 0; ++depth) {
     const bool is_set = random_.chance(workload_.set_share);

@@ -31,8 +31,11 @@ struct Round {
   }
 
   std::vector<Request> requests;
-  std::vector<KeyId> keys;    ///< of all the requests, in their order
-  std::vector<KeyId> missed;  ///< filled in as the replies come
+  std::vector<KeyId> keys;  ///< of all the requests, in their order
+
+  // Filled in as the replies come.
+  std::vector<KeyId> missed;
+  std::size_t refused_sets = 0;
 };
 
 /// Decides what to ask for. One planner serves all connections, so a seed fixes the sequence of

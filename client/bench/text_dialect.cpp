@@ -30,6 +30,7 @@ char* append(char* out, std::string_view text) { return std::ranges::copy(text, 
 
 TextDialect::TextDialect(const Workload& workload)
     : items_(workload.key_bytes, workload.value_bytes),
+      allow_full_(workload.allow_full),
       set_line_end_(fmt::format(" 0 {} {}\r\n", workload.ttl_seconds, workload.value_bytes)),
       has_come_(workload.keys_per_get) {
   const std::size_t get_bytes = 3 + workload.keys_per_get * (1 + workload.key_bytes) + 2;
@@ -66,16 +67,10 @@ std::size_t TextDialect::check_replies(Round& round, std::string_view input) {
     if (is_answered(round)) throw WrongReply("sent " + quote(input) + " unasked");
     const TextReply reply = parse_text_reply(input, items_.value_bytes());
     if (reply.type == incomplete) break;
-    const Round::Request request = round.requests[request_];
-    const bool is_get = request.command == Round::Command::get;
-    if (is_get && reply.type == value) {
+    if (reply.type == value && round.requests[request_].command == Round::Command::get) {
       check_item(round, reply);
-    } else if (reply.type == (is_get ? end : stored)) {
-      if (is_get) finish_get(round);
-      first_key_ += request.key_count;
-      ++request_;
     } else {
-      reject_reply(request.command, reply, input);
+      finish_request(round, reply, input);
     }
     input.remove_prefix(reply.bytes);
   }
@@ -97,7 +92,22 @@ void TextDialect::check_item(const Round& round, const TextReply& item) {
   throw WrongReply("returned the key " + quote(item.key) + " unasked");
 }
 
-void TextDialect::finish_get(Round& round) {
+void TextDialect::finish_request(Round& round, const TextReply& reply, std::string_view input) {
+  const Round::Request request = round.requests[request_];
+  if (request.command == Round::Command::get) {
+    if (reply.type != TextReply::Type::end) reject_reply(request.command, reply, input);
+    note_misses(round);
+  } else if (reply.type != TextReply::Type::stored) {
+    const bool is_full = reply.type == TextReply::Type::other_line &&
+                         input.starts_with("SERVER_ERROR out of memory");
+    if (!is_full || !allow_full_) reject_reply(request.command, reply, input);
+    ++round.refused_sets;
+  }
+  first_key_ += request.key_count;
+  ++request_;
+}
+
+void TextDialect::note_misses(Round& round) {
   const std::size_t key_count = round.requests[request_].key_count;
   for (std::size_t position = 0; position < key_count; ++position) {
     if (!std::exchange(has_come_[position], false)) {

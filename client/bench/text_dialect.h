@@ -38,9 +38,11 @@ class TextDialect {
 
  private:
   void check_item(const Round& round, const TextReply& item);
-  void finish_get(Round& round);
+  void finish_request(Round& round, const TextReply& reply, std::string_view input);
+  void note_misses(Round& round);
 
   Items items_;
+  bool allow_full_;
   std::string set_line_end_;  ///< all that follows the key
   std::size_t max_round_bytes_;
 

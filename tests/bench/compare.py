@@ -30,7 +30,7 @@ def parse_arguments() -> argparse.Namespace:
                         help=f"the rows to run (default: all): {', '.join(NAMES)}")
     parser.add_argument("--pairs", type=int, default=5,
                         help="runs of each server for each row (default: %(default)s)")
-    parser.add_argument("--seconds", type=float, default=2,
+    parser.add_argument("--seconds", type=float, default=1.5,
                         help="length of a timed run (default: %(default)s)")
     parser.add_argument("--index", nargs="+", default=[None], metavar="ENGINE",
                         help="index engines, a column each (default: the server's own)")
@@ -80,7 +80,9 @@ def pool_parent(arguments: argparse.Namespace, medium: str) -> Path:
 def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]:
     memcached = find_program(arguments.memcached, "install it, or name it with --memcached")
     stillcached = find_program(arguments.bin / "stillcached", "run ./dev build")
-    contenders = [Contender("memcached", (memcached,), core, presize_flags=("-o", "hashpower=23"))]
+    # On one core, memcached now and then refuses a set because its eviction has fallen behind.
+    contenders = [Contender("memcached", (memcached,), core, presize_flags=("-o", "hashpower=23"),
+                            generator_flags=("--allow-full",))]
     for index in arguments.index:
         for medium in arguments.media:
             contenders.append(Contender(

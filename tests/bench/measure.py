@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import subprocess
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,8 +42,10 @@ class Bench:
 
     def workload(self, row: Workload, contenders: list[Contender]) -> list[list[Run]]:
         """Each contender's runs. All servers are up together, and take turns."""
-        flags = [*row.flags.split(), f"--connections={row.connections}",
-                 f"--keys={self._count(row.keys)}", f"--value-bytes={row.value_bytes}"]
+        sizes = [f"--connections={row.connections}", f"--keys={self._count(row.keys)}",
+                 f"--value-bytes={row.value_bytes}"]
+        flags = [*sizes, *row.flags.split()]
+        warm_up_flags = [*sizes, *(row.warm_up_flags or row.flags).split()]
         if row.operations is None:
             length = f"--seconds={self.seconds}"
             preparation = ["--load", f"--seconds={self.seconds / 4}"]
@@ -62,8 +65,11 @@ class Bench:
                                                            row.presized))
                                for contender in contenders]
                     for server in servers:
-                        self._generate(server, [*flags, *preparation, f"--seed={2 * pair}"])
+                        self._generate(server, [*warm_up_flags, *preparation, f"--seed={2 * pair}"])
                 for server, its_runs in zip(servers, runs):
+                    # Periodic work, such as memcached's crawler, may have begun meanwhile.
+                    for any_server in servers:
+                        self._let_rest(any_server)
                     its_runs.append(self._run(server, [*flags, length, f"--seed={2 * pair + 1}"]))
         return runs
 
@@ -117,14 +123,20 @@ class Bench:
         """Runs the load generator on this process's core, and then lets the server come to rest."""
         result = subprocess.run(
             [str(self.generator), f"--server={HOST}:{server.port}", "bench", "--json",
-             f"--timeout={PATIENCE_SECONDS}", *flags],
+             f"--timeout={PATIENCE_SECONDS}", *server.contender.generator_flags, *flags],
             capture_output=True, text=True, check=False)
         if result.returncode != 0:
             server.check_alive()
             raise BenchError(f"{server.contender.name}: {result.stderr.strip()}")
-        server.wait_until_quiet(limit_seconds=0 if self.smoke else 5)
+        self._let_rest(server)
         report: dict[str, float] = json.loads(result.stdout)
+        if report["refused_sets"] > 0:
+            print(f"{server.contender.name} refused {report['refused_sets']} of {report['sets']} "
+                  "sets; they count as done", file=sys.stderr)
         return report
+
+    def _let_rest(self, server: Server) -> None:
+        server.wait_until_quiet(limit_seconds=0 if self.smoke else 5)
 
     def _count(self, count: int) -> int:
         return count // 1000 if self.smoke else count

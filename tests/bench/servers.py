@@ -30,6 +30,7 @@ class Contender:
     core: int
     # Added unless the measurement wants the hash table to start at its default size.
     presize_flags: tuple[str, ...] = ()
+    generator_flags: tuple[str, ...] = ()
     pool_parent: Path | None = None
     environment: dict[str, str] = field(default_factory=dict)
 

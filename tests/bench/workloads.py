@@ -30,6 +30,8 @@ class Workload:
     value_bytes: int = 32
     operations: int | None = None
     warm_up_operations: int = 0
+    # In place of `flags`, where the same keys can be asked for in a quicker way.
+    warm_up_flags: str | None = None
     presized: bool = True
 
 
@@ -55,6 +57,7 @@ class Restart:
 
 
 _FILL = "--pipeline 32 --set-share 1 --distribution sequential"
+_LOOKASIDE = "--set-share 0 --set-after-miss --distribution zipf --zipf-exponent 0.9"
 
 WORKLOADS = (
     Workload("single", "≥ 1.8x", "--set-share 0.1", connections=64),
@@ -67,10 +70,9 @@ WORKLOADS = (
     Workload("large", "≥ 1.3x", "--set-share 0.1", connections=64, keys=100_000, value_bytes=4096),
     Workload("grow", "≤ 0.5x", _FILL, Figure.TAIL, connections=4, operations=4_000_000,
              presized=False),
-    Workload("lookaside", "≤ 0.92x",
-             "--pipeline 32 --set-share 0 --set-after-miss --distribution zipf --zipf-exponent 0.9",
-             Figure.MISSES, megabytes=64, keys=10_000_000, operations=2_000_000,
-             warm_up_operations=3_000_000),
+    Workload("lookaside", "≤ 0.92x", f"{_LOOKASIDE} --pipeline 32", Figure.MISSES, megabytes=64,
+             keys=10_000_000, operations=2_000_000, warm_up_operations=3_000_000,
+             warm_up_flags=f"{_LOOKASIDE} --keys-per-get 32"),
 )
 
 DENSITIES = (

@@ -1,5 +1,6 @@
 /// The parts of the load generator that need no socket.
 #include <algorithm>
+#include <bit>
 #include <chrono>
 #include <cmath>
 #include <set>

@@ -176,6 +176,19 @@ TEST_F(Bench, ReportsAnErrorReply) {
   EXPECT_EQ(failure(), server_.to_string() + R"( answered a get with "SERVER_ERROR \x07")");
 }
 
+TEST_F(Bench, ToleratesAFullServerOnlyIfAsked) {
+  serve([](Peer& peer) {
+    while (!peer.read_line().empty() && peer.read(2) == "\r\n") {
+      peer.write("SERVER_ERROR out of memory storing object\r\n");
+    }
+  });
+  options_.workload.set_share = 1;
+  options_.workload.value_bytes = 0;
+  EXPECT_TRUE(failure().starts_with(server_.to_string() + " answered a set with"));
+  options_.workload.allow_full = true;
+  EXPECT_EQ(run_bench(server_, options_).refused_sets, 100U);
+}
+
 TEST_F(Bench, ReportsASilentServer) {
   serve([](Peer& peer) { peer.read(1000); });
   options_.workload.timeout_seconds = 0.05;
