@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <string_view>
 #include <vector>
@@ -26,8 +27,8 @@ inline std::uint64_t detail(const Rig& rig, std::string_view name) {
 /// An engine that a test takes through a resize, one step at a time.
 class ClevelTest : public ::testing::Test {
  protected:
-  static constexpr PoolGeometry kGeometry = {.extent_bytes = PoolGeometry::kMinExtentBytes,
-                                             .extent_count = 256};
+  explicit ClevelTest(std::size_t extent_count = 64)
+      : geometry{.extent_bytes = PoolGeometry::kMinExtentBytes, .extent_count = extent_count} {}
 
   void fill_until_level_is_wanted() {
     while (!rig.engine->stats().resizing) ASSERT_TRUE(model.add_keys(user, 1));
@@ -44,9 +45,11 @@ class ClevelTest : public ::testing::Test {
   std::vector<std::uint64_t> lowest_keys(int parts = 1) {
     std::vector<std::uint64_t> keys;
     const auto note = [&](Reference reference) { keys.push_back(FakeRecords::key_of(reference)); };
-    for (ScanCursor cursor = 0; parts > 0; --parts) {
-      cursor = *user.in_epoch([&](ClevelIndex& engine) { return engine.for_each(cursor, note); });
-    }
+    user.in_epoch([&](ClevelIndex& engine) {
+      for (ScanCursor cursor = 0; parts > 0; --parts) {
+        cursor = engine.for_each(cursor, note).value();
+      }
+    });
     return keys;
   }
 
@@ -57,7 +60,8 @@ class ClevelTest : public ::testing::Test {
     EXPECT_TRUE(leaks_no_extent(rig));
   }
 
-  Rig rig{kGeometry};
+  const PoolGeometry geometry;
+  Rig rig{geometry};
   User user{rig};
   User rehasher{rig};
   KeyModel<ClevelIndex> model;

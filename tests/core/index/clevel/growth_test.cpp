@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <ranges>
 #include <stdexcept>
 #include <utility>
 #include <vector>
@@ -94,7 +95,7 @@ TEST_F(ClevelGrowth, RefusesToOpenADamagedRoot) {
   for (const clevel::Context damaged : {clevel::Context{0, 0}, {8, 64}, {7, 9}, {8, 10}}) {
     std::vector<std::byte> image(rig.image().begin(), rig.image().end());
     std::memcpy(&image[offset], &damaged, sizeof(damaged));
-    EXPECT_THROW(Rig(kGeometry, image, IndexStart::after_crash), std::runtime_error);
+    EXPECT_THROW(Rig(geometry, image, IndexStart::after_crash), std::runtime_error);
   }
 }
 
@@ -102,6 +103,8 @@ TEST_F(ClevelGrowth, RefusesToOpenADamagedRoot) {
 class ClevelFourthLevel : public ClevelTest {
  protected:
   static constexpr std::uint64_t kTwinEvery = 64;
+
+  ClevelFourthLevel() : ClevelTest(/*extent_count=*/256) {}
 
   void SetUp() override {
     rig.records.hash_of = [this](std::uint64_t key) {
@@ -131,10 +134,11 @@ class ClevelFourthLevel : public ClevelTest {
 TEST_F(ClevelFourthLevel, ReaderSearchesAgainForAKeyThatMovedIntoIt) {
   // The later of two twins, far into the draining level. Its reader is held at the earlier one.
   const std::vector<std::uint64_t> keys = lowest_keys(/*parts=*/32);
-  const auto key = std::find_if(keys.rbegin(), keys.rend(), [&](const std::uint64_t& later) {
+  const auto backwards = keys | std::views::reverse;
+  const auto key = std::ranges::find_if(backwards, [&](const std::uint64_t& later) {
     return later % kTwinEvery < 2 && std::find(keys.data(), &later, later ^ 1) != &later;
   });
-  ASSERT_NE(key, keys.rend());
+  ASSERT_TRUE(key != backwards.end());
 
   User reader(rig);
   bool held = false;
@@ -170,7 +174,7 @@ TEST_F(ClevelFourthLevel, WriterStartsAgainWhenItAppears) {
 
 TEST_F(ClevelFourthLevel, SurvivesAKill) {
   ASSERT_NO_FATAL_FAILURE(add_level());
-  Rig reopened(kGeometry, rig.image(), IndexStart::after_crash);
+  Rig reopened(geometry, rig.image(), IndexStart::after_crash);
   reopened.records.hash_of = rig.records.hash_of;
   User survivor(reopened);
   EXPECT_EQ(detail(reopened, "levels"), 4U);

@@ -126,7 +126,7 @@ TEST_P(ClevelMove, KeepsWritesThatMetItThroughAPowerCut) {
   std::uint64_t seed = test_seed();
   const auto cut_power = [&] {
     for (int cut = 0; cut < 4; ++cut) {
-      Rig reopened(kGeometry, power->cut(++seed, 0.5), IndexStart::after_crash);
+      Rig reopened(geometry, power->cut(++seed, 0.5), IndexStart::after_crash);
       User survivor(reopened);
       KeyModel<ClevelIndex> keys = model;
       keys.settle(survivor);
@@ -146,7 +146,7 @@ TEST_P(ClevelMove, ResumesAfterAKill) {
   std::vector<std::byte> image;
   interrupt_step([&] { image.assign(rig.image().begin(), rig.image().end()); });
 
-  Rig reopened(kGeometry, image, IndexStart::after_crash);
+  Rig reopened(geometry, image, IndexStart::after_crash);
   User survivor(reopened);
   EXPECT_EQ(detail(reopened, "resumed_rehashes"), 1U);
   const std::size_t writes = moving.size() / 2;
@@ -171,7 +171,7 @@ TEST_F(ClevelMover, DoesNotOutrunAWriteThatIsNotYetDurable) {
   rig.persistence.observer = [&](const Call& call) {
     if (!std::exchange(writer_is_held, true)) std::thread([&] { rehasher.resize_step(); }).join();
     for (int cut = 0; call.type == Call::Type::fence && cut < 16; ++cut) {
-      Rig reopened(kGeometry, power.cut(++seed, 0.5), IndexStart::after_crash);
+      Rig reopened(geometry, power.cut(++seed, 0.5), IndexStart::after_crash);
       User survivor(reopened);
       const Reference found = survivor.find(key);
       ASSERT_NE(found, kNoReference);
@@ -193,7 +193,7 @@ TEST_F(ClevelMover, LeavesReservationsInACrashThatNeitherReturnNorKeepTheirSlots
   };
   rehasher.resize_step();
 
-  Rig reopened(kGeometry, image, IndexStart::after_crash);
+  Rig reopened(geometry, image, IndexStart::after_crash);
   User survivor(reopened);
   ASSERT_EQ(survivor.finish_resizing(), ResizeOutcome::idle);
   // The very references that the reservations hold go, come back, and go again.
