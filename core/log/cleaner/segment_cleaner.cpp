@@ -19,7 +19,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   now_ = catalog_.clock.now();
   if (evicts_) {
     lap_credit_bytes_ =
-        std::min(lap_credit_bytes_ + pool.extent_bytes() * 7 / 8, pool.budget_bytes() / 8);
+        std::min(lap_credit_bytes_ + pool.extent_bytes() * 7 / 8, max_lap_credit_bytes_);
   }
   SegmentReader reader(segments, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
@@ -61,10 +61,14 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
   if (catalog_.is_visible(item, now_) && (!evicts_ || earns_another_lap(owner, walked.record))) {
     return move(walked, 0);
   }
-  // The item's own record may lie in any segment, so it goes the way of a delete.
-  Append append = reserve_tombstone(walked.key);
-  if (!append) return false;
-  catalog_.bury(walked.key, owner, append, lock.next_sequence(catalog_.log.eras()));
+  if (catalog_.flush_rule.covers(item.sequence())) {
+    remove_without_trace(walked.key, owner);
+  } else {
+    // The item's own record may lie in any segment, so it goes the way of a delete.
+    Append append = reserve_tombstone(walked.key);
+    if (!append) return false;
+    catalog_.bury(walked.key, owner, append, lock.next_sequence(catalog_.log.eras()));
+  }
   count_removal(item);
   return true;
 }
@@ -88,9 +92,7 @@ bool SegmentCleaner::forget_item(const WalkedRecord& walked) {
     catalog_.bury(walked.key, walked.reference, append, walked.record.sequence());
     counters_.tombstones_carried.add();
   } else {
-    // On DAX, a reader that misses the item waits for this lock before it says so.
-    const Append held = catalog_.log.copy_head().hold();
-    catalog_.remove(walked.key, walked.reference);
+    remove_without_trace(walked.key, walked.reference);
   }
   count_removal(walked.record);
   return true;
@@ -125,6 +127,12 @@ Append SegmentCleaner::reserve_tombstone(const Key& key) {
   // It is no larger than the record that it stands for, so the room for that one's copy will do.
   if (!append) append = catalog_.log.copy_head().reserve(bytes, Claim::cleaning);
   return append;
+}
+
+void SegmentCleaner::remove_without_trace(const Key& key, Reference item) {
+  // On DAX, a reader that misses the item waits for this lock before it says so.
+  const Append held = catalog_.log.copy_head().hold();
+  catalog_.remove(key, item);
 }
 
 void SegmentCleaner::count_removal(Record item) {

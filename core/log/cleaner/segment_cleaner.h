@@ -45,6 +45,7 @@ class SegmentCleaner {
   bool may_hide_older_records(Record record) const;
   bool earns_another_lap(Reference item, Record record);
   Append reserve_tombstone(const Key& key);
+  void remove_without_trace(const Key& key, Reference item);
   void count_removal(Record item);
 
   Catalog& catalog_;
@@ -58,7 +59,8 @@ class SegmentCleaner {
 
   /// How many bytes of items that were read may still be spared. It grows by less than a segment
   /// for each one evicted from, so eviction wins space even if every item is hot.
-  std::size_t lap_credit_bytes_ = 0;
+  const std::size_t max_lap_credit_bytes_ = catalog_.pool.budget_bytes() / 8;
+  std::size_t lap_credit_bytes_ = max_lap_credit_bytes_;
 };
 
 }  // namespace stillcached

@@ -17,7 +17,12 @@ class Rebuild {
   explicit Rebuild(Catalog& catalog) : catalog_(catalog), participant_(catalog.epochs) {}
 
   /// False if the index ran out of room.
-  bool run() {
+  bool run(std::string_view engine) {
+    try {
+      catalog_.open_index(engine, IndexStart::empty);
+    } catch (const std::runtime_error&) {
+      return false;
+    }
     std::vector<ExtentId> with_large_items;
     std::vector<ExtentId> with_tombstones;
     for (const ExtentId extent : catalog_.segments().list()) {
@@ -148,9 +153,7 @@ bool drop_oldest_items(Catalog& catalog) {
 }  // namespace
 
 void rebuild_index(Catalog& catalog, std::string_view engine) {
-  for (;;) {
-    catalog.open_index(engine, IndexStart::empty);
-    if (Rebuild(catalog).run()) return;
+  while (!Rebuild(catalog).run(engine)) {
     if (catalog.when_full == WhenFull::refuse || !drop_oldest_items(catalog)) {
       throw std::runtime_error("the pool is too full to build a " + std::string(engine) +
                                " index; choose another --index, or allow eviction by dropping -M");

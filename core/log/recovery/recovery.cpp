@@ -73,6 +73,10 @@ bool try_reopen_index(Catalog& catalog, std::string_view engine, IndexStart star
 StartKind recover(Catalog& catalog, std::optional<std::string_view> wanted_engine) {
   const Pool& pool = catalog.pool;
   PoolRoot& root = pool.root();
+  // A killed process may have stored a row and not flushed it, and this one will build on that row.
+  const std::span<std::byte> metadata = pool.memory().metadata;
+  pool.persistence().flush_and_fence(FlushKind::extent_table, metadata.data(), metadata.size());
+
   const std::string_view engine = wanted_engine.value_or(engine_of(root));
   const bool was_closed = root.index_state == IndexState::closed;
   const bool has_survived = was_closed || (root.index_state == IndexState::in_use &&

@@ -1,0 +1,188 @@
+// What the store does when the pool is full.
+
+#include <numeric>
+#include <random>
+
+#include "tests/core/store_rig.h"
+#include "tests/support/seed.h"
+
+namespace stillcached::testing {
+namespace {
+
+using FullPool = StoreTest;
+INSTANTIATE_TEST_SUITE_P(Store, FullPool, StoreTest::all(), StoreTest::name);
+
+std::size_t fill_until_refused(StoreUser& user, std::size_t first_key, std::size_t value_bytes) {
+  std::size_t key = first_key;
+  while (user.set(key_of(key), value_of(key, value_bytes))) ++key;
+  return key - first_key;
+}
+
+std::size_t count_present(StoreUser& user, std::size_t first_key, std::size_t end_key) {
+  std::size_t present = 0;
+  for (std::size_t key = first_key; key < end_key; ++key) present += user.get(key_of(key)) ? 1 : 0;
+  return present;
+}
+
+TEST_P(FullPool, AcceptsAnyMixOfSizes) {
+  StoreRig rig(options(WhenFull::evict, 128), clock);
+  StoreUser user(rig);
+  std::mt19937_64 random(test_seed());
+  const std::size_t pool_bytes = rig.pool->budget_bytes();
+  std::size_t key = 0;
+  for (const std::size_t most_bytes :
+       {pool_bytes / 2, 30'000UL, 1UL, 1100UL, pool_bytes / 4, 40UL}) {
+    for (std::size_t written = 0; written < 2 * pool_bytes; ++key) {
+      const std::string value = value_of(key, most_bytes - random() % (most_bytes / 2 + 1));
+      ASSERT_TRUE(user.set(key_of(key), value)) << value.size() << " bytes";
+      // Reading every item also makes every item hot.
+      ASSERT_TRUE(user.get(key_of(key))->value == value);
+      written += sizeof(RecordHeader) + 10 + value.size();
+    }
+  }
+  EXPECT_GT(rig.store->stats().items_evicted, key / 2);
+  rig.expect_sound();
+}
+
+TEST_P(FullPool, ItemsThatAreReadOutliveThoseThatAreNot) {
+  StoreRig rig(options(), clock);
+  StoreUser user(rig);
+  constexpr std::size_t kHot = 300;
+  for (std::size_t key = 0; key < 40'000; ++key) {
+    user.set(key_of(key), value_of(key, key == 7 ? 20'000 : 100));
+    if (key >= 2 * kHot && key % 1000 == 0) {
+      ASSERT_EQ(count_present(user, 0, kHot), kHot) << "after " << key;
+    }
+  }
+  EXPECT_EQ(count_present(user, kHot, 20'000), 0U);
+}
+
+TEST_P(FullPool, OverwritesEvictNothingWhileLiveDataFits) {
+  StoreRig rig(options(WhenFull::evict, 256), clock);
+  StoreUser user(rig);
+  std::mt19937_64 random(test_seed());
+  const std::size_t key_count = rig.pool->budget_bytes() * 72 / 100 / 228;
+  for (std::size_t write = 0; write < 5 * key_count; ++write) {
+    user.set(key_of(write < key_count ? write : random() % key_count), value_of(write, 197));
+  }
+  EXPECT_GT(rig.store->stats().bytes_copied, 0U);
+  EXPECT_EQ(count_present(user, 0, key_count), key_count);
+}
+
+TEST_P(FullPool, ExpiredItemsGoBeforeOlderLiveOnes) {
+  for (const std::size_t brief_bytes : {200, 20'000}) {
+    StoreRig rig(options(), clock);
+    StoreUser user(rig);
+    constexpr std::size_t kLasting = 1000;
+    for (std::size_t key = 0; key < kLasting; ++key) user.set(key_of(key), value_of(key, 200));
+    for (std::size_t round = 0, key = kLasting; round < 20; ++round, clock.advance(3)) {
+      for (std::size_t bytes = 0; bytes < 200'000; bytes += brief_bytes, ++key) {
+        user.set(key_of(key), value_of(key, brief_bytes), clock.now() + 3);
+      }
+    }
+    EXPECT_EQ(rig.settle().items_evicted, 0U);
+    EXPECT_EQ(count_present(user, 0, kLasting), kLasting);
+    EXPECT_EQ(rig.store->stats().live.items, kLasting);
+  }
+}
+
+TEST_P(FullPool, AFlushGivesTheSpaceBackUnasked) {
+  StoreRig rig(options(WhenFull::refuse), clock);
+  StoreUser user(rig);
+  user.set("large", value_of(0, 50'000));
+  fill_until_refused(user, 0, 100);
+  user.flush_all(clock.now());
+  EXPECT_EQ(rig.store->stats().live.items, 0U);
+  const StoreStats stats = rig.settle();
+  EXPECT_EQ(stats.free_bytes + stats.index_bytes, rig.pool->budget_bytes());
+}
+
+TEST_P(FullPool, WithoutEvictionItRefusesAndLosesNothing) {
+  StoreRig rig(options(WhenFull::refuse, 256), clock);
+  StoreUser user(rig);
+  const std::size_t stored = fill_until_refused(user, 0, 300);
+  EXPECT_GT(rig.store->stats().live.bytes, rig.pool->budget_bytes() * 85 / 100);
+  EXPECT_FALSE(user.set("large", value_of(0, 100'000)));
+  EXPECT_EQ(count_present(user, 0, stored), stored);
+  EXPECT_EQ(rig.settle().live.items, stored);
+}
+
+TEST_P(FullPool, WithoutEvictionRewritesGoOnForEver) {
+  StoreRig rig(options(WhenFull::refuse), clock);
+  StoreUser user(rig);
+  std::mt19937_64 random(test_seed());
+  const std::size_t stored = fill_until_refused(user, 0, 300);
+  for (UnixTime write = 0; write < 2000; ++write) {
+    const std::string key = key_of(random() % 500 * stored / 500);
+    ASSERT_TRUE(write % 2 == 0 ? user.touch(key, clock.now() + 1000 + write)
+                               : user.set(key, value_of(write, 300)))
+        << write;
+    // New items must not creep into the room that is kept for this.
+    if (write % 50 == 0) user.set(key_of(stored + write), value_of(write, 300));
+  }
+  EXPECT_EQ(count_present(user, 0, stored), stored);
+}
+
+TEST_P(FullPool, WithoutEvictionDeletesWorkAndFreeTheirSpace) {
+  StoreRig rig(options(WhenFull::refuse), clock);
+  StoreUser user(rig);
+  // With empty values a tombstone is as large as its item, so no single segment gains by a delete.
+  const std::size_t stored = fill_until_refused(user, 0, 0);
+  const StoreStats filled = rig.store->stats();
+  std::vector<std::size_t> keys(stored);
+  std::iota(keys.begin(), keys.end(), 0);
+  std::ranges::shuffle(keys, std::mt19937_64(test_seed()));
+  for (const std::size_t key : keys) ASSERT_TRUE(user.erase(key_of(key)));
+  fill_until_refused(user, 0, 0);
+  // The index may have finished growing meanwhile, and it never shrinks.
+  const StoreStats refilled = rig.store->stats();
+  EXPECT_GT(refilled.live.bytes + refilled.index_bytes,
+            (filled.live.bytes + filled.index_bytes) * 95 / 100);
+  rig.expect_sound();
+}
+
+TEST_P(FullPool, CrashesThatTakeTheCleanersLastExtentDoNotWedgeIt) {
+  StoreRig rig(options(WhenFull::refuse), clock);
+  std::size_t stored = 0;
+  {
+    StoreUser user(rig);
+    stored = fill_until_refused(user, 0, 300);
+    for (std::size_t key = 0; key < stored; key += 10) user.erase(key_of(key));
+  }
+  // Each crash comes right after the cleaner's first copy, which seals a nearly empty segment.
+  for (int crash = 0; rig.store->stats().free_bytes > 0; ++crash) {
+    ASSERT_LT(crash, 20);
+    Catalog& catalog = rig.store->catalog();
+    ASSERT_TRUE(catalog.log.copy_head().reserve(100, Claim::cleaning));
+    catalog.pool.entry(catalog.segments().list().front()).cleaning = 1;
+    rig.reopen();
+  }
+  rig.expect_sound();
+  StoreUser user(rig);
+  EXPECT_EQ(count_present(user, 0, stored), stored - (stored + 9) / 10);
+  EXPECT_TRUE(user.set("new", "value"));
+}
+
+TEST_P(FullPool, ARebuildWithoutRoomForItsIndexDropsTheOldestOrRefuses) {
+  StoreRig rig(options(), clock);
+  constexpr std::size_t kKeys = 60'000;
+  {
+    StoreUser user(rig);
+    for (std::size_t key = 0; key < kKeys; ++key) user.set(key_of(key), "");
+  }
+  // As if the new engine needed much more than the old: its extents are taken out of the pool.
+  rig.store.reset();
+  for (ExtentId extent = 0; extent < rig.pool->table_rows(); ++extent) {
+    if (rig.pool->owner(extent).use == ExtentUse::index) rig.pool->set_owner(extent, {});
+  }
+  const std::vector<std::byte> image(rig.image().begin(), rig.image().end());
+  EXPECT_THROW(StoreRig(options(WhenFull::refuse), clock, image, true), std::runtime_error);
+
+  StoreRig rebuilt(options(), clock, image, true);
+  StoreUser user(rebuilt);
+  EXPECT_EQ(count_present(user, kKeys - 5000, kKeys), 5000U);
+  EXPECT_GT(rebuilt.store->catalog().flush_rule.flushed_era(), 0U);
+}
+
+}  // namespace
+}  // namespace stillcached::testing
