@@ -1,0 +1,117 @@
+#include "core/log/log.h"
+
+#include <algorithm>
+#include <string>
+#include <vector>
+
+#include <gtest/gtest.h>
+
+#include "core/log/segment_reader.h"
+#include "core/pool/memory_pool.h"
+#include "tests/support/manual_clock.h"
+
+namespace stillcached {
+namespace {
+
+using Keys = std::vector<std::string>;
+
+class LogTest : public ::testing::Test {
+ protected:
+  Reference append(std::string_view key, UnixTime expiry = kNever, bool is_refused = false) {
+    const RecordFields fields = {.key = key, .value_bytes = 7, .expiry_or_piece_number = expiry};
+    Append record = log.writer_head(0).reserve(fields.size_bytes(), Claim::items);
+    const Reference reference = record.reference();
+    record.write(fields, 1, [](char* value) { std::ranges::fill_n(value, 7, 'v'); });
+    is_refused ? record.cancel() : record.commit();
+    return reference;
+  }
+
+  Keys read_all(ExtentId extent) {
+    Keys keys;
+    SegmentReader reader(log.segments(), extent, SegmentReader::Range::all);
+    while (const Reference reference = reader.next()) {
+      keys.emplace_back(log.segments().record(reference).key());
+    }
+    met_damage = reader.met_damage();
+    return keys;
+  }
+
+  testing::ManualClock clock;
+  MemoryPool memory{PoolGeometry::for_budget(0)};
+  Persistence none;
+  Pool pool{memory.memory(), none};
+  FreeExtents free_extents{pool};
+  Log log{pool, free_extents, clock, 1};
+  bool met_damage = false;
+};
+
+TEST(Record, LiesOnTheMediumAsTheFormatSays) {
+  alignas(kRecordAlignment) std::array<std::byte, 40> bytes{};
+  const RecordFields fields = {.key = "key",
+                               .value_bytes = 2,
+                               .expiry_or_piece_number = 0x0a0b0c0d,
+                               .client_flags = 0x11,
+                               .cas = 0x22,
+                               .replaced_nothing = true};
+  std::ranges::fill_n(write_fields(bytes.data(), fields, 0x0102030405060708), 2, 'v');
+  using namespace std::string_view_literals;
+  EXPECT_EQ(std::string_view(reinterpret_cast<const char*>(bytes.data()), fields.size_bytes()),
+            "\0\0\0\0\x0d\x0c\x0b\x0a\x08\x07\x06\x05\x04\x03\x02\x01\x02\0\x03\x1c"
+            "key\x11\0\0\0\x22\0\0\0\0\0\0\0vv\0\0\0"sv);
+  EXPECT_EQ(Record(bytes.data()).size_bytes(), fields.size_bytes());
+}
+
+TEST_F(LogTest, AReaderSkipsAVoidRecord) {
+  const ExtentId extent = pool.extent_of(append("first"));
+  append("refused", kNever, true);
+  append("last");
+  EXPECT_EQ(read_all(extent), (Keys{"first", "last"}));
+  EXPECT_FALSE(met_damage);
+}
+
+TEST_F(LogTest, AnyFlippedBitCostsOnlyItsOwnRecord) {
+  append("first");
+  const Reference middle = append("middl");
+  const Reference last = append("last");
+  for (std::size_t bit = 0; bit < (last - middle) * 8; ++bit) {
+    const auto flip = [&] { *pool.at(middle + bit / 8) ^= std::byte{1} << bit % 8; };
+    flip();
+    ASSERT_EQ(read_all(pool.extent_of(middle)), (Keys{"first", "last"})) << "bit " << bit;
+    ASSERT_TRUE(met_damage);
+    flip();
+  }
+}
+
+TEST_F(LogTest, WhatAnExtentHeldBeforeNeverPassesAsARecord) {
+  const ExtentId extent = pool.extent_of(append("old 1"));
+  append("old 2");
+  log.seal();
+  log.segments().retire(extent);
+  ASSERT_EQ(pool.extent_of(append("new 1")), extent);
+  EXPECT_EQ(read_all(extent), Keys{"new 1"});
+}
+
+TEST_F(LogTest, UsageFollowsDeathsAndExpiry) {
+  const Reference lasting = append("a");
+  append("b", clock.now() + 5);
+  append("c", clock.now() + 500);
+  const SegmentUsage& usage = log.segments().tally(pool.extent_of(lasting)).usage;
+  EXPECT_EQ(usage.live(clock.now() + 4).bytes, 3 * 28U);
+  EXPECT_EQ(usage.live(clock.now() + 5).items, 2U);
+  log.segments().note_dead(lasting);
+  EXPECT_EQ(usage.live(clock.now() + 5).items, 1U);
+  EXPECT_EQ(usage.live(clock.now() + 500).bytes, 0U);
+}
+
+TEST_F(LogTest, TheEraStopsAtItsDurableCeiling) {
+  while (log.eras().advance()) {
+  }
+  EXPECT_LT(log.eras().current(), pool.root().era_ceiling);
+  EXPECT_FALSE(log.writer_head(0).reserve(100, Claim::items));
+  log.eras().keep_ceiling_ahead();
+  EXPECT_TRUE(log.writer_head(0).reserve(100, Claim::items));
+  EXPECT_GT(Eras(pool).current(), log.eras().current());
+}
+
+}  // namespace
+}  // namespace stillcached

@@ -1,0 +1,72 @@
+#include "core/log/cleaner/plan.h"
+
+#include <gtest/gtest.h>
+
+namespace stillcached {
+namespace {
+
+using Victims = std::vector<Victim>;
+
+class CleaningPlan : public ::testing::Test {
+ protected:
+  static constexpr std::size_t kExtentBytes = 1000;
+
+  CleaningPlan() { fill(kExtentBytes); }
+
+  void fill(std::size_t live_bytes) {
+    for (ExtentId extent = 0; extent < segments.size(); ++extent) set_live(extent, live_bytes);
+  }
+  void set_live(ExtentId extent, std::size_t bytes) {
+    segments[extent] = {.extent = extent, .live_bytes = bytes, .gain_bytes = kExtentBytes - bytes};
+  }
+  Victims plan() const { return plan_cleaning(segments, situation); }
+
+  std::vector<SegmentSummary> segments{100};
+  Situation situation = {.extent_bytes = kExtentBytes, .is_short_of_space = true};
+};
+
+TEST_F(CleaningPlan, WithSpaceToSpareTakesOnlyWhatIsNearlyFree) {
+  situation.is_short_of_space = false;
+  set_live(5, 200);
+  EXPECT_EQ(plan(), Victims{});
+  set_live(6, 10);
+  EXPECT_EQ(plan(), (Victims{{6, false}}));
+}
+
+TEST_F(CleaningPlan, EvictsTheOldestOnlyWhenNoSegmentIsCheapAndThePoolIsCrowded) {
+  EXPECT_EQ(plan(), (Victims{{0, true}}));
+  set_live(40, 700);
+  EXPECT_EQ(plan(), (Victims{{40, false}}));
+  fill(880);
+  set_live(41, 850);
+  EXPECT_EQ(plan(), (Victims{{41, false}}));
+}
+
+TEST_F(CleaningPlan, MovesTheItemsOfASlowOpenSegmentRatherThanEvictThem) {
+  segments[30].is_open = true;
+  EXPECT_EQ(plan(), (Victims{{30, false}}));
+}
+
+TEST_F(CleaningPlan, EvictsNothingBeforeTheCensusHasASample) {
+  for (ExtentId extent = 0; extent < 90; ++extent) segments[extent] = {extent, true, false, false};
+  EXPECT_EQ(plan(), Victims{});
+  for (ExtentId extent = 50; extent < 90; ++extent) set_live(extent, kExtentBytes);
+  EXPECT_EQ(plan(), (Victims{{0, true}}));
+}
+
+TEST_F(CleaningPlan, WithoutEvictionScrapesOnlyForThoseWhoStarve) {
+  situation.may_evict = false;
+  set_live(7, 999);
+  EXPECT_EQ(plan(), Victims{});
+  situation.is_starved = true;
+  EXPECT_EQ(plan(), (Victims{{7, false}}));
+}
+
+TEST_F(CleaningPlan, RewritesTheOldestWhenTombstonesPileUp) {
+  situation.may_evict = false;
+  segments[98] = {.extent = 98, .holds_items = false, .tombstone_bytes = kExtentBytes};
+  EXPECT_EQ(plan(), (Victims{{0, false}}));
+}
+
+}  // namespace
+}  // namespace stillcached

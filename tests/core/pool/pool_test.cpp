@@ -1,0 +1,84 @@
+#include <unistd.h>
+
+#include <filesystem>
+#include <stdexcept>
+#include <string>
+
+#include <gtest/gtest.h>
+
+#include "core/pool/free_extents.h"
+#include "core/pool/memory_pool.h"
+#include "core/pool/pool_file.h"
+
+namespace stillcached {
+namespace {
+
+namespace fs = std::filesystem;
+constexpr std::size_t kMiB = std::size_t{1} << 20;
+
+TEST(PoolGeometry, ExtentsGrowWithTheBudgetAndATinyOneIsRoundedUp) {
+  EXPECT_EQ(PoolGeometry::for_budget(kMiB).budget_bytes(), 4 * kMiB);
+  EXPECT_EQ(PoolGeometry::for_budget(64 * kMiB).extent_bytes, kMiB / 4);
+  EXPECT_EQ(PoolGeometry::for_budget(100 * kMiB).budget_bytes(), 100 * kMiB);
+  EXPECT_EQ(PoolGeometry::for_budget(100'000 * kMiB).extent_bytes, 2 * kMiB);
+}
+
+TEST(FreeExtents, EachClaimGetsSomeAfterTheWeakerOnesAreRefused) {
+  const MemoryPool memory(PoolGeometry::for_budget(4 * kMiB));
+  Persistence none;
+  const Pool pool(memory.memory(), none);
+  FreeExtents extents(pool, WhenFull::refuse);
+  std::size_t total = 0;
+  for (const Claim claim :
+       {Claim::items, Claim::index, Claim::rewrites, Claim::tombstones, Claim::cleaning}) {
+    EXPECT_EQ(extents.is_starved(), claim > Claim::rewrites);
+    const std::size_t before = total;
+    while (extents.take(claim)) ++total;
+    EXPECT_GT(total, before);
+  }
+  EXPECT_EQ(total, pool.extent_count());
+}
+
+TEST(Pool, RefusesARootThatIsDamaged) {
+  const MemoryPool memory(PoolGeometry::for_budget(4 * kMiB));
+  Persistence none;
+  Pool(memory.memory(), none).root().identity.hash_seed ^= 1;
+  EXPECT_THROW(Pool(memory.memory(), none), std::runtime_error);
+}
+
+class PoolFiles : public ::testing::Test {
+ protected:
+  PoolFiles() { fs::create_directory(directory); }
+  ~PoolFiles() override { fs::remove_all(directory); }
+
+  const fs::path directory = fs::temp_directory_path() / ("pool_test." + std::to_string(getpid()));
+  const fs::path path = directory / "cache.pool";
+};
+
+TEST_F(PoolFiles, HoldTheWholeBudgetWithLittleOverheadAndNoOtherFile) {
+  for (const std::size_t budget_mib : {4, 5, 7, 33, 127, 513}) {
+    const auto geometry = PoolGeometry::for_budget(budget_mib * kMiB);
+    const PoolFile file(path, geometry);
+    EXPECT_EQ(FreeExtents(file.pool()).count(), geometry.extent_count);
+    EXPECT_LT(fs::file_size(path), (budget_mib + 7) * kMiB);
+    EXPECT_EQ(fs::status(path).permissions(), fs::perms::owner_read | fs::perms::owner_write);
+    EXPECT_EQ(std::distance(fs::directory_iterator(directory), {}), 1);
+    fs::remove(path);
+  }
+}
+
+TEST_F(PoolFiles, KeepTheirGeometryAndOnlyACopyBreaksContinuity) {
+  const auto token_of = [](const fs::path& pool_path, std::size_t budget_bytes) {
+    const PoolFile file(pool_path, PoolGeometry::for_budget(budget_bytes));
+    EXPECT_EQ(file.pool().budget_bytes(), 4 * kMiB);
+    return file.pool().memory().continuity_token;
+  };
+  const std::uint64_t token = token_of(path, 4 * kMiB);
+  fs::copy_file(path, directory / "copy");
+  fs::rename(path, directory / "renamed");
+  EXPECT_EQ(token_of(directory / "renamed", 64 * kMiB), token);
+  EXPECT_NE(token_of(directory / "copy", 64 * kMiB), token);
+}
+
+}  // namespace
+}  // namespace stillcached

@@ -1,0 +1,146 @@
+#include "server/pipeline.h"
+
+#include <deque>
+
+#include "tests/core/store_rig.h"
+
+namespace stillcached::testing {
+namespace {
+
+using Need = Conversation::Need;
+using Call = ObservedPersistence::Call;
+using Events = std::vector<std::string>;
+
+std::string repeated(std::string_view text, std::size_t times) {
+  std::string result;
+  while (times-- > 0) result += text;
+  return result;
+}
+
+class PipelineTest : public StoreTest {
+ protected:
+  Conversation& connect(std::string_view input) {
+    Conversation& conversation = conversations.emplace_back(server_options.max_value_bytes);
+    conversation.input.append(input);
+    return conversation;
+  }
+
+  /// One turn of one conversation. Returns what it would send.
+  std::string turn(Conversation& conversation) {
+    pipeline.run_turn(std::array{&conversation});
+    std::string sent(conversation.output.bytes());
+    conversation.output.consume(sent.size());
+    return sent;
+  }
+
+  std::string ask(std::string_view input) {
+    Conversation& conversation = connect(input);
+    std::string replies = turn(conversation);
+    for (; conversation.need != Need::input; rig.keep_house()) replies += turn(conversation);
+    return replies;
+  }
+
+  Options server_options;
+  StoreRig rig{options(), clock};
+  Statistics statistics{*rig.store, Medium::unnamed, server_options};
+  Pipeline pipeline{*rig.store, statistics, statistics.worker(0), server_options.max_value_bytes};
+  std::deque<Conversation> conversations;
+};
+
+INSTANTIATE_TEST_SUITE_P(Server, PipelineTest, StoreTest::all(), StoreTest::name);
+
+TEST_P(PipelineTest, AWindowSpansConversationsAndEachKeepsItsOrder) {
+  Conversation& writer = connect("set a 0 0 1\r\n1\r\n" + repeated("incr a 1\r\n", 40) + "get");
+  Conversation& quitter = connect("get a\r\nquit\r\ndelete a\r\n");
+  Conversation& reader = connect("get a\r\n");
+  pipeline.run_turn(std::array{&writer, &quitter, &reader});
+  EXPECT_TRUE(writer.output.bytes().ends_with("\r\n40\r\n41\r\n"));
+  EXPECT_EQ(writer.input.bytes(), "get");
+  EXPECT_EQ(quitter.need, Need::close);
+  EXPECT_EQ(reader.output.bytes(), "VALUE a 0 2\r\n41\r\nEND\r\n");
+}
+
+TEST_P(PipelineTest, ALongGetTakesItsShareOfEachTurnAndGoesOnWhereItStopped) {
+  for (const std::size_t value_bytes : {1, 5000}) {
+    const std::string item =
+        std::to_string(value_bytes) + "\r\n" + std::string(value_bytes, 'v') + "\r\n";
+    ask("set a 0 0 " + item);
+    Conversation& conversation = connect("get" + repeated(" a", 2000) + "\r\n");
+    std::string replies = turn(conversation);
+    EXPECT_EQ(conversation.need, Need::turn);
+    EXPECT_LT(replies.size(), Pipeline::kOutputBytesPerTurn + 2 * item.size());
+    while (conversation.need == Need::turn) replies += turn(conversation);
+    EXPECT_TRUE(replies == repeated("VALUE a 0 " + item, 2000) + "END\r\n");
+  }
+}
+
+TEST_P(PipelineTest, AWriteWithoutSpaceParksOnlyItsConversationAndRunsExactlyOnce) {
+  ask("set n 0 0 1\r\n0\r\n");
+  const std::string round =
+      "set a 0 0 900 noreply\r\n" + std::string(900, 'v') + "\r\nincr n 1\r\n";
+  Conversation& writer = connect(repeated(round, 3000));
+  std::string replies = turn(writer);
+  while (writer.need == Need::turn) replies += turn(writer);
+  ASSERT_EQ(writer.need, Need::space);
+  EXPECT_TRUE(turn(connect("get a\r\n")).starts_with("VALUE a 0 900"));
+
+  for (; writer.need != Need::input; rig.settle()) replies += turn(writer);
+  std::string counts;
+  for (int count = 1; count <= 3000; ++count) counts += std::to_string(count) + "\r\n";
+  EXPECT_TRUE(replies == counts);
+}
+
+TEST_P(PipelineTest, AConversationThatEndsInALargeWriteLeavesNothingBehind) {
+  const std::string small = "set a 0 0 900\r\n" + std::string(900, 'v') + "\r\n";
+  while (rig.store->stats().free_bytes > 200'000) turn(connect(small));
+  Conversation& writer = connect("set a 0 0 400000\r\n" + std::string(400'000, 'v') + "\r\n");
+  turn(writer);
+  ASSERT_GT(rig.store->stats().live.bytes, 10'000U);
+  pipeline.abandon(writer);
+  EXPECT_LT(rig.store->stats().live.bytes, 1000U);
+}
+
+TEST_P(PipelineTest, TimeFollowsMemcached) {
+  const std::string soon = std::to_string(clock.now() + 3);
+  ask("set relative 0 3 1\r\nv\r\nset absolute 0 " + soon + " 1\r\nv\r\n");
+  ask("set month 0 2592000 1\r\nv\r\nset past 0 2592001 1\r\nv\r\nflush_all 6\r\n");
+  const auto hits = [&] {
+    return std::ranges::count(ask("get relative absolute month past\r\n"), 'V');
+  };
+  for (const int expected : {3, 3, 3, 1, 1, 0}) {
+    EXPECT_EQ(hits(), expected);
+    clock.advance(1);
+  }
+}
+
+/// Notes each flush and fence with whether the index showed the change by then, and the reply.
+TEST_P(PipelineTest, OnDaxTheOrderIsRecordFenceSlotFenceReplyAndOnADiskNothingIsWaitedFor) {
+  ask("set warm 0 0 1\r\nv\r\n");
+  Catalog& catalog = rig.store->catalog();
+  for (const std::string_view command :
+       {"set k 0 0 1\r\n1\r\n", "set k 0 0 1\r\n2\r\n", "append k 0 0 1\r\n0\r\n", "incr k 1\r\n",
+        "touch k 100\r\n", "gat 200 k\r\n", "delete k\r\n"}) {
+    Conversation& conversation = connect(command);
+    const Reference before = catalog.find_item(catalog.key("k"));
+    Events events;
+    rig.persistence.observer = [&](const Call& call) {
+      std::string event = call.type == Call::Type::fence ? "fence" : "other";
+      if (call.kind == FlushKind::slot) event = "slot";
+      if (call.kind == FlushKind::record) {
+        const Record record(static_cast<const std::byte*>(call.address));
+        if (record.key() == "k" && record.size_bytes() == call.bytes) event = "record";
+      }
+      if (catalog.find_item(catalog.key("k")) != before) event += ", visible";
+      events.push_back(conversation.output.empty() ? event : event + ", replied");
+    };
+    if (!turn(conversation).empty()) events.emplace_back("reply");
+    rig.persistence.observer = nullptr;
+
+    const Events on_dax = {"record", "fence", "slot, visible", "fence, visible", "reply"};
+    EXPECT_EQ(events, rig.options.method == Method::cache_lines ? on_dax : Events{"reply"})
+        << command;
+  }
+}
+
+}  // namespace
+}  // namespace stillcached::testing
