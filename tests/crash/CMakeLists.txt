@@ -1,0 +1,3 @@
+include(../support/black_box.cmake)
+
+add_black_box_tests(CONCURRENT FILES test_kills_when_full.py test_kills_with_room.py)

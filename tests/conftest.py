@@ -1,0 +1,84 @@
+"""Fixtures of the black-box tests. Whatever a test starts or creates ends with it.
+
+STILLCACHED_BIN names the folder of the programs; the default is build/release/bin.
+"""
+
+import contextlib
+import os
+import random
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support.server import ENGINES, Server  # noqa: E402 (must follow the registration)
+
+
+@pytest.fixture
+def cleanup():
+    """One stack for all, so that servers end before their folders go."""
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def new_server(cleanup):
+    """Makes a Server that is not yet started."""
+    return lambda *flags, **options: cleanup.enter_context(
+        contextlib.closing(Server(*flags, **options)))
+
+
+@pytest.fixture
+def start_server(new_server):
+    return lambda *flags, **options: new_server(*flags, **options).start()
+
+
+@pytest.fixture
+def server(start_server):
+    return start_server()
+
+
+@pytest.fixture
+def client(server):
+    return server.connect()
+
+
+@pytest.fixture(params=ENGINES)
+def engine(request):
+    return request.param
+
+
+def _new_folder(cleanup, parent):
+    folder = tempfile.TemporaryDirectory(prefix="stillcached-test-", dir=parent)
+    return Path(cleanup.enter_context(folder))
+
+
+@pytest.fixture
+def pool(cleanup):
+    """A path for a pool, in an empty folder."""
+    return _new_folder(cleanup, None) / "cache.pool"
+
+
+@pytest.fixture
+def tmpfs_pool(cleanup):
+    return _new_folder(cleanup, "/dev/shm") / "cache.pool"
+
+
+@pytest.fixture
+def disk_pool(cleanup):
+    """Not in /tmp, which is often a tmpfs."""
+    kind = subprocess.check_output(["stat", "--file-system", "--format=%T", "/var/tmp"], text=True)
+    if kind.strip() in ("tmpfs", "ramfs"):
+        pytest.skip("/var/tmp is not on a disk")
+    return _new_folder(cleanup, "/var/tmp") / "cache.pool"
+
+
+@pytest.fixture
+def rng(request):
+    """Seeded by the test's name and STILLCACHED_SEED, which a failure shows."""
+    seed = os.environ.get("STILLCACHED_SEED", "1")
+    print(f"STILLCACHED_SEED={seed}")
+    return random.Random(f"{seed} {request.node.name}")

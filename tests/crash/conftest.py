@@ -1,0 +1,27 @@
+import pytest
+
+pytest.register_assert_rewrite("kill_loop", "load")
+
+from kill_loop import KillLoop  # noqa: E402 (must follow the registration)
+from model import WhenFull  # noqa: E402
+
+
+@pytest.fixture(params=["tmpfs", "disk", "forced_dax"])
+def medium(request):
+    return request.param
+
+
+@pytest.fixture
+def new_kill_loop(request, new_server, engine, medium, rng):
+    """On the smallest pool, where the index resizes and the cleaner laps soonest."""
+    pool = request.getfixturevalue("disk_pool" if medium == "disk" else "tmpfs_pool")
+    environment = {"PMEM_IS_PMEM_FORCE": "1"} if medium == "forced_dax" else {}
+
+    def make(when_full, medium_keys):
+        flags = ["-m", 4, "-t", 3, "--index", engine, "--rehash-threads", 2]
+        if when_full is WhenFull.REFUSES:
+            flags.append("-M")
+        return KillLoop(lambda path: new_server("-e", path, *flags, environment=environment),
+                        pool, medium, when_full, medium_keys, rng)
+
+    return make

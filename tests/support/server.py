@@ -1,0 +1,136 @@
+"""Runs the server under test: on a loopback port of its own, and ended by its pid."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+from support.client import Client
+from support.waiting import PATIENCE_SECONDS, wait_until
+
+HOST = "127.0.0.1"
+ENGINES = ("dash", "clevel")
+IS_ROOT = os.geteuid() == 0
+
+_DEFAULT_BIN = Path(__file__).parents[2] / "build/release/bin"
+_PROGRAM = Path(os.environ.get("STILLCACHED_BIN", _DEFAULT_BIN)) / "stillcached"
+_SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
+
+
+def reserve_port():
+    """A socket that is bound and does not listen. The kernel gives its port to nobody else, even
+    between a kill and the restart, and yet a server can listen there."""
+    reservation = socket.socket()
+    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reservation.bind((HOST, 0))
+    return reservation
+
+
+class Server:
+    """A command line that can be started again and again, on the same port.
+
+    Every way of ending a run checks its exit status, and that no sanitizer spoke.
+    """
+
+    def __init__(self, *flags, environment=None, user="root"):
+        self.flags = list(flags)
+        self._reservation = reserve_port()
+        self.port = self._reservation.getsockname()[1]
+        self._user_flags = ["-u", user] if IS_ROOT and user else []
+        self._environment = {name: value for name, value in os.environ.items()
+                             if name not in ("STILLCACHED_LISTEN", "PMEM_IS_PMEM_FORCE")}
+        self._environment.update(environment or {})
+        self._process = None
+        self._log = None
+        self._clients = []
+
+    @property
+    def pid(self):
+        return self._process.pid
+
+    def log(self):
+        """The standard error of the latest run."""
+        return os.pread(self._log.fileno(), 1 << 20, 0).decode(errors="replace")
+
+    def spawn(self, stdout=subprocess.DEVNULL):
+        """Returns at once, while the server is still starting."""
+        assert self._process is None
+        if self._log:
+            self._log.close()
+        self._log = tempfile.TemporaryFile()
+        command = [_PROGRAM, "-p", self.port, *self._user_flags, *self.flags]
+        self._process = subprocess.Popen([str(word) for word in command], env=self._environment,
+                                         stdin=subprocess.DEVNULL, stdout=stdout, stderr=self._log)
+
+    def start(self):
+        self.spawn()
+        wait_until(lambda: "is listening on" in self.log() or self._process.poll() is not None,
+                   "the server listens")
+        if self._process.returncode is not None:
+            raise AssertionError(f"the server exited with {self._reap()}:\n{self.log()}")
+        return self
+
+    def run_to_exit(self):
+        """For a command line that must not serve. Returns its status and standard output."""
+        with tempfile.TemporaryFile("w+") as output:
+            self.spawn(stdout=output)
+            wait_until(lambda: "is listening on" in self.log() or self._process.poll() is not None,
+                       "the server exits")
+            assert "is listening on" not in self.log()
+            status = self._reap()
+            output.seek(0)
+            return status, output.read()
+
+    def connect(self, host=HOST, port=None):
+        """The client is closed when the run ends."""
+        self._clients.append(Client(host, port or self.port))
+        return self._clients[-1]
+
+    def kill(self):
+        self._end(signal.SIGKILL, -signal.SIGKILL)
+
+    def stop(self, stop_signal=signal.SIGTERM):
+        self._end(stop_signal, 0)
+
+    def crash_and_restart(self):
+        self.kill()
+        return self.start().connect()
+
+    def status(self, field):
+        """The words of one line of /proc/PID/status."""
+        text = Path(f"/proc/{self.pid}/status").read_text()
+        return re.search(rf"^{field}:(.*)$", text, re.MULTILINE)[1].split()
+
+    def anonymous_bytes(self):
+        return int(self.status("RssAnon")[0]) << 10
+
+    def close(self):
+        """Stops a running server cleanly, which is when LeakSanitizer looks."""
+        try:
+            if self._process:
+                self.stop()
+        finally:
+            self._reservation.close()
+            if self._log:
+                self._log.close()
+
+    def _end(self, stop_signal, expected_status):
+        was_running = self._process.poll() is None
+        self._process.send_signal(stop_signal)
+        status = self._reap()
+        assert was_running, f"the server had exited by itself, with {status}:\n{self.log()}"
+        assert status == expected_status, f"the server exited with {status}:\n{self.log()}"
+
+    def _reap(self):
+        process, self._process = self._process, None
+        try:
+            status = process.wait(PATIENCE_SECONDS)
+        finally:
+            process.kill()
+            while self._clients:
+                self._clients.pop().close()
+        assert not _SANITIZER_REPORT.search(self.log()), self.log()
+        return status

@@ -1,0 +1,24 @@
+"""Waits for progress. The one limit here only turns a hang into a failure."""
+
+import time
+
+PATIENCE_SECONDS = 120
+
+
+def wait_until(condition, what):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not condition():
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.001)
+
+
+def wait_for_server_time(client, unix_time):
+    """Returns once the server's own clock has reached `unix_time`."""
+    time.sleep(max(0, unix_time - time.time()))
+    wait_until(lambda: client.stats()["time"] >= unix_time, f"the server's time is {unix_time}")
+
+
+def exact_item_count(client):
+    """After a start, the server counts its items in the background."""
+    wait_until(lambda: client.stats("pool")["counts_exact"], "the counts are exact")
+    return client.stats()["curr_items"]
