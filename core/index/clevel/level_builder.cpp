@@ -30,8 +30,7 @@ LevelBuilder::LevelBuilder(const IndexContext& environment, LevelList& levels, C
 bool LevelBuilder::request(Context context) {
   if (is_requested(context)) return true;
   const Context grown{context.bottom, context.top + 1};
-  if (grown.top == kLevelNumberLimit ||
-      grown.total_buckets() * sizeof(Bucket) > space_.share_bytes() ||
+  if (grown.top == kLevelNumberLimit || grown.total_bytes() > space_.share_bytes() ||
       is_sparse(levels_[context.top])) {
     return false;
   }

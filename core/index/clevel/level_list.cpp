@@ -1,5 +1,6 @@
 #include "core/index/clevel/level_list.h"
 
+#include <algorithm>
 #include <bit>
 #include <stdexcept>
 
@@ -24,7 +25,7 @@ LevelList::LevelList(const IndexContext& environment, IndexStart start)
       space_(environment.space),
       persistence_(environment.persistence) {
   if (start == IndexStart::empty) {
-    create();
+    create(environment.expected_bytes);
   } else {
     reopen();
   }
@@ -33,8 +34,12 @@ LevelList::LevelList(const IndexContext& environment, IndexStart start)
   context_ = root_.context.load();
 }
 
-void LevelList::create() {
-  const LevelNumber bottom = std::countr_zero(space_.extent_bytes() / sizeof(Bucket));
+void LevelList::create(std::size_t expected_bytes) {
+  // Growing to a size takes a sixth more room than having it, which a full pool may lack.
+  const std::size_t room_bytes = std::min(expected_bytes, space_.share_bytes());
+  LevelNumber bottom = std::countr_zero(space_.extent_bytes() / sizeof(Bucket));
+  while (Context{bottom + 1, bottom + 2}.total_bytes() <= room_bytes) ++bottom;
+
   for (const LevelNumber number : {bottom, bottom + 1}) {
     ExtentArray& array = space_.create();
     while (array.size_bytes() < bucket_count(number) * sizeof(Bucket)) {

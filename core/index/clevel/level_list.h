@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
 
 #include "core/index/clevel/level.h"
@@ -17,6 +18,7 @@ struct alignas(8) Context {
 
   bool is_resizing() const { return top - bottom > 1; }
   std::uint64_t total_buckets() const { return end_of(top) - start_of(bottom); }
+  std::size_t total_bytes() const { return total_buckets() * sizeof(Bucket); }
   bool operator==(const Context&) const = default;
 };
 
@@ -62,7 +64,7 @@ class LevelList {
   bool drop_bottom(LevelNumber number);
 
  private:
-  void create();
+  void create(std::size_t expected_bytes);
   void reopen();
   bool raise(LevelNumber Context::* end, LevelNumber from);
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
@@ -29,6 +30,19 @@ class ClevelTest : public ::testing::Test {
  protected:
   explicit ClevelTest(std::size_t extent_count = 64)
       : geometry{.extent_bytes = PoolGeometry::kMinExtentBytes, .extent_count = extent_count} {}
+
+  /// Drops the index, which must hold no key, for a new one.
+  void start_over(WhenFull when_full, std::size_t expected_bytes = 0) {
+    rig.engine.reset();
+    rig.free_extents.emplace(*rig.pool, when_full);
+    rig.space.emplace(*rig.pool, *rig.free_extents, rig.epochs).free_unopened();
+    IndexContext context = rig.context();
+    std::ranges::fill(context.root, std::byte{0});
+    context.expected_bytes = expected_bytes;
+    rig.engine.emplace(context, IndexStart::empty);
+  }
+
+  std::size_t index_extents() const { return rig.space->used_bytes() / geometry.extent_bytes; }
 
   void fill_until_level_is_wanted() {
     while (!rig.engine->stats().resizing) ASSERT_TRUE(model.add_keys(user, 1));

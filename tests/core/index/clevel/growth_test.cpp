@@ -41,6 +41,23 @@ TEST(ClevelLoad, PassesEightyPerCentBeforeALevelIsAskedFor) {
   EXPECT_TRUE(model.agrees_with(user));
 }
 
+TEST_F(ClevelGrowth, StartsAtTheLargestSizeThatIsExpectedAndFitsItsShare) {
+  const auto extents_at_start = [&](std::size_t expected_bytes) {
+    start_over(WhenFull::evict, expected_bytes);
+    return index_extents();
+  };
+  EXPECT_EQ(extents_at_start(0), 3U);
+  EXPECT_EQ(extents_at_start(12 * geometry.extent_bytes - 1), 6U);
+  EXPECT_EQ(extents_at_start(12 * geometry.extent_bytes), 12U);
+  EXPECT_EQ(extents_at_start(SIZE_MAX), 24U) << "48 extents of 64 exceed the share";
+
+  ASSERT_TRUE(model.add_keys(user, rig.engine->stats().capacity_slots * 3 / 4));
+  EXPECT_EQ(detail(rig, "levels_added"), 0U);
+  Rig reopened(geometry, rig.image(), IndexStart::after_crash);
+  User survivor(reopened);
+  EXPECT_TRUE(model.agrees_with(survivor));
+}
+
 TEST_F(ClevelGrowth, WritersAloneKeepItAtThreeLevels) {
   while (rig.engine->stats().resizes < 3) {
     ASSERT_TRUE(model.add_keys(user, 16));
