@@ -12,11 +12,18 @@ def medium(request):
 
 
 @pytest.fixture
-def new_kill_loop(request, new_server, engine, medium, rng):
-    """On the smallest pool, where the index resizes and the cleaner laps soonest."""
-    pool = request.getfixturevalue("disk_pool" if medium == "disk" else "tmpfs_pool")
-    environment = {"PMEM_IS_PMEM_FORCE": "1"} if medium == "forced_dax" else {}
+def pool(request, medium):
+    return request.getfixturevalue("disk_pool" if medium == "disk" else "tmpfs_pool")
 
+
+@pytest.fixture
+def environment(medium):
+    return {"PMEM_IS_PMEM_FORCE": "1"} if medium == "forced_dax" else {}
+
+
+@pytest.fixture
+def new_kill_loop(new_server, pool, environment, engine, medium, rng):
+    """On the smallest pool, where the index resizes and the cleaner laps soonest."""
     def make(when_full, medium_keys):
         flags = ["-m", 4, "-t", 3, "--index", engine, "--rehash-threads", 2]
         if when_full is WhenFull.REFUSES:

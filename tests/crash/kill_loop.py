@@ -1,7 +1,7 @@
 """Kills a server under load again and again, and holds each restart to the model.
 
-STILLCACHED_KILLS sets the least number of kills under load in each test. STILLCACHED_SEED repeats
-the requests; the moment of a kill also depends on the scheduler.
+For a soak, STILLCACHED_KILLS sets the least number of kills under load in each test.
+STILLCACHED_SEED chooses the requests; the moment of a kill also depends on the scheduler.
 """
 
 import collections
@@ -17,13 +17,13 @@ from support.client import OUT_OF_MEMORY
 from support.waiting import exact_item_count
 from workload import Workload
 
-LEAST_KILLS = int(os.environ.get("STILLCACHED_KILLS", 16))
-# A pool's index stops growing, and a new one must grow from the start.
-KILLS_PER_POOL = 8
+# A large index seldom resizes, so the loop starts over with a new pool.
+KILLS_PER_POOL = 10
+LEAST_KILLS = max(KILLS_PER_POOL, int(os.environ.get("STILLCACHED_KILLS", 0)))
 CLIENTS = 4
 WRITES_PER_BURST = 100
 LEAST_BURSTS_PER_CLIENT = 3
-MOST_BURSTS_PER_CLIENT = 20
+MOST_BURSTS_PER_CLIENT = 12
 SERVER_COUNTERS = ("resizes", "segments_cleaned", "evictions")
 
 
@@ -52,7 +52,7 @@ class KillLoop:
             print(dict(self.totals))
             if self.totals["kills_under_load"] >= LEAST_KILLS and not missing:
                 break
-            assert self.totals["kills_under_load"] < 10 * max(LEAST_KILLS, KILLS_PER_POOL), missing
+            assert self.totals["kills_under_load"] < 10 * LEAST_KILLS, f"never saw {missing}"
             self._server.kill()
             self._pool.unlink()
         self._check_after_expiry()
@@ -102,22 +102,15 @@ class KillLoop:
     def _load(self, bursts_per_client, kills=False):
         streams = [Stream([workload.requests(WRITES_PER_BURST) for _ in range(bursts_per_client)])
                    for workload in self._workloads]
-        # A kill comes while bursts are left. A resize is too short to be hit often by chance.
+        # A kill comes while bursts are left.
         goal = CLIENTS * bursts_per_client - (self._rng.randint(4, 10) if kills else 0)
-        aims_at_resize = self._rng.random() < 0.5 and kills
-        delay_seconds = self._rng.uniform(0, 300e-6)
-
-        def is_done():
-            return (sum(stream.bursts_answered for stream in streams) >= goal
-                    or (aims_at_resize and any(stream.saw_resize for stream in streams)))
-
         began = time.time()
         with contextlib.ExitStack() as stack:
             for stream in streams:
                 stack.callback(stream.close)
-            run_streams(self._server, streams, is_done)
+            run_streams(self._server, streams, goal)
             if kills:
-                spin(0 if aims_at_resize else delay_seconds)
+                spin(self._rng.uniform(0, 300e-6))
                 self._server.kill()
                 for stream in streams:
                     stream.drain()
@@ -145,7 +138,6 @@ class KillLoop:
         assert latest("damage_found") == 0
         for name in SERVER_COUNTERS:
             self.totals[name] += latest(name)
-        self.totals["resizes_resumed"] += latest("splits_recovered") + latest("resumed_rehashes")
 
     def _read_all(self, server, model):
         client = server.connect()

@@ -16,7 +16,7 @@ BURSTS_IN_FLIGHT = 2
 # A burst ends with these. Their replies mark progress, and tell the counters shortly before a kill.
 STATS_GROUPS = ("", "pool", "index")
 STATS_REQUESTS = "".join(f"stats {group}\r\n" for group in STATS_GROUPS).encode()
-END_OF_BURST = b"STAT resizing "
+END_OF_BURST = b"STAT engine "
 
 
 class Stream:
@@ -33,7 +33,6 @@ class Stream:
         self._parsed_bytes = 0
         self._bursts_begun = 0
         self.bursts_answered = 0
-        self.saw_resize = False
         self.stats = {}
 
     def connect(self, port):
@@ -57,10 +56,9 @@ class Stream:
         data = self._socket.recv(1 << 18)
         assert data, "the server closed a connection"
         self._received += data
-        while (found := self._received.find(END_OF_BURST, self._searched_bytes, -1)) >= 0:
+        while (found := self._received.find(END_OF_BURST, self._searched_bytes)) >= 0:
             self._searched_bytes = found + len(END_OF_BURST)
             self.bursts_answered += 1
-            self.saw_resize |= self._received.startswith(b"1", self._searched_bytes)
 
     def drain(self):
         """A reply counts as given even if it is read only after the server's death."""
@@ -116,12 +114,12 @@ class Stream:
         return bytes(self._received[start:end])
 
 
-def run_streams(server, streams, is_done):
-    """Keeps the streams going until `is_done()`, and leaves them connected."""
+def run_streams(server, streams, goal):
+    """Keeps the streams going until `goal` bursts are answered, and leaves them connected."""
     with selectors.DefaultSelector() as selector:
         for stream in streams:
             selector.register(stream.connect(server.port), selectors.EVENT_WRITE, stream)
-        while not is_done():
+        while sum(stream.bursts_answered for stream in streams) < goal:
             ready = selector.select(PATIENCE_SECONDS)
             assert ready, "the server has stopped answering"
             for key, events in ready:

@@ -101,6 +101,8 @@ class Model:
         return len(self._states[key]) > 1
 
     def note_read(self, key, hit, period):
+        if hit and self._states.get(key) == {(hit.value, hit.flags, NEVER, hit.cas)}:
+            return  # By far the commonest case, and the rest is slow.
         before = self._possible(key, period)
         if hit is None:
             assert None in before, f"{key} is lost; it must be one of {before}"

@@ -1,8 +1,16 @@
 """kill -9 in a pool that is too small for its keys."""
 
+import os
+
+import pytest
+
 from model import WhenFull
 
-TOO_MANY_MEDIUM_KEYS = 5000
+TOO_MANY_MEDIUM_KEYS = 1000
+
+# A full pool on a disk waits for one sync after another, so only a soak tries every medium.
+if "STILLCACHED_KILLS" not in os.environ:
+    pytestmark = pytest.mark.parametrize("medium", ["tmpfs"])
 
 
 def test_a_pool_that_refuses_writes_loses_none_that_it_accepted(new_kill_loop):

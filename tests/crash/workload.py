@@ -7,7 +7,7 @@ from model import NEVER, Request
 LONG_AGO = 1_000_000_000
 FAR_AHEAD = 4_000_000_000
 COUNTERS = 20
-LARGE_KEYS = 4
+MEDIUM_KEYS_PER_LARGE_KEY = 12
 # The smallest pool has extents of 16 KiB, so most large values lie in pieces, over several extents.
 MOST_LARGE_BYTES = 40_000
 MOST_MEDIUM_BYTES = 1500
@@ -25,6 +25,7 @@ class Workload:
         self._name = name
         self._rng = rng
         self._medium_keys = medium_keys
+        self._large_keys = medium_keys // MEDIUM_KEYS_PER_LARGE_KEY
         self._noise = rng.randbytes(2 * MOST_LARGE_BYTES)
         self._values_made = 0
         self._small_keys = 0
@@ -50,7 +51,7 @@ class Workload:
         if dice < 0.87:
             return self._blob(command, b"medium", self._below(self._medium_keys), MOST_MEDIUM_BYTES)
         if dice < 0.92:
-            return self._blob(command, b"large", self._below(LARGE_KEYS), MOST_LARGE_BYTES)
+            return self._blob(command, b"large", self._below(self._large_keys), MOST_LARGE_BYTES)
         return self._request(self._rng.choice(COUNTER_COMMANDS), b"counter", self._below(COUNTERS),
                              b"%d" % (1 + self._below(1 << 48)))
 

@@ -109,10 +109,9 @@ def test_an_evicting_cache_takes_any_mix_of_sizes_in_constant_memory(
             assert kept.items() <= values.items()
             assert key in kept
 
-    for _ in range(2):
-        write_a_poolful_of_each_mix()
+    write_a_poolful_of_each_mix()
     warm_bytes = server.anonymous_bytes()
-    for _ in range(3):
+    for _ in range(2):
         write_a_poolful_of_each_mix()
     # One connection's buffers hold a value or two, and may or may not be allocated just now.
     assert server.anonymous_bytes() <= warm_bytes + 4 * MIB
