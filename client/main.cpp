@@ -33,7 +33,8 @@ struct BenchCommand {
 template <typename Number, typename Target>
 CLI::Option* add_number(CLI::App& command, const std::string& name, Target& target, Number lowest,
                         Number highest, const std::string& description) {
-  const auto parse = [=, &target](const std::string& text) {
+  const auto parse = [=, &target](const CLI::results_t& words) {
+    const std::string& text = words.front();
     Number number{};
     const char* end = text.data() + text.size();
     const auto [stop, error] = std::from_chars(text.data(), end, number);
@@ -43,8 +44,9 @@ CLI::Option* add_number(CLI::App& command, const std::string& name, Target& targ
                                               lowest, highest, quote(text)));
     }
     target = number;
+    return true;
   };
-  CLI::Option* option = command.add_option_function<std::string>(name, parse, description);
+  CLI::Option* option = command.add_option(name, parse, description);
   if constexpr (std::is_arithmetic_v<Target>) option->default_str(fmt::format("{}", target));
   return option->type_name("N");
 }
@@ -72,7 +74,8 @@ void add_workload_options(CLI::App& command, Workload& workload) {
   add_number<std::uint32_t>(command, "--ttl", workload.ttl_seconds, 0, kThirtyDays,
                             "Seconds until an item expires; 0 is never");
 
-  const auto choose_distribution = [&workload](const std::string& name) {
+  const auto choose_distribution = [&workload](const CLI::results_t& words) {
+    const std::string& name = words.front();
     using enum KeyDistribution;
     const std::map<std::string, KeyDistribution> known = {
         {"uniform", uniform}, {"zipf", zipf}, {"sequential", sequential}};
@@ -81,10 +84,11 @@ void add_workload_options(CLI::App& command, Workload& workload) {
                                   quote(name));
     }
     workload.distribution = known.at(name);
+    return true;
   };
   command
-      .add_option_function<std::string>("--distribution", choose_distribution,
-                                        "Choice of keys: uniform, zipf or sequential")
+      .add_option("--distribution", choose_distribution,
+                  "Choice of keys: uniform, zipf or sequential")
       ->type_name("NAME")
       ->default_str("uniform");
   add_number<double>(command, "--zipf-exponent", workload.zipf_exponent, 0, 4,

@@ -11,8 +11,7 @@ namespace stillcached::client {
 ///
 /// A draw takes no logarithm and reads a table that stays in the cache: neighbouring ranks form a
 /// band, Walker's alias method picks the band, and its ranks are equally likely. The first 512
-/// ranks are bands of their own, and no other rank's probability is off by more than exponent /
-/// 500.
+/// ranks are bands of their own, and the others are off by at most `exponent` times 0.2%.
 class Zipf {
  public:
   /// Requires at least one rank. The table has fewer than 5,000 bands.

@@ -87,7 +87,8 @@ class Bench : public ::testing::Test {
         if (line.starts_with("set")) {
           words >> key;
           const std::string size = line.substr(line.rfind(' '));
-          items[key] = "VALUE " + key + " 0" + size + peer.read(std::stoul(size) + 2);
+          items[key] = "VALUE " + key + " 0";
+          items[key] += size + peer.read(std::stoul(size) + 2);
           peer.write("STORED\r\n");
           continue;
         }

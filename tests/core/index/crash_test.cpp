@@ -1,6 +1,5 @@
 /// Crashes every engine at flushes and fences all through several resizes, and again while it
-/// recovers. No acknowledged write may be lost, and the write in flight happens wholly or not at
-/// all.
+/// recovers. No acknowledged write may be lost, and the write in flight must be atomic.
 #include <algorithm>
 #include <array>
 #include <cstdint>

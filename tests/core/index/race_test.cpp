@@ -176,7 +176,7 @@ class Race {
         owed[FakeRecords::key_of(reference) % kKeys] = false;
       };
       user.scan(visit, [] { sometimes_sleep(4); });
-      const std::uint64_t missed = std::find(owed.begin(), owed.end(), true) - owed.begin();
+      const std::uint64_t missed = std::ranges::find(owed, true) - owed.begin();
       if (missed < kKeys) fail(missed, "a scan missed a stable key", kNoReference);
     }
   }

@@ -43,9 +43,8 @@ class Watchdog {
 template <typename Engine>
 class IndexStall : public EngineTest<Engine> {
  protected:
-  /// For an engine that locks a segment, the test makes sure that it knows which. It grows the
-  /// index until no segment spans more than a sixteenth of the hashes, and then crowds only the
-  /// first.
+  /// For an engine that locks a segment, the test must know which. It grows the index until no
+  /// segment spans more than a sixteenth of the hashes, and then crowds only the first sixteenth.
   bool is_crowded(std::uint64_t key) const {
     return !kLocksSplittingSegment<Engine> || this->user.hash(key) >> 60 == 0;
   }
