@@ -54,7 +54,9 @@ Drain::Outcome Drain::step(Context context, SharedCounter& moved) {
   }
   if (!pass.is_sweeping()) {
     counters_.rehash_passes.add();
-    environment_.resize_wanted.ring();  // There is work for the other rehash threads now.
+    // There is work for the other rehash threads now. But only once for a level: with one that
+    // cannot be emptied, a thread would wake itself for ever.
+    if (announced_level_.exchange(number) != number) environment_.resize_wanted.ring();
   }
 
   MoveBatch batch(environment_, levels_, counters_, context, run - start_of(number));

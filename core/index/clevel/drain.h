@@ -74,6 +74,7 @@ class Drain {
   /// The level that was draining at the last stop, or zero. No other can hold duplicates.
   const LevelNumber resumed_level_;
   std::atomic<Pass> pass_{Pass(0)};
+  std::atomic<LevelNumber> announced_level_{0};
   /// Every bucket before this one is empty for good.
   std::atomic<BucketPosition> emptied_;
 };
