@@ -26,24 +26,25 @@ WriteStatus Batch::flush_all(UnixTime deadline) {
   return has_flushed ? WriteStatus::done : WriteStatus::must_wait;
 }
 
+// Finding is quick and checking is slow. Finding all first leaves a writer little time to get in
+// between, and the epoch keeps what was found.
 bool Batch::gather_pieces(const Key& key, Record item) {
   const LargeValue value = item.large_value();
-  std::vector<std::string_view>& pieces = session_.pieces_;
-  std::vector<Reference>& references = session_.piece_references_;
-  // Finding is quick and checking is slow. Finding all first leaves a writer little time to get in
-  // between, and the epoch keeps what was found.
-  references.clear();
+  session_.pieces_.clear();
+  session_.piece_references_.clear();
   for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
-    references.push_back(catalog_.find_piece(key, value.id, number));
-    if (references.back() == kNoReference) return false;
+    const Reference piece = catalog_.find_piece(key, value.id, number);
+    if (piece == kNoReference) return false;
+    session_.piece_references_.push_back(piece);
+    session_.pieces_.push_back(catalog_.segments().record(piece).value());
   }
-  pieces.clear();
-  for (const Reference reference : references) {
-    if (!catalog_.verify(reference)) return false;
-    pieces.push_back(catalog_.segments().record(reference).value());
-  }
-  item_.value = pieces;
+  item_.value = session_.pieces_;
   return true;
+}
+
+bool Batch::verify_pieces() {
+  return std::ranges::all_of(session_.piece_references_,
+                             [this](Reference piece) { return catalog_.verify(piece); });
 }
 
 void Batch::discard_staged(PendingWrite& pending) {

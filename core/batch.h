@@ -69,7 +69,9 @@ class Batch {
       if (!catalog_.is_visible(record, now_)) return nullptr;
       describe(record);
       catalog_.marks.note_read(reference);
-      if (record.kind() == RecordKind::item || gather_pieces(key, record)) return &item_;
+      if (record.kind() == RecordKind::item || (gather_pieces(key, record) && verify_pieces())) {
+        return &item_;
+      }
       // Pieces go only after their item, so either the value was replaced or it is damaged.
       if (catalog_.find_owner(key, record.large_value().id) != kNoReference) return nullptr;
     }
@@ -98,6 +100,7 @@ class Batch {
   }
 
   bool gather_pieces(const Key& key, Record item);
+  bool verify_pieces();
   void discard_staged(PendingWrite& pending);
   void discard_staged_locked(const Key& key, PendingWrite& pending);
   LogHead& head() const { return session_.head_; }

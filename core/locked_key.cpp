@@ -13,14 +13,19 @@ LockedKey::LockedKey(Batch& batch, const Key& key, PendingWrite& pending)
       lock_(catalog_.locks, key.hash),
       reference_(catalog_.find_item(key)),
       is_intact_(reference_ != kNoReference && catalog_.verify(reference_)),
-      is_present_(is_intact_ && catalog_.is_visible(old_record(), batch.now())) {
+      // Not the batch's time: since it was read, another worker may have said that the item is
+      // gone.
+      is_present_(is_intact_ && catalog_.is_visible(old_record(), catalog_.clock.now())) {
   if (is_present_) batch.describe(old_record());
 }
 
 const Item* LockedKey::read() {
   if (!is_present_) return nullptr;
   catalog_.marks.note_read(reference_);
-  is_present_ = old_record().kind() == RecordKind::item || batch_.gather_pieces(key_, old_record());
+  if (old_record().kind() == RecordKind::item) return item();
+  // An append that takes many batches checks the value in its first one only.
+  const bool was_checked = pending_.staged && pending_.staged->kept_version == old_version();
+  is_present_ = batch_.gather_pieces(key_, old_record()) && (was_checked || batch_.verify_pieces());
   return item();
 }
 
@@ -67,7 +72,7 @@ WriteStatus LockedKey::publish(RecordFields fields, FillValue fill_value) {
   const std::size_t bytes = fields.size_bytes();
   Append append = batch_.head().reserve(bytes, Claim::items);
   // The first touch of an item adds the CAS field.
-  if (!append && catalog_.when_full == WhenFull::refuse && is_present_ &&
+  if (!append && catalog_.free_extents.when_full() == WhenFull::refuse && is_present_ &&
       bytes <= old_record().size_bytes() + (fields.cas != 0 ? sizeof(fields.cas) : 0)) {
     append = catalog_.log.rewrite_head().reserve(bytes, Claim::rewrites);
   }
@@ -103,6 +108,12 @@ WriteStatus LockedKey::lack_of_space() {
   return WriteStatus::out_of_memory;
 }
 
+/// A touch of a large item leaves this as it is.
+Sequence LockedKey::old_version() const {
+  const Record old = old_record();
+  return old.kind() == RecordKind::large_item ? old.large_value().id : old.sequence();
+}
+
 void LockedKey::remove_old_pieces() {
   if (!is_intact_ || old_record().kind() != RecordKind::large_item) return;
   const LargeValue value = old_record().large_value();
@@ -112,11 +123,7 @@ void LockedKey::remove_old_pieces() {
 WriteStatus LockedKey::put_large(const NewItem& item) {
   constexpr std::size_t kBytesPerBatch = std::size_t{2} << 20;
 
-  Sequence kept_version = 0;
-  if (!item.kept.empty()) {
-    const Record old = old_record();
-    kept_version = old.kind() == RecordKind::large_item ? old.large_value().id : old.sequence();
-  }
+  const Sequence kept_version = item.kept.empty() ? 0 : old_version();
   if (pending_.staged && pending_.staged->kept_version != kept_version) {
     batch_.discard_staged_locked(key_, pending_);
   }

@@ -36,6 +36,7 @@ class LockedKey {
   WriteStatus insert(Hash hash, Append& append);
   WriteStatus lack_of_space();
   void remove_old_pieces();
+  Sequence old_version() const;
 
   Record old_record() const { return catalog_.segments().record(reference_); }
   Sequence next_sequence() { return lock_.next_sequence(catalog_.log.eras()); }

@@ -32,7 +32,7 @@ class Pipeline {
   /// as this returns.
   void run_turn(std::span<Conversation* const> conversations);
 
-  /// Before a conversation is destroyed.
+  /// Lets go of what a conversation holds in the pool, before it ends or waits for its client.
   void abandon(Conversation& conversation);
 
  private:

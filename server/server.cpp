@@ -44,6 +44,8 @@ std::string_view story_of(StartKind kind) {
       return "resumed after a clean stop";
     case StartKind::after_crash:
       return "resumed after a crash";
+    case StartKind::rebuilt_with_evictions:
+      return "rebuilt from the log, less the oldest items for lack of room";
     case StartKind::rebuilt:
       break;
   }

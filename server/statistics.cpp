@@ -36,7 +36,8 @@ std::string_view name_of(Medium medium) {
 }
 
 std::string_view name_of(StartKind kind) {
-  constexpr std::array kNames = {"empty", "after_clean_stop", "after_crash", "rebuilt"};
+  constexpr std::array kNames = {"empty", "after_clean_stop", "after_crash", "rebuilt",
+                                 "rebuilt_with_evictions"};
   return kNames.at(static_cast<std::size_t>(kind));
 }
 

@@ -156,7 +156,11 @@ class Worker::Loop {
       if (error && error != asio::error::would_block) return close(connection);
       connection.output.consume(bytes);
       counters_.bytes_written.add(bytes);
-      if (!connection.output.empty()) return wait(connection, Socket::wait_write);
+    }
+    if (!connection.output.empty()) {
+      // The client may never read. A large write that it has begun will start over if it does.
+      pipeline_.abandon(connection);
+      return wait(connection, Socket::wait_write);
     }
     buffers_.reclaim(connection.output);
     switch (connection.need) {

@@ -2,12 +2,20 @@
 
 #include <sys/mman.h>
 
-#include <cerrno>
 #include <cstdint>
-#include <string>
-#include <system_error>
+#include <new>
 
 namespace stillcached {
+namespace {
+
+/// Not a runtime_error, which recovery would take for a fault of the pool.
+struct AddressSpaceRefused : std::bad_alloc {
+  const char* what() const noexcept override {
+    return "cannot reserve memory; lower -m, or raise ulimit -v or the overcommit limit";
+  }
+};
+
+}  // namespace
 
 AnonymousMemory::AnonymousMemory(std::size_t bytes, Pages pages) {
   constexpr std::size_t kHugePageBytes = std::size_t{2} << 20;
@@ -15,10 +23,7 @@ AnonymousMemory::AnonymousMemory(std::size_t bytes, Pages pages) {
   const std::size_t mapped_bytes = bytes + alignment;
   void* start = mmap(nullptr, mapped_bytes, PROT_READ | PROT_WRITE,
                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  if (start == MAP_FAILED) {
-    throw std::system_error(errno, std::generic_category(),
-                            "cannot reserve " + std::to_string(bytes >> 20) + " MiB of memory");
-  }
+  if (start == MAP_FAILED) throw AddressSpaceRefused();
   mapping_ = {static_cast<std::byte*>(start), mapped_bytes};
   bytes_ = mapping_.subspan(-reinterpret_cast<std::uintptr_t>(start) % alignment, bytes);
   if (pages == Pages::huge) madvise(bytes_.data(), bytes_.size(), MADV_HUGEPAGE);

@@ -10,7 +10,7 @@ class AnonymousMemory {
  public:
   enum class Pages { small, huge };
 
-  /// Huge pages are a wish, which the kernel may ignore. Throws if the address space is refused.
+  /// Huge pages are a wish, which the kernel may ignore. May throw std::bad_alloc.
   explicit AnonymousMemory(std::size_t bytes, Pages pages = Pages::small);
   AnonymousMemory(const AnonymousMemory&) = delete;
   AnonymousMemory& operator=(const AnonymousMemory&) = delete;

@@ -6,10 +6,9 @@
 namespace stillcached {
 
 Catalog::Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_count,
-                 WhenFull policy)
+                 WhenFull when_full)
     : pool(opened_pool),
       clock(time),
-      when_full(policy),
       free_extents(pool, when_full),
       log(pool, free_extents, clock, writer_count),
       flush_rule(pool, log, locks),
@@ -17,17 +16,23 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_
       hash_seed_(pool.root().identity.hash_seed),
       segments_(log.segments()) {}
 
-void Catalog::open_index(std::string_view engine, IndexStart start) {
-  index_.reset();
+void Catalog::open_index(std::string_view engine, IndexStart start, std::size_t expected_bytes) {
   index_space.emplace(pool, free_extents, epochs);
-  if (start == IndexStart::empty) {
-    index_space->free_unopened();
-    auto& engine_root = pool.root().engine_root;
-    std::ranges::fill(engine_root, std::byte{0});
-    pool.persistence().flush_and_fence(FlushKind::root, engine_root.data(), engine_root.size());
-  }
-  index_.emplace(engine, index_context(), start);
+  IndexContext context = index_context();
+  context.expected_bytes = expected_bytes;
+  index_.emplace(engine, context, start);
   index_space->free_unopened();
+}
+
+std::size_t Catalog::drop_index() {
+  index_.reset();
+  const std::size_t bytes = index_space.emplace(pool, free_extents, epochs).used_bytes();
+  index_space->free_unopened();
+  segments().free_quarantined();
+  auto& engine_root = pool.root().engine_root;
+  std::ranges::fill(engine_root, std::byte{0});
+  pool.persistence().flush_and_fence(FlushKind::root, engine_root.data(), engine_root.size());
+  return bytes;
 }
 
 IndexContext Catalog::index_context() {
@@ -42,6 +47,16 @@ IndexContext Catalog::index_context() {
 Hash Catalog::piece_hash(const Key& key, Sequence value_id, std::uint32_t number) {
   const std::array<std::uint64_t, 2> name = {value_id, number};
   return hash_bytes(name.data(), sizeof(name), key.hash);
+}
+
+bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant) {
+  bool reaches = false;
+  const auto note = [&](Reference reference) { reaches |= pool.extent_of(reference) == extent; };
+  for (std::optional<ScanCursor> cursor = 0; cursor && !reaches;) {
+    const EpochGuard epoch(participant);
+    cursor = index().with_engine([&](auto& engine) { return engine.for_each(*cursor, note); });
+  }
+  return reaches;
 }
 
 Reference Catalog::find_piece(const Key& key, Sequence value_id, std::uint32_t number) {

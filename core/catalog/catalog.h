@@ -35,10 +35,12 @@ inline RecordFields tombstone_of(const Key& key) {
 class Catalog final : private ReferenceHasher {
  public:
   /// The index is not open yet: recovery decides how to open it.
-  Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_count, WhenFull policy);
+  Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_count, WhenFull when_full);
 
-  /// Requires a single thread. IndexStart::empty throws away whatever index the pool has.
-  void open_index(std::string_view engine, IndexStart start);
+  /// Requires a single thread. IndexStart::empty requires that `drop_index` came before.
+  void open_index(std::string_view engine, IndexStart start, std::size_t expected_bytes = 0);
+  /// Frees whatever index the pool has, and returns its size. Requires a single thread.
+  std::size_t drop_index();
   IndexContext index_context();
   Index& index() { return *index_; }
   Segments& segments() { return log.segments(); }
@@ -77,6 +79,9 @@ class Catalog final : private ReferenceHasher {
   /// The key's record if it is the large item that has the value `value_id`, or kNoReference.
   Reference find_owner(const Key& key, Sequence value_id);
 
+  /// Scans the whole index, in epochs of its own.
+  bool index_reaches_into(ExtentId extent, EpochParticipant& participant);
+
   // What follows requires the key's lock.
 
   /// Inserts, helping the index to grow by a few steps if it must. Returns `idle` once the
@@ -98,7 +103,6 @@ class Catalog final : private ReferenceHasher {
 
   const Pool& pool;
   const Clock& clock;
-  const WhenFull when_full;
   Epochs epochs;
   FreeExtents free_extents;
   Log log;

@@ -1,7 +1,5 @@
 #include "core/catalog/flush_rule.h"
 
-#include <algorithm>
-
 namespace stillcached {
 
 FlushRule::FlushRule(const Pool& pool, Log& log, KeyLocks& locks)
@@ -23,8 +21,6 @@ bool FlushRule::flush_at(UnixTime deadline, UnixTime now) {
   store_rule(flushed_era_, deadline);
   return true;
 }
-
-void FlushRule::drop_before(Era era) { store_rule(std::max(era, flushed_era()), deadline_); }
 
 bool FlushRule::flush_now() {
   // Then a segment is wholly flushed or not at all, and its row tells the cleaner which.

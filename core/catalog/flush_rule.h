@@ -16,7 +16,6 @@ class FlushRule {
  public:
   FlushRule(const Pool& pool, Log& log, KeyLocks& locks);
 
-  Era flushed_era() const { return flushed_era_; }
   bool covers(Sequence sequence) const { return era_of(sequence) < flushed_era_; }
 
   /// Whether every item in a segment is flushed.
@@ -35,9 +34,6 @@ class FlushRule {
   [[nodiscard]] bool apply_if_due(UnixTime now);
   /// Flushes at `deadline`, which may be past, in place of any flush that is still pending.
   [[nodiscard]] bool flush_at(UnixTime deadline, UnixTime now);
-
-  /// For a rebuild that cannot keep everything. Requires a single thread.
-  void drop_before(Era era);
 
  private:
   bool flush_now();

@@ -58,6 +58,9 @@ struct IndexContext {
   const ReferenceHasher& hasher;
   /// The engine rings this when `resize_step` has work.
   Doorbell& resize_wanted;
+  /// For IndexStart::empty: this much is free and will be needed. An engine that needs more room to
+  /// grow to a size than to have it starts at the largest size that fits, within its share.
+  std::size_t expected_bytes = 0;
 };
 
 /// Creation need not be atomic: the store starts over if it is cut short. It throws if it finds no

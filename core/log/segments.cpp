@@ -83,15 +83,27 @@ void Segments::unseal(ExtentId extent) {
 }
 
 void Segments::retire(ExtentId extent) {
+  take_out_of_log(extent, ExtentUse::free);
+  free_extents_.give_back(extent);
+}
+
+void Segments::free_quarantined() {
+  for (ExtentId extent = 0; extent < pool_.table_rows(); ++extent) {
+    if (pool_.owner(extent).use != ExtentUse::quarantined) continue;
+    pool_.set_owner(extent, {.use = ExtentUse::free});
+    free_extents_.give_back(extent);
+  }
+}
+
+void Segments::take_out_of_log(ExtentId extent, ExtentUse next_use) {
   const Era opened_era = pool_.owner(extent).name;
   {
     const std::scoped_lock lock(list_mutex_);
     by_age_.erase(opened_era);
   }
-  pool_.set_owner(extent, {.use = ExtentUse::free});
+  pool_.set_owner(extent, {.use = next_use});
   // Otherwise a power cut could bring back a part of the segment, with new bytes in the rest.
   pool_.persistence().sync(&pool_.entry(extent), sizeof(ExtentEntry));
-  free_extents_.give_back(extent);
 }
 
 void Segments::sync() {
@@ -100,7 +112,7 @@ void Segments::sync() {
   const std::scoped_lock sync_lock(sync_mutex_);
   if (!has_synced_) {
     // What the last process left unsynced is not known.
-    persistence.sync(pool_.memory().mapping.data(), pool_.memory().mapping.size());
+    pool_.sync_all();
     has_synced_ = true;
   }
   {

@@ -90,6 +90,10 @@ class Segments {
   /// Frees a sealed segment. Syncs. Requires that no reader can reach it, and that whatever took
   /// the place of its records is durable.
   void retire(ExtentId extent);
+  /// Like `retire`, but keeps the extent out of use until `free_quarantined`.
+  void quarantine(ExtentId extent) { take_out_of_log(extent, ExtentUse::quarantined); }
+  /// Requires that there is no index.
+  void free_quarantined();
 
   /// Makes durable the root, the table, and every record that was committed before the call.
   void sync();
@@ -102,6 +106,7 @@ class Segments {
   Era horizon(ExtentId excluded) const;
 
  private:
+  void take_out_of_log(ExtentId extent, ExtentUse next_use);
   void adopt(ExtentId extent, ExtentOwner owner);
 
   const Pool& pool_;

@@ -29,6 +29,7 @@ enum class ExtentUse : std::uint8_t {
   index,
   segment,            ///< of the log, with records of any kind
   tombstone_segment,  ///< of the log, with tombstones only
+  quarantined,  ///< was a segment; the index points at a damaged record in it until it is rebuilt
 };
 
 /// An extent's use and its user's name for it, in the one word that commits a change of owner.

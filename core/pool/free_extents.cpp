@@ -7,7 +7,8 @@
 namespace stillcached {
 
 FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
-    : tombstone_reserve_(std::max<std::size_t>(2, pool.extent_count() / 256)),
+    : when_full_(when_full),
+      tombstone_reserve_(std::max<std::size_t>(2, pool.extent_count() / 256)),
       // Two, because up to one extent of what compaction wins back lies unused in the open segment.
       rewrite_reserve_(when_full == WhenFull::refuse ? 2 : 0),
       headroom_(std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64)) {
@@ -19,13 +20,15 @@ FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
 }
 
 std::size_t FreeExtents::reserved_from(Claim claim) const {
-  // What is live in one segment always fits in one more.
-  constexpr std::size_t kCleanerReserve = 1;
+  // What is live in one segment always fits in one more. The second is for when a crash has sealed
+  // the first before the job was done.
+  constexpr std::size_t kCleanerReserve = 2;
   constexpr std::size_t kIndexReserve = 1;
   switch (claim) {
     case Claim::items:
       return kCleanerReserve + tombstone_reserve_ + rewrite_reserve_ + kIndexReserve;
     case Claim::index:
+      if (lends_reserves_to_index_) return 1;
       return kCleanerReserve + tombstone_reserve_ + rewrite_reserve_;
     case Claim::rewrites:
       return kCleanerReserve + tombstone_reserve_;

@@ -35,6 +35,11 @@ class FreeExtents {
   std::size_t count() const { return count_; }
   bool can_serve(Claim claim) const { return count() > reserved_from(claim); }
   std::size_t reserved_from(Claim claim) const;
+  WhenFull when_full() const { return when_full_; }
+
+  /// While the index is rebuilt nobody else writes, and it may need all that the old one had, even
+  /// if the reserves were spent.
+  void lend_reserves_to_index(bool lends) { lends_reserves_to_index_ = lends; }
 
   /// How many extents the cleaner keeps free, so that writers need not wait for it.
   std::size_t target() const { return reserved_from(Claim::items) + headroom_; }
@@ -46,6 +51,7 @@ class FreeExtents {
   Doorbell& running_low() { return running_low_; }
 
  private:
+  const WhenFull when_full_;
   const std::size_t tombstone_reserve_;
   const std::size_t rewrite_reserve_;
   const std::size_t headroom_;
@@ -54,6 +60,7 @@ class FreeExtents {
   std::vector<ExtentId> extents_;
   std::atomic<std::size_t> count_{0};
   std::atomic<bool> is_starved_{false};
+  std::atomic<bool> lends_reserves_to_index_{false};
 };
 
 }  // namespace stillcached

@@ -77,6 +77,7 @@ class Pool {
 
   /// Makes the root durable on any medium. See Persistence::sync for who may call it.
   void make_root_durable() const;
+  void sync_all() const { persistence_.sync(memory_.mapping.data(), memory_.mapping.size()); }
 
  private:
   PoolMemory memory_;

@@ -60,9 +60,7 @@ class CrashImages : public ::testing::TestWithParam<std::string_view> {
     crashed.expect_sound();
     // Whichever way the command under way went, the log must now say the same.
     StoreRig rebuilt(options, clock_, crashed.image(), true);
-    if (rebuilt.pool->root().flushed_era == crashed.pool->root().flushed_era) {
-      model.expect_alike(crashed, rebuilt);
-    }
+    model.expect_alike(crashed, rebuilt);
     EXPECT_EQ(crashed.store->stats().damage_found, 0U);
   }
 

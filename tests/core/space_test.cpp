@@ -3,7 +3,7 @@
 #include <numeric>
 #include <random>
 
-#include "tests/core/store_rig.h"
+#include "tests/core/model.h"
 #include "tests/support/seed.h"
 
 namespace stillcached::testing {
@@ -22,6 +22,14 @@ std::size_t count_present(StoreUser& user, std::size_t first_key, std::size_t en
   std::size_t present = 0;
   for (std::size_t key = first_key; key < end_key; ++key) present += user.get(key_of(key)) ? 1 : 0;
   return present;
+}
+
+/// As if the next engine needed much more room than the last: the index's extents leave the pool.
+void take_away_the_index(StoreRig& rig) {
+  rig.store.reset();
+  for (ExtentId extent = 0; extent < rig.pool->table_rows(); ++extent) {
+    if (rig.pool->owner(extent).use == ExtentUse::index) rig.pool->set_owner(extent, {});
+  }
 }
 
 TEST_P(FullPool, AcceptsAnyMixOfSizes) {
@@ -163,25 +171,103 @@ TEST_P(FullPool, CrashesThatTakeTheCleanersLastExtentDoNotWedgeIt) {
   EXPECT_TRUE(user.set("new", "value"));
 }
 
-TEST_P(FullPool, ARebuildWithoutRoomForItsIndexDropsTheOldestOrRefuses) {
-  StoreRig rig(options(), clock);
-  constexpr std::size_t kKeys = 60'000;
+TEST_P(FullPool, ARebuildFitsWhereTheOldIndexDid) {
+  for (const std::size_t value_bytes : {0, 20, 32, 60, 100}) {
+    StoreRig rig(options(WhenFull::refuse, 256), clock);
+    StoreUser user(rig);
+    const std::size_t stored = fill_until_refused(user, 0, value_bytes);
+    for (std::size_t key = 0; key < 1000; ++key) user.touch(key_of(key * 13), clock.now() + 100);
+    StoreRig rebuilt(rig.options, clock, rig.image(), true);
+    StoreUser reader(rebuilt);
+    EXPECT_EQ(count_present(reader, 0, stored), stored);
+  }
+}
+
+TEST_P(FullPool, ARebuildWithoutRoomForItsIndexEvictsTheOldestOrRefuses) {
+  StoreRig rig(options(WhenFull::evict, 128), clock);
+  constexpr std::size_t kHot = 3000;
+  constexpr std::size_t kKeys = 120'000;
   {
     StoreUser user(rig);
-    for (std::size_t key = 0; key < kKeys; ++key) user.set(key_of(key), "");
+    for (std::size_t key = 0; key < kKeys; ++key) {
+      user.set(key_of(key), "");
+      user.get(key_of(key % kHot));
+    }
   }
-  // As if the new engine needed much more than the old: its extents are taken out of the pool.
-  rig.store.reset();
-  for (ExtentId extent = 0; extent < rig.pool->table_rows(); ++extent) {
-    if (rig.pool->owner(extent).use == ExtentUse::index) rig.pool->set_owner(extent, {});
-  }
-  const std::vector<std::byte> image(rig.image().begin(), rig.image().end());
-  EXPECT_THROW(StoreRig(options(WhenFull::refuse), clock, image, true), std::runtime_error);
+  take_away_the_index(rig);
+  EXPECT_THROW(StoreRig(options(WhenFull::refuse, 128), clock, rig.image(), true),
+               std::runtime_error);
 
-  StoreRig rebuilt(options(), clock, image, true);
+  StoreRig rebuilt(rig.options, clock, rig.image(), true);
+  EXPECT_EQ(rebuilt.store->start_kind(), StartKind::rebuilt_with_evictions);
   StoreUser user(rebuilt);
   EXPECT_EQ(count_present(user, kKeys - 5000, kKeys), 5000U);
-  EXPECT_GT(rebuilt.store->catalog().flush_rule.flushed_era(), 0U);
+  // What counts is where an item lies, not when it was written.
+  EXPECT_GT(count_present(user, 0, kHot), 0U);
+}
+
+TEST_P(FullPool, ARebuildThatEvictsBringsNothingBack) {
+  StoreRig rig(options(), clock);
+  Model model(test_seed(), clock,
+              {.key_count = 30'000,
+               .large_value_one_in = 300,
+               .small_value_bytes = 10,
+               .may_lose_items = true});
+  model.run(rig, 60'000);
+  take_away_the_index(rig);
+  rig.reopen(true);
+  model.expect_matches(rig);
+}
+
+TEST_P(FullPool, ARebuildCompactsBeforeItEvicts) {
+  StoreRig rig(options(WhenFull::evict, 128), clock);
+  Model model(test_seed(), clock,
+              {.key_count = 18'000, .large_value_one_in = 300, .small_value_bytes = 20});
+  model.run(rig, 120'000);
+  ASSERT_LT(rig.store->stats().free_bytes, rig.store->stats().index_bytes);
+  take_away_the_index(rig);
+  rig.reopen(true);
+  EXPECT_EQ(rig.store->start_kind(), StartKind::rebuilt);
+  model.expect_matches(rig);
+  const std::size_t lasting_items = model.outlive_ttls();
+  EXPECT_EQ(rig.settle().live.items, lasting_items);
+}
+
+TEST_P(FullPool, ADamagedRecordsSlotNeverComesToNameAnotherRecord) {
+  StoreRig rig(options(), clock);
+  {
+    StoreUser user(rig);
+    user.set("hot", "0");
+    Catalog& catalog = rig.store->catalog();
+    rig.pool->at(catalog.find_item(catalog.key("hot")))[sizeof(RecordHeader)] ^= std::byte{1};
+    for (int round = 0; round < 50'000; ++round) {
+      user.set("hot", "1");
+      user.erase("hot");
+      ASSERT_FALSE(user.get("hot")) << round;
+    }
+    EXPECT_GT(rig.store->stats().damage_found, 0U);
+  }
+  // A rebuild gets the extent back.
+  rig.reopen(true);
+  rig.expect_sound();
+}
+
+TEST_P(FullPool, WhatWasEvictedJustBeforeACrashStaysGoneWithAnotherEngine) {
+  RigOptions observable = options();
+  observable.method = Method::syncs;
+  StoreRig rig(observable, clock);
+  StoreUser user(rig);
+  std::vector<std::byte> image;
+  rig.persistence.observer = [&](const ObservedPersistence::Call&) {
+    if (image.empty()) image.assign(rig.image().begin(), rig.image().end());
+  };
+  for (std::size_t key = 0; image.empty(); ++key) user.set(key_of(key), value_of(key, 300));
+  ASSERT_FALSE(user.get(key_of(0)));
+
+  observable.engine = observable.engine == "dash" ? "clevel" : "dash";
+  StoreRig converted(observable, clock, image);
+  EXPECT_FALSE(StoreUser(converted).get(key_of(0)));
+  EXPECT_TRUE(StoreUser(converted).get(key_of(1000)));
 }
 
 }  // namespace

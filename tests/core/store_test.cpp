@@ -183,13 +183,9 @@ TEST_P(Items, TheLogAloneNeverBringsBackWhatWasEvictedOrDeleted) {
     StoreRig rebuilt(options(), clock, rig.image(), true);
     ASSERT_EQ(rebuilt.store->start_kind(), StartKind::rebuilt);
     model.expect_matches(rebuilt);
-    StoreUser original(rig);
-    StoreUser copy(rebuilt);
-    for (std::size_t number = round; number < 12'000; number += 3) {
-      // The other way round may differ: a full pool may have to drop items to rebuild its index.
-      if (!copy.get(key_of(number))) continue;
-      ASSERT_TRUE(original.get(key_of(number))) << key_of(number) << " came back";
-    }
+    // Reading marks items, so the original is read in a copy too.
+    StoreRig crashed(options(), clock, rig.image());
+    model.expect_alike(crashed, rebuilt);
   }
   EXPECT_GT(rig.store->stats().items_evicted, 10'000U);
   EXPECT_GT(rig.store->stats().tombstones_carried, 0U);

@@ -46,11 +46,13 @@ std::vector<Victim> Cleaner::choose_victims(UnixTime now, bool is_short) {
     if (catalog_.pool.entry(extent).cleaning != 0) return {{.extent = extent}};
     summaries.push_back(summarize(extent, now));
   }
-  return plan_cleaning(summaries, {.extent_bytes = catalog_.pool.extent_bytes(),
-                                   .is_short_of_space = is_short,
-                                   .is_starved = catalog_.free_extents.is_starved(),
-                                   .may_evict = catalog_.when_full == WhenFull::evict,
-                                   .most_victims = segments_per_step_});
+  return plan_cleaning(summaries,
+                       {.extent_bytes = catalog_.pool.extent_bytes(),
+                        .free_bytes = catalog_.free_extents.count() * catalog_.pool.extent_bytes(),
+                        .is_short_of_space = is_short,
+                        .is_starved = catalog_.free_extents.is_starved(),
+                        .may_evict = catalog_.free_extents.when_full() == WhenFull::evict,
+                        .most_victims = segments_per_step_});
 }
 
 SegmentSummary Cleaner::summarize(ExtentId extent, UnixTime now) {

@@ -17,6 +17,7 @@ class Planner {
       : segments_(segments), situation_(situation) {
     for (const SegmentSummary& segment : segments) {
       tombstone_bytes_ += segment.tombstone_bytes;
+      gain_bytes_ += segment.gain_bytes;
       is_census_complete_ = is_census_complete_ && segment.is_counted;
       if (!segment.is_counted || segment.is_open) continue;
       ++sampled_;
@@ -27,7 +28,7 @@ class Planner {
 
   std::vector<Victim> plan() const {
     const std::size_t extent_bytes = situation_.extent_bytes;
-    if (!situation_.is_short_of_space) return compact(extent_bytes - extent_bytes / 16);
+    if (!situation_.is_short_of_space) return plan_ahead();
     if (best_gain_bytes_ >= extent_bytes / 4) return compact(extent_bytes / 4);
     if (!is_census_complete_ && sampled_ < kSampleSegments) return {};
     if (situation_.may_evict && is_crowded()) return oldest(true);
@@ -46,6 +47,17 @@ class Planner {
   }
 
  private:
+  std::vector<Victim> plan_ahead() const {
+    const std::size_t extent_bytes = situation_.extent_bytes;
+    std::vector<Victim> victims = compact(extent_bytes - extent_bytes / 16);
+    // A lap frees the tombstones only at its end, so it starts while they have taken no more than
+    // half of the room that writers have. In a crowded cache, eviction is making that lap anyway.
+    const bool starts_lap = is_census_complete_ && !(situation_.may_evict && is_crowded()) &&
+                            tombstone_bytes_ > 2 * extent_bytes &&
+                            tombstone_bytes_ > situation_.free_bytes + gain_bytes_;
+    return victims.empty() && starts_lap ? oldest(false) : victims;
+  }
+
   bool is_crowded() const {
     return live_bytes_ * 100 > sampled_ * situation_.extent_bytes * kCrowdedPercent;
   }
@@ -84,6 +96,7 @@ class Planner {
   std::size_t sampled_ = 0;
   std::size_t live_bytes_ = 0;
   std::size_t tombstone_bytes_ = 0;
+  std::size_t gain_bytes_ = 0;
   std::size_t best_gain_bytes_ = 0;
 };
 

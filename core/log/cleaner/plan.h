@@ -21,6 +21,7 @@ struct SegmentSummary {
 
 struct Situation {
   std::size_t extent_bytes = 0;
+  std::size_t free_bytes = 0;
   bool is_short_of_space = false;
   bool is_starved = false;  ///< see FreeExtents::is_starved
   bool may_evict = true;

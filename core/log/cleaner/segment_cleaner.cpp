@@ -30,7 +30,13 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   // record that made one of its records garbage is committed, for the sync to cover.
   catalog_.epochs.wait_out();
   segments.sync();
-  segments.retire(victim.extent);
+  // A damaged record does not say whose it is, so its slot cannot be erased. If the extent were
+  // used again, that slot could come to name a sound record, and outlive a delete.
+  if (reader.met_damage() && catalog_.index_reaches_into(victim.extent, participant_)) {
+    segments.quarantine(victim.extent);
+  } else {
+    segments.retire(victim.extent);
+  }
   counters_.segments_cleaned.add();
   return true;
 }

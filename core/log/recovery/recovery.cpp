@@ -55,6 +55,25 @@ void settle_open_segments(Catalog& catalog) {
   }
 }
 
+/// An item that the cleaner evicted stays in the log until its segment retires, and only the index
+/// knows that it is gone. So before an index that survived is dropped, the log is told.
+void void_what_the_cleaner_removed(Catalog& catalog) {
+  EpochParticipant participant(catalog.epochs);
+  Segments& segments = catalog.segments();
+  for (const ExtentId extent : segments.list()) {
+    if (catalog.pool.entry(extent).cleaning == 0) continue;
+    segments.sync();
+    SegmentReader reader(segments, extent);
+    walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
+      if (walked.record.is_item() && !is_reflected(catalog, walked)) {
+        segments.make_void(walked.reference);
+      }
+    });
+    catalog.pool.persistence().sync(catalog.pool.at(catalog.pool.start_of(extent)),
+                                    reader.offset());
+  }
+}
+
 bool try_reopen_index(Catalog& catalog, std::string_view engine, IndexStart start) {
   // The disk learns that the index is in use before any of its pages can change.
   catalog.pool.root().continuity_token = catalog.pool.memory().continuity_token;
@@ -77,30 +96,34 @@ StartKind recover(Catalog& catalog, std::optional<std::string_view> wanted_engin
   const std::span<std::byte> metadata = pool.memory().metadata;
   pool.persistence().flush_and_fence(FlushKind::extent_table, metadata.data(), metadata.size());
 
-  const std::string_view engine = wanted_engine.value_or(engine_of(root));
+  const std::string_view own_engine = engine_of(root);
+  const std::string_view engine = wanted_engine.value_or(own_engine);
   const bool was_closed = root.index_state == IndexState::closed;
   const bool has_survived = was_closed || (root.index_state == IndexState::in_use &&
                                            root.continuity_token == pool.memory().continuity_token);
-  if (has_survived && root.engine == engine_word(engine) &&
-      try_reopen_index(catalog, engine,
-                       was_closed ? IndexStart::after_clean_stop : IndexStart::after_crash)) {
-    return was_closed ? StartKind::after_clean_stop : StartKind::after_crash;
+  const IndexStart start = was_closed ? IndexStart::after_clean_stop : IndexStart::after_crash;
+  if (has_survived && root.engine == engine_word(own_engine) &&
+      try_reopen_index(catalog, own_engine, start)) {
+    if (engine == own_engine) {
+      return was_closed ? StartKind::after_clean_stop : StartKind::after_crash;
+    }
+    void_what_the_cleaner_removed(catalog);
   }
 
   const bool is_empty = catalog.segments().list().empty();
   root.rebuilt_era = catalog.log.eras().current();
   set_index_state(pool, IndexState::absent);
+  const StartKind kind = rebuild_index(catalog, engine);
   root.engine = engine_word(engine);
-  rebuild_index(catalog, engine);
   root.continuity_token = pool.memory().continuity_token;
   set_index_state(pool, IndexState::in_use);
-  return is_empty ? StartKind::empty : StartKind::rebuilt;
+  return is_empty ? StartKind::empty : kind;
 }
 
 void close_cleanly(Catalog& catalog) {
   const Pool& pool = catalog.pool;
   catalog.log.seal();
-  pool.persistence().sync(pool.memory().mapping.data(), pool.memory().mapping.size());
+  pool.sync_all();
   set_index_state(pool, IndexState::closed);
 }
 

@@ -6,8 +6,9 @@ namespace stillcached {
 enum class StartKind {
   empty,
   after_clean_stop,
-  after_crash,  ///< of the process, or of a machine with DAX: the index survived
-  rebuilt,      ///< from the log: after a power cut, in a copy, or for another engine
+  after_crash,             ///< of the process, or of a machine with DAX: the index survived
+  rebuilt,                 ///< from the log: after a power cut, in a copy, or for another engine
+  rebuilt_with_evictions,  ///< to make room for the index
 };
 
 }  // namespace stillcached

@@ -68,5 +68,16 @@ TEST_F(CleaningPlan, RewritesTheOldestWhenTombstonesPileUp) {
   EXPECT_EQ(plan(), (Victims{{0, false}}));
 }
 
+TEST_F(CleaningPlan, StartsThatLapBeforeWritersRunShort) {
+  for (ExtentId extent = 80; extent < 100; ++extent) {
+    segments[extent] = {.extent = extent, .tombstone_bytes = kExtentBytes};
+  }
+  situation.is_short_of_space = false;
+  situation.free_bytes = 21 * kExtentBytes;
+  EXPECT_EQ(plan(), Victims{});
+  situation.free_bytes = 19 * kExtentBytes;
+  EXPECT_EQ(plan(), (Victims{{0, false}}));
+}
+
 }  // namespace
 }  // namespace stillcached

@@ -1,0 +1,58 @@
+#include "core/log/recovery/shed.h"
+
+#include <stdexcept>
+#include <vector>
+
+#include "core/log/segment_reader.h"
+
+namespace stillcached {
+namespace {
+
+std::size_t live_bytes_in(const Segments& segments, ExtentId extent) {
+  std::size_t bytes = 0;
+  SegmentReader reader(segments, extent);
+  while (const Reference reference = reader.next())
+    bytes += segments.record(reference).size_bytes();
+  return bytes;
+}
+
+void copy_records(Log& log, ExtentId extent) {
+  SegmentReader reader(log.segments(), extent);
+  while (const Reference reference = reader.next()) {
+    const std::size_t bytes = log.segments().record(reference).size_bytes();
+    Append append = log.copy_head().reserve(bytes, Claim::cleaning);
+    if (!append) {
+      throw std::runtime_error("the pool has no free extent to compact its log into");
+    }
+    append.write_copy_of(reference);
+    append.commit();
+  }
+}
+
+}  // namespace
+
+void compact_purged_log(Log& log) {
+  Segments& segments = log.segments();
+  const std::size_t extent_bytes = segments.pool().extent_bytes();
+  for (const ExtentId extent : segments.list()) {
+    if (live_bytes_in(segments, extent) > extent_bytes - extent_bytes / 16) continue;
+    log.eras().keep_ceiling_ahead();
+    copy_records(log, extent);
+    segments.sync();
+    segments.retire(extent);
+  }
+  log.seal();
+  // What is live in the new segments may yet change, so they are left to the census too.
+  for (const ExtentId extent : segments.list()) segments.tally(extent).counted_bytes = 0;
+}
+
+bool shed_oldest_segments(Log& log) {
+  const std::vector<ExtentId> extents = log.segments().list();
+  if (extents.empty()) return false;
+  for (std::size_t oldest = 0; oldest <= extents.size() / 16; ++oldest) {
+    log.segments().retire(extents[oldest]);
+  }
+  return true;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,17 @@
+/// Ways to win extents while there is no index.
+///
+/// Both require a single thread, and a purged log: one whose dead records and tombstones are all
+/// void. Then every record is live, and none hides another.
+#pragma once
+
+#include "core/log/log.h"
+
+namespace stillcached {
+
+/// Loses nothing.
+void compact_purged_log(Log& log);
+
+/// Evicts the oldest sixteenth. False if the log is empty.
+bool shed_oldest_segments(Log& log);
+
+}  // namespace stillcached
