@@ -1,12 +1,14 @@
 #include "core/batch.h"
 
 #include <algorithm>
+#include <array>
 
 namespace stillcached {
 
 Batch::Batch(Session& session)
     : session_(session), catalog_(session.catalog_), now_(catalog_.clock.now()) {
   for (Backoff backoff; !catalog_.flush_rule.apply_if_due(now_);) backoff.pause();
+  catalog_.access_times.tick(now_);
   epoch_.emplace(session.participant_);
 }
 
@@ -19,11 +21,60 @@ Batch::~Batch() {
   }
 }
 
+// A prefetch that misses the TLB does not retire until the page walk is over. So walks overlap only
+// if the prefetches are close together, and each stage has a loop with nothing else in it.
+void Batch::prefetch_items(std::span<const Hash> hashes) {
+  std::array<Reference, 2 * kMaxPrefetchedKeys> candidates;
+  std::size_t count = 0;
+  catalog_.index().with_engine([&](auto& engine) {
+    for (const Hash hash : hashes) engine.prefetch_buckets(hash);
+    for (const Hash hash : hashes) {
+      engine.for_each_candidate(hash, [&](Reference reference) {
+        if (count < candidates.size()) candidates[count++] = reference;
+      });
+    }
+  });
+  for (const Reference reference : std::span(candidates).first(count)) {
+    prefetch(catalog_.pool.at(reference));
+    prefetch(catalog_.pool.at(reference) + kCacheLineBytes);
+    catalog_.marks.prefetch_mark(reference);
+  }
+}
+
 WriteStatus Batch::flush_all(UnixTime deadline) {
   const bool has_flushed = catalog_.flush_rule.flush_at(deadline, now_);
   catalog_.shortage.note_garbage();
   catalog_.free_extents.running_low().ring();
   return has_flushed ? WriteStatus::done : WriteStatus::must_wait;
+}
+
+WriteStatus Batch::flush_prefix(std::string_view prefix) {
+  const bool has_flushed = catalog_.prefix_rules.add(prefix);
+  catalog_.shortage.note_garbage();
+  catalog_.free_extents.running_low().ring();
+  return has_flushed ? WriteStatus::done : WriteStatus::must_wait;
+}
+
+std::optional<ScanCursor> Batch::scan(ScanCursor cursor,
+                                      const std::function<void(const Key&, const Item&)>& visit) {
+  std::vector<Reference>& references = session_.scanned_;
+  references.clear();
+  const std::optional<ScanCursor> next = catalog_.index().with_engine([&](auto& engine) {
+    return engine.for_each(cursor, [&](Reference reference) {
+      prefetch(catalog_.pool.at(reference));
+      references.push_back(reference);
+    });
+  });
+  for (const Reference reference : references) {
+    const std::optional<Record> record = catalog_.segments().record_within_bounds(reference);
+    if (!record || !record->is_item() || !catalog_.verify(reference) ||
+        !catalog_.is_visible(*record, now_)) {
+      continue;
+    }
+    describe(reference);
+    visit(catalog_.key(record->key()), item_);
+  }
+  return next;
 }
 
 // Finding is quick and checking is slow. Finding all first leaves a writer little time to get in
@@ -43,6 +94,7 @@ bool Batch::gather_pieces(const Key& key, Record item) {
 }
 
 bool Batch::verify_pieces() {
+  large_bytes_ += item_.value_bytes;
   return std::ranges::all_of(session_.piece_references_,
                              [this](Reference piece) { return catalog_.verify(piece); });
 }

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <functional>
 #include <optional>
+#include <span>
 #include <string_view>
 #include <vector>
 
@@ -13,28 +15,40 @@ namespace stillcached {
 /// One thread's access to a store.
 class Session {
  public:
-  explicit Session(Store& store)
-      : catalog_(store.catalog()), head_(store.assign_head()), participant_(catalog_.epochs) {}
+  explicit Session(Store& store) : Session(store.catalog(), store.next_session_number()) {}
 
  private:
   friend class Batch;
 
+  Session(Catalog& catalog, std::size_t number)
+      : catalog_(catalog),
+        head_(catalog.log.writer_head(number)),
+        reads_(catalog.access_times.reads_of(number)),
+        participant_(catalog.epochs) {}
+
   Catalog& catalog_;
   LogHead& head_;
+  AccessTimes::Reads& reads_;
   EpochParticipant participant_;
   /// Of the last large value that was read: one entry for each piece.
   std::vector<std::string_view> pieces_;
   std::vector<Reference> piece_references_;
+  std::vector<Reference> scanned_;
 };
+
+/// Why a key has no item. One that expired or was flushed is soon forgotten, and then `absent`.
+enum class Miss { absent, expired, flushed };
 
 /// A run of requests that share one epoch and one reading of the clock. A session has one batch at
 /// a time, and ends it before it waits for anything.
 ///
-/// To overlap cache misses, call `prepare` for a window of keys, then `prefetch_records` for each,
+/// To overlap cache misses, `prepare` a window of keys, call `prefetch_items` for them all,
 /// and only then look them up. Nothing that a batch found or did may be told to a client before the
 /// batch has ended: on DAX, its end is when all of that is durable.
 class Batch {
  public:
+  static constexpr std::size_t kMaxPrefetchedKeys = 32;
+
   explicit Batch(Session& session);
   Batch(const Batch&) = delete;
   Batch& operator=(const Batch&) = delete;
@@ -42,43 +56,56 @@ class Batch {
 
   UnixTime now() const { return now_; }
 
-  /// Hashes a key and starts loading its buckets.
-  Key prepare(std::string_view bytes) {
-    const Key key = catalog_.key(bytes);
-    catalog_.index().prefetch_buckets(key.hash);
-    return key;
-  }
+  Key prepare(std::string_view bytes) const { return catalog_.key(bytes); }
 
-  /// Starts loading the records that may be the key's.
-  void prefetch_records(const Key& key) {
-    catalog_.index().with_engine([&](auto& engine) {
-      engine.for_each_candidate(key.hash, [&](Reference reference) {
-        prefetch(catalog_.pool.at(reference));
-        prefetch(catalog_.pool.at(reference) + kCacheLineBytes);
-        catalog_.marks.prefetch_mark(reference);
-      });
-    });
-  }
+  /// Starts loading the buckets of up to kMaxPrefetchedKeys keys, and then the records that may be
+  /// theirs.
+  void prefetch_items(std::span<const Hash> hashes);
 
   /// The key's item, or null. Takes no lock. To change a key, make a LockedKey.
-  const Item* find(const Key& key) {
+  ///
+  /// Without `loads_value`, the `value` of a large item is left empty.
+  const Item* find(const Key& key, bool loads_value = true) {
     for (;;) {
       const Reference reference = catalog_.find_item(key);
-      if (reference == kNoReference || !catalog_.verify(reference)) return nullptr;
+      if (reference == kNoReference || !catalog_.verify(reference)) return miss(Miss::absent);
+      if (take_if_visible(reference) == nullptr) return nullptr;
       const Record record = catalog_.segments().record(reference);
-      if (!catalog_.is_visible(record, now_)) return nullptr;
-      describe(record);
-      catalog_.marks.note_read(reference);
-      if (record.kind() == RecordKind::item || (gather_pieces(key, record) && verify_pieces())) {
+      if (record.kind() == RecordKind::item || !loads_value ||
+          (gather_pieces(key, record) && verify_pieces())) {
         return &item_;
       }
       // Pieces go only after their item, so either the value was replaced or it is damaged.
-      if (catalog_.find_owner(key, record.large_value().id) != kNoReference) return nullptr;
+      if (catalog_.find_owner(key, record.large_value().id) != kNoReference) {
+        return miss(Miss::absent);
+      }
     }
   }
+  Miss last_miss() const { return last_miss_; }
+
+  /// How much of large values it has checked or written, which is what makes a batch long.
+  std::size_t large_bytes() const { return large_bytes_; }
+
+  /// Counts as a use of the item, which spares it from eviction for a while.
+  void note_read(const Key& key, Reference item) {
+    catalog_.marks.note_read(item);
+    session_.reads_.note(key.hash, now_);
+  }
+  ItemDetails details_of(const Key& key, const Item& item) const {
+    return catalog_.details_of(key, item.reference);
+  }
+
+  /// Visits the items in a bounded part of the index, without the values of large ones. Starts at
+  /// zero, and returns where to go on, or nothing at the end. A whole scan, over any number of
+  /// batches, meets each key that was there throughout; twice, perhaps, if the index grows.
+  std::optional<ScanCursor> scan(ScanCursor cursor,
+                                 const std::function<void(const Key&, const Item&)>& visit);
 
   /// Hides, at `deadline`, every item stored until then. Requires that no key is locked.
   [[nodiscard]] WriteStatus flush_all(UnixTime deadline);
+
+  /// Hides every item whose key starts with `prefix`. Requires that no key is locked.
+  [[nodiscard]] WriteStatus flush_prefix(std::string_view prefix);
 
   /// Once a command is done or given up. Requires that no key is locked.
   void end_write(PendingWrite& pending) {
@@ -89,14 +116,30 @@ class Batch {
  private:
   friend class LockedKey;
 
-  void describe(Record record) {
+  const Item* miss(Miss reason) {
+    last_miss_ = reason;
+    return nullptr;
+  }
+
+  const Item* take_if_visible(Reference reference) {
+    const Record record = catalog_.segments().record(reference);
+    if (record.has_expired(now_)) return miss(Miss::expired);
+    if (catalog_.is_flushed(record)) return miss(Miss::flushed);
+    describe(reference);
+    return &item_;
+  }
+
+  void describe(Reference reference) {
+    const Record record = catalog_.segments().record(reference);
     inline_value_ = record.value();
     const bool is_inline = record.kind() == RecordKind::item;
     item_ = {.client_flags = record.client_flags(),
              .expiry = record.expiry(),
              .cas = record.cas(),
              .value_bytes = is_inline ? inline_value_.size() : record.large_value().total_bytes,
-             .value = {&inline_value_, is_inline ? 1U : 0U}};
+             .value = {&inline_value_, is_inline ? 1U : 0U},
+             .staleness = record.staleness(),
+             .reference = reference};
   }
 
   bool gather_pieces(const Key& key, Record item);
@@ -107,10 +150,12 @@ class Batch {
 
   Session& session_;
   Catalog& catalog_;
-  const UnixTime now_;
+  UnixTime now_;
   std::optional<EpochGuard> epoch_;
   std::string_view inline_value_;
   Item item_;
+  std::size_t large_bytes_ = 0;
+  Miss last_miss_ = Miss::absent;
 };
 
 }  // namespace stillcached

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string_view>
 
@@ -19,6 +20,15 @@ struct Item {
   std::uint64_t cas = 0;
   std::size_t value_bytes = 0;
   ValueParts value;
+  Staleness staleness = {};
+  Reference reference = kNoReference;
+};
+
+/// New fields for an item whose value stays.
+struct Amendment {
+  UnixTime expiry = kNever;
+  Staleness staleness = {};
+  std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, it gets a new one
 };
 
 /// An item to be stored. Its value is `before`, `kept` and `after` in a row.
@@ -28,6 +38,8 @@ struct NewItem {
   std::string_view before = {};
   ValueParts kept = {};  ///< nothing, or the value that the key has now
   std::string_view after = {};
+  std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, it gets a new one
+  Staleness staleness = {};
 
   std::size_t value_bytes() const {
     std::size_t bytes = before.size() + after.size();

@@ -12,16 +12,17 @@ LockedKey::LockedKey(Batch& batch, const Key& key, PendingWrite& pending)
       pending_(pending),
       lock_(catalog_.locks, key.hash),
       reference_(catalog_.find_item(key)),
-      is_intact_(reference_ != kNoReference && catalog_.verify(reference_)),
-      // Not the batch's time: since it was read, another worker may have said that the item is
-      // gone.
-      is_present_(is_intact_ && catalog_.is_visible(old_record(), catalog_.clock.now())) {
-  if (is_present_) batch.describe(old_record());
+      is_intact_(reference_ != kNoReference && catalog_.verify(reference_)) {
+  // Since the batch read the clock, another worker may have said that the item is gone. Then no
+  // later request of this batch may find it either.
+  const UnixTime now = catalog_.clock.now();
+  if (is_intact_ && old_record().has_expired(now)) batch.now_ = std::max(batch.now_, now);
+  is_present_ =
+      (is_intact_ ? batch.take_if_visible(reference_) : batch.miss(Miss::absent)) != nullptr;
 }
 
 const Item* LockedKey::read() {
   if (!is_present_) return nullptr;
-  catalog_.marks.note_read(reference_);
   if (old_record().kind() == RecordKind::item) return item();
   // An append that takes many batches checks the value in its first one only.
   const bool was_checked = pending_.staged && pending_.staged->kept_version == old_version();
@@ -31,29 +32,37 @@ const Item* LockedKey::read() {
 
 WriteStatus LockedKey::put(const NewItem& item) {
   const std::size_t value_bytes = item.value_bytes();
-  const WriteStatus status =
-      value_bytes > catalog_.segments().max_value_bytes()
-          ? put_large(item)
-          : publish({.key = key_.bytes,
-                     .value_bytes = value_bytes,
-                     .expiry_or_piece_number = item.expiry,
-                     .client_flags = item.client_flags},
-                    [&](char* target) { item.copy_value(0, value_bytes, target); });
+  const WriteStatus status = value_bytes > catalog_.segments().max_value_bytes()
+                                 ? put_large(item)
+                                 : publish({.key = key_.bytes,
+                                            .value_bytes = value_bytes,
+                                            .expiry_or_piece_number = item.expiry,
+                                            .client_flags = item.client_flags,
+                                            .cas = item.cas,
+                                            .staleness = item.staleness},
+                                           after_overwrite(old_mark()), [&](char* target) {
+                                             item.copy_value(0, value_bytes, target);
+                                           });
   if (status == WriteStatus::done) remove_old_pieces();
   return status;
 }
 
-WriteStatus LockedKey::set_expiry(UnixTime expiry) {
+WriteStatus LockedKey::amend(const Amendment& amendment) {
   CHECK(is_present_);
   const Record old = old_record();
-  if (old.expiry() == expiry) return WriteStatus::done;
+  if (old.expiry() == amendment.expiry && old.staleness() == amendment.staleness &&
+      old.cas() == amendment.cas) {
+    new_reference_ = reference_;
+    return WriteStatus::done;
+  }
   return publish({.kind = old.kind(),
                   .key = key_.bytes,
                   .value_bytes = old.value().size(),
-                  .expiry_or_piece_number = expiry,
+                  .expiry_or_piece_number = amendment.expiry,
                   .client_flags = old.client_flags(),
-                  .cas = old.cas()},
-                 [&](char* target) { std::ranges::copy(old.value(), target); });
+                  .cas = amendment.cas,
+                  .staleness = amendment.staleness},
+                 old_mark(), [&](char* target) { std::ranges::copy(old.value(), target); });
 }
 
 WriteStatus LockedKey::erase() {
@@ -67,19 +76,23 @@ WriteStatus LockedKey::erase() {
 }
 
 template <typename FillValue>
-WriteStatus LockedKey::publish(RecordFields fields, FillValue fill_value) {
+WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_value) {
   fields.replaced_nothing = reference_ == kNoReference;
   const std::size_t bytes = fields.size_bytes();
   Append append = batch_.head().reserve(bytes, Claim::items);
   // The first touch of an item adds the CAS field.
   if (!append && catalog_.free_extents.when_full() == WhenFull::refuse && is_present_ &&
-      bytes <= old_record().size_bytes() + (fields.cas != 0 ? sizeof(fields.cas) : 0)) {
+      bytes <=
+          old_record().size_bytes() + (fields.cas && old_record().cas() == old_record().sequence()
+                                           ? sizeof(*fields.cas)
+                                           : 0)) {
     append = catalog_.log.rewrite_head().reserve(bytes, Claim::rewrites);
   }
   if (!append) return lack_of_space();
 
   append.write(fields, next_sequence(), fill_value);
-  catalog_.marks.set(append.reference(), is_present_ ? catalog_.marks.get(reference_) : 0);
+  new_reference_ = append.reference();
+  catalog_.marks.set(append.reference(), mark);
   if (reference_ == kNoReference) return insert(key_.hash, append);
   catalog_.index().replace(key_.hash, reference_, append.reference());
   append.commit();
@@ -124,7 +137,8 @@ WriteStatus LockedKey::put_large(const NewItem& item) {
   constexpr std::size_t kBytesPerBatch = std::size_t{2} << 20;
 
   const Sequence kept_version = item.kept.empty() ? 0 : old_version();
-  if (pending_.staged && pending_.staged->kept_version != kept_version) {
+  if (pending_.staged && (pending_.staged->kept_version != kept_version ||
+                          catalog_.large_writes.exceed(large_limit_bytes()))) {
     batch_.discard_staged_locked(key_, pending_);
   }
   WriteStatus status =
@@ -141,7 +155,10 @@ WriteStatus LockedKey::put_large(const NewItem& item) {
                     .key = key_.bytes,
                     .value_bytes = sizeof(value),
                     .expiry_or_piece_number = item.expiry,
-                    .client_flags = item.client_flags},
+                    .client_flags = item.client_flags,
+                    .cas = item.cas,
+                    .staleness = item.staleness},
+                   after_overwrite(old_mark()),
                    [&](char* target) { std::memcpy(target, &value, sizeof(value)); });
   if (status == WriteStatus::done) {
     catalog_.large_writes.finish(value);
@@ -150,10 +167,14 @@ WriteStatus LockedKey::put_large(const NewItem& item) {
   return status;
 }
 
-WriteStatus LockedKey::admit_large(std::size_t value_bytes, Sequence kept_version) {
+std::size_t LockedKey::large_limit_bytes() const {
+  const std::size_t limit_bytes = catalog_.limit_bytes();
   // The rest is for headers, the ends of segments, and the extents that are kept free.
-  const std::size_t limit_bytes =
-      (catalog_.pool.budget_bytes() - catalog_.index_space->used_bytes()) / 8 * 5;
+  return (limit_bytes - std::min(limit_bytes, catalog_.index_space->used_bytes())) / 8 * 5;
+}
+
+WriteStatus LockedKey::admit_large(std::size_t value_bytes, Sequence kept_version) {
+  const std::size_t limit_bytes = large_limit_bytes();
   if (value_bytes > std::min<std::size_t>(limit_bytes, UINT32_MAX / 2)) {
     return WriteStatus::out_of_memory;
   }
@@ -188,6 +209,7 @@ WriteStatus LockedKey::write_next_piece(const NewItem& item) {
   const WriteStatus status = insert(Catalog::piece_hash(key_, value.id, number), append);
   if (status == WriteStatus::done) {
     ++pending_.staged->pieces_written;
+    batch_.large_bytes_ += fields.value_bytes;
     pending_.waiting_since.reset();
   }
   return status;

@@ -13,14 +13,17 @@ class LockedKey {
   /// The key's item, or null. The `value` of a large one is not loaded.
   const Item* item() const { return is_present_ ? &batch_.item_ : nullptr; }
 
-  /// Like `item`, with the value; and counts as a read.
+  /// Like `item`, with the value.
   const Item* read();
 
-  /// Stores an item under a new CAS id.
   [[nodiscard]] WriteStatus put(const NewItem& item);
 
-  /// Changes the expiry of the item, which must be there, and keeps its CAS id.
-  [[nodiscard]] WriteStatus set_expiry(UnixTime expiry);
+  /// Changes the item, which must be there, without copying a large value.
+  [[nodiscard]] WriteStatus amend(const Amendment& amendment);
+
+  /// Of the item that a `put` or an `amend` has left, once that is done.
+  Reference new_reference() const { return new_reference_; }
+  std::uint64_t new_cas() const { return catalog_.segments().record(new_reference_).cas(); }
 
   /// Removes the item, which must be there.
   [[nodiscard]] WriteStatus erase();
@@ -28,9 +31,10 @@ class LockedKey {
  private:
   /// Appends an item's record and points the index at it.
   template <typename FillValue>
-  WriteStatus publish(RecordFields fields, FillValue fill_value);
+  WriteStatus publish(RecordFields fields, Mark mark, FillValue fill_value);
 
   WriteStatus put_large(const NewItem& item);
+  std::size_t large_limit_bytes() const;
   WriteStatus admit_large(std::size_t value_bytes, Sequence kept_version);
   WriteStatus write_next_piece(const NewItem& item);
   WriteStatus insert(Hash hash, Append& append);
@@ -39,6 +43,7 @@ class LockedKey {
   Sequence old_version() const;
 
   Record old_record() const { return catalog_.segments().record(reference_); }
+  Mark old_mark() const { return is_present_ ? catalog_.marks.get(reference_) : Mark::cold; }
   Sequence next_sequence() { return lock_.next_sequence(catalog_.log.eras()); }
 
   Batch& batch_;
@@ -49,7 +54,8 @@ class LockedKey {
   /// What the index held when the lock was taken, even if no request may see it.
   const Reference reference_;
   const bool is_intact_;
-  bool is_present_;
+  bool is_present_ = false;
+  Reference new_reference_ = kNoReference;
 };
 
 }  // namespace stillcached

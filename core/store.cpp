@@ -9,8 +9,14 @@ namespace stillcached {
 using namespace std::chrono_literals;
 
 Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options)
+    : Store(pool, clock, options, std::chrono::steady_clock::now()) {}
+
+Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
+             std::chrono::steady_clock::time_point began)
     : catalog_(pool, clock, options.session_count, options.when_full),
       start_kind_(recover(catalog_, options.engine)),
+      start_duration_(
+          duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - began)),
       cleaner_(catalog_) {}
 
 void Store::close() { close_cleanly(catalog_); }
@@ -27,12 +33,19 @@ StoreStats Store::stats() {
                       .items_reclaimed = cleaning.items_reclaimed.value(),
                       .damage_found = catalog_.damage_found.value(),
                       .index = catalog_.index().stats()};
+  // A sweep has yet to take the flushed items out of the tallies.
+  stats.is_live_exact = catalog_.prefix_rules.count() == 0;
   const UnixTime now = catalog_.clock.now();
   for (const ExtentId extent : catalog_.segments().list()) {
+    stats.log_bytes += catalog_.pool.extent_bytes();
     if (catalog_.flush_rule.covers_segment(extent)) continue;
     const SegmentTally& tally = catalog_.segments().tally(extent);
     stats.is_live_exact = stats.is_live_exact && tally.is_counted();
     const LiveTotal live = tally.usage.live(now);
+    if (stats.live.items == 0 && live.items > 0) {
+      const UnixTime opened = catalog_.access_times.time_of(catalog_.pool.owner(extent).name);
+      stats.log_age_seconds = now - std::min(now, opened);
+    }
     stats.live.items += live.items;
     stats.live.bytes += live.bytes;
   }

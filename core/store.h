@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -24,9 +25,11 @@ struct StoreOptions {
 
 struct StoreStats {
   LiveTotal live;
-  bool is_live_exact = true;  ///< false while the census that follows a start is under way
+  bool is_live_exact = true;  ///< false until the census after a start, or a sweep, is over
   std::uint64_t free_bytes = 0;
   std::uint64_t index_bytes = 0;
+  std::uint64_t log_bytes = 0;
+  UnixTime log_age_seconds = 0;  ///< of the oldest segment, or of this process if that is less
   std::uint64_t segments_cleaned = 0;
   std::uint64_t bytes_copied = 0;
   std::uint64_t tombstones_carried = 0;
@@ -49,17 +52,22 @@ class Store {
   void close();
 
   StartKind start_kind() const { return start_kind_; }
+  std::chrono::microseconds start_duration() const { return start_duration_; }
   std::string_view engine() { return catalog_.index().name(); }
   StoreStats stats();
 
   Catalog& catalog() { return catalog_; }
   Cleaner& cleaner() { return cleaner_; }
 
-  LogHead& assign_head() { return catalog_.log.writer_head(sessions_opened_++); }
+  std::size_t next_session_number() { return sessions_opened_++; }
 
  private:
+  Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
+        std::chrono::steady_clock::time_point began);
+
   Catalog catalog_;
   const StartKind start_kind_;
+  const std::chrono::microseconds start_duration_;
   Cleaner cleaner_;
   std::atomic<std::size_t> sessions_opened_{0};
 };

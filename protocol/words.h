@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <cstdint>
 #include <optional>
 #include <string_view>
 
@@ -47,6 +48,13 @@ template <typename T>
 std::optional<T> parse_signed_word(std::string_view word) {
   if (word.starts_with('+') && !word.starts_with("+-")) word.remove_prefix(1);
   return parse_number<T>(word);
+}
+
+/// The length of a data block, which with its line end must fit 31 bits.
+inline std::optional<std::size_t> parse_length(std::string_view word) {
+  const auto length = parse_signed_word<std::int32_t>(word);
+  if (!length || *length < 0 || *length > INT32_MAX - 2) return std::nullopt;
+  return static_cast<std::size_t>(*length);
 }
 
 }  // namespace stillcached::protocol

@@ -1,8 +1,10 @@
-add_library(server buffer_pool.cpp commands.cpp listeners.cpp logging.cpp options.cpp pipeline.cpp
-                   process.cpp server.cpp statistics.cpp worker.cpp)
-target_compile_definitions(server PRIVATE STILLCACHED_VERSION="${PROJECT_VERSION}")
-target_link_libraries(server PUBLIC core protocol PRIVATE Boost::headers CLI11::CLI11 fmt::fmt
-                                                          spdlog::spdlog)
+add_compile_definitions(STILLCACHED_VERSION="${PROJECT_VERSION}")
 
-add_executable(stillcached main.cpp)
-target_link_libraries(stillcached PRIVATE server)
+# Each uses only those before it.
+add_subdirectory(config)
+add_subdirectory(monitoring)
+add_subdirectory(commands)
+add_subdirectory(net)
+
+add_executable(stillcached daemon.cpp main.cpp process.cpp server.cpp)
+target_link_libraries(stillcached PRIVATE server_net fmt::fmt)

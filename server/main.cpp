@@ -4,7 +4,7 @@
 #include <exception>
 
 #include "core/base/text.h"
-#include "server/options.h"
+#include "server/config/options.h"
 #include "server/server.h"
 
 int main(int argc, char** argv) {

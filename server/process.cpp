@@ -1,7 +1,10 @@
 #include "server/process.h"
 
+#include <fcntl.h>
 #include <grp.h>
 #include <pwd.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -9,10 +12,31 @@
 #include <cerrno>
 #include <system_error>
 
+#include <fmt/core.h>
+
+#include "core/base/file_descriptor.h"
 #include "protocol/words.h"
-#include "server/options.h"
+#include "server/config/usage_error.h"
+#include "server/monitoring/logging.h"
 
 namespace stillcached {
+namespace {
+
+/// Raises a limit towards `wanted`, and returns the one that holds.
+rlim_t raise_limit(int resource, rlim_t wanted) {
+  rlimit limit{};
+  getrlimit(resource, &limit);
+  if (limit.rlim_cur >= wanted) return limit.rlim_cur;
+  // Only a privileged process may raise the hard limit.
+  const rlimit enough = {wanted, std::max(wanted, limit.rlim_max)};
+  if (setrlimit(resource, &enough) == 0) return wanted;
+  const rlimit most = {limit.rlim_max, limit.rlim_max};
+  return setrlimit(resource, &most) == 0 ? most.rlim_cur : limit.rlim_cur;
+}
+
+std::string last_error() { return std::generic_category().message(errno); }
+
+}  // namespace
 
 std::optional<Account> account_to_run_as(const std::optional<std::string>& user) {
   if (geteuid() != 0) return std::nullopt;
@@ -26,23 +50,41 @@ std::optional<Account> account_to_run_as(const std::optional<std::string>& user)
   throw UsageError("-u names '" + *user + "', and there is no such user");
 }
 
-void become(const Account& account) {
+void become(const Account& account, bool dumps_core) {
   if (account.user == geteuid()) return;
   if (setgroups(0, nullptr) != 0 || setgid(account.group) != 0 || setuid(account.user) != 0) {
     throw std::system_error(errno, std::generic_category(),
                             "cannot become user " + std::to_string(account.user));
   }
+  if (dumps_core) prctl(PR_SET_DUMPABLE, 1);
 }
 
-std::size_t allow_descriptors(std::size_t count) {
-  rlimit limit{};
-  getrlimit(RLIMIT_NOFILE, &limit);
-  if (limit.rlim_cur >= count) return limit.rlim_cur;
-  // Only a privileged process may raise the hard limit.
-  const rlimit wanted = {count, std::max<rlim_t>(count, limit.rlim_max)};
-  if (setrlimit(RLIMIT_NOFILE, &wanted) == 0) return count;
-  const rlimit most = {limit.rlim_max, limit.rlim_max};
-  return setrlimit(RLIMIT_NOFILE, &most) == 0 ? most.rlim_cur : limit.rlim_cur;
+std::size_t allow_descriptors(std::size_t count) { return raise_limit(RLIMIT_NOFILE, count); }
+
+void allow_core_size() {
+  if (raise_limit(RLIMIT_CORE, RLIM_INFINITY) > 0) return;
+  logging::warning("-r has no effect while the hard ulimit -c is 0");
+}
+
+void allow_locked_memory() { raise_limit(RLIMIT_MEMLOCK, RLIM_INFINITY); }
+
+void lock_memory() {
+  if (mlockall(MCL_CURRENT) == 0) return;
+  logging::warning(fmt::format("-k cannot lock the memory: {}; raise ulimit -l", last_error()));
+}
+
+OwnedFile write_pid_file(const std::filesystem::path& path) {
+  const std::string text = fmt::format("{}\n", getpid());
+  // By a rename, so that no reader finds it empty.
+  const std::string draft = path.string() + ".tmp";
+  const FileDescriptor file(
+      open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644));
+  if (file && write(file.get(), text.data(), text.size()) == std::ssize(text) &&
+      rename(draft.c_str(), path.c_str()) == 0) {
+    return OwnedFile(path);
+  }
+  logging::warning(fmt::format("cannot write {}: {}", path.string(), last_error()));
+  return {};
 }
 
 }  // namespace stillcached

@@ -7,6 +7,8 @@
 #include <optional>
 #include <string>
 
+#include "core/base/owned_file.h"
+
 namespace stillcached {
 
 struct Account {
@@ -17,9 +19,18 @@ struct Account {
 /// Whom root must become: `user` is a name or a number. Nothing if the process is not root.
 std::optional<Account> account_to_run_as(const std::optional<std::string>& user);
 
-void become(const Account& account);
+/// The kernel lets a process that has changed its user dump no core, unless it asks to.
+void become(const Account& account, bool dumps_core);
 
 /// Raises the limit on open files towards `count`, and returns the limit that holds.
 std::size_t allow_descriptors(std::size_t count);
+void allow_core_size();
+void allow_locked_memory();
+
+// As in memcached, a failure of these two is only a warning.
+
+/// Keeps all that is mapped now in RAM.
+void lock_memory();
+[[nodiscard]] OwnedFile write_pid_file(const std::filesystem::path& path);
 
 }  // namespace stillcached

@@ -51,9 +51,28 @@ def engine(request):
     return request.param
 
 
+@pytest.fixture
+def refusal(new_server):
+    """Runs a command line that must fail, and returns its one line."""
+    def run(*flags, **options):
+        server = new_server(*flags, **options)
+        status, output = server.run_to_exit()
+        assert status > 0 and output == ""
+        [line] = server.log().splitlines()
+        assert line.startswith("stillcached: ")
+        return line
+
+    return run
+
+
 def _new_folder(cleanup, parent):
-    folder = tempfile.TemporaryDirectory(prefix="stillcached-test-", dir=parent)
-    return Path(cleanup.enter_context(folder))
+    made = tempfile.TemporaryDirectory(prefix="stillcached-test-", dir=parent)
+    return Path(cleanup.enter_context(made))
+
+
+@pytest.fixture
+def folder(cleanup):
+    return _new_folder(cleanup, None)
 
 
 @pytest.fixture

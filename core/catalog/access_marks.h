@@ -1,53 +1,69 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 
 #include "core/base/anonymous_memory.h"
 #include "core/base/cpu.h"
+#include "core/log/record.h"
 #include "core/pool/pool.h"
 
 namespace stillcached {
 
-/// How often each record was read lately, from 0 to 3: the counters of a CLOCK, whose hand is the
-/// cleaner. They live in DRAM so that reads write nothing to the pool. Thread-safe.
+/// The counter of a CLOCK, whose hand is the cleaner. Any mark but the first earns another lap.
+enum class Mark : std::uint8_t { cold, replaced_a_warm_item, read_once, read_often };
+
+constexpr Mark after_overwrite(Mark mark) { return std::min(mark, Mark::replaced_a_warm_item); }
+constexpr Mark after_lap(Mark mark) {
+  return mark == Mark::read_often ? Mark::read_once : Mark::cold;
+}
+
+/// A mark for each record. They live in DRAM so that reads write nothing to the pool. Thread-safe.
 ///
-/// A mark only sways eviction. So accesses are relaxed, racing neighbours may lose an update, and
-/// records of less than 32 bytes may share a mark.
+/// A mark only sways eviction and statistics. So accesses are relaxed, and racing neighbours may
+/// lose an update.
 class AccessMarks {
  public:
   explicit AccessMarks(const Pool& pool)
-      : marks_(pool.memory().mapping.size() / kPoolBytesPerCell + 1) {}
+      : marks_(pool.memory().mapping.size() / kPoolBytesPerCell + 1, AnonymousMemory::Pages::huge) {
+  }
 
   void prefetch_mark(Reference reference) const { prefetch(&cell(reference)); }
 
-  unsigned get(Reference reference) const {
-    return cell(reference).load(std::memory_order_relaxed) >> shift(reference) & kMax;
+  Mark get(Reference reference) const {
+    return static_cast<Mark>(cell(reference).load(std::memory_order_relaxed) >> shift(reference) &
+                             kMask);
   }
+
+  bool was_read(Reference reference) const { return get(reference) >= Mark::read_once; }
 
   void note_read(Reference reference) {
-    const unsigned mark = get(reference);
-    if (mark < kMax) set(reference, mark + 1);
+    const Mark mark = get(reference);
+    if (mark == Mark::read_often) return;
+    set(reference, mark == Mark::read_once ? Mark::read_often : Mark::read_once);
   }
 
-  void set(Reference reference, unsigned mark) {
+  void set(Reference reference, Mark mark) {
     const unsigned others =
-        cell(reference).load(std::memory_order_relaxed) & ~(kMax << shift(reference));
-    cell(reference).store(static_cast<std::uint8_t>(others | mark << shift(reference)),
-                          std::memory_order_relaxed);
+        cell(reference).load(std::memory_order_relaxed) & ~(kMask << shift(reference));
+    const unsigned all = others | static_cast<unsigned>(mark) << shift(reference);
+    cell(reference).store(static_cast<std::uint8_t>(all), std::memory_order_relaxed);
   }
 
  private:
   static constexpr unsigned kBitsPerMark = 2;
-  static constexpr unsigned kMax = (1U << kBitsPerMark) - 1;
-  static constexpr std::size_t kPoolBytesPerMark = 32;
-  static constexpr std::size_t kPoolBytesPerCell = kPoolBytesPerMark * 8 / kBitsPerMark;
+  static constexpr unsigned kMask = (1U << kBitsPerMark) - 1;
+  static constexpr unsigned kMarksPerCell = 8 / kBitsPerMark;
+  /// The smallest record, so that no two share a mark.
+  static constexpr std::size_t kPoolBytesPerMark = Record::aligned(sizeof(RecordHeader) + 1);
+  static constexpr std::size_t kPoolBytesPerCell = kPoolBytesPerMark * kMarksPerCell;
 
   std::atomic<std::uint8_t>& cell(Reference reference) const {
-    return marks_.as<std::atomic<std::uint8_t>>()[reference / kPoolBytesPerCell];
+    return marks_.as<std::atomic<std::uint8_t>>()[reference / kPoolBytesPerMark / kMarksPerCell];
   }
   static unsigned shift(Reference reference) {
-    return static_cast<unsigned>(reference % kPoolBytesPerCell / kPoolBytesPerMark) * kBitsPerMark;
+    return static_cast<unsigned>(reference / kPoolBytesPerMark % kMarksPerCell) * kBitsPerMark;
   }
 
   AnonymousMemory marks_;

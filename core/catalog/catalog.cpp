@@ -12,7 +12,9 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_
       free_extents(pool, when_full),
       log(pool, free_extents, clock, writer_count),
       flush_rule(pool, log, locks),
+      prefix_rules(pool, log.eras(), locks),
       marks(pool),
+      access_times(log.eras(), clock.now(), writer_count),
       hash_seed_(pool.root().identity.hash_seed),
       segments_(log.segments()) {}
 
@@ -44,9 +46,40 @@ IndexContext Catalog::index_context() {
           .resize_wanted = resize_wanted_};
 }
 
+void Catalog::set_limit(std::size_t bytes) {
+  CHECK(bytes <= pool.budget_bytes());
+  {
+    const std::scoped_lock lock(limit_mutex_);
+    wanted_limit_bytes_ = bytes;
+  }
+  keep_limit_workable();
+  shortage.note_garbage();
+}
+
+std::size_t Catalog::least_limit_bytes() const {
+  const std::size_t working_extents = free_extents.least_target() + 2 * log.head_count();
+  return std::min(pool.budget_bytes(),
+                  index_space->used_bytes() + working_extents * pool.extent_bytes());
+}
+
+void Catalog::keep_limit_workable() {
+  const std::scoped_lock lock(limit_mutex_);
+  const std::size_t bytes = std::max(wanted_limit_bytes_, least_limit_bytes());
+  const std::size_t unwanted = (pool.budget_bytes() - bytes) / pool.extent_bytes();
+  if (unwanted != free_extents.unwanted()) free_extents.set_unwanted(unwanted);
+}
+
 Hash Catalog::piece_hash(const Key& key, Sequence value_id, std::uint32_t number) {
   const std::array<std::uint64_t, 2> name = {value_id, number};
   return hash_bytes(name.data(), sizeof(name), key.hash);
+}
+
+ItemDetails Catalog::details_of(const Key& key, Reference item) const {
+  const Record record = segments_.record(item);
+  const bool is_large = record.kind() == RecordKind::large_item;
+  return {.was_read = marks.was_read(item),
+          .last_access = access_times.last_access(key.hash, record.sequence()),
+          .stored_bytes = record.size_bytes() + (is_large ? record.large_value().total_bytes : 0)};
 }
 
 bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant) {

@@ -6,15 +6,19 @@
 /// moves a piece like any other record. A piece is guarded by the lock of its item's key.
 #pragma once
 
+#include <mutex>
 #include <optional>
 #include <span>
 #include <string_view>
 
 #include "core/base/counter.h"
 #include "core/catalog/access_marks.h"
+#include "core/catalog/access_times.h"
 #include "core/catalog/flush_rule.h"
+#include "core/catalog/item_details.h"
 #include "core/catalog/key_locks.h"
 #include "core/catalog/large_writes.h"
+#include "core/catalog/prefix_rules.h"
 #include "core/catalog/shortage.h"
 #include "core/index/index.h"
 #include "core/log/log.h"
@@ -45,6 +49,18 @@ class Catalog final : private ReferenceHasher {
   Index& index() { return *index_; }
   Segments& segments() { return log.segments(); }
 
+  /// What items and index may take: the pool's budget, unless that was lowered.
+  std::size_t limit_bytes() const {
+    return pool.budget_bytes() - free_extents.unwanted() * pool.extent_bytes();
+  }
+
+  /// Until the next start. Requires no more than the pool's budget.
+  void set_limit(std::size_t bytes);
+  /// The index does not shrink, and the cleaner needs room to work in.
+  std::size_t least_limit_bytes() const;
+  /// For the cleaner: the limit gives way when the index grows into it.
+  void keep_limit_workable();
+
   Key key(std::string_view bytes) const {
     return {bytes, hash_bytes(bytes.data(), bytes.size(), hash_seed_)};
   }
@@ -59,8 +75,8 @@ class Catalog final : private ReferenceHasher {
   /// The key's record, which may be expired, flushed or damaged; or kNoReference.
   Reference find_item(const Key& key) {
     return index().find(key.hash, [&](Reference reference) {
-      const std::optional<Record> record = segments().record_within_bounds(reference);
-      return record && record->key() == key.bytes && record->is_item();
+      const Record record = segments_.record(reference);
+      return segments_.is_within_bounds(reference) && record.key() == key.bytes && record.is_item();
     });
   }
   Reference find_piece(const Key& key, Sequence value_id, std::uint32_t number);
@@ -72,9 +88,14 @@ class Catalog final : private ReferenceHasher {
     return false;
   }
 
-  bool is_visible(Record item, UnixTime now) const {
-    return !item.has_expired(now) && !flush_rule.covers(item.sequence());
+  bool is_flushed(Record record) const {
+    return flush_rule.covers(record.sequence()) || prefix_rules.covers(record);
   }
+  bool is_visible(Record item, UnixTime now) const {
+    return !item.has_expired(now) && !is_flushed(item);
+  }
+
+  ItemDetails details_of(const Key& key, Reference item) const;
 
   /// The key's record if it is the large item that has the value `value_id`, or kNoReference.
   Reference find_owner(const Key& key, Sequence value_id);
@@ -108,17 +129,23 @@ class Catalog final : private ReferenceHasher {
   Log log;
   KeyLocks locks;
   FlushRule flush_rule;
+  PrefixRules prefix_rules;
   AccessMarks marks;
+  AccessTimes access_times;
   LargeWrites large_writes;
   Shortage shortage;
   SharedCounter damage_found;
   std::optional<IndexSpace> index_space;
+  /// May be null. Changes only while the cleaner's thread does not run.
+  EvictionListener* eviction_listener = nullptr;
 
  private:
   void hash_all(std::span<const Reference> references, std::span<Hash> hashes) const override;
 
   const std::uint64_t hash_seed_;
   const Segments& segments_;
+  std::mutex limit_mutex_;
+  std::size_t wanted_limit_bytes_ = pool.budget_bytes();
   Doorbell resize_wanted_;
   std::optional<Index> index_;
 };

@@ -22,6 +22,12 @@ class LargeWrites {
     return true;
   }
 
+  /// As they may once the limit has been lowered.
+  bool exceed(std::size_t limit_bytes) const {
+    const std::scoped_lock lock(mutex_);
+    return admitted_bytes_ > limit_bytes;
+  }
+
   /// Names an admitted value, before its first piece is in the index. Keys of different stripes may
   /// get the same id, which at worst keeps a stray piece a little longer.
   void name(Sequence id) {

@@ -22,7 +22,7 @@ struct WalkedRecord {
 /// it returns true the same record is visited again; otherwise the walk ends, and returns false.
 template <typename Visit, typename Unblock>
 bool walk_segment(Catalog& catalog, EpochParticipant& participant, SegmentReader& reader,
-                  Visit visit, Unblock unblock) {
+                  Visit visit, const Unblock& unblock) {
   constexpr std::size_t kWindowRecords = 32;
   std::array<WalkedRecord, kWindowRecords> window;
   std::size_t filled = 0;

@@ -23,7 +23,10 @@ class Shortage {
   void give_up(Search search, UnixTime now) {
     UnixTime undisturbed = kSearching;
     hopeless_at_.compare_exchange_strong(undisturbed, now);
-    last_failed_search_ = search;
+    give_up_on_earlier_writers(search);
+  }
+  void give_up_on_earlier_writers(Search search) {
+    if (search > last_failed_search_) last_failed_search_ = search;
   }
 
   void note_garbage() {

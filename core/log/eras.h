@@ -1,5 +1,6 @@
 /// Sequence numbers order the records of one key. Their high bits are an era, which is global: it
-/// advances when a segment opens and with each flush, and so orders records against those events.
+/// advances when a segment opens, with each flush and with the clock, and so orders records against
+/// those events.
 #pragma once
 
 #include <atomic>

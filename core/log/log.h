@@ -19,6 +19,7 @@ class Log {
   Eras& eras() { return eras_; }
   Segments& segments() { return segments_; }
 
+  std::size_t head_count() const { return heads_.size(); }
   LogHead& writer_head(std::size_t writer) {
     return heads_[kSharedHeads + writer % (heads_.size() - kSharedHeads)];
   }

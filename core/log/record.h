@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <optional>
 #include <string_view>
 
 #include "core/base/clock.h"
@@ -38,12 +39,22 @@ struct LargeValue {
 };
 static_assert(sizeof(LargeValue) == 16);
 
+/// What lets one client refresh an item while the others go on using it.
+struct Staleness {
+  bool is_stale = false;
+  bool has_winner = false;  ///< a client has been told to refresh it
+
+  bool operator==(const Staleness&) const = default;
+};
+
 /// Followed by the key, the optional fields in the order of their bits, and the value.
 struct [[gnu::packed, gnu::aligned(kRecordAlignment)]] RecordHeader {
   static constexpr std::uint8_t kKindMask = 0b11;
   static constexpr std::uint8_t kHasClientFlags = 1U << 2;
   static constexpr std::uint8_t kHasCas = 1U << 3;
   static constexpr std::uint8_t kReplacedNothing = 1U << 4;
+  static constexpr std::uint8_t kIsStale = 1U << 5;
+  static constexpr std::uint8_t kHasWinner = 1U << 6;
 
   std::uint32_t checksum;  ///< of all that follows it, salted by the segment
   std::uint32_t expiry_or_piece_number;
@@ -61,7 +72,8 @@ struct RecordFields {
   std::size_t value_bytes = 0;
   std::uint32_t expiry_or_piece_number = 0;
   std::uint32_t client_flags = 0;
-  std::uint64_t cas = 0;  ///< zero: the sequence number serves
+  std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, the sequence number serves
+  Staleness staleness = {};
   /// The index held no record of this key, so there is no older one for this one to hide.
   bool replaced_nothing = false;
 
@@ -88,6 +100,9 @@ class Record {
   }
   bool is_item() const { return kind() == RecordKind::item || kind() == RecordKind::large_item; }
   bool replaced_nothing() const { return bits(RecordHeader::kReplacedNothing) != 0; }
+  Staleness staleness() const {
+    return {bits(RecordHeader::kIsStale) != 0, bits(RecordHeader::kHasWinner) != 0};
+  }
   Sequence sequence() const { return header_->sequence; }
   UnixTime expiry() const { return is_item() ? header_->expiry_or_piece_number : kNever; }
   bool has_expired(UnixTime now) const { return expiry() != kNever && expiry() <= now; }
@@ -142,15 +157,17 @@ class Record {
 
 inline std::size_t RecordFields::size_bytes() const {
   return Record::aligned(sizeof(RecordHeader) + key.size() +
-                         (client_flags != 0 ? sizeof(client_flags) : 0) +
-                         (cas != 0 ? sizeof(cas) : 0) + value_bytes);
+                         (client_flags != 0 ? sizeof(client_flags) : 0) + (cas ? sizeof(*cas) : 0) +
+                         value_bytes);
 }
 
 /// Writes a record but for its checksum and its value. Returns where the value goes.
 inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence sequence) {
   const unsigned bits = static_cast<unsigned>(fields.kind) |
                         (fields.client_flags != 0 ? RecordHeader::kHasClientFlags : 0U) |
-                        (fields.cas != 0 ? RecordHeader::kHasCas : 0U) |
+                        (fields.cas ? RecordHeader::kHasCas : 0U) |
+                        (fields.staleness.is_stale ? RecordHeader::kIsStale : 0U) |
+                        (fields.staleness.has_winner ? RecordHeader::kHasWinner : 0U) |
                         (fields.replaced_nothing ? RecordHeader::kReplacedNothing : 0U);
   const RecordHeader header = {.checksum = 0,
                                .expiry_or_piece_number = fields.expiry_or_piece_number,
@@ -166,7 +183,7 @@ inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence
   put(&header, sizeof(header));
   put(fields.key.data(), fields.key.size());
   if (fields.client_flags != 0) put(&fields.client_flags, sizeof(fields.client_flags));
-  if (fields.cas != 0) put(&fields.cas, sizeof(fields.cas));
+  if (fields.cas) put(&*fields.cas, sizeof(*fields.cas));
   return next;
 }
 

@@ -7,7 +7,8 @@
 
 namespace stillcached {
 
-/// Walks the records of a segment that nobody appends to, skipping those that are void.
+/// Walks the records of a segment, skipping those that are void. To read past the mark requires
+/// that nobody appends.
 ///
 /// Below the committed mark, bytes that are no record are passed over: damage, or sectors that a
 /// power cut took. Above it they are the segment's torn end.

@@ -49,14 +49,13 @@ class Segments {
   }
 
   /// The record at `reference`, unless it would reach outside its extent. Says nothing of damage.
-  std::optional<Record> record_within_bounds(Reference reference) const {
+  bool is_within_bounds(Reference reference) const {
     const std::size_t room = pool_.extent_bytes() - offset_of(reference);
-    if (pool_.extent_of(reference) >= pool_.table_rows() || room < sizeof(RecordHeader) ||
-        reference % kRecordAlignment != 0) {
-      return std::nullopt;
-    }
-    const Record record(pool_.at(reference));
-    return record.size_bytes() <= room ? std::optional(record) : std::nullopt;
+    return pool_.extent_of(reference) < pool_.table_rows() && room >= sizeof(RecordHeader) &&
+           reference % kRecordAlignment == 0 && record(reference).size_bytes() <= room;
+  }
+  std::optional<Record> record_within_bounds(Reference reference) const {
+    return is_within_bounds(reference) ? std::optional(record(reference)) : std::nullopt;
   }
 
   /// Requires a reference that is known to be within bounds.

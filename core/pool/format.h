@@ -82,6 +82,20 @@ enum class IndexState : std::uint64_t {
 
 inline constexpr std::size_t kEngineRootBytes = 1024;
 
+/// Hides the keys with a prefix that were written before an era.
+struct PrefixRule {
+  static constexpr int kLengthBits = 8;
+
+  std::atomic<std::uint64_t> prefix_hash;
+  std::atomic<std::uint64_t> era_and_length;  ///< zero: no rule
+
+  std::uint64_t era() const { return era_and_length >> kLengthBits; }
+  std::size_t length() const { return era_and_length % (1U << kLengthBits); }
+};
+static_assert(sizeof(PrefixRule) == 16);
+
+using PrefixRuleList = std::array<PrefixRule, 1024>;
+
 /// The extent table follows the root directly.
 struct alignas(4096) PoolRoot {
   PoolIdentity identity;
@@ -102,7 +116,9 @@ struct alignas(4096) PoolRoot {
   std::atomic<std::uint64_t> flush_deadline;
 
   alignas(kCacheLineBytes) std::array<std::byte, kEngineRootBytes> engine_root;
+
+  alignas(4096) std::array<PrefixRuleList, 2> prefix_rules;
 };
-static_assert(sizeof(PoolRoot) == 4096);
+static_assert(sizeof(PoolRoot) == 36864);
 
 }  // namespace stillcached

@@ -19,7 +19,7 @@ FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
   count_ = extents_.size();
 }
 
-std::size_t FreeExtents::reserved_from(Claim claim) const {
+std::size_t FreeExtents::base_reserve(Claim claim) const {
   // What is live in one segment always fits in one more. The second is for when a crash has sealed
   // the first before the job was done.
   constexpr std::size_t kCleanerReserve = 2;
@@ -52,7 +52,7 @@ std::optional<ExtentId> FreeExtents::take(Claim claim) {
       is_starved_ = true;
     }
   }
-  if (count() < target()) running_low_.ring();
+  if (is_short()) running_low_.ring();
   return extent;
 }
 
@@ -62,6 +62,24 @@ void FreeExtents::give_back(ExtentId extent) {
   extents_.push_back(extent);
   count_ = extents_.size();
   if (can_serve(Claim::rewrites)) is_starved_ = false;
+  // Busy writers leave nothing spare, so every other extent is kept from them.
+  sets_next_aside_ = !sets_next_aside_;
+  if (sets_next_aside_ && set_aside_ < unwanted_) ++set_aside_;
+  set_aside_what_is_spare();
+}
+
+void FreeExtents::set_unwanted(std::size_t extents) {
+  {
+    const std::scoped_lock lock(mutex_);
+    unwanted_ = extents;
+    set_aside_what_is_spare();
+  }
+  running_low_.ring();
+}
+
+void FreeExtents::set_aside_what_is_spare() {
+  const std::size_t spare = count() - std::min(count(), base_reserve(Claim::items) + 1);
+  set_aside_ = std::min(unwanted_.load(), std::max(set_aside_.load(), spare));
 }
 
 }  // namespace stillcached

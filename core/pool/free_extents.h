@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstddef>
 #include <mutex>
@@ -34,7 +35,9 @@ class FreeExtents {
 
   std::size_t count() const { return count_; }
   bool can_serve(Claim claim) const { return count() > reserved_from(claim); }
-  std::size_t reserved_from(Claim claim) const;
+  std::size_t reserved_from(Claim claim) const {
+    return base_reserve(claim) + (claim == Claim::items ? set_aside_.load() : 0);
+  }
   WhenFull when_full() const { return when_full_; }
 
   /// While the index is rebuilt nobody else writes, and it may need all that the old one had, even
@@ -42,7 +45,15 @@ class FreeExtents {
   void lend_reserves_to_index(bool lends) { lends_reserves_to_index_ = lends; }
 
   /// How many extents the cleaner keeps free, so that writers need not wait for it.
-  std::size_t target() const { return reserved_from(Claim::items) + headroom_; }
+  std::size_t target() const { return least_target() + unwanted_; }
+  std::size_t least_target() const { return base_reserve(Claim::items) + headroom_; }
+  bool is_short() const { return count() < target(); }
+
+  /// Keeps this many extents from items, as if the pool were smaller. Those that are in use are set
+  /// aside as the cleaner frees them, so writers do not wait for all of them.
+  void set_unwanted(std::size_t extents);
+  std::size_t unwanted() const { return unwanted_; }
+  std::size_t usable_count() const { return count() - std::min(count(), set_aside_.load()); }
 
   /// Whether a rewrite or a delete was refused, and there is still nothing to give it.
   bool is_starved() const { return is_starved_; }
@@ -51,6 +62,9 @@ class FreeExtents {
   Doorbell& running_low() { return running_low_; }
 
  private:
+  std::size_t base_reserve(Claim claim) const;
+  void set_aside_what_is_spare();
+
   const WhenFull when_full_;
   const std::size_t tombstone_reserve_;
   const std::size_t rewrite_reserve_;
@@ -58,7 +72,10 @@ class FreeExtents {
   Doorbell running_low_;
   std::mutex mutex_;
   std::vector<ExtentId> extents_;
+  bool sets_next_aside_ = false;
   std::atomic<std::size_t> count_{0};
+  std::atomic<std::size_t> unwanted_{0};
+  std::atomic<std::size_t> set_aside_{0};
   std::atomic<bool> is_starved_{false};
   std::atomic<bool> lends_reserves_to_index_{false};
 };

@@ -12,6 +12,7 @@
 #include <random>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include <fmt/core.h>
 
@@ -44,8 +45,9 @@ Medium probe_medium(int descriptor) {
   const char* forced = std::getenv("PMEM_IS_PMEM_FORCE");
   if (forced != nullptr && std::string_view(forced) == "1") return Medium::forced_dax;
   struct statfs file_system{};
-  const bool is_memory = fstatfs(descriptor, &file_system) == 0 &&
-                         (file_system.f_type == TMPFS_MAGIC || file_system.f_type == RAMFS_MAGIC);
+  const bool is_memory =
+      fstatfs(descriptor, &file_system) == 0 &&
+      (file_system.f_type == TMPFS_MAGIC || std::cmp_equal(file_system.f_type, RAMFS_MAGIC));
   return is_memory ? Medium::tmpfs : Medium::disk;
 }
 

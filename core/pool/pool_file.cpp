@@ -118,6 +118,8 @@ void PoolFile::open_existing(const std::filesystem::path& path) {
                  .metadata = mapping.subspan(anchor.metadata_offset, anchor.metadata_bytes),
                  .continuity_token = continuity_token(file.get(), medium_)},
       *persistence_);
+  if (medium_ == Medium::tmpfs || medium_ == Medium::forced_dax)
+    huge_pages_ = std::make_unique<HugePages>(mapping);
 }
 
 }  // namespace stillcached

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <memory>
 
+#include "core/pool/huge_pages.h"
 #include "core/pool/medium.h"
 #include "core/pool/pool.h"
 
@@ -25,6 +26,7 @@ class PoolFile {
   Medium medium_ = Medium::disk;
   std::unique_ptr<Persistence> persistence_;  ///< owns the mapping
   std::unique_ptr<Pool> pool_;
+  std::unique_ptr<HugePages> huge_pages_;
 };
 
 }  // namespace stillcached

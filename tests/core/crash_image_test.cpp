@@ -50,6 +50,7 @@ class CrashImages : public ::testing::TestWithParam<std::string_view> {
     EXPECT_EQ(kinds_met_.size(), 6U);
     EXPECT_GT(stats_.index.resizes, 0U);
     EXPECT_GT(stats_.segments_cleaned, 0U);
+    EXPECT_GT(rig.store->cleaner().counters().prefix_sweeps.value(), 5U);
   }
 
   void check_image(const RigOptions& options, const std::vector<std::byte>& image, Model& model) {
@@ -88,7 +89,8 @@ TEST_P(CrashImages, HoldNothingStaleWhileEvicting) {
   run_with_crashes(WhenFull::evict, {.key_count = 20'000,
                                      .large_value_one_in = 200,
                                      .small_value_bytes = 40,
-                                     .may_lose_items = true});
+                                     .may_lose_items = true,
+                                     .prefix_flush_one_in = 4000});
   EXPECT_GT(stats_.items_evicted, 0U);
 }
 

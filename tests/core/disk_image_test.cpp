@@ -81,12 +81,20 @@ TEST(DiskImages, LoseNothingThatWasSyncedWhileTheCleanerReusesSegments) {
     const std::string& value = histories[key].emplace_back(value_of(write, bytes));
     StoreUser& user = users[write % 2];
     ASSERT_TRUE(value.empty() ? user.erase(key_of(key)) : user.set(key_of(key), value));
+    if (write % 997 == 0) {
+      const std::string prefix = key_of(10 + random() % 90);
+      for (std::size_t other = 0; other < histories.size(); ++other) {
+        if (key_of(other).starts_with(prefix)) histories[other].emplace_back();
+      }
+      user.flush_prefix(prefix);
+    }
     if (write % 301 == 0) cut_power();
     if (write % 700 != 0) continue;
     rig.store->catalog().segments().sync();
     for (auto& history : histories) history.erase(history.begin(), history.end() - 1);
   }
   EXPECT_GT(images, 150U);
+  EXPECT_GT(rig.store->cleaner().counters().prefix_sweeps.value(), 20U);
   EXPECT_GT(rig.store->stats().segments_cleaned, 100U);
 }
 

@@ -19,6 +19,7 @@ class Model {
     std::size_t large_value_one_in = 60;
     std::size_t small_value_bytes = 100;
     bool may_lose_items = false;  ///< to eviction
+    std::size_t prefix_flush_one_in = 700;
   };
 
   Model(std::uint64_t seed, ManualClock& clock, Shape shape)
@@ -40,7 +41,8 @@ class Model {
     for (std::size_t number = 0; number < shape_.key_count; ++number) {
       const std::string key = key_of(number);
       std::optional<Stored> found = user.get(key);
-      if (found == expected(key) || (!found && (shape_.may_lose_items || is_flushing_))) continue;
+      const bool may_be_gone = shape_.may_lose_items || (flushing_ && key.starts_with(*flushing_));
+      if (found == expected(key) || (!found && may_be_gone)) continue;
       if (found && outcome_ && outcome_->cas == 0) found->cas = 0;
       ASSERT_TRUE(key == key_in_hand_ && found == visible(outcome_))
           << key << " is " << ::testing::PrintToString(found) << ", not "
@@ -65,9 +67,9 @@ class Model {
   }
 
   void flush_all(StoreRig& rig) {
-    is_flushing_ = true;
+    flushing_ = "";
     StoreUser(rig).flush_all(clock_.now());
-    is_flushing_ = false;
+    flushing_.reset();
     items_.clear();
   }
 
@@ -95,6 +97,7 @@ class Model {
   void run_one(StoreUser& user) {
     if (below(500) == 0) clock_.advance(1);
     const std::string key = key_of(below(shape_.key_count));
+    if (below(shape_.prefix_flush_one_in) == 0) return flush_prefix(user, key_of(10 + below(990)));
     const std::size_t choice = below(100);
     // A blind set leaves the old item unread, and so lets it be evicted.
     if (choice < 55) {
@@ -120,6 +123,13 @@ class Model {
       outcome_->cas = 0;
       apply(user, key, [&] { return user.append(key, tail); });
     }
+  }
+
+  void flush_prefix(StoreUser& user, const std::string& prefix) {
+    flushing_ = prefix;
+    user.flush_prefix(prefix);
+    flushing_.reset();
+    items_.erase(items_.lower_bound(prefix), items_.lower_bound(prefix + '~'));
   }
 
   /// Runs a write that should leave `outcome_`, where a CAS id of zero stands for a new one.
@@ -160,7 +170,7 @@ class Model {
   std::uint64_t tag_ = 0;
   std::string key_in_hand_;
   std::optional<Stored> outcome_;
-  bool is_flushing_ = false;
+  std::optional<std::string> flushing_;  ///< a prefix
 };
 
 }  // namespace stillcached::testing

@@ -52,6 +52,54 @@ TEST_P(FullPool, AcceptsAnyMixOfSizes) {
   rig.expect_sound();
 }
 
+TEST_P(FullPool, ALoweredLimitTakesEffectUnderLoadAndCanBeRaisedAgain) {
+  StoreRig rig(options(WhenFull::evict, 256), clock);
+  StoreUser user(rig);
+  const std::size_t pool_bytes = rig.pool->budget_bytes();
+  std::size_t key = 0;
+  for (const std::size_t limit_bytes : {pool_bytes, pool_bytes / 4, pool_bytes}) {
+    rig.store->catalog().set_limit(limit_bytes);
+    for (const std::size_t end = key + pool_bytes / 500; key < end; ++key) {
+      ASSERT_TRUE(user.set(key_of(key), value_of(key, 500)));
+    }
+    EXPECT_LE(pool_bytes - rig.store->stats().free_bytes, limit_bytes);
+    EXPECT_GT(rig.store->stats().live.bytes, limit_bytes / 2);
+  }
+}
+
+TEST_P(FullPool, ALimitGivesWayToTheIndex) {
+  StoreRig rig(options(WhenFull::evict, 256), clock);
+  StoreUser user(rig);
+  for (std::size_t key = 0; key < 50'000; ++key) user.set(key_of(key), "");
+  rig.store->catalog().set_limit(rig.store->stats().index_bytes / 2);
+  rig.settle();
+  ASSERT_TRUE(user.set("key", "value"));
+  rig.settle();
+  EXPECT_TRUE(user.get("key"));
+}
+
+TEST_P(FullPool, LargeWritesThatALoweredLimitHasNoRoomForStartOver) {
+  StoreRig rig(options(WhenFull::evict, 1024), clock);
+  StoreUser user(rig);
+  const std::string value = value_of(1, 3 << 20);
+  const auto put = [&](LockedKey& locked) { return locked.put({.before = value}); };
+  std::array<PendingWrite, 3> pending;
+  std::array<WriteStatus, 3> statuses{};
+  for (std::size_t key = 0; key < pending.size(); ++key) {
+    statuses[key] = user.try_write(key_of(key), pending[key], put);
+    ASSERT_EQ(statuses[key], WriteStatus::unfinished);
+  }
+  rig.store->catalog().set_limit(6 << 20);
+  for (int round = 0; std::ranges::count(statuses, WriteStatus::done) < 3; ++round) {
+    ASSERT_LT(round, 5000);
+    rig.keep_house();
+    for (std::size_t key = 0; key < pending.size(); ++key) {
+      if (statuses[key] != WriteStatus::done)
+        statuses[key] = user.try_write(key_of(key), pending[key], put);
+    }
+  }
+}
+
 TEST_P(FullPool, ItemsThatAreReadOutliveThoseThatAreNot) {
   StoreRig rig(options(), clock);
   StoreUser user(rig);

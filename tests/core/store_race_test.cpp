@@ -99,6 +99,35 @@ TEST_P(Races, ReadersMissNothingAndNoUpdateIsLostWhileTheIndexGrowsAndTheCleaner
   EXPECT_EQ(stats.damage_found, 0U);
 }
 
+TEST_P(Races, AScanMeetsEveryLastingKeyAndNoFlushedOneWhileAllElseChanges) {
+  constexpr std::size_t kLasting = 500;
+  StoreRig rig(options(WhenFull::refuse, 160), clock);
+  {
+    const Housekeeping housekeeping(*rig.store, 1);
+    StoreUser user(rig, kBackground);
+    for (std::size_t key = 0; key < kLasting; ++key) user.set(key_of(key), "lasting");
+    std::atomic<bool> is_writing = true;
+    const std::jthread writer([&] {
+      StoreUser other(rig, kBackground);
+      for (std::size_t round = 0; round < 20'000; ++round) {
+        EXPECT_TRUE(other.set("new" + key_of(round), ""));
+        EXPECT_TRUE(other.set(key_of(round % kLasting), versioned(round)));
+      }
+      is_writing = false;
+    });
+    for (std::size_t scan = 0; is_writing && !HasFailure(); ++scan) {
+      user.set("doomed", versioned(scan));
+      user.flush_prefix("doom");
+      const std::set<std::string> keys = user.list_keys([] { std::this_thread::yield(); });
+      EXPECT_EQ(std::distance(keys.lower_bound("key:"), keys.lower_bound("new")), kLasting);
+      EXPECT_FALSE(keys.contains("doomed") || user.get("doomed"));
+    }
+  }
+  rig.expect_sound();
+  EXPECT_GE(rig.store->stats().index.resizes, 2U);
+  EXPECT_GT(rig.store->cleaner().counters().prefix_sweeps.value(), 1U);
+}
+
 TEST_P(Races, EvictionAndFlushesNeverShowAWrongValue) {
   StoreRig rig(options(), clock);
   const std::uint64_t seed = test_seed();

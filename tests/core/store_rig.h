@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <optional>
 #include <ostream>
+#include <set>
 #include <span>
 #include <string>
 #include <tuple>
@@ -86,7 +87,7 @@ class StoreRig {
     EXPECT_EQ(stats.free_bytes + stats.index_bytes +
                   catalog.segments().list().size() * pool->extent_bytes(),
               pool->budget_bytes());
-    EXPECT_TRUE(stats.is_live_exact);
+    EXPECT_EQ(stats.is_live_exact, catalog.prefix_rules.count() == 0);
   }
 
   RigOptions options;
@@ -125,8 +126,10 @@ class StoreUser {
 
   std::optional<Stored> get(std::string_view key) {
     Batch batch(session);
-    const Item* item = batch.find(batch.prepare(key));
+    const Key prepared = batch.prepare(key);
+    const Item* item = batch.find(prepared);
     if (item == nullptr) return std::nullopt;
+    batch.note_read(prepared, item->reference);
     Stored stored = {"", item->client_flags, item->expiry, item->cas};
     for (const std::string_view part : item->value) stored.value += part;
     CHECK(stored.value.size() == item->value_bytes);
@@ -143,8 +146,7 @@ class StoreUser {
         Batch(session).end_write(pending);
         return status == WriteStatus::done;
       }
-      if (status == WriteStatus::unfinished) continue;
-      chores_ == Chores::own ? static_cast<void>(rig_.keep_house()) : backoff.pause();
+      if (status == WriteStatus::must_wait) wait(backoff);
     }
   }
 
@@ -172,7 +174,9 @@ class StoreUser {
   }
   bool touch(std::string_view key, UnixTime expiry) {
     return write(key, [&](LockedKey& locked) {
-      return locked.item() != nullptr ? locked.set_expiry(expiry) : WriteStatus::done;
+      const Item* item = locked.item();
+      return item != nullptr ? locked.amend({expiry, item->staleness, item->cas})
+                             : WriteStatus::done;
     });
   }
   bool erase(std::string_view key) {
@@ -185,9 +189,27 @@ class StoreUser {
     CHECK(Batch(session).flush_all(deadline) == WriteStatus::done);
   }
 
+  void flush_prefix(std::string_view prefix) {
+    for (Backoff backoff; Batch(session).flush_prefix(prefix) != WriteStatus::done;) wait(backoff);
+  }
+
+  /// Calls `between` after each step of the scan.
+  std::set<std::string> list_keys(const std::function<void()>& between = [] {}) {
+    std::set<std::string> keys;
+    for (std::optional<ScanCursor> cursor = 0; cursor; between()) {
+      cursor = Batch(session).scan(*cursor,
+                                   [&](const Key& key, const Item&) { keys.emplace(key.bytes); });
+    }
+    return keys;
+  }
+
   Session session;
 
  private:
+  void wait(Backoff& backoff) {
+    chores_ == Chores::own ? static_cast<void>(rig_.keep_house()) : backoff.pause();
+  }
+
   StoreRig& rig_;
   Chores chores_;
 };

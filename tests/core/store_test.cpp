@@ -34,6 +34,18 @@ TEST_P(Items, ExpireWhileTheStoreIsDown) {
   EXPECT_TRUE(StoreUser(rig).get("longer"));
 }
 
+TEST_P(Items, OnceAWriterHasFoundOneExpiredItsBatchDoesNotFindItAgain) {
+  StoreRig rig(options(), clock);
+  StoreUser user(rig);
+  user.set("key", "v", clock.now() + 1);
+  Batch batch(user.session);
+  const Key key = batch.prepare("key");
+  clock.advance(1);
+  PendingWrite pending;
+  EXPECT_EQ(LockedKey(batch, key, pending).item(), nullptr);
+  EXPECT_EQ(batch.find(key), nullptr);
+}
+
 TEST_P(Items, ADelayedFlushTakesWhatWasWrittenWhileItWaitedAndSurvivesCrashes) {
   StoreRig rig(options(), clock);
   StoreUser(rig).set("before", "v");

@@ -127,7 +127,7 @@ def test_verbosity_turns_on_the_logging_of_connections(server, client):
     assert client.command(b"verbosity 2") == b"OK"
     assert "connection" not in server.log()
     assert server.connect().command(b"version") == b"VERSION 1.6.45"
-    assert "connection" in server.log()
+    assert "type=conn_new" in server.log()
 
 
 def test_quit_answers_earlier_commands_and_runs_no_later_one(server, client):

@@ -99,8 +99,9 @@ def test_version_flag_prints_the_products_own_version(new_server, client):
 def test_help_names_every_flag(new_server):
     status, output = new_server("--help").run_to_exit()
     assert status == 0
-    for flag in "-l -p -t -m -M -I -c -u -v -e --index --rehash-threads".split():
-        assert f" {flag}" in output
+    for letter in "pUsaluPmctIbBRfnDYeNodrkLMCAFXWSZvhiV":
+        assert f"\n  -{letter}" in output
+    assert "--index" in output and "--rehash-threads" in output and "--config" in output
 
 
 @pytest.mark.parametrize("flags, culprit", [

@@ -10,20 +10,6 @@ MAGIC = b"stillcd\n"
 
 
 @pytest.fixture
-def refusal(new_server):
-    """Runs a command line that must fail, and returns its one line."""
-    def run(*flags):
-        server = new_server(*flags)
-        status, output = server.run_to_exit()
-        assert status > 0 and output == ""
-        [line] = server.log().splitlines()
-        assert line.startswith("stillcached: ")
-        return line
-
-    return run
-
-
-@pytest.fixture
 def stopped_server(start_server, pool):
     """Its pool holds the key k."""
     server = start_server("-e", pool, "-m", 4)

@@ -1,1 +1,2 @@
-add_unit_tests(protocol_test SOURCES text_test.cpp LIBRARIES protocol)
+add_unit_tests(protocol_test SOURCES binary_test.cpp meta_test.cpp text_parser_test.cpp
+                             LIBRARIES protocol)

@@ -1,4 +1,4 @@
-#include "server/pipeline.h"
+#include "server/commands/pipeline.h"
 
 #include <deque>
 
@@ -20,7 +20,8 @@ std::string repeated(std::string_view text, std::size_t times) {
 class PipelineTest : public StoreTest {
  protected:
   Conversation& connect(std::string_view input) {
-    Conversation& conversation = conversations.emplace_back(server_options.max_value_bytes);
+    Conversation& conversation =
+        conversations.emplace_back(protocol::Framing::either, server_options);
     conversation.input.append(input);
     return conversation;
   }
@@ -42,8 +43,11 @@ class PipelineTest : public StoreTest {
 
   Options server_options;
   StoreRig rig{options(), clock};
-  Statistics statistics{*rig.store, Medium::unnamed, server_options};
-  Pipeline pipeline{*rig.store, statistics, statistics.worker(0), server_options.max_value_bytes};
+  Monitor monitor{server_options, clock};
+  Statistics statistics{*rig.store, Medium::unnamed, monitor, server_options};
+  Credentials credentials{server_options};
+  Services services{server_options, *rig.store, monitor, statistics, credentials};
+  Pipeline pipeline{services, monitor.workers.front()};
   std::deque<Conversation> conversations;
 };
 
@@ -113,13 +117,52 @@ TEST_P(PipelineTest, TimeFollowsMemcached) {
   }
 }
 
+TEST_P(PipelineTest, LastAccessIsTheLatestReadOrWrite) {
+  ask("ms a 1 T100\r\nv\r\n");
+  clock.advance(7);
+  EXPECT_EQ(ask("mg a h l t u\r\nmg a h l\r\n"), "HD h0 l7 t93\r\nHD h0 l7\r\n");
+  clock.advance(3);
+  EXPECT_EQ(ask("mg a h l\r\nmg a l\r\n"), "HD h1 l3\r\nHD l0\r\n");
+  clock.advance(2);
+  EXPECT_EQ(ask("ms a 1 q\r\nw\r\nmg a h l\r\n"), "HD h0 l0\r\n");
+}
+
+TEST_P(PipelineTest, MetaReadsThatChangeNothingWriteNothing) {
+  ask("ms a 1 T100\r\nv\r\nms won 1\r\nv\r\nmd won I\r\nmg won\r\n");
+  const std::vector<std::byte> before(rig.image().begin(), rig.image().end());
+  EXPECT_EQ(ask("mg a h l N30 R30 T100\r\nmg won R30\r\n"), "HD h0 l0\r\nHD Z X\r\n");
+  EXPECT_TRUE(std::ranges::equal(before, rig.image()));
+}
+
+TEST_P(PipelineTest, ABatchHasBoundedOutputHoweverManyAskForALargeValue) {
+  constexpr std::size_t kValueBytes = 400'000;
+  ask("set a 0 0 400000\r\n" + std::string(kValueBytes, 'v') + "\r\n");
+  std::vector<Conversation*> readers(64);
+  for (Conversation*& reader : readers) reader = &connect("get a\r\n");
+  pipeline.run_turn(readers);
+  std::size_t output_bytes = 0;
+  for (const Conversation* reader : readers) output_bytes += reader->output.size();
+  EXPECT_LT(output_bytes, Pipeline::kOutputBytesPerBatch + 2 * kValueBytes);
+  EXPECT_EQ(readers.back()->need, Need::turn);
+  EXPECT_GT(turn(*readers.back()).size(), kValueBytes);
+}
+
+TEST_P(PipelineTest, RequestsThatAreShortToSendAndSlowToRunEndATurnEarly) {
+  ask("set a 0 0 200000\r\n" + std::string(200'000, 'v') + "\r\n");
+  for (const std::string_view request : {"incr a 1\r\n", "flush_prefix b\r\n"}) {
+    Conversation& conversation = connect(repeated(request, 100));
+    EXPECT_LE(std::ranges::count(turn(conversation), '\n'), 16) << request;
+    EXPECT_EQ(conversation.need, Need::turn);
+  }
+}
+
 /// Notes each flush and fence with whether the index showed the change by then, and the reply.
 TEST_P(PipelineTest, OnDaxTheOrderIsRecordFenceSlotFenceReplyAndOnADiskNothingIsWaitedFor) {
   ask("set warm 0 0 1\r\nv\r\n");
   Catalog& catalog = rig.store->catalog();
   for (const std::string_view command :
        {"set k 0 0 1\r\n1\r\n", "set k 0 0 1\r\n2\r\n", "append k 0 0 1\r\n0\r\n", "incr k 1\r\n",
-        "touch k 100\r\n", "gat 200 k\r\n", "delete k\r\n"}) {
+        "touch k 100\r\n", "gat 200 k\r\n", "md k I\r\n", "mg k\r\n", "delete k\r\n"}) {
     Conversation& conversation = connect(command);
     const Reference before = catalog.find_item(catalog.key("k"));
     Events events;

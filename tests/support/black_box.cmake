@@ -10,10 +10,12 @@ function(add_black_box_tests)
     set(label concurrent)
   endif()
   cmake_path(GET CMAKE_CURRENT_SOURCE_DIR FILENAME folder)
+  set(environment STILLCACHED_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY}
+                  STILLCACHED_SANITIZERS=${STILLCACHED_SANITIZERS})
   foreach(file IN LISTS arg_FILES)
     add_test(NAME ${folder}/${file}
              COMMAND /usr/bin/python3 -B -m pytest -q ${CMAKE_CURRENT_SOURCE_DIR}/${file})
     set_tests_properties(${folder}/${file} PROPERTIES
-      LABELS ${label} ENVIRONMENT STILLCACHED_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+      LABELS ${label} ENVIRONMENT "${environment}")
   endforeach()
 endfunction()

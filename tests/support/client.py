@@ -38,12 +38,24 @@ def parse_stats(lines):
     return stats
 
 
+def connect_tcp(host, port):
+    connection = socket.create_connection((host, port), timeout=PATIENCE_SECONDS)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def connect_unix(path):
+    connection = socket.socket(socket.AF_UNIX)
+    connection.settimeout(PATIENCE_SECONDS)
+    connection.connect(str(path))
+    return connection
+
+
 class Client:
     """One connection. Single-line replies are returned without their line end."""
 
-    def __init__(self, host, port):
-        self.socket = socket.create_connection((host, port), timeout=PATIENCE_SECONDS)
-        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def __init__(self, connected_socket):
+        self.socket = connected_socket
         self._received = bytearray()
 
     def close(self):
@@ -69,10 +81,10 @@ class Client:
         del self._received[:size]
         return data
 
-    def read_line(self):
-        while (end := self._received.find(b"\r\n")) < 0:
+    def read_line(self, ending=b"\r\n"):
+        while (end := self._received.find(ending)) < 0:
             self._receive()
-        return self.read(end + 2)[:-2]
+        return self.read(end + len(ending))[:end]
 
     def read_until_closed(self):
         while data := self.socket.recv(1 << 20):

@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from support.client import Client
+from support.client import Client, connect_tcp
 from support.waiting import PATIENCE_SECONDS, wait_until
 
 HOST = "127.0.0.1"
@@ -16,7 +16,8 @@ ENGINES = ("dash", "clevel")
 IS_ROOT = os.geteuid() == 0
 
 _DEFAULT_BIN = Path(__file__).parents[2] / "build/release/bin"
-_PROGRAM = Path(os.environ.get("STILLCACHED_BIN", _DEFAULT_BIN)) / "stillcached"
+PROGRAM = Path(os.environ.get("STILLCACHED_BIN", _DEFAULT_BIN)) / "stillcached"
+IS_SANITIZED = bool(os.environ.get("STILLCACHED_SANITIZERS"))
 _SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
 
 
@@ -41,7 +42,7 @@ class Server:
         self.port = self._reservation.getsockname()[1]
         self._user_flags = ["-u", user] if IS_ROOT and user else []
         self._environment = {name: value for name, value in os.environ.items()
-                             if name not in ("STILLCACHED_LISTEN", "PMEM_IS_PMEM_FORCE")}
+                             if not name.startswith(("STILLCACHED_LISTEN", "PMEM_", "MEMCACHED_"))}
         self._environment.update(environment or {})
         self._process = None
         self._log = None
@@ -61,7 +62,7 @@ class Server:
         if self._log:
             self._log.close()
         self._log = tempfile.TemporaryFile()
-        command = [_PROGRAM, "-p", self.port, *self._user_flags, *self.flags]
+        command = [PROGRAM, "-p", self.port, *self._user_flags, *self.flags]
         self._process = subprocess.Popen([str(word) for word in command], env=self._environment,
                                          stdin=subprocess.DEVNULL, stdout=stdout, stderr=self._log)
 
@@ -84,9 +85,9 @@ class Server:
             output.seek(0)
             return status, output.read()
 
-    def connect(self, host=HOST, port=None):
+    def connect(self, host=HOST, port=None, kind=Client):
         """The client is closed when the run ends."""
-        self._clients.append(Client(host, port or self.port))
+        self._clients.append(kind(connect_tcp(host, port or self.port)))
         return self._clients[-1]
 
     def kill(self):
@@ -94,6 +95,10 @@ class Server:
 
     def stop(self, stop_signal=signal.SIGTERM):
         self._end(stop_signal, 0)
+
+    def wait_for_exit(self):
+        """For a server that was told to stop in some other way."""
+        assert self._reap() == 0, self.log()
 
     def crash_and_restart(self):
         self.kill()
@@ -103,6 +108,10 @@ class Server:
         """The words of one line of /proc/PID/status."""
         text = Path(f"/proc/{self.pid}/status").read_text()
         return re.search(rf"^{field}:(.*)$", text, re.MULTILINE)[1].split()
+
+    def cpu_seconds(self):
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def anonymous_bytes(self):
         return int(self.status("RssAnon")[0]) << 10

@@ -9,14 +9,20 @@ Cleaner::Cleaner(Catalog& catalog)
     : catalog_(catalog),
       participant_(catalog.epochs),
       census_(catalog, participant_),
+      prefix_sweep_(catalog, participant_, counters_),
       segment_cleaner_(catalog, participant_, counters_),
       segments_per_step_(std::clamp<std::size_t>(catalog.pool.extent_count() / 256, 1, 64)) {}
 
 bool Cleaner::step() {
   const UnixTime now = catalog_.clock.now();
   catalog_.log.eras().keep_ceiling_ahead();
+  catalog_.keep_limit_workable();
   if (!catalog_.flush_rule.apply_if_due(now)) return true;
-  if (catalog_.shortage.is_hopeless(now)) return false;
+  // Reading a segment is cheaper than cleaning one, and what a sweep wins need not be evicted.
+  constexpr std::size_t kSweptPerCleaned = 8;
+  const bool has_swept =
+      prefix_sweep_.step(kSweptPerCleaned * segments_per_step_, catalog_.free_extents.is_short());
+  if (catalog_.shortage.is_hopeless(now)) return has_swept;
 
   for (const ExtentId extent : catalog_.segments().list()) {
     const UnixTime due = catalog_.segments().tally(extent).usage.next_large_expiry();
@@ -24,7 +30,7 @@ bool Cleaner::step() {
   }
 
   const Shortage::Search search = catalog_.shortage.begin_search();
-  const bool is_short = catalog_.free_extents.count() < catalog_.free_extents.target();
+  const bool is_short = catalog_.free_extents.is_short();
   bool has_cleaned = false;
   for (const Victim& victim : choose_victims(now, is_short)) {
     if (!segment_cleaner_.clean(victim, [&] { return find_room_for_copies(victim.extent); })) break;
@@ -34,8 +40,16 @@ bool Cleaner::step() {
     census_.count_next(segments_per_step_);
     return true;
   }
-  if (is_short && !has_cleaned) catalog_.shortage.give_up(search, now);
-  return has_cleaned;
+  const bool has_rules = catalog_.prefix_rules.count() > 0;
+  const bool is_stuck = is_short && !has_cleaned;
+  if (is_stuck && !has_rules) catalog_.shortage.give_up(search, now);
+  // Two sweeps remove any rule. Rules that keep coming must not keep a writer waiting for ever.
+  const std::uint64_t sweeps = counters_.prefix_sweeps.value();
+  if (!is_stuck || !has_rules || sweeps >= stuck_since_.sweeps + 2) {
+    if (is_stuck) catalog_.shortage.give_up_on_earlier_writers(stuck_since_.search);
+    stuck_since_ = {search, sweeps};
+  }
+  return has_swept || has_cleaned || (is_short && has_rules);
 }
 
 std::vector<Victim> Cleaner::choose_victims(UnixTime now, bool is_short) {
@@ -46,13 +60,13 @@ std::vector<Victim> Cleaner::choose_victims(UnixTime now, bool is_short) {
     if (catalog_.pool.entry(extent).cleaning != 0) return {{.extent = extent}};
     summaries.push_back(summarize(extent, now));
   }
-  return plan_cleaning(summaries,
-                       {.extent_bytes = catalog_.pool.extent_bytes(),
-                        .free_bytes = catalog_.free_extents.count() * catalog_.pool.extent_bytes(),
-                        .is_short_of_space = is_short,
-                        .is_starved = catalog_.free_extents.is_starved(),
-                        .may_evict = catalog_.free_extents.when_full() == WhenFull::evict,
-                        .most_victims = segments_per_step_});
+  return plan_cleaning(
+      summaries, {.extent_bytes = catalog_.pool.extent_bytes(),
+                  .free_bytes = catalog_.free_extents.usable_count() * catalog_.pool.extent_bytes(),
+                  .is_short_of_space = is_short,
+                  .is_starved = catalog_.free_extents.is_starved(),
+                  .may_evict = catalog_.free_extents.when_full() == WhenFull::evict,
+                  .most_victims = segments_per_step_});
 }
 
 SegmentSummary Cleaner::summarize(ExtentId extent, UnixTime now) {

@@ -5,6 +5,7 @@
 #include "core/catalog/catalog.h"
 #include "core/log/cleaner/census.h"
 #include "core/log/cleaner/plan.h"
+#include "core/log/cleaner/prefix_sweep.h"
 #include "core/log/cleaner/segment_cleaner.h"
 
 namespace stillcached {
@@ -29,9 +30,14 @@ class Cleaner {
   EpochParticipant participant_;
   CleanerCounters counters_;
   Census census_;
+  PrefixSweep prefix_sweep_;
   SegmentCleaner segment_cleaner_;
   /// A step looks at every segment, so in a large pool it does several segments' worth of work.
   const std::size_t segments_per_step_;
+  struct {
+    Shortage::Search search = 0;
+    std::uint64_t sweeps = 0;
+  } stuck_since_;
 };
 
 }  // namespace stillcached

@@ -1,6 +1,7 @@
 #include "core/log/cleaner/segment_cleaner.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace stillcached {
 
@@ -15,6 +16,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   pool.persistence().flush_and_fence(FlushKind::extent_table, &entry, sizeof(entry));
 
   evicts_ = victim.evict;
+  has_evicted_ = false;
   horizon_ = segments.horizon(victim.extent);
   now_ = catalog_.clock.now();
   if (evicts_) {
@@ -49,25 +51,24 @@ bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {
   if (record.kind() == RecordKind::piece) return dispose_of_piece(walked, lock);
 
   if (!catalog_.is_visible(record, now_)) return forget_item(walked);
-  const unsigned mark = catalog_.marks.get(reference);
+  const Mark mark = catalog_.marks.get(reference);
   if (!evicts_) return move(walked, mark);
-  return earns_another_lap(reference, record) ? move(walked, std::max(mark, 1U) - 1)
-                                              : forget_item(walked);
+  return earns_another_lap(reference, record) ? move(walked, after_lap(mark)) : forget_item(walked);
 }
 
 bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock) {
   const Sequence value_id = walked.record.sequence();
   const Reference owner = catalog_.find_owner(walked.key, value_id);
   if (owner == kNoReference) {
-    if (catalog_.large_writes.contains(value_id)) return move(walked, 0);
+    if (catalog_.large_writes.contains(value_id)) return move(walked, Mark::cold);
     catalog_.remove(walked.key, walked.reference);
     return true;
   }
   const Record item = catalog_.segments().record(owner);
   if (catalog_.is_visible(item, now_) && (!evicts_ || earns_another_lap(owner, walked.record))) {
-    return move(walked, 0);
+    return move(walked, Mark::cold);
   }
-  if (catalog_.flush_rule.covers(item.sequence())) {
+  if (catalog_.is_flushed(item)) {
     remove_without_trace(walked.key, owner);
   } else {
     // The item's own record may lie in any segment, so it goes the way of a delete.
@@ -75,11 +76,11 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
     if (!append) return false;
     catalog_.bury(walked.key, owner, append, lock.next_sequence(catalog_.log.eras()));
   }
-  count_removal(item);
+  count_removal(walked.key, owner);
   return true;
 }
 
-bool SegmentCleaner::move(const WalkedRecord& walked, unsigned mark) {
+bool SegmentCleaner::move(const WalkedRecord& walked, Mark mark) {
   Append append = catalog_.log.copy_head().reserve(walked.record.size_bytes(), Claim::cleaning);
   if (!append) return false;
   append.write_copy_of(walked.reference);
@@ -100,7 +101,7 @@ bool SegmentCleaner::forget_item(const WalkedRecord& walked) {
   } else {
     remove_without_trace(walked.key, walked.reference);
   }
-  count_removal(walked.record);
+  count_removal(walked.key, walked.reference);
   return true;
 }
 
@@ -116,13 +117,14 @@ bool SegmentCleaner::carry_tombstone(const WalkedRecord& walked) {
 
 bool SegmentCleaner::may_hide_older_records(Record record) const {
   const Era era = era_of(record.sequence());
-  if (era < horizon_ || catalog_.flush_rule.covers(record.sequence())) return false;
+  if (era < horizon_ || catalog_.is_flushed(record)) return false;
   // A power cut may have taken the tombstone that made the claim true.
   return !record.replaced_nothing() || era < catalog_.pool.root().rebuilt_era;
 }
 
 bool SegmentCleaner::earns_another_lap(Reference item, Record record) {
-  if (catalog_.marks.get(item) == 0 || lap_credit_bytes_ < record.size_bytes()) return false;
+  if (catalog_.marks.get(item) == Mark::cold || lap_credit_bytes_ < record.size_bytes())
+    return false;
   lap_credit_bytes_ -= record.size_bytes();
   return true;
 }
@@ -141,8 +143,21 @@ void SegmentCleaner::remove_without_trace(const Key& key, Reference item) {
   catalog_.remove(key, item);
 }
 
-void SegmentCleaner::count_removal(Record item) {
-  (catalog_.is_visible(item, now_) ? counters_.items_evicted : counters_.items_reclaimed).add();
+void SegmentCleaner::count_removal(const Key& key, Reference item) {
+  const Record record = catalog_.segments().record(item);
+  const bool was_read = catalog_.marks.was_read(item);
+  if (!catalog_.is_visible(record, now_)) return counters_.count_reclaimed(was_read);
+  counters_.items_evicted.add();
+  if (!was_read) counters_.items_evicted_unread.add();
+  if (record.expiry() != kNever) counters_.items_evicted_with_expiry.add();
+  if (!std::exchange(has_evicted_, true)) {
+    const UnixTime last_access = catalog_.details_of(key, item).last_access;
+    counters_.evicted_idle_seconds = now_ - std::min(now_, last_access);
+  }
+  EvictionListener* listener = catalog_.eviction_listener;
+  if (listener != nullptr && listener->is_listening()) {
+    listener->note_eviction(key.bytes, record.expiry(), catalog_.details_of(key, item));
+  }
 }
 
 void SegmentCleaner::remove_expired_large_items(ExtentId extent) {
@@ -161,7 +176,7 @@ void SegmentCleaner::remove_expired_large_items(ExtentId extent) {
         catalog_.log.tombstone_head().reserve(tombstone_of(key).size_bytes(), Claim::tombstones);
     if (!append) return usage.note_large_expiry(now_ + 1);
     catalog_.bury(key, reference, append, lock.next_sequence(catalog_.log.eras()));
-    count_removal(record);
+    count_removal(key, reference);
   });
 }
 

@@ -3,19 +3,11 @@
 #include <cstddef>
 #include <functional>
 
-#include "core/base/counter.h"
 #include "core/catalog/segment_walk.h"
+#include "core/log/cleaner/cleaner_counters.h"
 #include "core/log/cleaner/plan.h"
 
 namespace stillcached {
-
-struct CleanerCounters {
-  Counter segments_cleaned;
-  Counter bytes_copied;
-  Counter tombstones_carried;
-  Counter items_evicted;
-  Counter items_reclaimed;  ///< expired or flushed
-};
 
 /// Empties segments and frees them. For the cleaner's thread.
 ///
@@ -38,7 +30,7 @@ class SegmentCleaner {
   // Each returns false, having changed nothing, if it finds no room.
   bool dispose_of(const WalkedRecord& walked);
   bool dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock);
-  bool move(const WalkedRecord& walked, unsigned mark);
+  bool move(const WalkedRecord& walked, Mark mark);
   bool forget_item(const WalkedRecord& walked);
   bool carry_tombstone(const WalkedRecord& walked);
 
@@ -46,7 +38,7 @@ class SegmentCleaner {
   bool earns_another_lap(Reference item, Record record);
   Append reserve_tombstone(const Key& key);
   void remove_without_trace(const Key& key, Reference item);
-  void count_removal(Record item);
+  void count_removal(const Key& key, Reference item);
 
   Catalog& catalog_;
   EpochParticipant& participant_;
@@ -54,6 +46,7 @@ class SegmentCleaner {
 
   // Of the segment in hand.
   bool evicts_ = false;
+  bool has_evicted_ = false;
   Era horizon_ = 0;
   UnixTime now_ = 0;
 

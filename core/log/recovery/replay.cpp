@@ -73,7 +73,7 @@ bool Replay::walk_again(const std::vector<ExtentId>& extents, RecordKind kind, V
 
 bool Replay::admit(const WalkedRecord& walked) {
   const auto& [reference, record, key, index_hash] = walked;
-  if (record.is_item() && catalog_.flush_rule.covers(record.sequence())) return true;
+  if (record.is_item() && catalog_.is_flushed(record)) return true;
   const Reference rival = record.is_item()
                               ? catalog_.find_item(key)
                               : catalog_.find_piece(key, record.sequence(), record.piece_number());

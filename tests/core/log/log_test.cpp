@@ -20,6 +20,7 @@ class LogTest : public ::testing::Test {
   Reference append(std::string_view key, UnixTime expiry = kNever, bool is_refused = false) {
     const RecordFields fields = {.key = key, .value_bytes = 7, .expiry_or_piece_number = expiry};
     Append record = log.writer_head(0).reserve(fields.size_bytes(), Claim::items);
+    if (!record) throw std::runtime_error("the log has no room");
     const Reference reference = record.reference();
     record.write(fields, 1, [](char* value) { std::ranges::fill_n(value, 7, 'v'); });
     is_refused ? record.cancel() : record.commit();

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <utility>
+
+namespace stillcached {
+
+/// Removes a file when it goes, even if the process has changed its directory by then, but not if
+/// another file has taken its name.
+class OwnedFile {
+ public:
+  OwnedFile() = default;
+  explicit OwnedFile(const std::filesystem::path& path)
+      : path_(std::filesystem::absolute(path)), inode_(inode_at_path()) {}
+  OwnedFile(OwnedFile&& other) noexcept { *this = std::move(other); }
+  OwnedFile& operator=(OwnedFile&& other) noexcept {
+    std::swap(path_, other.path_);
+    std::swap(inode_, other.inode_);
+    return *this;
+  }
+  ~OwnedFile() {
+    if (inode_ != 0 && inode_at_path() == inode_) unlink(path_.c_str());
+  }
+
+ private:
+  ino_t inode_at_path() const {
+    struct stat status{};
+    return lstat(path_.c_str(), &status) == 0 ? status.st_ino : 0;
+  }
+
+  std::filesystem::path path_;
+  ino_t inode_ = 0;
+};
+
+}  // namespace stillcached

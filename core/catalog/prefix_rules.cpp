@@ -1,0 +1,118 @@
+#include "core/catalog/prefix_rules.h"
+
+#include <algorithm>
+#include <bit>
+
+namespace stillcached {
+
+PrefixRules::Generation::Generation(const Pool& pool, PrefixRuleList& list)
+    : pool_(pool), list_(list) {
+  // A crash may have left gaps, and rules that were being dropped. Those cover nothing.
+  for (std::size_t place = 0; place < list.size(); ++place) {
+    if (list[place].era_and_length == 0) continue;
+    publish(place);
+    count_ = place + 1;
+  }
+}
+
+bool PrefixRules::Generation::covers(Record record) const {
+  const std::string_view key = record.key();
+  for (std::size_t word = 0; word * 64 <= key.size(); ++word) {
+    for (std::uint64_t left = lengths_[word]; left != 0; left &= left - 1) {
+      const std::size_t length = word * 64 + std::countr_zero(left);
+      if (length > key.size()) return false;
+      const std::uint64_t prefix_hash = hash_of(key.substr(0, length));
+      const PrefixRule& rule = slots_[locate(prefix_hash)].rule;
+      // The slot may have been empty when it was located, and have been given to another rule.
+      if (era_of(record.sequence()) < rule.era() && rule.prefix_hash == prefix_hash) return true;
+    }
+  }
+  return false;
+}
+
+bool PrefixRules::Generation::has_room_for(std::string_view prefix) const {
+  return count_ < list_.size() || slots_[locate(hash_of(prefix))].rule.era_and_length != 0;
+}
+
+void PrefixRules::Generation::add(std::string_view prefix, Era era) {
+  const std::uint64_t prefix_hash = hash_of(prefix);
+  const Slot& slot = slots_[locate(prefix_hash)];
+  const std::size_t place = slot.rule.era_and_length != 0 ? slot.place_in_list : count_++;
+  PrefixRule& rule = list_[place];
+  // One line holds both, so the second store commits the rule.
+  rule.prefix_hash = prefix_hash;
+  rule.era_and_length = era << PrefixRule::kLengthBits | prefix.size();
+  pool_.persistence().flush_and_fence(FlushKind::root, &rule, sizeof(rule));
+  publish(place);
+}
+
+void PrefixRules::Generation::clear() {
+  for (std::atomic<std::uint64_t>& word : lengths_) word = 0;
+  for (Slot& slot : slots_) slot.rule.era_and_length = 0;
+  for (PrefixRule& rule : list_) rule.era_and_length = 0;
+  // Lest a new rule's hash be durable beside an old one's era.
+  pool_.persistence().flush_and_fence(FlushKind::root, list_.data(), sizeof(list_));
+  count_ = 0;
+}
+
+Era PrefixRules::Generation::newest_era() const {
+  Era newest = 0;
+  for (const PrefixRule& rule : list_) newest = std::max(newest, rule.era());
+  return newest;
+}
+
+std::uint64_t PrefixRules::Generation::hash_of(std::string_view prefix) const {
+  return hash_bytes(prefix.data(), prefix.size(), pool_.root().identity.hash_seed);
+}
+
+std::size_t PrefixRules::Generation::locate(std::uint64_t prefix_hash) const {
+  // At least half of the slots are empty, so this ends.
+  for (std::size_t slot = prefix_hash % kSlots;; slot = (slot + 1) % kSlots) {
+    const PrefixRule& rule = slots_[slot].rule;
+    if (rule.era_and_length == 0 || rule.prefix_hash == prefix_hash) return slot;
+  }
+}
+
+void PrefixRules::Generation::publish(std::size_t place_in_list) {
+  const PrefixRule& stored = list_[place_in_list];
+  Slot& slot = slots_[locate(stored.prefix_hash)];
+  if (slot.rule.era() > stored.era()) return;
+  lengths_[stored.length() / 64] |= std::uint64_t{1} << stored.length() % 64;
+  slot.place_in_list = place_in_list;
+  slot.rule.prefix_hash = stored.prefix_hash.load();
+  // Last: this store hides all the prefix's keys at one moment.
+  slot.rule.era_and_length = stored.era_and_length.load();
+}
+
+PrefixRules::PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks)
+    : eras_(eras),
+      locks_(locks),
+      generations_{{{pool, pool.root().prefix_rules[0]}, {pool, pool.root().prefix_rules[1]}}} {
+  newest_era_ = std::max(generations_[0].newest_era(), generations_[1].newest_era());
+}
+
+bool PrefixRules::add(std::string_view prefix) {
+  CHECK(!prefix.empty() && prefix.size() <= kMaxKeyBytes);
+  const std::scoped_lock lock(writer_mutex_);
+  if (!generations_[young_].has_room_for(prefix)) return false;
+  // Each write falls wholly before or after the rule, and so does each copy by the cleaner.
+  const KeyLocks::GuardAll writers(locks_);
+  const std::optional<Era> era = eras_.advance();
+  if (!era) return false;
+  newest_era_ = *era;
+  generations_[young_].add(prefix, *era);
+  return true;
+}
+
+void PrefixRules::age() {
+  const std::scoped_lock lock(writer_mutex_);
+  if (generations_[1 - young_].count() == 0) young_ = 1 - young_;
+}
+
+void PrefixRules::drop_old_rules() {
+  generations_[1 - young_].clear();
+  const std::scoped_lock lock(writer_mutex_);
+  if (count() == 0) newest_era_ = 0;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <atomic>
+
+#include "core/base/clock.h"
+#include "core/base/counter.h"
+
+namespace stillcached {
+
+struct CleanerCounters {
+  Counter segments_cleaned;
+  Counter bytes_copied;
+  Counter tombstones_carried;
+  Counter prefix_sweeps;
+  Counter items_evicted;
+  Counter items_evicted_unread;
+  Counter items_evicted_with_expiry;
+  Counter items_reclaimed;  ///< expired or flushed
+  Counter items_reclaimed_unread;
+  /// How long an item of the segment that was last evicted from had lain unused.
+  std::atomic<UnixTime> evicted_idle_seconds{0};
+
+  void count_reclaimed(bool was_read) {
+    items_reclaimed.add();
+    if (!was_read) items_reclaimed_unread.add();
+  }
+};
+
+}  // namespace stillcached

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "protocol/request.h"
+
+namespace stillcached::protocol {
+
+/// See Parser. A packet whose lengths cannot be right becomes a quit with a fault.
+class BinaryParser {
+ public:
+  Parsed parse(std::string_view input, std::size_t max_value_bytes, Request& request);
+
+ private:
+  Parsed parse_packet(std::string_view input, std::size_t max_value_bytes, Request& request);
+
+  std::uint32_t bytes_to_discard_ = 0;
+};
+
+}  // namespace stillcached::protocol

@@ -1,0 +1,66 @@
+#include "protocol/key_text.h"
+
+#include <openssl/evp.h>
+
+#include <algorithm>
+
+namespace stillcached::protocol {
+namespace {
+
+bool is_printable(char byte) { return byte > ' ' && byte <= '~'; }
+
+bool is_unreserved(char byte) {
+  return (byte >= 'a' && byte <= 'z') || (byte >= 'A' && byte <= 'Z') ||
+         (byte >= '0' && byte <= '9') || byte == '-' || byte == '.' || byte == '_' || byte == '~';
+}
+
+std::string escaped(std::string_view bytes, bool (*stays)(char)) {
+  constexpr std::string_view kDigits = "0123456789ABCDEF";
+  std::string text;
+  text.reserve(bytes.size());
+  for (const char byte : bytes) {
+    const auto code = static_cast<unsigned char>(byte);
+    if (stays(byte)) {
+      text += byte;
+    } else {
+      text += {'%', kDigits[code / 16], kDigits[code % 16]};
+    }
+  }
+  return text;
+}
+
+}  // namespace
+
+bool is_printable_word(std::string_view bytes) { return std::ranges::all_of(bytes, is_printable); }
+
+std::string percent_encoded(std::string_view bytes) { return escaped(bytes, is_unreserved); }
+
+std::string as_printable_word(std::string_view bytes) { return escaped(bytes, is_printable); }
+
+std::string base64_encoded(std::string_view bytes) {
+  // OpenSSL also writes the terminator, which a string has room for.
+  std::string text((bytes.size() + 2) / 3 * 4, '\0');
+  EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()),
+                  reinterpret_cast<const unsigned char*>(bytes.data()),
+                  static_cast<int>(bytes.size()));
+  return text;
+}
+
+std::optional<std::string_view> decode_base64_key(std::string_view word, KeyBuffer& buffer) {
+  // OpenSSL takes padding anywhere, and decodes it as zeroes.
+  const std::size_t digits = std::min(word.find('='), word.size());
+  const std::size_t padding = word.size() - digits;
+  const std::size_t padded_bytes = word.size() / 4 * 3;
+  if (word.empty() || word.size() % 4 != 0 || padding > 2 ||
+      padded_bytes - padding > kMaxKeyBytes ||
+      word.find_first_not_of('=', digits) != std::string_view::npos) {
+    return std::nullopt;
+  }
+  const int decoded = EVP_DecodeBlock(reinterpret_cast<unsigned char*>(buffer.data()),
+                                      reinterpret_cast<const unsigned char*>(word.data()),
+                                      static_cast<int>(word.size()));
+  if (decoded != static_cast<int>(padded_bytes)) return std::nullopt;
+  return std::string_view(buffer.data(), padded_bytes - padding);
+}
+
+}  // namespace stillcached::protocol

@@ -1,0 +1,22 @@
+/// The lines of the meta commands.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string_view>
+
+#include "protocol/request.h"
+#include "protocol/words.h"
+
+namespace stillcached::protocol {
+
+inline bool is_meta_command(std::string_view name) {
+  return name.size() == 2 && name.front() == 'm' &&
+         std::string_view("gsdaen").find(name.back()) != std::string_view::npos;
+}
+
+/// Returns the length of the data block, if the line gives one, even if the request is bad.
+std::optional<std::size_t> parse_meta(std::string_view name, Words words, Request& request,
+                                      KeyBuffer& key_buffer);
+
+}  // namespace stillcached::protocol

@@ -1,0 +1,205 @@
+#include "protocol/text/parser.h"
+
+#include <algorithm>
+#include <optional>
+
+#include "protocol/text/admin_parser.h"
+#include "protocol/text/meta_parser.h"
+#include "protocol/text/ttl_word.h"
+
+namespace stillcached::protocol {
+namespace {
+
+constexpr std::string_view kDataEnd = "\r\n";
+
+bool is_get(std::string_view name) {
+  return name == "get" || name == "gets" || name == "gat" || name == "gats";
+}
+
+std::optional<Mode> store_mode(std::string_view name) {
+  if (name == "set" || name == "cas") return Mode::set;
+  if (name == "add") return Mode::add;
+  if (name == "replace") return Mode::replace;
+  if (name == "append") return Mode::append;
+  if (name == "prepend") return Mode::prepend;
+  return std::nullopt;
+}
+
+/// Looks at one spot in each stretch of a key's length, not at each key.
+bool has_overlong_word(std::string_view text) {
+  while (text.size() > kMaxKeyBytes) {
+    const std::size_t space = text.rfind(' ', kMaxKeyBytes);
+    if (space == std::string_view::npos) return true;
+    text.remove_prefix(space + 1);
+  }
+  return false;
+}
+
+/// `COMMAND KEY [ARGUMENT] ... [noreply]`. Returns the argument, or nothing if the request is bad.
+std::optional<std::string_view> parse_keyed(Command command, bool has_argument, Words words,
+                                            Request& request) {
+  request.command = command;
+  request.key = words.next();
+  const std::string_view argument = has_argument ? words.next() : request.key;
+  // As in memcached, a noreply in the argument's place counts, and hides the error that it causes.
+  request.wants_reply =
+      words.last() != "noreply" && !(has_argument && argument == "noreply" && words.last().empty());
+  if (!argument.empty() && request.key.size() <= kMaxKeyBytes) return argument;
+  request.reject(Fault::bad_format);
+  return std::nullopt;
+}
+
+void parse_arithmetic(Mode mode, Words words, Request& request) {
+  const auto argument = parse_keyed(Command::arithmetic, true, words, request);
+  if (!argument) return;
+  const auto delta = parse_number<std::uint64_t>(*argument);
+  if (!delta) return request.reject(Fault::bad_delta);
+  request.mode = mode;
+  request.number = *delta;
+}
+
+void parse_touch(Words words, Request& request) {
+  const auto argument = parse_keyed(Command::get, true, words, request);
+  if (!argument) return;
+  request.ttl = parse_ttl(*argument);
+  if (!request.ttl) request.reject(Fault::bad_ttl);
+}
+
+/// Returns the length of the data block, if the line gives one, even if the request is bad.
+std::optional<std::size_t> parse_store(Mode mode, bool has_cas, Words words, Request& request) {
+  request.command = Command::store;
+  request.mode = mode;
+  request.failure_drops_old = mode == Mode::set && !has_cas;
+  request.key = words.next();
+  const auto client_flags = parse_signed_word<std::uint64_t>(words.next());
+  const auto ttl = parse_signed_word<std::int64_t>(words.next());
+  const std::optional<std::size_t> value_bytes = parse_length(words.next());
+  const std::string_view cas = has_cas ? words.next() : "";
+  if (!value_bytes || (has_cas && cas.empty())) {
+    request.reject(Fault::bad_format);
+    return std::nullopt;
+  }
+  request.wants_reply = words.last() != "noreply";
+  if (has_cas) request.expected_cas = parse_signed_word<std::uint64_t>(cas);
+  if (request.key.size() > kMaxKeyBytes || !client_flags || !ttl ||
+      (has_cas && !request.expected_cas)) {
+    request.reject(Fault::bad_format);
+    return value_bytes;
+  }
+  // Flags wrap at 32 bits, as in memcached.
+  request.client_flags = static_cast<std::uint32_t>(*client_flags);
+  request.ttl = to_ttl(*ttl);
+  return value_bytes;
+}
+
+/// Any command but a get. Returns the length of the data block that follows, if one does.
+std::optional<std::size_t> parse_command(std::string_view name, Words words, Request& request,
+                                         KeyBuffer& key_buffer) {
+  if (const std::optional<Mode> mode = store_mode(name)) {
+    return parse_store(*mode, name == "cas", words, request);
+  }
+  if (is_meta_command(name)) return parse_meta(name, words, request, key_buffer);
+  if (name == "delete") {
+    parse_keyed(Command::remove, false, words, request);
+  } else if (name == "incr" || name == "decr") {
+    parse_arithmetic(name == "incr" ? Mode::increment : Mode::decrement, words, request);
+  } else if (name == "touch") {
+    parse_touch(words, request);
+  } else {
+    parse_admin(name, words, request);
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+Parsed TextParser::parse_other(std::string_view input, std::size_t max_value_bytes,
+                               Request& request, KeyBuffer& key_buffer) {
+  if (state_ == State::line) return parse_line(input, max_value_bytes, request, key_buffer);
+  if (input.size() < count_) {
+    count_ -= static_cast<std::uint32_t>(input.size());
+    return {.consumed_bytes = input.size()};
+  }
+  state_ = State::line;
+  const std::size_t discarded_bytes = std::exchange(count_, 0);
+  Parsed parsed = parse_line(input.substr(discarded_bytes), max_value_bytes, request, key_buffer);
+  parsed.consumed_bytes += discarded_bytes;
+  return parsed;
+}
+
+Parsed TextParser::parse_line(std::string_view input, std::size_t max_value_bytes, Request& request,
+                              KeyBuffer& key_buffer) {
+  const std::size_t newline = input.find('\n', count_);
+  const std::size_t line_bytes = newline == std::string_view::npos ? input.size() + 1 : newline + 1;
+  std::string_view line = input.substr(0, newline);
+  if (line.ends_with('\r')) line.remove_suffix(1);
+  const std::string_view name = line.substr(0, line.substr(0, kMaxLineBytes).find(' '));
+
+  if (line_bytes > (is_get(name) ? kMaxGetLineBytes : kMaxLineBytes)) {
+    count_ = 0;
+    request = {.command = Command::quit, .fault = Fault::line_too_long};
+    return {input.size(), true};
+  }
+  if (newline == std::string_view::npos) {
+    count_ = static_cast<std::uint32_t>(input.size());
+    return {};
+  }
+
+  count_ = 0;
+  const Words words(line.substr(name.size()));
+  if (is_get(name)) return begin_get(name, words, input, line_bytes, request);
+  constexpr std::size_t kShortestCommandBytes = 4;
+  if (line_bytes < kShortestCommandBytes) {
+    request = {.fault = Fault::bad_format};
+    return {line_bytes, true};
+  }
+  request = kBlankRequest;
+  const std::optional<std::size_t> value_bytes = parse_command(name, words, request, key_buffer);
+  if (!value_bytes) return {line_bytes, true};
+  if (request.fault == Fault::none && *value_bytes > max_value_bytes) {
+    request.fault = Fault::value_too_large;
+  }
+  return take_data(input, line_bytes, *value_bytes, request);
+}
+
+Parsed TextParser::begin_get(std::string_view name, Words words, std::string_view input,
+                             std::size_t line_bytes, Request& request) {
+  has_ttl_ = name.starts_with("gat");
+  wants_cas_ = name.ends_with('s');
+  const std::optional<Ttl> ttl = has_ttl_ ? parse_ttl(words.next()) : 0;
+  const std::string_view keys = words.rest();
+  // All keys are checked first, since an error must not follow a part of the reply.
+  const bool are_keys_good =
+      keys.find_first_not_of(' ') != std::string_view::npos && !has_overlong_word(keys);
+  if (!are_keys_good || !ttl) {
+    request = {.fault = are_keys_good ? Fault::bad_ttl : Fault::bad_format};
+    return {line_bytes, true};
+  }
+  ttl_ = *ttl;
+  state_ = State::keys;
+  count_ = static_cast<std::uint32_t>(keys.size());
+  const std::size_t keys_offset = keys.data() - input.data();
+  Parsed parsed = parse_key(input.substr(keys_offset), request);
+  parsed.consumed_bytes += keys_offset;
+  return parsed;
+}
+
+Parsed TextParser::take_data(std::string_view input, std::size_t line_bytes,
+                             std::size_t value_bytes, Request& request) {
+  const std::size_t data_bytes = value_bytes + kDataEnd.size();
+  // With a length to go by, a refused value is skipped, and never taken for commands.
+  if (request.fault != Fault::none) {
+    state_ = State::discard;
+    count_ = static_cast<std::uint32_t>(data_bytes);
+    return {line_bytes, true};
+  }
+  const std::size_t total_bytes = line_bytes + data_bytes;
+  if (input.size() < total_bytes) return {.missing_bytes = total_bytes - input.size()};
+  request.value = input.substr(line_bytes, value_bytes);
+  if (!input.substr(line_bytes + value_bytes).starts_with(kDataEnd)) {
+    request.reject(Fault::bad_data_chunk);
+  }
+  return {total_bytes, true};
+}
+
+}  // namespace stillcached::protocol

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+#include <utility>
+
+#include "protocol/request.h"
+#include "protocol/words.h"
+
+namespace stillcached::protocol {
+
+/// Cuts text into lines and data blocks, and parses the classic commands on keys. See Parser.
+class TextParser {
+ public:
+  static constexpr std::size_t kMaxLineBytes = std::size_t{16} << 10;
+  /// Holds over 250,000 of the longest keys.
+  static constexpr std::size_t kMaxGetLineBytes = std::size_t{64} << 20;
+
+  Parsed parse(std::string_view input, std::size_t max_value_bytes, Request& request,
+               KeyBuffer& key_buffer) {
+    return state_ == State::keys ? parse_key(input, request)
+                                 : parse_other(input, max_value_bytes, request, key_buffer);
+  }
+
+ private:
+  enum class State : std::uint8_t {
+    line,     ///< `count_` bytes have been searched for the line's end
+    keys,     ///< `count_` bytes of a get's line are left, before its line end
+    discard,  ///< `count_` bytes of a refused value are left
+  };
+
+  Parsed parse_key(std::string_view input, Request& request) {
+    Words words(input.substr(0, count_));
+    const std::string_view key = words.next();
+    if (key.empty()) {
+      state_ = State::line;
+      request = {.command = Command::end_of_get};
+      return {input.find('\n', std::exchange(count_, 0)) + 1, true};
+    }
+    request = kBlankRequest;
+    request.command = Command::get;
+    request.wants_value = true;
+    request.wants_cas = wants_cas_;
+    request.key = key;
+    if (has_ttl_) request.ttl = ttl_;
+    const auto rest_bytes = static_cast<std::uint32_t>(words.rest().size());
+    return {std::exchange(count_, rest_bytes) - rest_bytes, true};
+  }
+
+  Parsed parse_other(std::string_view input, std::size_t max_value_bytes, Request& request,
+                     KeyBuffer& key_buffer);
+  Parsed parse_line(std::string_view input, std::size_t max_value_bytes, Request& request,
+                    KeyBuffer& key_buffer);
+  Parsed begin_get(std::string_view name, Words words, std::string_view input,
+                   std::size_t line_bytes, Request& request);
+  Parsed take_data(std::string_view input, std::size_t line_bytes, std::size_t value_bytes,
+                   Request& request);
+
+  State state_ = State::line;
+  bool wants_cas_ = false;
+  bool has_ttl_ = false;
+  std::uint32_t count_ = 0;
+  Ttl ttl_ = 0;
+};
+
+}  // namespace stillcached::protocol

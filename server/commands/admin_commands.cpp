@@ -1,0 +1,182 @@
+#include "server/commands/admin_commands.h"
+
+#include <exception>
+#include <mutex>
+
+#include <fmt/core.h>
+
+#include "core/base/text.h"
+#include "server/commands/expiry.h"
+#include "server/commands/login.h"
+
+namespace stillcached {
+namespace {
+
+using protocol::Command;
+using protocol::Outcome;
+using protocol::Request;
+using protocol::Response;
+using protocol::StatsGroup;
+
+/// As in memcached, the flush comes as the last second of the delay begins.
+UnixTime flush_deadline(protocol::Ttl delay, UnixTime now) {
+  return delay == 0 ? now : expiry_for(delay, now) - 1;
+}
+
+void note_tuning() {
+  static std::once_flag once;
+  std::call_once(once, [] {
+    logging::notice("the commands that tune slabs, LRU lists and the crawler have no effect");
+  });
+}
+
+}  // namespace
+
+WriteStatus AdminCommands::execute(Batch& batch, const Request& request, Conversation& conversation,
+                                   Response& response) {
+  if (is_forbidden(request)) {
+    response.outcome = Outcome::forbidden;
+    return WriteStatus::done;
+  }
+  switch (request.command) {
+    case Command::flush_all:
+    case Command::flush_prefix:
+      return flush(batch, request);
+    case Command::list_keys:
+      return scan(batch, request, conversation, response);
+    case Command::stats: {
+      const auto group = static_cast<StatsGroup>(request.number);
+      if (group == StatsGroup::sizes && services_.options.features.size_statistics) {
+        return scan(batch, request, conversation, response);
+      }
+      statistics_ = services_.statistics.report(group);
+      response.statistics = statistics_;
+      break;
+    }
+    case Command::reset_stats:
+      services_.statistics.reset();
+      break;
+    case Command::track_prefixes:
+      services_.monitor.prefixes.turn_on(request.number != 0);
+      break;
+    case Command::dump_prefixes:
+      answer_with(services_.monitor.prefixes.dump(), response);
+      break;
+    case Command::watch:
+      response.outcome = watch(request.number, conversation);
+      break;
+    case Command::limit_memory:
+      response.outcome = limit_memory(request.number);
+      break;
+    case Command::refresh_certificates:
+      response.outcome = refresh_certificates(response);
+      break;
+    case Command::tune:
+      note_tuning();
+      break;
+    case Command::verbosity:
+      logging::verbosity = request.number;
+      break;
+    case Command::list_mechanisms:
+    case Command::authenticate:
+      response.outcome = answer_login(request, conversation, services_, counters_);
+      break;
+    case Command::shutdown:
+      logging::notice(fmt::format("connection {} asks for a shutdown", conversation.descriptor));
+      services_.stop();
+      [[fallthrough]];
+    case Command::quit:
+      conversation.end_with(Conversation::Need::close);
+      break;
+    default:
+      break;
+  }
+  return WriteStatus::done;
+}
+
+bool AdminCommands::is_forbidden(const Request& request) const {
+  const Features& features = services_.options.features;
+  switch (request.command) {
+    case Command::flush_all:
+    case Command::flush_prefix:
+      return !features.flush;
+    case Command::list_keys:
+    case Command::track_prefixes:
+    case Command::dump_prefixes:
+      return !features.dumps;
+    case Command::watch:
+      return !features.watch;
+    case Command::shutdown:
+      return !features.shutdown;
+    default:
+      return false;
+  }
+}
+
+WriteStatus AdminCommands::flush(Batch& batch, const Request& request) {
+  const WriteStatus status =
+      request.command == Command::flush_prefix
+          ? batch.flush_prefix(request.value)
+          : batch.flush_all(flush_deadline(request.ttl.value_or(0), batch.now()));
+  if (status == WriteStatus::done) counters_.cmd_flush.add();
+  return status;
+}
+
+WriteStatus AdminCommands::scan(Batch& batch, const Request& request, Conversation& conversation,
+                                Response& response) {
+  if (!conversation.scan) {
+    conversation.scan =
+        std::make_unique<KeyScan>(request, services_.options.features.cas, conversation.output);
+    counters_.scans_started.add();
+  }
+  if (!conversation.scan->advance(batch, conversation.output)) return WriteStatus::unfinished;
+  statistics_ = conversation.scan->sizes();
+  response.statistics = statistics_;
+  conversation.scan.reset();
+  return WriteStatus::done;
+}
+
+Outcome AdminCommands::watch(std::uint64_t events, Conversation& conversation) {
+  if (conversation.is_datagram) return Outcome::unsupported;
+  conversation.subscription = services_.monitor.watchers.subscribe(events);
+  if (!conversation.subscription) return Outcome::too_many_watchers;
+  conversation.end_with(Conversation::Need::events);
+  return Outcome::ok;
+}
+
+Outcome AdminCommands::limit_memory(std::uint64_t mebibytes) {
+  constexpr std::uint64_t kLeastMebibytes = 8;
+  Catalog& catalog = services_.store.catalog();
+  const std::size_t bytes = mebibytes << 20;
+  if (mebibytes < kLeastMebibytes) return Outcome::limit_too_small;
+  if (bytes < catalog.least_limit_bytes() || bytes < 2 * services_.options.limits.value_bytes ||
+      bytes > catalog.pool.budget_bytes()) {
+    return Outcome::limit_out_of_bounds;
+  }
+  catalog.set_limit(bytes);
+  logging::detail(fmt::format("the memory limit is now {}", format_bytes(bytes)));
+  return Outcome::ok;
+}
+
+Outcome AdminCommands::refresh_certificates(Response& response) {
+  if (!services_.refresh_certificates) {
+    answer_with("TLS is not enabled", response);
+    return Outcome::failed;
+  }
+  try {
+    services_.refresh_certificates();
+    return Outcome::ok;
+  } catch (const std::exception& error) {
+    answer_with(printable(error.what()), response);
+    return Outcome::failed;
+  }
+}
+
+void AdminCommands::answer_with(std::string text, Response& response) {
+  text_ = std::move(text);
+  text_view_ = text_;
+  response.value = {&text_view_, 1};
+  response.value_bytes = text_.size();
+}
+
+}  // namespace stillcached

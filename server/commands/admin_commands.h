@@ -1,0 +1,41 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/batch.h"
+#include "server/commands/conversation.h"
+#include "server/commands/services.h"
+
+namespace stillcached {
+
+/// The commands that have no key. One for each worker.
+class AdminCommands {
+ public:
+  AdminCommands(const Services& services, WorkerCounters& counters)
+      : services_(services), counters_(counters) {}
+
+  /// See Commands::execute.
+  WriteStatus execute(Batch& batch, const protocol::Request& request, Conversation& conversation,
+                      protocol::Response& response);
+
+ private:
+  bool is_forbidden(const protocol::Request& request) const;
+  WriteStatus flush(Batch& batch, const protocol::Request& request);
+  WriteStatus scan(Batch& batch, const protocol::Request& request, Conversation& conversation,
+                   protocol::Response& response);
+  protocol::Outcome watch(std::uint64_t events, Conversation& conversation);
+  protocol::Outcome limit_memory(std::uint64_t mebibytes);
+  protocol::Outcome refresh_certificates(protocol::Response& response);
+  void answer_with(std::string text, protocol::Response& response);
+
+  const Services& services_;
+  WorkerCounters& counters_;
+  // What the last response points to.
+  std::vector<protocol::Statistic> statistics_;
+  std::string text_;
+  std::string_view text_view_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,45 @@
+#include "server/commands/commands.h"
+
+#include "server/commands/login.h"
+#include "server/monitoring/trace.h"
+
+namespace stillcached {
+namespace {
+
+/// For the commands that take far longer than a set.
+std::size_t extra_work_bytes(protocol::Command command) {
+  using enum protocol::Command;
+  if (command == refresh_certificates) return Conversation::kWorkBytesPerTurn;
+  const bool is_slow = command == flush_all || command == flush_prefix || command == stats ||
+                       command == reset_stats || command == list_keys;
+  return is_slow ? Conversation::kWorkBytesPerTurn / 16 : 0;
+}
+
+}  // namespace
+
+WriteStatus Commands::execute_any(Batch& batch, const protocol::Request& request, const Key& key,
+                                  Conversation& conversation, protocol::Response& response) {
+  if (!conversation.is_admitted && request.command != protocol::Command::quit) {
+    response.outcome = answer_login(request, conversation, services_, counters_);
+    return WriteStatus::done;
+  }
+  const std::size_t large_bytes_before = batch.large_bytes();
+  const WriteStatus status =
+      request.has_key()
+          ? KeyCommand(batch, key, conversation.pending, services_.options, request, response).run()
+          : admin_.execute(batch, request, conversation, response);
+  conversation.work_bytes +=
+      batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
+  if (status == WriteStatus::must_wait) counters_.write_waits.add();
+  if (status == WriteStatus::must_wait || status == WriteStatus::unfinished) return status;
+  if (status == WriteStatus::out_of_memory) response.outcome = protocol::Outcome::out_of_memory;
+
+  batch.end_write(conversation.pending);
+  if (request.has_key()) tally(request, response, batch.last_miss(), counters_);
+  if (services_.monitor.is_tracing()) {
+    trace_request(services_.monitor, conversation.descriptor, request, response, batch.last_miss());
+  }
+  return WriteStatus::done;
+}
+
+}  // namespace stillcached

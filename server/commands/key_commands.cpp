@@ -1,0 +1,224 @@
+#include "server/commands/key_commands.h"
+
+#include <algorithm>
+#include <array>
+#include <charconv>
+#include <limits>
+#include <optional>
+
+#include "protocol/words.h"
+#include "server/commands/expiry.h"
+
+namespace stillcached {
+namespace {
+
+using protocol::Command;
+using protocol::Mode;
+using protocol::Outcome;
+
+/// Blanks may come before the number, and anything after a blank that follows it.
+std::optional<std::uint64_t> number_in(const Item& item) {
+  constexpr std::string_view kBlanks = " \t\n\v\f\r";
+  std::string_view text = item.value.front();
+  text.remove_prefix(std::min(text.find_first_not_of(kBlanks), text.size()));
+  const std::size_t end = text.find_first_of(kBlanks);
+  if (end == std::string_view::npos && item.value.size() > 1) return std::nullopt;
+  return protocol::parse_signed_word<std::uint64_t>(text.substr(0, end));
+}
+
+bool extends(Mode mode) { return mode == Mode::append || mode == Mode::prepend; }
+
+}  // namespace
+
+WriteStatus KeyCommand::run() {
+  switch (request_.command) {
+    case Command::get:
+      return get();
+    case Command::store:
+      return store();
+    case Command::remove:
+      return remove();
+    case Command::arithmetic:
+      return arithmetic();
+    default:
+      return inspect();
+  }
+}
+
+WriteStatus KeyCommand::get() {
+  // Most gets change nothing, even those that might. They need no lock.
+  const Item* item = batch_.find(key_, request_.wants_value);
+  if (item == nullptr && !request_.vivify_ttl) return answer(Outcome::not_found);
+  if (item != nullptr) {
+    const Amendment amendment = answer_get(*item);
+    if (amendment.expiry == item->expiry && amendment.staleness == item->staleness) {
+      if (request_.counts_as_read) batch_.note_read(key_, item->reference);
+      return WriteStatus::done;
+    }
+  }
+
+  response_ = {};
+  LockedKey locked(batch_, key_, pending_);
+  item = request_.wants_value ? locked.read() : locked.item();
+  if (item == nullptr && !request_.vivify_ttl) return answer(Outcome::not_found);
+  const WriteStatus status =
+      item != nullptr ? locked.amend(answer_get(*item)) : create_for_get(locked);
+  if (status == WriteStatus::done && request_.counts_as_read) {
+    batch_.note_read(key_, locked.new_reference());
+  }
+  // An item that cannot be created is still missing.
+  return item == nullptr && status == WriteStatus::out_of_memory ? answer(Outcome::not_found)
+                                                                 : status;
+}
+
+Amendment KeyCommand::answer_get(const Item& item) {
+  describe(item, options_.features, response_);
+  if (request_.wants_details) add_details(item);
+  response_.is_unchanged = options_.features.cas && request_.expected_cas == item.cas;
+  const ExpiryChange change = apply_ttls(request_, item.expiry, batch_.now(), response_);
+  Staleness staleness = item.staleness;
+  // No other dialect could tell its client that it has won.
+  if (request_.dialect == protocol::Dialect::meta) {
+    response_.is_stale = staleness.is_stale;
+    response_.has_lost = staleness.has_winner;
+    response_.has_won = !staleness.has_winner && (staleness.is_stale || change.is_recache_due);
+    staleness.has_winner |= response_.has_won;
+  }
+  return {.expiry = change.expiry, .staleness = staleness, .cas = item.cas};
+}
+
+WriteStatus KeyCommand::create_for_get(LockedKey& locked) {
+  const UnixTime expiry = apply_ttls(request_, std::nullopt, batch_.now(), response_).expiry;
+  const WriteStatus status = put(locked, {.expiry = expiry, .staleness = {.has_winner = true}});
+  response_.has_won = status == WriteStatus::done;
+  return status;
+}
+
+WriteStatus KeyCommand::inspect() {
+  const Item* item = batch_.find(key_, false);
+  if (item == nullptr) return answer(Outcome::not_found);
+  describe(*item, options_.features, response_);
+  report_expiry(item->expiry, batch_.now(), response_);
+  add_details(*item);
+  return WriteStatus::done;
+}
+
+void KeyCommand::add_details(const Item& item) {
+  const ItemDetails details = batch_.details_of(key_, item);
+  response_.was_read = details.was_read;
+  response_.seconds_idle = batch_.now() - std::min(batch_.now(), details.last_access);
+  response_.number = details.stored_bytes;
+}
+
+WriteStatus KeyCommand::store() {
+  LockedKey locked(batch_, key_, pending_);
+  if (request_.fault == protocol::Fault::value_too_large) return drop_old_value(locked);
+  const Item* item = extends(request_.mode) ? locked.read() : locked.item();
+  response_.value_bytes = request_.value.size();
+  response_.outcome = check_store(item);
+  if (response_.outcome != Outcome::ok) return WriteStatus::done;
+  if (item != nullptr && extends(request_.mode)) return extend(locked, *item);
+
+  const auto ttl = extends(request_.mode) ? request_.vivify_ttl : request_.ttl;
+  NewItem fresh = {.client_flags = request_.client_flags,
+                   .expiry = expiry_for(ttl.value_or(0), batch_.now()),
+                   .before = request_.value};
+  if (item != nullptr && is_outdated_store(*item)) {
+    fresh.expiry = item->expiry;
+    fresh.staleness = {.is_stale = true, .has_winner = item->staleness.has_winner};
+  }
+  report_expiry(fresh.expiry, batch_.now(), response_);
+  const WriteStatus status = put(locked, fresh);
+  if (status != WriteStatus::out_of_memory) return status;
+  response_.outcome = Outcome::out_of_memory;
+  return drop_old_value(locked);
+}
+
+Outcome KeyCommand::check_store(const Item* item) const {
+  const Mode mode = request_.mode;
+  if (item == nullptr) {
+    if (mode == Mode::set) return request_.expected_cas ? Outcome::not_found : Outcome::ok;
+    const bool creates = mode == Mode::add || (extends(mode) && request_.vivify_ttl);
+    return creates ? Outcome::ok : Outcome::not_stored;
+  }
+  if (mode == Mode::add) return Outcome::not_stored;
+  // Zero is the id of every item under -C, and matches none.
+  const bool is_refused = fails_cas_check(*item) || request_.expected_cas == 0;
+  return is_refused && !is_outdated_store(*item) ? Outcome::exists : Outcome::ok;
+}
+
+bool KeyCommand::is_outdated_store(const Item& item) const {
+  const std::uint64_t expected_cas = request_.expected_cas.value_or(0);
+  return request_.invalidates && request_.mode == Mode::set && expected_cas != 0 &&
+         expected_cas < shown(item.cas);
+}
+
+WriteStatus KeyCommand::extend(LockedKey& locked, const Item& item) {
+  const std::size_t value_bytes = item.value_bytes + request_.value.size();
+  if (value_bytes > options_.limits.value_bytes) return answer(Outcome::not_stored);
+  response_.value_bytes = value_bytes;
+  report_expiry(item.expiry, batch_.now(), response_);
+  NewItem longer = {.client_flags = item.client_flags, .expiry = item.expiry, .kept = item.value};
+  (request_.mode == Mode::append ? longer.after : longer.before) = request_.value;
+  return put(locked, longer);
+}
+
+WriteStatus KeyCommand::drop_old_value(LockedKey& locked) const {
+  return request_.failure_drops_old && locked.item() != nullptr ? locked.erase()
+                                                                : WriteStatus::done;
+}
+
+WriteStatus KeyCommand::remove() {
+  LockedKey locked(batch_, key_, pending_);
+  const Item* item = locked.item();
+  if (item == nullptr) return answer(Outcome::not_found);
+  if (fails_cas_check(*item)) return answer(Outcome::exists);
+  response_.value_bytes = item->value_bytes;
+
+  const Staleness staleness = {.is_stale = request_.invalidates};
+  const UnixTime expiry = expiry_for(request_.ttl.value_or(0), batch_.now());
+  if (request_.keeps_key) {
+    return put(locked, {.client_flags = request_.client_flags,
+                        .expiry = expiry,
+                        .cas = request_.invalidates ? std::nullopt : std::optional(item->cas),
+                        .staleness = staleness});
+  }
+  if (!request_.invalidates) return locked.erase();
+  return locked.amend({request_.ttl ? expiry : item->expiry, staleness, request_.new_cas});
+}
+
+WriteStatus KeyCommand::arithmetic() {
+  LockedKey locked(batch_, key_, pending_);
+  const Item* item = locked.read();
+  NewItem counter;
+  std::optional<UnixTime> old_expiry;
+  if (item == nullptr) {
+    if (!request_.vivify_ttl) return answer(Outcome::not_found);
+    response_.number = request_.initial;
+    response_.is_new = true;
+  } else {
+    if (item->value_bytes > 0 && fails_cas_check(*item)) return answer(Outcome::exists);
+    const std::optional<std::uint64_t> number = number_in(*item);
+    if (!number) return answer(Outcome::not_a_number);
+    response_.number = request_.mode == Mode::increment
+                           ? *number + request_.number
+                           : *number - std::min(*number, request_.number);
+    counter.client_flags = item->client_flags;
+    old_expiry = item->expiry;
+  }
+  std::array<char, std::numeric_limits<std::uint64_t>::digits10 + 1> digits{};
+  const char* end = std::to_chars(digits.begin(), digits.end(), response_.number).ptr;
+  counter.before = {digits.cbegin(), end};
+  counter.expiry = apply_ttls(request_, old_expiry, batch_.now(), response_).expiry;
+  response_.value_bytes = counter.before.size();
+  return put(locked, counter);
+}
+
+WriteStatus KeyCommand::put(LockedKey& locked, NewItem item) {
+  if (request_.new_cas) item.cas = request_.new_cas;
+  const WriteStatus status = locked.put(item);
+  if (status == WriteStatus::done) response_.cas = shown(locked.new_cas());
+  return status;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,77 @@
+#include "server/commands/login.h"
+
+#include <unistd.h>
+
+#include <array>
+#include <climits>
+#include <optional>
+
+#include <fmt/core.h>
+
+namespace stillcached {
+namespace {
+
+using protocol::Command;
+using protocol::Outcome;
+using protocol::Request;
+
+struct Login {
+  std::string_view user;
+  std::string_view password;
+};
+
+std::optional<Login> split_at(char separator, std::string_view text) {
+  const std::size_t position = text.find(separator);
+  if (position == std::string_view::npos) return std::nullopt;
+  return Login{text.substr(0, position), text.substr(position + 1)};
+}
+
+std::optional<Login> login_in(const Request& request) {
+  if (request.fault != protocol::Fault::none) return std::nullopt;
+  if (request.command == Command::store) return split_at(' ', request.value);
+  // PLAIN's message starts with whom to act as. All users have the same rights, so that is moot.
+  const std::size_t start = request.value.find('\0');
+  if (request.key != "PLAIN" || start == std::string_view::npos) return std::nullopt;
+  return split_at('\0', request.value.substr(start + 1));
+}
+
+/// To memcached's SASL library USER and USER@THIS-HOST are one, so its files have either.
+std::string other_form_of(std::string_view user) {
+  std::array<char, HOST_NAME_MAX + 1> host{};
+  gethostname(host.data(), host.size() - 1);
+  const std::string realm = fmt::format("@{}", host.data());
+  if (!user.ends_with(realm)) return std::string(user) + realm;
+  return std::string(user.substr(0, user.size() - realm.size()));
+}
+
+bool is_accepted(const Login& login, const Credentials& credentials, bool is_sasl) {
+  const bool as_sent = credentials.accepts(login.user, login.password);
+  const bool in_other_form =
+      is_sasl && credentials.accepts(other_form_of(login.user), login.password);
+  return as_sent || in_other_form;
+}
+
+}  // namespace
+
+Outcome answer_login(const Request& request, Conversation& conversation, const Services& services,
+                     WorkerCounters& counters) {
+  const bool is_sasl =
+      request.command == Command::authenticate || request.command == Command::list_mechanisms;
+  const bool is_text_login = request.dialect == protocol::Dialect::text &&
+                             request.command == Command::store &&
+                             request.mode == protocol::Mode::set && !request.expected_cas;
+  if (is_sasl && !services.options.uses_sasl) return Outcome::unsupported;
+  if (request.command == Command::list_mechanisms) return Outcome::ok;
+  if (!is_sasl && !(is_text_login && services.options.auth_file)) return Outcome::unauthenticated;
+
+  const std::optional<Login> login = login_in(request);
+  conversation.is_admitted = login && is_accepted(*login, services.credentials, is_sasl);
+  counters.auth_cmds.add();
+  if (conversation.is_admitted) return Outcome::ok;
+  counters.auth_errors.add();
+  // Not even the name is logged: people type passwords there.
+  logging::detail(fmt::format("connection {} gave a wrong login", conversation.descriptor));
+  return Outcome::wrong_credentials;
+}
+
+}  // namespace stillcached

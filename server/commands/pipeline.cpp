@@ -1,0 +1,99 @@
+#include "server/commands/pipeline.h"
+
+#include "server/commands/login.h"
+
+namespace stillcached {
+namespace {
+
+using Need = Conversation::Need;
+
+/// Ends a conversation that is not admitted, once its request is too long to be a login.
+void limit_stranger(Conversation& conversation) {
+  if (conversation.need != Need::input ||
+      conversation.input.size() + conversation.missing_bytes <= kMaxLoginBytes) {
+    return;
+  }
+  conversation.refuse(protocol::Fault::none, protocol::Outcome::unauthenticated);
+}
+
+}  // namespace
+
+void Pipeline::run_turn(std::span<Conversation* const> conversations) {
+  output_bytes_ = 0;
+  {
+    Batch batch(session_);
+    for (Conversation* conversation : conversations) parse_share(batch, *conversation);
+    run_window(batch);
+  }
+  for (Conversation* conversation : conversations) {
+    conversation->input.consume(conversation->parsed_bytes);
+    if (!conversation->is_admitted) limit_stranger(*conversation);
+  }
+}
+
+void Pipeline::abandon(Conversation& conversation) {
+  if (conversation.pending.staged) Batch(session_).end_write(conversation.pending);
+}
+
+void Pipeline::parse_share(Batch& batch, Conversation& conversation) {
+  conversation.parsed_bytes = 0;
+  conversation.work_bytes = 0;
+  conversation.is_halted = false;
+  conversation.need = Need::turn;
+  const std::string_view input = conversation.input.bytes();
+  std::size_t commands = 0;
+  for (std::size_t count = 0; count < kRequestsPerTurn && !conversation.is_halted; ++count) {
+    if (commands == commands_per_turn_ && conversation.parsed_bytes < input.size()) return;
+    Slot& slot = window_[filled_];
+    slot.conversation = &conversation;
+    slot.parser_before = conversation.parser;
+    slot.parsed_bytes_before = conversation.parsed_bytes;
+    const protocol::Parsed parsed = conversation.parser.parse(
+        input.substr(conversation.parsed_bytes), slot.request, key_buffers_[filled_]);
+    conversation.parsed_bytes += parsed.consumed_bytes;
+    if (!parsed.has_request) {
+      conversation.need = Need::input;
+      conversation.missing_bytes = parsed.missing_bytes;
+      return;
+    }
+    const protocol::Request& request = slot.request;
+    if (!request.wants_value || request.dialect != protocol::Dialect::text) ++commands;
+    if (request.has_key()) slot.key = batch.prepare(request.key);
+    if (++filled_ == window_.size()) run_window(batch);
+  }
+}
+
+void Pipeline::run_window(Batch& batch) {
+  const std::span<const Slot> slots(window_.data(), std::exchange(filled_, 0));
+  std::array<Hash, kWindowRequests> hashes;
+  std::size_t key_count = 0;
+  for (const Slot& slot : slots) {
+    if (slot.request.has_key()) hashes[key_count++] = slot.key.hash;
+  }
+  batch.prefetch_items(std::span(hashes).first(key_count));
+  for (const Slot& slot : slots) {
+    if (!slot.conversation->is_halted) execute(batch, slot);
+  }
+}
+
+void Pipeline::execute(Batch& batch, const Slot& slot) {
+  Conversation& conversation = *slot.conversation;
+  const std::size_t bytes_before = conversation.output.size();
+  protocol::Response response;
+  const bool has_share_left = bytes_before < kOutputBytesPerTurn &&
+                              output_bytes_ < kOutputBytesPerBatch &&
+                              conversation.work_bytes < Conversation::kWorkBytesPerTurn;
+  const WriteStatus status =
+      has_share_left ? commands_.execute(batch, slot.request, slot.key, conversation, response)
+                     : WriteStatus::unfinished;
+  if (status == WriteStatus::done) {
+    conversation.encoder.encode(slot.request, response, conversation.output);
+  } else {
+    conversation.parser = slot.parser_before;
+    conversation.parsed_bytes = slot.parsed_bytes_before;
+    conversation.end_with(status == WriteStatus::must_wait ? Need::space : Need::turn);
+  }
+  output_bytes_ += conversation.output.size() - bytes_before;
+}
+
+}  // namespace stillcached

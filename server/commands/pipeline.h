@@ -1,0 +1,64 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <span>
+
+#include "core/batch.h"
+#include "server/commands/commands.h"
+#include "server/commands/conversation.h"
+
+namespace stillcached {
+
+/// The one request path. It runs the requests of many conversations as one batch, a window at a
+/// time: parse and hash; prefetch the buckets, then the records; execute in order. So the cache
+/// misses of a window overlap, even if no client pipelines. One for each worker.
+///
+/// A request that cannot go ahead halts its conversation, which is wound back to just before it.
+/// The later requests that were parsed and prefetched are dropped, and parsed again next time.
+class Pipeline {
+ public:
+  static constexpr std::size_t kWindowRequests = Batch::kMaxPrefetchedKeys;
+  /// A conversation's share of a turn; each key of a get is a request. -R may end it sooner.
+  static constexpr std::size_t kRequestsPerTurn = 1024;
+  /// A conversation halts at this much output, which one more reply may overshoot.
+  static constexpr std::size_t kOutputBytesPerTurn = std::size_t{256} << 10;
+  /// All halt once they have this much together.
+  static constexpr std::size_t kOutputBytesPerBatch = std::size_t{16} << 20;
+
+  Pipeline(const Services& services, WorkerCounters& counters)
+      : session_(services.store),
+        commands_(services, counters),
+        commands_per_turn_(services.options.limits.commands_per_turn) {}
+
+  /// Turns input into output, and sets each conversation's `need`. The output may be sent as soon
+  /// as this returns.
+  void run_turn(std::span<Conversation* const> conversations);
+
+  /// Lets go of what a conversation holds in the pool, before it ends or waits for its client.
+  void abandon(Conversation& conversation);
+
+ private:
+  struct Slot {
+    Conversation* conversation = nullptr;
+    protocol::Parser parser_before;
+    std::size_t parsed_bytes_before = 0;
+    protocol::Request request;
+    Key key;
+  };
+
+  void parse_share(Batch& batch, Conversation& conversation);
+  void run_window(Batch& batch);
+  void execute(Batch& batch, const Slot& slot);
+
+  Session session_;
+  Commands commands_;
+  const std::size_t commands_per_turn_;
+  std::size_t filled_ = 0;
+  std::size_t output_bytes_ = 0;
+  std::array<Slot, kWindowRequests> window_;
+  /// Apart from the slots, since few requests use theirs.
+  std::array<protocol::KeyBuffer, kWindowRequests> key_buffers_{};
+};
+
+}  // namespace stillcached

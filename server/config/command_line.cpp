@@ -1,0 +1,234 @@
+#include "server/config/command_line.h"
+
+#include <cctype>
+#include <charconv>
+#include <functional>
+#include <string_view>
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <fmt/format.h>
+
+#include "core/index/index.h"
+#include "core/pool/pool.h"
+#include "protocol/words.h"
+#include "server/config/extended_options.h"
+#include "server/config/values.h"
+
+namespace stillcached {
+namespace {
+
+using Text = std::string_view;
+
+constexpr Text kLicences =
+    "stillcached " STILLCACHED_VERSION
+    " contains no code of memcached. It is built on these libraries:\n"
+    "  Boost.Asio (BSL-1.0), CLI11 (BSD-3-Clause), fmt (MIT), libpmemobj (BSD-3-Clause),\n"
+    "  OpenSSL (Apache-2.0), spdlog (MIT), xxHash (BSD-2-Clause)\n";
+
+std::size_t parse_item_size(Text text) {
+  constexpr std::size_t kLeastBytes = std::size_t{1} << 10;
+  constexpr std::size_t kMostBytes = std::size_t{1} << 30;
+  const int suffix = text.empty() ? 0 : std::tolower(static_cast<unsigned char>(text.back()));
+  const int shift = suffix == 'm' ? 20 : (suffix == 'k' ? 10 : 0);
+  const auto count =
+      protocol::parse_number<std::uint32_t>(text.substr(0, text.size() - (shift != 0 ? 1 : 0)));
+  const std::size_t bytes = std::size_t{count.value_or(0)} << shift;
+  if (bytes >= kLeastBytes && bytes <= kMostBytes) return bytes;
+  throw UsageError(fmt::format("-I takes a size from 1k to 1024m, not '{}'", text));
+}
+
+std::string parse_engine(Text name) {
+  if (std::ranges::find(Index::kNames, name) != Index::kNames.end()) return std::string(name);
+  throw UsageError(
+      fmt::format("--index takes one of {}, not '{}'", fmt::join(Index::kNames, ", "), name));
+}
+
+std::uint16_t parse_port(Text option, Text text) {
+  return static_cast<std::uint16_t>(parse_count(option, text, 0, 65535));
+}
+
+unsigned parse_mode(Text text) {
+  unsigned mode = 0;
+  const char* end = text.data() + text.size();
+  const auto [stop, error] = std::from_chars(std::to_address(text.begin()), end, mode, 8);
+  if (error == std::errc() && stop == end && mode <= 0777) return mode;
+  throw UsageError(fmt::format("-a takes octal permissions such as 0770, not '{}'", text));
+}
+
+/// Adds options to one group of the help. As in memcached, each use of one is applied in turn.
+class Group {
+ public:
+  Group(CLI::App& app, std::string title) : app_(app), title_(std::move(title)) {}
+
+  void value(const char* names, const char* placeholder, Text help,
+             const std::function<void(Text)>& apply) {
+    // Helm charts pass a flag and its value as one argument, such as "-m 64".
+    const auto apply_each = [apply](const CLI::results_t& texts) {
+      for (const std::string& text : texts) apply(trimmed(text));
+      return true;
+    };
+    app_.add_option(names, apply_each, std::string(help))
+        ->take_all()
+        ->option_text(placeholder)
+        ->group(title_);
+  }
+
+  void flag(const char* names, const char* help, const std::function<void()>& apply) {
+    const auto apply_each = [apply](std::int64_t count) {
+      while (count-- > 0) apply();
+    };
+    app_.add_flag_function(names, apply_each, help)->disable_flag_override()->group(title_);
+  }
+
+ private:
+  CLI::App& app_;
+  std::string title_;
+};
+
+void describe_storage(Group group, Options& options) {
+  group.value("-e,--memory-file", "FILE",
+              "The pool, created if missing; without one, nothing is kept",
+              [&](Text text) { options.pool_path = parse_path("-e", text); });
+  group.value("-m,--memory-limit", "MIB", "Size of a new pool, for items and index (default: 64)",
+              [&](Text text) {
+                if (text.ends_with('m') || text.ends_with('M')) text.remove_suffix(1);
+                options.memory_bytes =
+                    parse_count("-m", text, 1, PoolGeometry::kMaxBudgetBytes >> 20) << 20;
+              });
+  group.flag("-M,--disable-evictions", "When full, refuse new items instead of evicting old ones",
+             [&] { options.may_evict = false; });
+  group.value("-I,--max-item-size", "SIZE",
+              "Largest value: 1k to 1024m, half of -m at most (default: 1m)",
+              [&](Text text) { options.limits.value_bytes = parse_item_size(text); });
+  group.value("--index", "ENGINE",
+              fmt::format("{} (default: the pool's own, or {})", fmt::join(Index::kNames, " or "),
+                          Index::kNames.front()),
+              [&](Text text) { options.engine = parse_engine(text); });
+}
+
+void describe_network(Group group, NetworkOptions& network, Limits& limits) {
+  group.value("-l,--listen", "ADDRESS,...",
+              "HOST or HOST:PORT (default: $STILLCACHED_LISTEN, or loopback)", [&](Text text) {
+                std::ranges::move(parse_listen_addresses(text), std::back_inserter(network.listen));
+              });
+  group.value("-p,--port", "PORT", "TCP port, or 0 for none (default: 11211)",
+              [&](Text text) { network.given_port = parse_port("-p", text); });
+  group.value("-U,--udp-port", "PORT", "UDP port (default: 0, none)",
+              [&](Text text) { network.udp_port = parse_port("-U", text); });
+  group.value("-s,--unix-socket", "FILE", "Listen on this socket, and not on the network",
+              [&](Text text) { network.unix_socket = parse_path("-s", text); });
+  group.value("-a,--unix-mask", "OCTAL", "Its permissions (default: 0700)",
+              [&](Text text) { network.unix_mode = parse_mode(text); });
+  group.value("-B,--protocol", "NAME", "auto, ascii or binary (default: auto)",
+              [&](Text text) { network.given_framing = parse_framing("-B", text); });
+  group.value("-c,--conn-limit", "N", "Most connections at once (default: 1024)",
+              [&](Text text) { limits.connections = parse_count("-c", text, 1, 1 << 24); });
+  group.value("-b,--listen-backlog", "N", "Connections that may wait (default: 1024)",
+              [&](Text text) { network.backlog = parse_count("-b", text, 0, INT32_MAX); });
+  group.value("-R,--max-reqs-per-event", "N",
+              "Commands of one connection before others get a turn (default: 1024)",
+              [&](Text text) { limits.commands_per_turn = parse_count("-R", text, 1, INT32_MAX); });
+}
+
+void describe_access(Group group, Options& options) {
+  Features& features = options.features;
+  group.value("-Y,--auth-file", "FILE", "Require a login from this file of USER:PASSWORD lines",
+              [&](Text text) { options.auth_file = parse_path("-Y", text); });
+  group.flag("-S,--enable-sasl", "Require SASL PLAIN; users are in -Y or $MEMCACHED_SASL_PWDB",
+             [&] { options.uses_sasl = true; });
+  group.flag("-Z,--enable-ssl", "Use TLS; see the ssl_ words of -o",
+             [&] { options.tls.is_on = true; });
+  group.flag("-A,--enable-shutdown", "Allow the shutdown command",
+             [&] { features.shutdown = true; });
+  group.flag("-F,--disable-flush-all", "Refuse flush_all and flush_prefix",
+             [&] { features.flush = false; });
+  group.flag("-X,--disable-dumping", "Refuse to list keys, and stats detail",
+             [&] { features.dumps = false; });
+  group.flag("-W,--disable-watch", "Refuse watch", [&] { features.watch = false; });
+  group.flag("-C,--disable-cas", "Show every CAS id as 0, and fail every cas",
+             [&] { features.cas = false; });
+}
+
+void describe_process(Group group, Options& options) {
+  ProcessOptions& process = options.process;
+  group.value("-t,--threads", "N", "Worker threads (default: 4)",
+              [&](Text text) { options.worker_threads = parse_count("-t", text, 1, 256); });
+  group.value("--rehash-threads", "N", "Threads that grow the index (default: 1)", [&](Text text) {
+    options.rehash_threads = parse_count("--rehash-threads", text, 1, 64);
+  });
+  group.value("-u,--user", "USER", "Whom to run as; root must give it, others need not",
+              [&](Text text) { process.user = text; });
+  group.flag("-d,--daemon", "Go into the background once serving",
+             [&] { process.is_daemon = true; });
+  group.value("-P,--pidfile", "FILE", "Write the process id here",
+              [&](Text text) { process.pid_file = parse_path("-P", text); });
+  group.flag("-k,--lock-memory", "Keep the pool in RAM", [&] { process.locks_memory = true; });
+  group.flag("-r,--enable-coredumps", "Allow core dumps", [&] { process.dumps_core = true; });
+  group.flag("-v,--verbose", "Log more; twice, log each connection and request",
+             [&] { ++options.verbosity; });
+  group.value("-D", "CHARACTER", "Turn stats detail on, with this end of a key's prefix",
+              [&](Text text) {
+                if (text.empty()) throw UsageError("-D takes a character");
+                options.prefix_delimiter = text.front();
+              });
+}
+
+void describe_ignored(Group group, Options& options) {
+  std::vector<std::string>& ignored = options.ignored;
+  group.value("-f,--slab-growth-factor", "FACTOR", "", [&](Text text) {
+    parse_ratio("-f", text, 1, 1e6);
+    ignored.emplace_back("-f");
+  });
+  group.value("-n,--slab-min-size", "BYTES", "", [&](Text text) {
+    parse_count("-n", text, 1, INT32_MAX);
+    ignored.emplace_back("-n");
+  });
+  group.value("-N,--napi-ids", "N", "", [&](Text text) {
+    options.checked_only.napi_ids = parse_count("-N", text, 1, INT32_MAX);
+    ignored.emplace_back("-N");
+  });
+  group.flag("-L,--enable-largepages", "", [&] { ignored.emplace_back("-L"); });
+}
+
+}  // namespace
+
+CommandLine::CommandLine(Options& options)
+    : app_(std::make_unique<CLI::App>(
+          "A memcached-compatible server whose data is still there after a crash.",
+          "stillcached")) {
+  CLI::App& app = *app_;
+  app.get_formatter()->column_width(34);
+  app.footer(std::string(extended_options_help()));
+  app.set_version_flag("-V,--version", "stillcached " STILLCACHED_VERSION, "Print the version");
+  Group general(app, "Options");
+  general.flag("-i,--license", "Print the licences of the libraries", [] {});
+  general.value("--config", "FILE", "Read flags from here first, as from Debian's memcached.conf",
+                [this](Text text) { config_files_.push_back(parse_path("--config", text)); });
+  general.value("-o,--extended", "WORD,...", "See below",
+                [&](Text text) { apply_extended_options(text, options); });
+  describe_storage({app, "Storage"}, options);
+  describe_network({app, "Network"}, options.network, options.limits);
+  describe_access({app, "Access"}, options);
+  describe_process({app, "Process"}, options);
+  describe_ignored({app, "Accepted as by memcached, with no effect"}, options);
+}
+
+CommandLine::~CommandLine() = default;
+
+std::optional<std::string> CommandLine::apply(const std::vector<std::string>& arguments) {
+  try {
+    app_->parse(std::vector<std::string>(arguments.rbegin(), arguments.rend()));
+  } catch (const CLI::CallForHelp&) {
+    return app_->help();
+  } catch (const CLI::CallForVersion&) {
+    return app_->version() + "\n";
+  } catch (const CLI::ParseError& error) {
+    throw UsageError(fmt::format("{}; see --help", error.what()));
+  }
+  if (app_->count("-i") > 0) return std::string(kLicences);
+  return std::nullopt;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,83 @@
+#include "server/config/credentials.h"
+
+#include <openssl/crypto.h>
+#include <openssl/evp.h>
+
+#include <cstdlib>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "core/base/check.h"
+#include "server/config/text_file.h"
+#include "server/config/values.h"
+
+namespace stillcached {
+namespace {
+
+std::string_view environment(const char* name) {
+  const char* value = std::getenv(name);
+  return value != nullptr ? value : "";
+}
+
+}  // namespace
+
+Credentials::Credentials(const Options& options) : file_(options.auth_file) {
+  if (!options.requires_authentication()) return;
+  const std::string_view sasl_file = environment("MEMCACHED_SASL_PWDB");
+  if (!file_ && !sasl_file.empty()) file_ = sasl_file;
+  if (reload()) {
+    // A daemon changes its directory.
+    file_ = std::filesystem::absolute(*file_);
+    return;
+  }
+  const std::string_view user = environment("MEMCACHED_USERNAME");
+  const std::string_view password = environment("MEMCACHED_PASSWORD");
+  if (user.empty() || password.empty()) {
+    throw UsageError(
+        "-S has no users; name a file of USER:PASSWORD lines in -Y or $MEMCACHED_SASL_PWDB");
+  }
+  logins_.push_back(digest_of(user, password));
+}
+
+bool Credentials::reload() {
+  if (!file_) return false;
+  std::vector<Digest> logins;
+  for_each_line(*file_, [&](std::string_view line) {
+    const std::size_t colon = line.find(':');
+    const std::string_view user = line.substr(0, colon);
+    const std::string_view password = line.substr(std::min(user.size() + 1, line.size()));
+    if (user.empty() || password.empty()) throw UsageError("it is not USER:PASSWORD");
+    // Nobody can see whether such a blank is meant, and a guess would lock the user out.
+    if (user.find_first_of(" \t") != std::string_view::npos || trimmed(password) != password) {
+      throw UsageError("there is a blank in the user's name, or at an end of the password");
+    }
+    logins.push_back(digest_of(user, password));
+  });
+  if (logins.empty()) {
+    throw UsageError(fmt::format("{} has no USER:PASSWORD line", file_->string()));
+  }
+  const std::scoped_lock lock(mutex_);
+  logins_ = std::move(logins);
+  return true;
+}
+
+bool Credentials::accepts(std::string_view user, std::string_view password) const {
+  const Digest offered = digest_of(user, password);
+  const std::scoped_lock lock(mutex_);
+  bool is_known = false;
+  for (const Digest& login : logins_) {
+    is_known |= CRYPTO_memcmp(login.data(), offered.data(), offered.size()) == 0;
+  }
+  return is_known;
+}
+
+Credentials::Digest Credentials::digest_of(std::string_view user, std::string_view password) {
+  // The length keeps a user's name from running into the password.
+  const std::string login = fmt::format("{}:{}{}", user.size(), user, password);
+  Digest digest{};
+  CHECK(EVP_Digest(login.data(), login.size(), digest.data(), nullptr, EVP_sha256(), nullptr) == 1);
+  return digest;
+}
+
+}  // namespace stillcached

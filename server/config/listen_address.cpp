@@ -1,0 +1,82 @@
+#include "server/config/listen_address.h"
+
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "protocol/words.h"
+#include "server/config/values.h"
+
+namespace stillcached {
+namespace {
+
+bool strip(std::string_view prefix, std::string_view& text) {
+  if (!text.starts_with(prefix)) return false;
+  text.remove_prefix(prefix.size());
+  return true;
+}
+
+/// Takes `OPENING NAME ]:` off the front, and returns the name.
+std::optional<std::string_view> strip_bracketed(std::string_view opening, std::string_view& text) {
+  const std::size_t end = text.find("]:");
+  if (!text.starts_with(opening) || end == std::string_view::npos) return std::nullopt;
+  const std::string_view name = text.substr(opening.size(), end - opening.size());
+  text.remove_prefix(end + 2);
+  return name;
+}
+
+bool strip_one_prefix(std::string_view& text, ListenAddress& address) {
+  if (strip("notls:", text)) {
+    address.tls = TlsPolicy::off;
+  } else if (strip("btls:", text)) {
+    address.tls = TlsPolicy::any_client;
+  } else if (strip("mtls:", text)) {
+    address.tls = TlsPolicy::verified_client;
+  } else if (const auto name = strip_bracketed("proto[", text)) {
+    address.framing = parse_framing("proto[] in -l", *name);
+  } else {
+    // Only memcached's proxy reads tags.
+    return strip_bracketed("tag[", text).has_value();
+  }
+  return true;
+}
+
+ListenAddress parse_address(const std::string_view whole) {
+  ListenAddress address;
+  std::string_view host = whole;
+  while (strip_one_prefix(host, address)) {
+  }
+  const std::size_t colon = host.rfind(':');
+  if (colon != std::string_view::npos && (host.find(':') == colon || host[colon - 1] == ']')) {
+    address.port = protocol::parse_number<std::uint16_t>(host.substr(colon + 1)).value_or(0);
+    host = host.substr(0, colon);
+  }
+  if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
+  if (host.empty() || address.port == 0) {
+    throw UsageError(fmt::format("-l takes HOST or HOST:PORT, not '{}'", whole));
+  }
+  address.host = host;
+  return address;
+}
+
+}  // namespace
+
+std::vector<ListenAddress> parse_listen_addresses(std::string_view list) {
+  std::vector<ListenAddress> addresses;
+  std::string with_commas(list);
+  std::ranges::replace(with_commas, ';', ',');
+  for (const std::string_view text : split_at_commas(with_commas)) {
+    if (text.empty()) throw UsageError(fmt::format("'{}' lacks an address", list));
+    addresses.push_back(parse_address(text));
+  }
+  return addresses;
+}
+
+protocol::Framing parse_framing(std::string_view option, std::string_view name) {
+  if (name == "auto" || name == "negotiating") return protocol::Framing::either;
+  if (name == "ascii") return protocol::Framing::text;
+  if (name == "binary") return protocol::Framing::binary;
+  throw UsageError(fmt::format("{} takes auto, ascii or binary, not '{}'", option, name));
+}
+
+}  // namespace stillcached

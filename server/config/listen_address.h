@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "protocol/codec.h"
+
+namespace stillcached {
+
+enum class TlsPolicy {
+  as_configured,  ///< by -Z and ssl_verify_mode
+  off,
+  any_client,
+  verified_client,
+};
+
+/// One of the addresses that -l gives.
+struct ListenAddress {
+  std::string host;
+  std::optional<std::uint16_t> port = std::nullopt;
+  TlsPolicy tls = TlsPolicy::as_configured;
+  std::optional<protocol::Framing> framing = std::nullopt;
+};
+
+/// A list, separated by commas or semicolons, of HOST, HOST:PORT, [IPV6]:PORT or a bare IPv6
+/// address; each may follow `notls:`, `btls:`, `mtls:`, `proto[NAME]:` and `tag[NAME]:`. Throws
+/// UsageError.
+std::vector<ListenAddress> parse_listen_addresses(std::string_view list);
+
+/// A value of -B. Throws UsageError.
+protocol::Framing parse_framing(std::string_view option, std::string_view name);
+
+}  // namespace stillcached

@@ -1,0 +1,122 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "server/config/listen_address.h"
+#include "server/config/usage_error.h"
+
+namespace stillcached {
+
+struct NetworkOptions {
+  static constexpr std::uint16_t kDefaultPort = 11211;
+
+  std::vector<ListenAddress> listen;  ///< empty: loopback
+  std::optional<std::uint16_t> given_port;
+  std::uint16_t udp_port = 0;                        ///< zero: off
+  std::optional<std::filesystem::path> unix_socket;  ///< in place of TCP and UDP
+  unsigned unix_mode = 0700;
+  std::size_t backlog = 1024;
+  std::optional<protocol::Framing> given_framing;
+
+  /// Zero: off.
+  std::uint16_t tcp_port() const {
+    return given_port.value_or(udp_port != 0 ? udp_port : kDefaultPort);
+  }
+};
+
+struct TlsOptions {
+  /// The values of ssl_verify_mode.
+  enum class Verify { none, request, require, once };
+
+  bool is_on = false;
+  std::filesystem::path chain_file;
+  std::filesystem::path key_file;  ///< empty: the key is in `chain_file`
+  std::filesystem::path authority_file;
+  bool is_key_der = false;
+  Verify verify = Verify::none;
+  std::string ciphers;
+  unsigned least_minor_version = 2;  ///< of TLS 1.x
+  bool caches_sessions = false;
+  bool uses_kernel = false;
+};
+
+struct Limits {
+  std::size_t connections = 1024;
+  std::size_t value_bytes = std::size_t{1} << 20;
+  std::size_t commands_per_turn = 1024;
+  std::size_t idle_seconds = 0;  ///< zero: no limit
+  std::size_t given_buffer_bytes = 0;
+  std::size_t watcher_bytes = std::size_t{256} << 10;
+
+  /// Of all connections together. The largest value always fits, however its buffer grew.
+  std::size_t buffer_bytes() const {
+    constexpr std::size_t kDefaultBytes = std::size_t{512} << 20;
+    return std::max(given_buffer_bytes != 0 ? given_buffer_bytes : kDefaultBytes, 4 * value_bytes);
+  }
+};
+
+/// What clients may do.
+struct Features {
+  bool cas = true;
+  bool flush = true;
+  bool dumps = true;
+  bool watch = true;
+  bool shutdown = false;
+  bool size_statistics = false;
+};
+
+struct ProcessOptions {
+  std::optional<std::string> user;
+  std::optional<std::filesystem::path> pid_file;
+  std::optional<std::filesystem::path> daemon_log;
+  bool is_daemon = false;
+  bool dumps_core = false;
+  bool locks_memory = false;
+};
+
+struct Options {
+  static constexpr std::size_t kDefaultMemoryBytes = std::size_t{64} << 20;
+
+  NetworkOptions network;
+  TlsOptions tls;
+  Limits limits;
+  Features features;
+  ProcessOptions process;
+
+  std::optional<std::filesystem::path> pool_path;
+  std::optional<std::size_t> memory_bytes;
+  std::optional<std::string> engine;
+  bool may_evict = true;
+  std::size_t worker_threads = 4;
+  std::size_t rehash_threads = 1;
+
+  std::optional<std::filesystem::path> auth_file;
+  bool uses_sasl = false;
+
+  std::optional<char> prefix_delimiter;  ///< giving one turns `stats detail` on
+  unsigned verbosity = 0;
+  /// The names of those that were given and have no effect.
+  std::vector<std::string> ignored;
+  /// Those among them that memcached checks against another option.
+  struct {
+    std::size_t hot_lru_percent = 20;
+    std::size_t warm_lru_percent = 40;
+    std::size_t napi_ids = 0;
+  } checked_only;
+
+  bool requires_authentication() const { return auth_file || uses_sasl; }
+  /// What a listener speaks, unless its address says otherwise.
+  protocol::Framing framing() const;
+};
+
+/// The options to run with, or the text that a flag such as --help asks for. Throws UsageError.
+std::variant<Options, std::string> parse_options(const std::vector<std::string>& arguments);
+
+}  // namespace stillcached

@@ -1,0 +1,46 @@
+#include "server/config/values.h"
+
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "protocol/words.h"
+
+namespace stillcached {
+
+std::string_view trimmed(std::string_view text) {
+  text.remove_prefix(std::min(text.find_first_not_of(" \t"), text.size()));
+  return text.substr(0, text.find_last_not_of(" \t") + 1);
+}
+
+std::vector<std::string_view> split_at_commas(std::string_view list) {
+  std::vector<std::string_view> parts;
+  for (std::size_t start = 0; start <= list.size();) {
+    const std::size_t end = std::min(list.find(',', start), list.size());
+    parts.push_back(trimmed(list.substr(start, end - start)));
+    start = end + 1;
+  }
+  return parts;
+}
+
+std::size_t parse_count(std::string_view option, std::string_view text, std::size_t least,
+                        std::size_t most) {
+  const auto count = protocol::parse_number<std::size_t>(text);
+  if (count && *count >= least && *count <= most) return *count;
+  throw UsageError(
+      fmt::format("{} takes a whole number from {} to {}, not '{}'", option, least, most, text));
+}
+
+double parse_ratio(std::string_view option, std::string_view text, double low, double high) {
+  const auto ratio = protocol::parse_number<double>(text);
+  if (ratio && *ratio > low && *ratio <= high) return *ratio;
+  throw UsageError(
+      fmt::format("{} takes a number above {} and up to {}, not '{}'", option, low, high, text));
+}
+
+std::filesystem::path parse_path(std::string_view option, std::string_view text) {
+  if (text.empty()) throw UsageError(fmt::format("{} takes the name of a file", option));
+  return text;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,63 @@
+#include "server/daemon.h"
+
+#include <fcntl.h>
+#include <sys/wait.h>
+#include <sysexits.h>
+
+#include <array>
+#include <cerrno>
+#include <cstdlib>
+#include <system_error>
+#include <tuple>
+
+namespace stillcached {
+namespace {
+
+void require(bool has_worked, const std::string& what) {
+  if (!has_worked) throw std::system_error(errno, std::generic_category(), what);
+}
+
+[[noreturn]] void await_child(pid_t child, const FileDescriptor& from_child) {
+  char byte = 0;
+  if (read(from_child.get(), &byte, 1) == 1) std::_Exit(EX_OK);
+  int status = 0;
+  const bool has_exited = waitpid(child, &status, 0) == child && WIFEXITED(status);
+  std::_Exit(has_exited ? WEXITSTATUS(status) : EX_OSERR);
+}
+
+}  // namespace
+
+Daemon::Daemon(const std::optional<std::filesystem::path>& log, bool keeps_standard_error)
+    : null_(open("/dev/null", O_RDWR | O_CLOEXEC)) {
+  require(static_cast<bool>(null_), "cannot open /dev/null");
+  if (log) {
+    log_ = FileDescriptor(
+        open(log->c_str(), O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0640));
+    require(static_cast<bool>(log_), "cannot open the logfile " + log->string());
+  } else {
+    log_ = FileDescriptor(dup(keeps_standard_error ? STDERR_FILENO : null_.get()));
+  }
+
+  std::array<int, 2> ends{};
+  require(pipe2(ends.data(), O_CLOEXEC) == 0, "cannot become a daemon");
+  const FileDescriptor from_child(ends[0]);
+  to_parent_ = FileDescriptor(ends[1]);
+  const pid_t child = fork();
+  require(child >= 0, "cannot become a daemon");
+  if (child > 0) {
+    to_parent_ = FileDescriptor();
+    await_child(child, from_child);
+  }
+  setsid();
+}
+
+void Daemon::detach(bool keeps_directory) {
+  if (!keeps_directory) std::ignore = chdir("/");
+  dup2(null_.get(), STDIN_FILENO);
+  dup2(null_.get(), STDOUT_FILENO);
+  dup2(log_.get(), STDERR_FILENO);
+  // If the parent was killed meanwhile, nobody needs to hear.
+  std::ignore = write(to_parent_.get(), "", 1);
+}
+
+}  // namespace stillcached

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+
+#include "core/base/file_descriptor.h"
+
+namespace stillcached {
+
+/// Goes on in a child process. The parent waits until that serves or has failed, and exits
+/// accordingly; so whoever starts the server still sees its errors and its exit status.
+class Daemon {
+ public:
+  /// Requires a single thread. Returns only in the child. Throws if `log` cannot be opened.
+  Daemon(const std::optional<std::filesystem::path>& log, bool keeps_standard_error);
+
+  /// Lets go of the terminal, the directory unless it is kept, and the parent.
+  void detach(bool keeps_directory);
+
+ private:
+  FileDescriptor null_;
+  FileDescriptor log_;
+  FileDescriptor to_parent_;
+};
+
+}  // namespace stillcached

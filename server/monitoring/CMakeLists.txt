@@ -1,0 +1,3 @@
+add_library(server_monitoring connection_table.cpp logging.cpp prefix_statistics.cpp settings.cpp
+                              statistics.cpp trace.cpp watchers.cpp)
+target_link_libraries(server_monitoring PUBLIC server_config PRIVATE fmt::fmt spdlog::spdlog)

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <list>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <string_view>
+
+#include "core/base/clock.h"
+
+namespace stillcached {
+
+/// An end of a connection.
+struct Place {
+  std::string_view transport = "tcp";  ///< or tcp6, udp, udp6, unix
+  std::string host;                    ///< for unix, the path
+  std::uint16_t port = 0;
+
+  /// Such as "127.0.0.1:11211" or "[::1]:11211".
+  std::string address() const;
+
+  bool operator==(const Place&) const = default;
+};
+
+enum class SocketState : std::uint8_t { listening, waiting, reading, running, writing, watching };
+
+/// Its owner changes the atomics. They order nothing, so it does that relaxed.
+struct SocketEntry {
+  SocketEntry(int number, Place where, const Place* via, UnixTime now)
+      : descriptor(number), place(std::move(where)), listener(via), last_active(now) {}
+
+  const int descriptor;
+  const Place place;            ///< the client's, or a listener's own
+  const Place* const listener;  ///< that accepted it, and outlives it; null for a listener
+  std::atomic<SocketState> state{SocketState::listening};
+  std::atomic<UnixTime> last_active;
+};
+
+/// The sockets that are open, for `stats conns` and for -c. Thread-safe.
+class ConnectionTable {
+  struct Remover {
+    ConnectionTable* table;
+    std::list<SocketEntry>::iterator position;
+
+    void operator()(SocketEntry* entry) const;
+  };
+
+ public:
+  /// The entry stays in the table for as long as this lives.
+  using Ticket = std::unique_ptr<SocketEntry, Remover>;
+
+  [[nodiscard]] Ticket add(int descriptor, Place place, const Place* listener, UnixTime now);
+
+  /// Without the listeners.
+  std::size_t client_count() const { return client_count_; }
+
+  void for_each(const std::function<void(const SocketEntry&)>& visit) const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::list<SocketEntry> entries_;
+  std::atomic<std::size_t> client_count_{0};
+};
+
+}  // namespace stillcached

@@ -1,0 +1,56 @@
+/// The server's counters. The names are those of memcached's `stats`.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+
+#include "core/base/clock.h"
+#include "core/base/counter.h"
+#include "core/base/cpu.h"
+
+namespace stillcached {
+
+struct HitsAndMisses {
+  Counter hits;
+  Counter misses;
+
+  void count(bool is_hit) { (is_hit ? hits : misses).add(); }
+};
+
+/// One worker's, so that requests share no counter.
+struct alignas(kCacheLineBytes) WorkerCounters {
+  HitsAndMisses get, touch, remove, incr, decr, cas;
+  Counter get_expired;
+  Counter get_flushed;
+  Counter cas_badval;
+  Counter cmd_set;
+  Counter cmd_flush;
+  Counter cmd_meta;
+  Counter total_items;
+  Counter store_too_large;
+  Counter store_no_memory;
+  Counter auth_cmds;
+  Counter auth_errors;
+  Counter bytes_read;
+  Counter bytes_written;
+  Counter conn_yields;
+  Counter idle_kicks;
+  Counter read_buf_oom;
+  Counter scans_started;
+  Counter write_waits;  ///< tries at a write that had to wait for space
+};
+
+struct NetworkCounters {
+  Counter accepted;
+  Counter rejected;
+  Counter accept_pauses;
+  Counter paused_microseconds;
+  std::atomic<std::size_t> paused_listeners{0};
+  /// Of the buffers that connections keep from one turn to the next.
+  std::atomic<std::size_t> buffered_bytes{0};
+  SharedCounter tls_handshake_errors;
+  SharedCounter tls_protocol_errors;
+  std::atomic<UnixTime> certificates_loaded{0};
+};
+
+}  // namespace stillcached

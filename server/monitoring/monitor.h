@@ -1,0 +1,36 @@
+#pragma once
+
+#include <deque>
+
+#include "core/base/clock.h"
+#include "server/config/options.h"
+#include "server/monitoring/connection_table.h"
+#include "server/monitoring/counters.h"
+#include "server/monitoring/logging.h"
+#include "server/monitoring/prefix_statistics.h"
+#include "server/monitoring/watchers.h"
+
+namespace stillcached {
+
+/// Where the server notes what it does. Thread-safe; see each member for who may write it.
+struct Monitor {
+  Monitor(const Options& options, const Clock& time)
+      : clock(time),
+        workers(options.worker_threads),
+        watchers(options.limits.watcher_bytes),
+        prefixes(options.prefix_delimiter) {}
+
+  /// Whether anybody wants to hear of single requests.
+  bool is_tracing() const {
+    return watchers.wants_any() || prefixes.is_on() || logging::logs_traffic();
+  }
+
+  const Clock& clock;
+  std::deque<WorkerCounters> workers;
+  NetworkCounters network;
+  ConnectionTable connections;
+  Watchers watchers;
+  PrefixStatistics prefixes;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace stillcached {
+
+/// `stats detail`: commands counted by the part of their key before a delimiter. Thread-safe, by
+/// one lock that all workers share while it is on.
+class PrefixStatistics {
+ public:
+  /// Further ones are not counted.
+  static constexpr std::size_t kMaxPrefixes = 65536;
+
+  enum class Use { miss, hit, set, remove };
+
+  explicit PrefixStatistics(std::optional<char> delimiter)
+      : delimiter_(delimiter.value_or(':')), is_on_(delimiter.has_value()) {}
+
+  char delimiter() const { return delimiter_; }
+  /// Relaxed, since it orders nothing.
+  bool is_on() const { return is_on_.load(std::memory_order_relaxed); }
+  void turn_on(bool is_on) { is_on_ = is_on; }
+
+  void count(std::string_view key, Use use);
+  void clear();
+
+  /// A line for each prefix, and END. Both dialects send it as it is.
+  std::string dump() const;
+
+ private:
+  struct Counts {
+    std::uint64_t gets = 0;
+    std::uint64_t hits = 0;
+    std::uint64_t sets = 0;
+    std::uint64_t removes = 0;
+  };
+
+  const char delimiter_;
+  std::atomic<bool> is_on_;
+  mutable std::mutex mutex_;
+  std::map<std::string, Counts, std::less<>> counts_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,259 @@
+#include "server/monitoring/statistics.h"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <climits>
+#include <string>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "server/monitoring/settings.h"
+
+namespace stillcached {
+namespace {
+
+using protocol::StatsGroup;
+using Counters = WorkerCounters;
+
+constexpr std::array kCommandsByName = {
+    std::pair{"get", &Counters::get},   std::pair{"delete", &Counters::remove},
+    std::pair{"incr", &Counters::incr}, std::pair{"decr", &Counters::decr},
+    std::pair{"cas", &Counters::cas},   std::pair{"touch", &Counters::touch}};
+
+template <typename Enum, std::size_t Count>
+std::string_view name_in(const std::array<const char*, Count>& names, Enum value) {
+  return names.at(static_cast<std::size_t>(value));
+}
+
+std::string format_time(timeval time) { return fmt::format("{}.{:06}", time.tv_sec, time.tv_usec); }
+
+std::string format_place(const Place& place) {
+  return fmt::format("{}:{}", place.transport, place.address());
+}
+
+std::uint64_t seconds_since(UnixTime then, UnixTime now) { return now - std::min(now, then); }
+
+}  // namespace
+
+std::vector<protocol::Statistic> Statistics::report(StatsGroup group) const {
+  const std::scoped_lock lock(mutex_);
+  Report report(at_reset_);
+  switch (group) {
+    case StatsGroup::general:
+      add_process(report);
+      add_network(report);
+      add_commands(report);
+      add_contents(report);
+      break;
+    case StatsGroup::settings:
+      report_settings(options_, monitor_, store_.catalog().limit_bytes(), report);
+      break;
+    case StatsGroup::items:
+      // memcached leaves out a class that is empty.
+      if (store_.stats().live.items > 0) add_items(report);
+      break;
+    case StatsGroup::slabs:
+      add_slabs(report);
+      break;
+    case StatsGroup::sizes:
+      report.add("sizes_status", "disabled");
+      break;
+    case StatsGroup::conns:
+      add_connections(report);
+      break;
+    case StatsGroup::index:
+      add_index(report);
+      break;
+    case StatsGroup::pool:
+      add_pool(report);
+  }
+  return report.take_lines();
+}
+
+void Statistics::reset() {
+  const std::scoped_lock lock(mutex_);
+  Report report(at_reset_);
+  add_network(report);
+  add_commands(report);
+  add_contents(report);
+  add_items(report);
+  add_slabs(report);
+  at_reset_ = report.take_counts();
+  monitor_.prefixes.clear();
+}
+
+void Statistics::add_process(Report& report) const {
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  const auto uptime = std::chrono::steady_clock::now() - started_;
+  report.add("pid", getpid());
+  report.add("uptime", duration_cast<std::chrono::seconds>(uptime).count());
+  report.add("time", monitor_.clock.now());
+  report.add("version", protocol::kCompatibleVersion);
+  report.add("stillcached_version", STILLCACHED_VERSION);
+  report.add("pointer_size", sizeof(void*) * CHAR_BIT);
+  report.add("rusage_user", format_time(usage.ru_utime));
+  report.add("rusage_system", format_time(usage.ru_stime));
+  report.add("threads", options_.worker_threads);
+}
+
+void Statistics::add_network(Report& report) const {
+  const NetworkCounters& network = monitor_.network;
+  report.add("max_connections", options_.limits.connections);
+  report.add("curr_connections", monitor_.connections.client_count());
+  report.add_count("total_connections", network.accepted.value());
+  report.add_count("rejected_connections", network.rejected.value());
+  report.add("connection_structures", monitor_.connections.client_count());
+  report.add("accepting_conns", network.paused_listeners == 0 ? 1 : 0);
+  report.add_count("listen_disabled_num", network.accept_pauses.value());
+  report.add_count("time_in_listen_disabled_us", network.paused_microseconds.value());
+  report.add_count("conn_yields", total(&Counters::conn_yields));
+  report.add_count("idle_kicks", total(&Counters::idle_kicks));
+  report.add("read_buf_bytes", network.buffered_bytes);
+  report.add_count("read_buf_oom", total(&Counters::read_buf_oom));
+  report.add_count("bytes_read", total(&Counters::bytes_read));
+  report.add_count("bytes_written", total(&Counters::bytes_written));
+  report.add_count("auth_cmds", total(&Counters::auth_cmds));
+  report.add_count("auth_errors", total(&Counters::auth_errors));
+  report.add("log_watchers", monitor_.watchers.count());
+  report.add_count("log_watcher_sent", monitor_.watchers.lines_queued());
+  report.add_count("log_watcher_skipped", monitor_.watchers.lines_skipped());
+  if (!options_.tls.is_on) return;
+  report.add_count("ssl_handshake_errors", network.tls_handshake_errors.value());
+  report.add_count("ssl_proto_errors", network.tls_protocol_errors.value());
+  report.add("time_since_server_cert_refresh",
+             seconds_since(network.certificates_loaded, monitor_.clock.now()));
+}
+
+void Statistics::add_commands(Report& report) const {
+  for (const auto& [name, command] : kCommandsByName) {
+    const std::uint64_t hits = total(command, &HitsAndMisses::hits);
+    const std::uint64_t misses = total(command, &HitsAndMisses::misses);
+    if (command == &Counters::get || command == &Counters::touch) {
+      report.add_count(fmt::format("cmd_{}", name), hits + misses);
+    }
+    report.add_count(fmt::format("{}_hits", name), hits);
+    report.add_count(fmt::format("{}_misses", name), misses);
+  }
+  report.add_count("cmd_set", total(&Counters::cmd_set));
+  report.add_count("cmd_flush", total(&Counters::cmd_flush));
+  report.add_count("cmd_meta", total(&Counters::cmd_meta));
+  report.add_count("get_expired", total(&Counters::get_expired));
+  report.add_count("get_flushed", total(&Counters::get_flushed));
+  report.add_count("cas_badval", total(&Counters::cas_badval));
+  report.add_count("store_too_large", total(&Counters::store_too_large));
+  report.add_count("store_no_memory", total(&Counters::store_no_memory));
+  report.add_count("lru_crawler_starts", total(&Counters::scans_started));
+}
+
+void Statistics::add_contents(Report& report) const {
+  const StoreStats store = store_.stats();
+  const CleanerCounters& cleaner = store_.cleaner().counters();
+  report.add("limit_maxbytes", store_.catalog().limit_bytes());
+  report.add("hash_bytes", store.index_bytes);
+  report.add("hash_is_expanding", store.index.resizing ? 1 : 0);
+  report.add("bytes", store.live.bytes);
+  report.add("curr_items", store.live.items);
+  report.add_count("total_items", total(&Counters::total_items));
+  report.add_count("expired_unfetched", cleaner.items_reclaimed_unread.value());
+  report.add_count("evicted_unfetched", cleaner.items_evicted_unread.value());
+  report.add_count("evictions", store.items_evicted);
+  report.add_count("reclaimed", store.items_reclaimed);
+}
+
+void Statistics::add_items(Report& report) const {
+  const StoreStats store = store_.stats();
+  const CleanerCounters& cleaner = store_.cleaner().counters();
+  const std::string prefix = fmt::format("items:{}:", protocol::kOnlyClass);
+  report.add(prefix + "number", store.live.items);
+  report.add(prefix + "age", store.log_age_seconds);
+  report.add(prefix + "mem_requested", store.live.bytes);
+  report.add_count(prefix + "evicted", store.items_evicted);
+  report.add_count(prefix + "evicted_nonzero", cleaner.items_evicted_with_expiry.value());
+  report.add(prefix + "evicted_time", cleaner.evicted_idle_seconds);
+  report.add_count(prefix + "outofmemory", total(&Counters::store_no_memory));
+  report.add_count(prefix + "reclaimed", store.items_reclaimed);
+  report.add_count(prefix + "expired_unfetched", cleaner.items_reclaimed_unread.value());
+  report.add_count(prefix + "evicted_unfetched", cleaner.items_evicted_unread.value());
+}
+
+/// A page is a segment of the log, and a chunk is the unit in which records take room in it.
+void Statistics::add_slabs(Report& report) const {
+  constexpr std::size_t kChunkBytes = Record::aligned(1);
+  const StoreStats store = store_.stats();
+  const std::size_t page_bytes = store_.catalog().pool.extent_bytes();
+  const std::uint64_t used_bytes = std::min(store.live.bytes, store.log_bytes);
+  const std::string prefix = fmt::format("{}:", protocol::kOnlyClass);
+  report.add(prefix + "chunk_size", kChunkBytes);
+  report.add(prefix + "chunks_per_page", page_bytes / kChunkBytes);
+  report.add(prefix + "total_pages", store.log_bytes / page_bytes);
+  report.add(prefix + "total_chunks", store.log_bytes / kChunkBytes);
+  report.add(prefix + "used_chunks", used_bytes / kChunkBytes);
+  report.add(prefix + "free_chunks", (store.log_bytes - used_bytes) / kChunkBytes);
+  report.add_count(prefix + "cmd_set", total(&Counters::cmd_set));
+  for (const auto& [name, command] : kCommandsByName) {
+    report.add_count(prefix + name + "_hits", total(command, &HitsAndMisses::hits));
+  }
+  report.add_count(prefix + "cas_badval", total(&Counters::cas_badval));
+  report.add("active_slabs", 1);
+  report.add("total_malloced", store.log_bytes);
+}
+
+void Statistics::add_connections(Report& report) const {
+  constexpr std::array kStates = {"conn_listening", "conn_waiting", "conn_nread",
+                                  "conn_parse_cmd", "conn_mwrite",  "conn_watch"};
+  const UnixTime now = monitor_.clock.now();
+  monitor_.connections.for_each([&](const SocketEntry& entry) {
+    const std::string prefix = fmt::format("{}:", entry.descriptor);
+    report.add(prefix + "addr", format_place(entry.place));
+    if (entry.listener != nullptr)
+      report.add(prefix + "listen_addr", format_place(*entry.listener));
+    report.add(prefix + "state", name_in(kStates, entry.state.load()));
+    report.add(prefix + "secs_since_last_cmd", seconds_since(entry.last_active, now));
+  });
+}
+
+void Statistics::add_index(Report& report) const {
+  const StoreStats store = store_.stats();
+  const auto slots = static_cast<double>(store.index.capacity_slots);
+  report.add("engine", store_.engine());
+  report.add("bytes", store.index_bytes);
+  report.add("slots", store.index.capacity_slots);
+  report.add("load_factor", fmt::format("{:.3f}", static_cast<double>(store.live.items) / slots));
+  report.add("resizing", store.index.resizing ? 1 : 0);
+  report.add("resizes", store.index.resizes);
+  report.add("slots_moved_in_background", store.index.slots_moved_in_background);
+  report.add("slots_moved_by_writers", store.index.slots_moved_by_writers);
+  for (const auto& [name, value] : store.index.details) report.add(std::string(name), value);
+}
+
+void Statistics::add_pool(Report& report) const {
+  constexpr std::array kMedia = {"dax", "forced_dax", "disk", "tmpfs", "unnamed"};
+  constexpr std::array kDurabilities = {"always", "process", "periodic", "process", "none"};
+  constexpr std::array kStarts = {"empty", "after_clean_stop", "after_crash", "rebuilt",
+                                  "rebuilt_with_evictions"};
+  const StoreStats store = store_.stats();
+  const Catalog& catalog = store_.catalog();
+  report.add("medium", name_in(kMedia, medium_));
+  report.add("durability", name_in(kDurabilities, medium_));
+  report.add("last_start", name_in(kStarts, store_.start_kind()));
+  report.add("last_start_us", store_.start_duration().count());
+  report.add("counts_exact", store.is_live_exact ? 1 : 0);
+  report.add("pool_bytes", catalog.pool.budget_bytes());
+  report.add("extent_bytes", catalog.pool.extent_bytes());
+  report.add("log_bytes", store.log_bytes);
+  report.add("free_bytes", store.free_bytes);
+  report.add("segments_cleaned", store.segments_cleaned);
+  report.add("bytes_copied", store.bytes_copied);
+  report.add("tombstones_carried", store.tombstones_carried);
+  report.add("prefix_rules", catalog.prefix_rules.count());
+  report.add("prefix_sweeps", store_.cleaner().counters().prefix_sweeps.value());
+  report.add("write_waits", total(&Counters::write_waits));
+  report.add("damage_found", store.damage_found);
+}
+
+}  // namespace stillcached

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <mutex>
+#include <vector>
+
+#include "core/pool/medium.h"
+#include "core/store.h"
+#include "protocol/request.h"
+#include "server/monitoring/monitor.h"
+#include "server/monitoring/report.h"
+
+namespace stillcached {
+
+/// Answers `stats`. Thread-safe.
+class Statistics {
+ public:
+  Statistics(Store& store, Medium medium, Monitor& monitor, const Options& options)
+      : store_(store), medium_(medium), monitor_(monitor), options_(options) {}
+
+  /// For `sizes`, which takes a KeyScan, this says that it is off.
+  std::vector<protocol::Statistic> report(protocol::StatsGroup group) const;
+
+  /// Starts memcached's counts again. Those of `stats index` and `stats pool` go on.
+  void reset();
+
+ private:
+  void add_process(Report& report) const;
+  void add_network(Report& report) const;
+  void add_commands(Report& report) const;
+  void add_contents(Report& report) const;
+  void add_items(Report& report) const;
+  void add_slabs(Report& report) const;
+  void add_connections(Report& report) const;
+  void add_index(Report& report) const;
+  void add_pool(Report& report) const;
+
+  template <typename... Members>
+  std::uint64_t total(Members... members) const {
+    std::uint64_t sum = 0;
+    for (const WorkerCounters& counters : monitor_.workers) sum += (counters.*....*members).value();
+    return sum;
+  }
+
+  Store& store_;
+  const Medium medium_;
+  Monitor& monitor_;
+  const Options& options_;
+  const std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+  mutable std::mutex mutex_;
+  Report::Counts at_reset_;
+};
+
+}  // namespace stillcached

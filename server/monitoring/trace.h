@@ -1,0 +1,40 @@
+/// Tells watchers, the log and `stats detail` of single events. Keys are escaped, and no value is
+/// ever shown.
+#pragma once
+
+#include <string_view>
+
+#include "core/batch.h"
+#include "protocol/request.h"
+#include "protocol/response.h"
+#include "server/monitoring/monitor.h"
+
+namespace stillcached {
+
+/// `miss` is why a get found nothing.
+void trace_request(Monitor& monitor, int descriptor, const protocol::Request& request,
+                   const protocol::Response& response, Miss miss);
+
+void trace_opened(Monitor& monitor, const SocketEntry& client);
+/// `reason` is a word, such as `normal` or `idle_timeout`.
+void trace_closed(Monitor& monitor, const SocketEntry& client, std::string_view reason);
+
+/// Passes a store's evictions on. Must be made before its Housekeeping, and outlive that.
+class EvictionTracer final : private EvictionListener {
+ public:
+  EvictionTracer(Catalog& catalog, Monitor& monitor) : catalog_(catalog), monitor_(monitor) {
+    catalog.eviction_listener = this;
+  }
+  EvictionTracer(const EvictionTracer&) = delete;
+  EvictionTracer& operator=(const EvictionTracer&) = delete;
+  ~EvictionTracer() override { catalog_.eviction_listener = nullptr; }
+
+ private:
+  bool is_listening() const override { return monitor_.watchers.wants(protocol::Event::eviction); }
+  void note_eviction(std::string_view key, UnixTime expiry, const ItemDetails& details) override;
+
+  Catalog& catalog_;
+  Monitor& monitor_;
+};
+
+}  // namespace stillcached

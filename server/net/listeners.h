@@ -1,0 +1,37 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "server/net/sockets.h"
+#include "server/net/tls.h"
+#include "server/net/worker.h"
+
+namespace stillcached {
+
+/// The main thread's loop: it accepts connections, and hears signals. Must outlive the workers.
+///
+/// From construction on, signals are noted; they and the clients wait for `serve`.
+class Listeners {
+ public:
+  /// `tls` may be null if no socket uses it.
+  Listeners(const Limits& limits, Monitor& monitor, TlsContext* tls);
+  ~Listeners();
+
+  void add(ServerSocket socket);
+
+  /// Such as "127.0.0.1:11211, [::1]:11211 (TLS)".
+  std::string addresses() const;
+
+  /// Deals connections out to `workers` until a stop signal comes, and returns that signal.
+  int serve(std::deque<Worker>& workers, const std::function<void()>& on_hangup);
+
+ private:
+  class Loop;
+
+  std::unique_ptr<Loop> loop_;
+};
+
+}  // namespace stillcached

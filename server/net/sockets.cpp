@@ -1,0 +1,166 @@
+#include "server/net/sockets.h"
+
+#include <netdb.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <cstring>
+#include <system_error>
+
+#include <fmt/core.h>
+
+#include "protocol/words.h"
+
+namespace stillcached {
+namespace {
+
+std::runtime_error cannot_listen(std::string_view where, std::string_view cause) {
+  return std::runtime_error(fmt::format("cannot listen on {}: {}", where, cause));
+}
+
+std::string message_of(int error) { return std::generic_category().message(error); }
+
+/// No name is loopback, and `*` is every interface.
+std::vector<sockaddr_storage> resolve(const std::string& name, std::uint16_t port) {
+  const char* host = name.empty() || name == "*" ? nullptr : name.c_str();
+  addrinfo hints{};
+  hints.ai_flags = AI_NUMERICSERV | (name == "*" ? AI_PASSIVE : 0);
+  hints.ai_socktype = SOCK_STREAM;
+  addrinfo* found = nullptr;
+  if (const int error = getaddrinfo(host, std::to_string(port).c_str(), &hints, &found)) {
+    throw cannot_listen(name.empty() ? "loopback" : name, gai_strerror(error));
+  }
+  const std::unique_ptr<addrinfo, decltype(&freeaddrinfo)> owner(found, freeaddrinfo);
+  std::vector<sockaddr_storage> addresses;
+  for (; found != nullptr; found = found->ai_next) {
+    std::memcpy(&addresses.emplace_back(), found->ai_addr, found->ai_addrlen);
+  }
+  std::ranges::stable_sort(addresses, {}, &sockaddr_storage::ss_family);
+  return addresses;
+}
+
+/// Returns errno, or zero.
+int bind_and_listen(const ServerSocket& socket, const sockaddr_storage& address, int backlog) {
+  if (!socket.descriptor) return errno;
+  const int descriptor = socket.descriptor.get();
+  const auto turn_on = [&](int level, int option) {
+    const int on = 1;
+    setsockopt(descriptor, level, option, &on, sizeof(on));
+  };
+  if (address.ss_family == AF_INET6) turn_on(IPPROTO_IPV6, IPV6_V6ONLY);
+  if (!socket.is_datagram()) {
+    turn_on(SOL_SOCKET, SO_REUSEADDR);
+    // Accepted sockets inherit these two.
+    turn_on(SOL_SOCKET, SO_KEEPALIVE);
+    turn_on(IPPROTO_TCP, TCP_NODELAY);
+  }
+  const bool has_worked =
+      bind(descriptor, reinterpret_cast<const sockaddr*>(&address), sizeof(address)) == 0 &&
+      (socket.is_datagram() || listen(descriptor, backlog) == 0);
+  return has_worked ? 0 : errno;
+}
+
+/// Those of a name's addresses that this machine lacks, often the IPv6 ones, are left out as long
+/// as another works.
+void open_all(const Options& options, const ListenAddress& given, int type, std::uint16_t port,
+              std::vector<ServerSocket>& sockets) {
+  const auto addresses = resolve(given.host, port);
+  std::size_t lacking = 0;
+  for (const sockaddr_storage& address : addresses) {
+    const Place place = place_of(address, type == SOCK_DGRAM);
+    const protocol::Framing framing = given.framing.value_or(options.framing());
+    const TlsPolicy tls = options.tls.is_on ? given.tls : TlsPolicy::off;
+    const auto is_same = [&](const ServerSocket& other) {
+      return other.place == place && other.framing == framing && other.tls == tls;
+    };
+    if (std::ranges::any_of(sockets, is_same)) continue;
+
+    ServerSocket opened = {FileDescriptor(), place, framing, tls};
+    opened.descriptor =
+        FileDescriptor(socket(address.ss_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    const int error = bind_and_listen(opened, address, static_cast<int>(options.network.backlog));
+    if (error == 0) {
+      sockets.push_back(std::move(opened));
+    } else if ((error != EADDRNOTAVAIL && error != EAFNOSUPPORT) || ++lacking == addresses.size()) {
+      const std::string way_out =
+          fmt::format("; stop that server or choose another {}", type == SOCK_DGRAM ? "-U" : "-p");
+      throw cannot_listen(place.address(),
+                          message_of(error) + (error == EADDRINUSE ? way_out : ""));
+    }
+  }
+}
+
+void remove_dead_socket(const sockaddr_un& address) {
+  struct stat status{};
+  if (lstat(address.sun_path, &status) != 0) return;
+  if (!S_ISSOCK(status.st_mode)) {
+    throw cannot_listen(address.sun_path, "it exists and is not a socket; choose another -s");
+  }
+  const FileDescriptor probe(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (connect(probe.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) == 0 ||
+      errno == EAGAIN) {
+    throw cannot_listen(address.sun_path, "it is in use; stop that server or choose another -s");
+  }
+  if (errno == ECONNREFUSED) unlink(address.sun_path);
+}
+
+}  // namespace
+
+std::vector<ServerSocket> open_network_sockets(const Options& options) {
+  const NetworkOptions& network = options.network;
+  std::vector<ServerSocket> sockets;
+  for (const ListenAddress& address :
+       network.listen.empty() ? std::vector<ListenAddress>(1) : network.listen) {
+    if (network.tcp_port() != 0) {
+      open_all(options, address, SOCK_STREAM, address.port.value_or(network.tcp_port()), sockets);
+    }
+    if (network.udp_port != 0) {
+      open_all(options, address, SOCK_DGRAM, address.port.value_or(network.udp_port), sockets);
+    }
+  }
+  return sockets;
+}
+
+ServerSocket open_unix_socket(const Options& options) {
+  const std::string path = options.network.unix_socket->string();
+  sockaddr_un address{};
+  address.sun_family = AF_UNIX;
+  if (path.copy(address.sun_path, sizeof(address.sun_path) - 1) < path.size()) {
+    throw UsageError(fmt::format("-s takes a path of at most {} bytes, not '{}'",
+                                 sizeof(address.sun_path) - 1, path));
+  }
+  remove_dead_socket(address);
+
+  ServerSocket opened = {
+      FileDescriptor(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)),
+      {.transport = "unix", .host = path},
+      options.framing()};
+  // The file must never have wider permissions, not even until a chmod.
+  const mode_t old_mask = umask(~options.network.unix_mode & 0777);
+  const int result =
+      bind(opened.descriptor.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address));
+  umask(old_mask);
+  if (result != 0 ||
+      listen(opened.descriptor.get(), static_cast<int>(options.network.backlog)) != 0) {
+    throw cannot_listen(path, message_of(errno));
+  }
+  opened.file = OwnedFile(path);
+  return opened;
+}
+
+Place place_of(const sockaddr_storage& address, bool is_datagram) {
+  std::array<char, NI_MAXHOST> host{};
+  std::array<char, NI_MAXSERV> port{};
+  getnameinfo(reinterpret_cast<const sockaddr*>(&address), sizeof(address), host.data(),
+              host.size(), port.data(), port.size(), NI_NUMERICHOST | NI_NUMERICSERV);
+  const std::string_view transport = is_datagram ? "udp6" : "tcp6";
+  return {transport.substr(0, address.ss_family == AF_INET6 ? 4 : 3), host.data(),
+          protocol::parse_number<std::uint16_t>(port.data()).value_or(0)};
+}
+
+}  // namespace stillcached

@@ -1,0 +1,164 @@
+#include "server/net/tls.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include <stdexcept>
+#include <system_error>
+#include <utility>
+
+#include <fmt/core.h>
+
+namespace stillcached {
+namespace {
+
+using TlsSession = std::unique_ptr<SSL, decltype(&SSL_free)>;
+
+/// The first of this thread's OpenSSL errors, which is the cause of the others.
+std::string take_error() {
+  const unsigned long error = ERR_get_error();
+  ERR_clear_error();
+  if (ERR_SYSTEM_ERROR(error)) return std::generic_category().message(ERR_GET_REASON(error));
+  const char* reason = ERR_reason_error_string(error);
+  return reason != nullptr ? reason : "unknown error";
+}
+
+void require(bool has_worked, std::string_view option, const std::string& value) {
+  if (has_worked) return;
+  throw UsageError(fmt::format("cannot use {}={}: {}", option, value, take_error()));
+}
+
+void load_files(SSL_CTX* context, const TlsOptions& options) {
+  // Otherwise OpenSSL would ask the terminal for the password of a key.
+  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return -1; });
+  require(SSL_CTX_use_certificate_chain_file(context, options.chain_file.c_str()) == 1,
+          "ssl_chain_cert", options.chain_file);
+  const int format = options.is_key_der ? SSL_FILETYPE_ASN1 : SSL_FILETYPE_PEM;
+  require(SSL_CTX_use_PrivateKey_file(context, options.key_file.c_str(), format) == 1 &&
+              SSL_CTX_check_private_key(context) == 1,
+          "ssl_key", options.key_file);
+  if (options.authority_file.empty()) return;
+  require(SSL_CTX_load_verify_file(context, options.authority_file.c_str()) == 1, "ssl_ca_cert",
+          options.authority_file);
+  SSL_CTX_set_client_CA_list(context, SSL_load_client_CA_file(options.authority_file.c_str()));
+}
+
+void configure(SSL_CTX* context, const TlsOptions& options) {
+  SSL_CTX_set_min_proto_version(context, TLS1_VERSION + options.least_minor_version);
+  // A request says where it ends, so a close without notice cannot cut one short unseen.
+  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF |
+                                   (options.uses_kernel ? SSL_OP_ENABLE_KTLS : 0) |
+                                   (options.caches_sessions ? 0 : SSL_OP_NO_TICKET));
+  SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
+                                SSL_MODE_RELEASE_BUFFERS);
+  // Otherwise a client that sends only TLS's own messages could keep a read from returning.
+  SSL_CTX_clear_mode(context, SSL_MODE_AUTO_RETRY);
+  if (!options.caches_sessions) {
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_num_tickets(context, 0);
+  }
+  require(options.ciphers.empty() || SSL_CTX_set_cipher_list(context, options.ciphers.c_str()) == 1,
+          "ssl_ciphers", options.ciphers);
+}
+
+int verify_mode(TlsPolicy policy, TlsOptions::Verify verify) {
+  if (policy == TlsPolicy::any_client) verify = TlsOptions::Verify::none;
+  if (policy == TlsPolicy::verified_client) verify = TlsOptions::Verify::require;
+  if (verify == TlsOptions::Verify::none) return SSL_VERIFY_NONE;
+  return SSL_VERIFY_PEER |
+         (verify == TlsOptions::Verify::request ? 0 : SSL_VERIFY_FAIL_IF_NO_PEER_CERT);
+}
+
+class TlsTransport final : public Transport {
+ public:
+  TlsTransport(TlsSession session, NetworkCounters& counters)
+      : session_(std::move(session)), counters_(counters) {}
+
+  Transfer read(std::span<char> room) override {
+    std::size_t bytes = 0;
+    if (SSL_read_ex(session_.get(), room.data(), room.size(), &bytes) != 1) return {diagnose()};
+    has_spoken_ = true;
+    return {Transfer::State::done, bytes};
+  }
+
+  Transfer write(std::string_view bytes) override {
+    Transfer transfer;
+    while (transfer.bytes < bytes.size() && transfer.state == Transfer::State::done) {
+      std::size_t record_bytes = 0;
+      if (SSL_write_ex(session_.get(), &bytes[transfer.bytes], bytes.size() - transfer.bytes,
+                       &record_bytes) != 1) {
+        transfer.state = diagnose();
+      }
+      transfer.bytes += record_bytes;
+    }
+    return transfer;
+  }
+
+  /// OpenSSL takes a record at a time from the socket, so only the rest of that one can wait here.
+  bool has_work() const override { return SSL_pending(session_.get()) > 0; }
+
+  void say_goodbye() override {
+    SSL_shutdown(session_.get());
+    ERR_clear_error();
+  }
+
+ private:
+  /// Leaves the thread's queue of errors empty, as the next call of any session requires.
+  Transfer::State diagnose() {
+    const int error = SSL_get_error(session_.get(), 0);
+    if (error == SSL_ERROR_WANT_READ) return Transfer::State::awaits_input;
+    if (error == SSL_ERROR_WANT_WRITE) return Transfer::State::awaits_room;
+    if (error == SSL_ERROR_SSL) {
+      (has_spoken_ ? counters_.tls_protocol_errors : counters_.tls_handshake_errors).add();
+      logging::detail(
+          fmt::format("TLS failed on connection {}: {}", SSL_get_fd(session_.get()), take_error()));
+    }
+    ERR_clear_error();
+    return error == SSL_ERROR_ZERO_RETURN ? Transfer::State::closed : Transfer::State::failed;
+  }
+
+  TlsSession session_;
+  NetworkCounters& counters_;
+  bool has_spoken_ = false;
+};
+
+}  // namespace
+
+TlsContext::TlsContext(TlsOptions options, Monitor& monitor)
+    : options_(std::move(options)), monitor_(monitor) {
+  if (options_.key_file.empty()) options_.key_file = options_.chain_file;
+  // A daemon changes its directory.
+  for (auto* file : {&options_.chain_file, &options_.key_file, &options_.authority_file}) {
+    if (!file->empty()) *file = std::filesystem::absolute(*file);
+  }
+  reload();
+}
+
+void TlsContext::reload() {
+  std::shared_ptr<SSL_CTX> context(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+  if (!context) throw std::runtime_error("cannot set up TLS: " + take_error());
+  configure(context.get(), options_);
+  load_files(context.get(), options_);
+  ERR_clear_error();
+  const std::scoped_lock lock(mutex_);
+  context_ = std::move(context);
+  monitor_.network.certificates_loaded = monitor_.clock.now();
+}
+
+std::unique_ptr<Transport> TlsContext::wrap(int socket, TlsPolicy policy) {
+  const std::scoped_lock lock(mutex_);
+  TlsSession session(SSL_new(context_.get()), SSL_free);
+  if (!session || SSL_set_fd(session.get(), socket) != 1) {
+    ERR_clear_error();
+    return nullptr;
+  }
+  const int mode = verify_mode(policy, options_.verify);
+  SSL_set_verify(session.get(), mode, nullptr);
+  // A session from a listener that asks for no certificate must not resume on one that does.
+  SSL_set_session_id_context(session.get(), reinterpret_cast<const unsigned char*>(&mode),
+                             sizeof(mode));
+  SSL_set_accept_state(session.get());
+  return std::make_unique<TlsTransport>(std::move(session), monitor_.network);
+}
+
+}  // namespace stillcached

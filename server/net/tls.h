@@ -1,0 +1,36 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+
+#include "server/config/options.h"
+#include "server/monitoring/monitor.h"
+#include "server/net/transport.h"
+
+struct ssl_ctx_st;
+
+namespace stillcached {
+
+/// The server's certificates and TLS settings. Thread-safe.
+///
+/// OpenSSL reads and writes the socket itself, and Asio only waits for it. Asio's own TLS stream
+/// would keep 68 KiB of buffers for each idle connection.
+class TlsContext {
+ public:
+  /// Throws if a file cannot be used.
+  TlsContext(TlsOptions options, Monitor& monitor);
+
+  /// Reads the files again, for connections to come. If it throws, nothing has changed.
+  void reload();
+
+  /// Null if memory has run out. The first reads do the handshake.
+  std::unique_ptr<Transport> wrap(int socket, TlsPolicy policy);
+
+ private:
+  TlsOptions options_;
+  Monitor& monitor_;
+  std::mutex mutex_;
+  std::shared_ptr<ssl_ctx_st> context_;
+};
+
+}  // namespace stillcached

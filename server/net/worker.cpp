@@ -1,0 +1,339 @@
+#include "server/net/worker.h"
+
+#include <pthread.h>
+
+#include <algorithm>
+#include <chrono>
+#include <list>
+#include <thread>
+#include <utility>
+#include <vector>
+
+#include <boost/asio/bind_allocator.hpp>
+#include <boost/asio/post.hpp>
+#include <boost/asio/steady_timer.hpp>
+#include <fmt/core.h>
+
+#include "server/commands/pipeline.h"
+#include "server/monitoring/trace.h"
+#include "server/net/buffer_pool.h"
+#include "server/net/connection.h"
+#include "server/net/datagram_transport.h"
+
+namespace stillcached {
+namespace {
+
+namespace asio = boost::asio;
+using namespace std::chrono_literals;
+using boost::system::error_code;
+using Need = Conversation::Need;
+using State = Transfer::State;
+
+/// Keeps an epoch short, and the first connection's replies from waiting for the thousandth's.
+constexpr std::size_t kConnectionsPerBatch = 64;
+constexpr std::size_t kLeastReadBytes = std::size_t{4} << 10;
+constexpr std::size_t kMostReadBytes = std::size_t{1} << 20;
+constexpr auto kPatrolInterval = 500ms;
+
+std::size_t bytes_to_read(const Connection& connection) {
+  if (connection.is_datagram) return DatagramTransport::kMaxRequestBytes;
+  if (connection.missing_bytes == 0) return kLeastReadBytes;
+  return std::min(connection.missing_bytes, kMostReadBytes);
+}
+
+}  // namespace
+
+class Worker::Loop {
+ public:
+  Loop(const Services& services, std::size_t number)
+      : options_(services.options),
+        monitor_(services.monitor),
+        counters_(monitor_.workers[number]),
+        pipeline_(services, counters_),
+        buffers_(options_, monitor_.network.buffered_bytes),
+        thread_([this] { run(); }) {}
+
+  ~Loop() {
+    io_.stop();
+    thread_.join();
+  }
+
+  void adopt(Arrival arrival) {
+    asio::post(io_, [this, arrival = std::move(arrival)]() mutable {
+      Connection& connection = connections_.emplace_front(io_, arrival, options_);
+      connection.place = connections_.begin();
+      connection.last_progress = std::chrono::steady_clock::now();
+      error_code error;
+      error = connection.socket.assign(arrival.socket.get(), error);
+      if (error) return close(connection, "error");
+      arrival.socket.release();
+      // Not a read, for which TLS would allocate before the client has said anything.
+      wait_or_close(connection, State::awaits_input);
+    });
+  }
+
+ private:
+  /// Connections that wait for something that has no descriptor, and so look again now and then.
+  struct Pollers {
+    Pollers(asio::io_context& io, std::chrono::microseconds period) : interval(period), timer(io) {}
+
+    const std::chrono::microseconds interval;
+    asio::steady_timer timer;
+    std::vector<Connection*> connections;
+  };
+
+  void run() {
+    pthread_setname_np(pthread_self(), "worker");
+    patrol();
+    io_.run();
+
+    // Pending waits live inside their connections, so they must end before those do.
+    is_stopping_ = true;
+    for (Connection& connection : connections_) end_wait(connection);
+    io_.restart();
+    io_.poll();
+    while (!connections_.empty()) close(connections_.front(), "shutdown");
+  }
+
+  /// The turn is queued behind the other sockets that the same poll found ready.
+  void make_ready(Connection& connection) {
+    connection.awaits_client = false;
+    if (is_stopping_) return;
+    if (ready_.empty()) asio::post(io_, [this] { run_turn(); });
+    ready_.push_back(&connection);
+  }
+
+  void run_turn() {
+    if (is_stopping_) return;
+    now_ = std::chrono::steady_clock::now();
+    unix_time_ = monitor_.clock.now();
+    std::swap(ready_, in_turn_);
+    for (Connection* connection : in_turn_) {
+      if (!connection->reason_to_close.empty()) {
+        take_leave(*connection);
+      } else if (!connection->output.empty()) {
+        send_and_go_on(*connection);
+      } else if (connection->need == Need::events) {
+        pass_on_events(*connection);
+      } else if (connection->need != Need::input || receive(*connection)) {
+        connection->show(SocketState::running);
+        buffers_.lend(connection->output);
+        batch_.push_back(connection);
+        if (batch_.size() == kConnectionsPerBatch) run_batch();
+      }
+    }
+    run_batch();
+    in_turn_.clear();
+  }
+
+  void run_batch() {
+    if (batch_.empty()) return;
+    pipeline_.run_turn(batch_);
+    // Any that the batch had no output room for come first in the next turn.
+    std::erase_if(batch_, [this](Conversation* conversation) {
+      if (conversation->need != Need::turn) return false;
+      counters_.conn_yields.add();
+      if (!conversation->output.empty()) return false;
+      go_on(static_cast<Connection&>(*conversation));
+      return true;
+    });
+    for (Conversation* conversation : batch_)
+      send_and_go_on(static_cast<Connection&>(*conversation));
+    batch_.clear();
+    enforce_buffer_limit();
+  }
+
+  /// Reading only when all earlier requests are answered and sent is what bounds both buffers.
+  /// Returns false if the connection now waits, or is closed.
+  bool receive(Connection& connection) {
+    buffers_.lend(connection.input);
+    const std::span<char> room = connection.input.room(bytes_to_read(connection));
+    const Transfer transfer =
+        connection.transport->read(room.first(std::min(room.size(), kMostReadBytes)));
+    if (transfer.state != State::done) {
+      wait_or_close(connection, transfer.state);
+      return false;
+    }
+    connection.input.commit(transfer.bytes);
+    counters_.bytes_read.add(transfer.bytes);
+    connection.last_progress = now_;
+    connection.entry->last_active.store(unix_time_, std::memory_order_relaxed);
+    return true;
+  }
+
+  void send_and_go_on(Connection& connection) {
+    if (connection.output.empty()) return go_on(connection);
+    const Transfer transfer = connection.transport->write(connection.output.bytes());
+    connection.output.consume(transfer.bytes);
+    counters_.bytes_written.add(transfer.bytes);
+    if (transfer.bytes > 0) connection.last_progress = now_;
+    if (transfer.state == State::done) return go_on(connection);
+    // The client may never read. A large write that it has begun will start over if it does.
+    pipeline_.abandon(connection);
+    connection.is_datagram ? end_datagram(connection) : wait_or_close(connection, transfer.state);
+  }
+
+  /// Requires that all output is sent.
+  void go_on(Connection& connection) {
+    buffers_.settle(connection);
+    const Need need = connection.need;
+    if (need == Need::turn) return make_ready(connection);
+    if (need == Need::space) return poll(connection, space_pollers_);
+    if (need == Need::events) {
+      connection.show(SocketState::watching);
+      return poll(connection, watchers_);
+    }
+    if (connection.is_datagram) return end_datagram(connection);
+    if (need == Need::close) {
+      connection.transport->say_goodbye();
+      return close(connection, "normal");
+    }
+    connection.transport->has_work() ? make_ready(connection)
+                                     : wait_or_close(connection, State::awaits_input);
+  }
+
+  /// Nothing of one datagram carries over to the next, which may be another client's.
+  void end_datagram(Connection& port) {
+    buffers_.release(port);
+    port.parser = protocol::Parser(port.framing, options_.limits.value_bytes);
+    port.encoder = {};
+    port.pending = {};
+    port.scan.reset();
+    port.need = Need::input;
+    make_ready(port);
+  }
+
+  /// A watcher's input is read only to notice its close.
+  void pass_on_events(Connection& watcher) {
+    watcher.input = {};
+    std::array<char, kLeastReadBytes> ignored;
+    const State state = watcher.transport->read(ignored).state;
+    if (state == State::closed || state == State::failed) return wait_or_close(watcher, state);
+    buffers_.lend(watcher.output);
+    monitor_.watchers.drain(watcher.subscription, watcher.output);
+    send_and_go_on(watcher);
+  }
+
+  /// An error wakes the connection like data does, and its next read or write reports it.
+  void wait_or_close(Connection& connection, State state) {
+    if (state == State::closed || state == State::failed) {
+      return close(connection, state == State::closed ? "normal" : "error");
+    }
+    if (is_stopping_) return;
+    buffers_.settle(connection);
+    const bool reads = state == State::awaits_input;
+    const SocketState reading =
+        connection.input.empty() ? SocketState::waiting : SocketState::reading;
+    connection.show(reads ? reading : SocketState::writing);
+    connection.awaits_client = !connection.is_datagram;
+    connection.socket.async_wait(
+        reads ? Connection::Socket::wait_read : Connection::Socket::wait_write,
+        asio::bind_allocator(HandlerAllocator<std::byte>(connection.wait_memory),
+                             [this, &connection](error_code) { make_ready(connection); }));
+  }
+
+  static void end_wait(Connection& connection) {
+    error_code ignored;
+    ignored = connection.socket.cancel(ignored);
+    connection.awaits_client = false;
+  }
+
+  void poll(Connection& connection, Pollers& pollers) {
+    pollers.connections.push_back(&connection);
+    if (pollers.connections.size() > 1) return;
+    pollers.timer.expires_after(pollers.interval);
+    pollers.timer.async_wait([this, &pollers](error_code) {
+      for (Connection* waiting : pollers.connections) make_ready(*waiting);
+      pollers.connections.clear();
+    });
+  }
+
+  /// Drops the clients that it has waited for the longest.
+  void enforce_buffer_limit() {
+    if (!buffers_.is_over_limit()) return;
+    std::vector<Connection*> holders;
+    for (Connection& connection : connections_) {
+      if (connection.awaits_client && connection.counted_bytes > 0) holders.push_back(&connection);
+    }
+    std::ranges::sort(holders, {}, &Connection::last_progress);
+    for (auto holder = holders.begin(); holder != holders.end() && buffers_.is_over_limit();
+         ++holder) {
+      drop_for_buffers(**holder);
+    }
+  }
+
+  void drop_for_buffers(Connection& connection) {
+    counters_.read_buf_oom.add();
+    logging::detail(fmt::format("dropped connection {}: read_buf_mem_limit allows no more buffers",
+                                connection.descriptor));
+    // In the middle of a reply, an error would be taken for a part of that.
+    if (connection.output.empty()) {
+      connection.refuse(protocol::Fault::buffers_full, protocol::Outcome::ok);
+      connection.transport->write(connection.output.bytes());
+    }
+    buffers_.release(connection);
+    connection.reason_to_close = "error";
+    end_wait(connection);
+  }
+
+  void patrol() {
+    if (is_stopping_) return;
+    enforce_buffer_limit();
+    if (const std::chrono::seconds limit(options_.limits.idle_seconds); limit > 0s) {
+      const Connection::Time cutoff = std::chrono::steady_clock::now() - limit;
+      for (Connection& connection : connections_) {
+        // The socket's buffer hides the progress of a client that reads slowly.
+        if (!connection.awaits_client || !connection.output.empty() ||
+            connection.last_progress > cutoff)
+          continue;
+        counters_.idle_kicks.add();
+        connection.reason_to_close = "idle_timeout";
+        end_wait(connection);
+      }
+    }
+    patrol_timer_.expires_after(kPatrolInterval);
+    patrol_timer_.async_wait([this](error_code) { patrol(); });
+  }
+
+  void take_leave(Connection& connection) {
+    connection.transport->say_goodbye();
+    close(connection, connection.reason_to_close);
+  }
+
+  void close(Connection& connection, std::string_view reason) {
+    connection.subscription.reset();
+    if (!connection.is_datagram) trace_closed(monitor_, *connection.entry, reason);
+    pipeline_.abandon(connection);
+    buffers_.release(connection);
+    connections_.erase(connection.place);
+  }
+
+  const Options& options_;
+  Monitor& monitor_;
+  WorkerCounters& counters_;
+  Pipeline pipeline_;
+  BufferPool buffers_;
+  /// Only this thread touches its sockets; others only post.
+  asio::io_context io_{BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO};
+  asio::steady_timer patrol_timer_{io_};
+  Pollers space_pollers_{io_, 200us};
+  Pollers watchers_{io_, 10ms};
+  std::list<Connection> connections_;
+  std::vector<Connection*> ready_;
+  std::vector<Connection*> in_turn_;
+  std::vector<Conversation*> batch_;
+  // When the turn began.
+  Connection::Time now_;
+  UnixTime unix_time_ = 0;
+  bool is_stopping_ = false;
+  std::thread thread_;
+};
+
+Worker::Worker(const Services& services, std::size_t number)
+    : loop_(std::make_unique<Loop>(services, number)) {}
+
+Worker::~Worker() = default;
+
+void Worker::adopt(Arrival arrival) { loop_->adopt(std::move(arrival)); }
+
+}  // namespace stillcached

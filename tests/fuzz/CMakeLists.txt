@@ -1,0 +1,10 @@
+# Without libFuzzer the targets are not built, but the linter still gets their flags.
+foreach(parser IN ITEMS binary meta text)
+  add_executable(fuzz_${parser} ${parser}.cpp)
+  target_link_libraries(fuzz_${parser} PRIVATE protocol)
+  if(NOT STILLCACHED_SANITIZERS MATCHES "fuzzer")
+    set_target_properties(fuzz_${parser} PROPERTIES EXCLUDE_FROM_ALL ON)
+    continue()
+  endif()
+  target_link_options(fuzz_${parser} PRIVATE -fsanitize=fuzzer)
+endforeach()
