@@ -9,6 +9,11 @@ if(STILLCACHED_SANITIZERS)
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
 endif()
 
+# ThreadSanitizer cannot follow Asio's fences. It does follow the locks that order handlers too.
+if(STILLCACHED_SANITIZERS STREQUAL "thread")
+  add_compile_definitions(BOOST_ASIO_DISABLE_FENCED_BLOCK)
+endif()
+
 # GCC 12 sees an overlap in std::string's operator+ that is not there (GCC bug 105329).
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
   add_compile_options(-Wno-restrict)

@@ -3,6 +3,7 @@
 #include <openssl/evp.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace stillcached::protocol {
 namespace {
@@ -59,7 +60,7 @@ std::optional<std::string_view> decode_base64_key(std::string_view word, KeyBuff
   const int decoded = EVP_DecodeBlock(reinterpret_cast<unsigned char*>(buffer.data()),
                                       reinterpret_cast<const unsigned char*>(word.data()),
                                       static_cast<int>(word.size()));
-  if (decoded != static_cast<int>(padded_bytes)) return std::nullopt;
+  if (std::cmp_not_equal(decoded, padded_bytes)) return std::nullopt;
   return std::string_view(buffer.data(), padded_bytes - padding);
 }
 

@@ -141,6 +141,9 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         /// One bounded step towards room for `hash`, for a writer whose insert was
                         /// refused. After `idle` or `progressed` the insert is worth another try.
                         { engine.make_room(hash) } -> std::same_as<ResizeOutcome>;
+                        /// Visits references that stand in the way of `hash`, and might fit
+                        /// elsewhere if they were erased and inserted again. For a rebuild.
+                        engine.for_each_blocker(hash, visit);
 
                         /// Verifies every invariant. Requires that no other thread uses the engine.
                         { engine.self_check() } -> std::same_as<IndexAudit>;

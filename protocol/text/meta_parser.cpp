@@ -83,7 +83,7 @@ class FlagReader {
   template <typename Field, typename Value>
   bool take(Field& field, const std::optional<Value>& value, Fault fault) {
     if (value) {
-      field = *value;
+      field = Value{*value};
     } else {
       fault_ = fault;
     }

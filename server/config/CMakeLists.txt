@@ -2,3 +2,6 @@ add_library(server_config command_line.cpp config_file.cpp credentials.cpp exten
                           listen_address.cpp options.cpp text_file.cpp values.cpp)
 target_link_libraries(server_config PUBLIC core protocol
                                     PRIVATE CLI11::CLI11 fmt::fmt OpenSSL::Crypto)
+
+# It runs once, and optimising CLI11 takes longer than all the rest of this folder.
+set_source_files_properties(command_line.cpp PROPERTIES COMPILE_OPTIONS -O0)

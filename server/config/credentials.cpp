@@ -1,6 +1,8 @@
 #include "server/config/credentials.h"
 
+#include <openssl/asn1.h>
 #include <openssl/crypto.h>
+#include <openssl/err.h>
 #include <openssl/evp.h>
 
 #include <cstdlib>
@@ -18,6 +20,14 @@ namespace {
 std::string_view environment(const char* name) {
   const char* value = std::getenv(name);
   return value != nullptr ? value : "";
+}
+
+bool is_utf8(std::string_view text) {
+  const int type =
+      ASN1_mbstring_copy(nullptr, reinterpret_cast<const unsigned char*>(text.data()),
+                         static_cast<int>(text.size()), MBSTRING_UTF8, B_ASN1_UTF8STRING);
+  ERR_clear_error();
+  return type > 0;
 }
 
 }  // namespace
@@ -48,6 +58,7 @@ bool Credentials::reload() {
     const std::string_view user = line.substr(0, colon);
     const std::string_view password = line.substr(std::min(user.size() + 1, line.size()));
     if (user.empty() || password.empty()) throw UsageError("it is not USER:PASSWORD");
+    if (!is_utf8(line)) throw UsageError("it is not UTF-8, which is what clients send");
     // Nobody can see whether such a blank is meant, and a guess would lock the user out.
     if (user.find_first_of(" \t") != std::string_view::npos || trimmed(password) != password) {
       throw UsageError("there is a blank in the user's name, or at an end of the password");

@@ -15,7 +15,7 @@ Transfer DatagramTransport::read(std::span<char> room) {
   const ssize_t bytes = recvmsg(socket_, &message, 0);
   client_bytes_ = message.msg_namelen;
   // No error ends a port that all clients share. A wait returns at once if more has come.
-  if (bytes <= static_cast<ssize_t>(header_.size())) return {Transfer::State::awaits_input};
+  if (bytes <= std::ssize(header_)) return {Transfer::State::awaits_input};
 
   const bool is_whole = header_[4] == 0 && header_[5] == 1;
   if (is_whole) return {Transfer::State::done, static_cast<std::size_t>(bytes) - header_.size()};

@@ -95,13 +95,19 @@ void open_all(const Options& options, const ListenAddress& given, int type, std:
   }
 }
 
+FileDescriptor new_unix_socket(std::string_view path) {
+  const int descriptor = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+  if (descriptor < 0) throw cannot_listen(path, message_of(errno));
+  return FileDescriptor(descriptor);
+}
+
 void remove_dead_socket(const sockaddr_un& address) {
   struct stat status{};
   if (lstat(address.sun_path, &status) != 0) return;
   if (!S_ISSOCK(status.st_mode)) {
     throw cannot_listen(address.sun_path, "it exists and is not a socket; choose another -s");
   }
-  const FileDescriptor probe(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  const FileDescriptor probe = new_unix_socket(address.sun_path);
   if (connect(probe.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) == 0 ||
       errno == EAGAIN) {
     throw cannot_listen(address.sun_path, "it is in use; stop that server or choose another -s");
@@ -137,9 +143,7 @@ ServerSocket open_unix_socket(const Options& options) {
   remove_dead_socket(address);
 
   ServerSocket opened = {
-      FileDescriptor(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)),
-      {.transport = "unix", .host = path},
-      options.framing()};
+      new_unix_socket(path), {.transport = "unix", .host = path}, options.framing()};
   // The file must never have wider permissions, not even until a chmod.
   const mode_t old_mask = umask(~options.network.unix_mode & 0777);
   const int result =

@@ -231,6 +231,18 @@ TEST_P(FullPool, ARebuildFitsWhereTheOldIndexDid) {
   }
 }
 
+TEST_P(FullPool, ARebuildFitsThoughWritersWentOnFillingAFullIndex) {
+  StoreRig rig(options(WhenFull::refuse, 256), clock);
+  StoreUser user(rig);
+  std::size_t tried = 0;
+  std::size_t stored = 0;
+  for (; tried < stored + 500; ++tried)
+    stored += user.set(key_of(tried), value_of(tried, 20)) ? 1 : 0;
+  StoreRig rebuilt(rig.options, clock, rig.image(), true);
+  StoreUser reader(rebuilt);
+  EXPECT_EQ(count_present(reader, 0, tried), stored);
+}
+
 TEST_P(FullPool, ARebuildWithoutRoomForItsIndexEvictsTheOldestOrRefuses) {
   StoreRig rig(options(WhenFull::evict, 128), clock);
   constexpr std::size_t kHot = 3000;

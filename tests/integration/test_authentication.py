@@ -123,7 +123,8 @@ def test_the_file_may_be_saved_in_any_usual_way(start_server, logins, text):
 
 @pytest.mark.parametrize("text, cause", [
     (b"", "no USER:PASSWORD"), (b"a:b\nsesame\n", "line 2"), (b"alice:\n", "line 1"),
-    (b"alice:sesame \n", "blank"), ("alice:sesame".encode("utf-16"), "UTF-16")])
+    (b"alice:sesame \n", "blank"), ("alice:sesame".encode("utf-16"), "UTF-16"),
+    ("zo\u00eb:sesame".encode("cp1252"), "not UTF-8")])
 def test_a_bad_file_is_refused_and_not_quoted(refusal, logins, text, cause):
     logins.write_bytes(text)
     line = refusal("-Y", logins)

@@ -51,15 +51,15 @@ def test_past_the_limit_on_buffers_those_who_stalled_first_are_dropped(start_ser
 
 
 def test_unread_replies_count_towards_it(start_server):
-    server = start_server("-t", 2, "-o", "read_buf_mem_limit=8")
+    server = start_server("-t", 2, "-I", "16m", "-o", "read_buf_mem_limit=64")
     client = server.connect()
-    client.set(b"k", bytes(MIB))
-    for _ in range(30):
-        server.connect().send(b"get k\r\n" * 50)
-    wait_until(lambda: client.stats()["read_buf_oom"] >= 10, "the deaf are dropped")
-    wait_until(lambda: client.stats()["read_buf_bytes"] <= 8 * MIB,
-               "the buffers are within the limit")
-    assert client.get(b"k") == bytes(MIB)
+    value = bytes(16 * MIB)  # Far more than the sockets take.
+    client.set(b"k", value)
+    for _ in range(10):
+        server.connect().send(b"get k\r\n")
+    wait_until(lambda: client.stats()["read_buf_oom"] >= 6, "the deaf are dropped")
+    wait_until(lambda: client.stats()["read_buf_bytes"] <= 64 * MIB, "the buffers fit the limit")
+    assert client.get(b"k") == value
 
 
 def test_a_stalled_byte_does_not_keep_a_large_buffer(start_server):

@@ -53,7 +53,8 @@ def test_a_foreign_file_is_left_as_it_was(refusal, pool, contents):
 def test_a_pool_that_was_cut_short(refusal, stopped_server, pool, kept_share):
     size = int(pool.stat().st_size * kept_share)
     os.truncate(pool, size)
-    line = refusal("-e", pool)
+    # libpmemobj does not free its own memory when it gives up half-way through opening a pool.
+    line = refusal("-e", pool, environment={"ASAN_OPTIONS": "detect_leaks=0"})
     assert str(pool) in line and ("was cut" in line or "damaged" in line)
     assert pool.stat().st_size == size
 

@@ -86,6 +86,15 @@ class ClevelIndex {
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
 
+  template <typename Visit>
+  void for_each_blocker(Hash hash, Visit&& visit) const {
+    for (const clevel::Bucket* bucket : levels_.open_buckets(levels_.context(), hash)) {
+      for (const clevel::Slot& slot : bucket->slots) {
+        if (const clevel::Entry entry = slot; entry.is_live()) visit(entry.reference());
+      }
+    }
+  }
+
   IndexAudit self_check() const;
   IndexStats stats() const;
 

@@ -74,6 +74,10 @@ class DashIndex {
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
 
+  /// None: an insert has displaced what it could before it is refused.
+  template <typename Visit>
+  void for_each_blocker(Hash /*hash*/, Visit&& /*visit*/) const {}
+
   IndexAudit self_check();
   IndexStats stats() const;
 

@@ -1,6 +1,7 @@
 #include "core/log/recovery/replay.h"
 
 #include <algorithm>
+#include <deque>
 #include <stdexcept>
 #include <utility>
 
@@ -79,6 +80,9 @@ bool Replay::admit(const WalkedRecord& walked) {
                               : catalog_.find_piece(key, record.sequence(), record.piece_number());
   if (rival == kNoReference) {
     obstacle_ = catalog_.insert(index_hash, reference);
+    const bool is_final =
+        was_refused_ && obstacle_ != ResizeOutcome::idle && obstacle_ != ResizeOutcome::waiting;
+    if (is_final && squeeze_in(reference)) obstacle_ = ResizeOutcome::idle;
     if (obstacle_ == ResizeOutcome::idle) was_refused_ = false;
     return obstacle_ == ResizeOutcome::idle;
   }
@@ -108,6 +112,34 @@ bool Replay::apply_tombstone(const WalkedRecord& walked) {
     catalog_.index().erase(walked.key.hash, item);
   }
   return true;
+}
+
+/// Which keys an index refuses when nearly full depends on their order, so it may refuse some that
+/// the old one held. This displaces others, as cuckoo hashing does. If it fails, keys are missing.
+bool Replay::squeeze_in(Reference reference) {
+  constexpr std::uint64_t kMostSteps = 2000;
+  const auto hash_of = [this](Reference held) {
+    const Record record = catalog_.segments().record(held);
+    return Catalog::index_hash(catalog_.key(record.key()), record);
+  };
+  std::deque<Reference> homeless = {reference};
+  std::vector<Reference> blockers;
+  for (std::uint64_t step = 0; step < kMostSteps && !homeless.empty(); ++step) {
+    const Hash hash = hash_of(homeless.front());
+    if (catalog_.insert(hash, homeless.front()) == ResizeOutcome::idle) {
+      homeless.pop_front();
+      continue;
+    }
+    blockers.clear();
+    catalog_.index().with_engine([&](auto& engine) {
+      engine.for_each_blocker(hash, [&](Reference blocker) { blockers.push_back(blocker); });
+    });
+    if (blockers.empty()) return false;
+    const Reference displaced = blockers[hash_bytes(&step, sizeof(step), hash) % blockers.size()];
+    catalog_.index().erase(hash_of(displaced), displaced);
+    homeless.push_back(displaced);
+  }
+  return homeless.empty();
 }
 
 /// The index grows only when it refuses a key, and so takes no extent that it can do without.

@@ -44,6 +44,7 @@ class Replay {
   bool admit(const WalkedRecord& walked);
   bool admit_if_whole(const WalkedRecord& walked);
   bool apply_tombstone(const WalkedRecord& walked);
+  bool squeeze_in(Reference reference);
   bool grow_index();
   bool is_live(const WalkedRecord& walked);
 

@@ -1,6 +1,6 @@
 #include <atomic>
 #include <future>
-#include <optional>
+#include <memory>
 
 #include <gtest/gtest.h>
 
@@ -17,7 +17,7 @@ TEST(Epochs, ATicketWaitsOnlyForThoseWhoEnteredBeforeIt) {
   Epochs epochs;
   EpochParticipant early(epochs);
   EpochParticipant late(epochs);
-  std::optional<EpochGuard> early_guard(early);
+  auto early_guard = std::make_unique<EpochGuard>(early);
   const Epochs::Ticket ticket = epochs.take_ticket();
   const EpochGuard late_guard(late);
   EXPECT_FALSE(epochs.has_passed(ticket));
