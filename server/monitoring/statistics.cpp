@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <climits>
 #include <string>
 #include <utility>
@@ -154,6 +155,7 @@ void Statistics::add_contents(Report& report) const {
   const StoreStats store = store_.stats();
   const CleanerCounters& cleaner = store_.cleaner().counters();
   report.add("limit_maxbytes", store_.catalog().limit_bytes());
+  report.add("hash_power_level", std::bit_width(store.index.capacity_slots) - 1);
   report.add("hash_bytes", store.index_bytes);
   report.add("hash_is_expanding", store.index.resizing ? 1 : 0);
   report.add("bytes", store.live.bytes);
@@ -163,6 +165,9 @@ void Statistics::add_contents(Report& report) const {
   report.add_count("evicted_unfetched", cleaner.items_evicted_unread.value());
   report.add_count("evictions", store.items_evicted);
   report.add_count("reclaimed", store.items_reclaimed);
+  // The cleaner does all the reclaiming, as memcached's crawler does some; a worker never does.
+  report.add_count("crawler_reclaimed", store.items_reclaimed);
+  report.add("direct_reclaims", 0);
 }
 
 void Statistics::add_items(Report& report) const {

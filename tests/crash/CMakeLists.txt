@@ -1,4 +1,4 @@
 include(../support/black_box.cmake)
 
-add_black_box_tests(CONCURRENT FILES
-  test_kills_mid_resize.py test_kills_when_full.py test_kills_with_room.py)
+add_black_box_tests(FILES test_kills_when_full.py)
+add_black_box_tests(CONCURRENT FILES test_kills_mid_resize.py test_kills_with_room.py)

@@ -3,6 +3,10 @@
 import pytest
 
 from load import spin
+from support.server import IS_SANITIZED
+
+if IS_SANITIZED:
+    pytestmark = pytest.mark.parametrize("medium", ["forced_dax"])
 
 KEYS_PER_POOL = 50_000
 KEYS_PER_BATCH = 200

@@ -1,6 +1,13 @@
 """kill -9 in a pool with room to spare: nothing that was acknowledged may be missing."""
 
+import pytest
+
 from model import WhenFull
+from support.server import IS_SANITIZED
+
+# The sanitizers are slow, so under them each of the kill tests takes another medium.
+if IS_SANITIZED:
+    pytestmark = pytest.mark.parametrize("medium", ["disk"])
 
 
 def test_acknowledged_writes_survive_kills_amid_resizing_and_cleaning(new_kill_loop):

@@ -108,6 +108,7 @@ def test_the_index_reports_its_growth(start_server, engine):
     assert before["slots"] < 30_000 <= after["slots"]
     assert after["bytes"] > before["bytes"]
     assert after["resizes"] > 0 and after["slots_moved_in_background"] > 0
+    assert client.stats()["hash_power_level"] == after["slots"].bit_length() - 1
     assert float(after["load_factor"]) == pytest.approx(30_000 / after["slots"], abs=0.001)
 
 
