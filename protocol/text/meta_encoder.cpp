@@ -12,10 +12,12 @@ constexpr std::size_t kMostFramingBytes = 64 + 8 * kMaxDigits;
 
 /// Empty for an error.
 std::string_view code_of(const Request& request, Outcome outcome) {
+  // The flags of a bad request may repeat, and their echo would not fit the room that is reserved.
+  if (request.fault != Fault::none) return "";
   const bool is_read = request.command == Command::get || request.command == Command::inspect;
   switch (outcome) {
     case Outcome::ok:
-      return request.fault == Fault::none ? "HD" : "";
+      return "HD";
     case Outcome::not_found:
       return is_read ? "EN" : "NF";
     case Outcome::not_stored:

@@ -70,6 +70,11 @@ TEST(MetaEncoder, AnswersFlagsInTheirOrderAndOnlyThoseThatApply) {
   EXPECT_EQ(reply_to("mg a v c k O1\r\n", {.outcome = Outcome::not_found}), "EN ka O1\r\n");
 }
 
+TEST(MetaEncoder, EchoesNothingOfABadRequestWhateverTheOutcome) {
+  EXPECT_EQ(reply_to("ma secret k k\r\n", {.outcome = Outcome::not_found}).find("secret"),
+            std::string::npos);
+}
+
 TEST(KeyText, LeavesNoByteThatATerminalOrAParserWouldActOn) {
   const std::string key("a b\r\n\x1b%:\xff\0", 10);
   EXPECT_EQ(percent_encoded(key), "a%20b%0D%0A%1B%25%3A%FF%00");
