@@ -12,16 +12,18 @@
 namespace stillcached {
 namespace {
 
+using namespace std::string_view_literals;
 using protocol::Command;
 using protocol::Mode;
 using protocol::Outcome;
 
-/// Blanks may come before the number, and anything after a blank that follows it.
+/// Blanks may come before the number, and anything after a blank or a NUL that follows it.
 std::optional<std::uint64_t> number_in(const Item& item) {
   constexpr std::string_view kBlanks = " \t\n\v\f\r";
+  constexpr std::string_view kEnds = " \t\n\v\f\r\0"sv;
   std::string_view text = item.value.front();
   text.remove_prefix(std::min(text.find_first_not_of(kBlanks), text.size()));
-  const std::size_t end = text.find_first_of(kBlanks);
+  const std::size_t end = text.find_first_of(kEnds);
   if (end == std::string_view::npos && item.value.size() > 1) return std::nullopt;
   return protocol::parse_signed_word<std::uint64_t>(text.substr(0, end));
 }

@@ -88,7 +88,7 @@ TEST_P(CrashImages, HoldEveryAcknowledgedWrite) {
 TEST_P(CrashImages, HoldNothingStaleWhileEvicting) {
   run_with_crashes(WhenFull::evict, {.key_count = 20'000,
                                      .large_value_one_in = 200,
-                                     .small_value_bytes = 40,
+                                     .small_value_bytes = 70,
                                      .may_lose_items = true,
                                      .prefix_flush_one_in = 4000});
   EXPECT_GT(stats_.items_evicted, 0U);

@@ -115,7 +115,10 @@ TEST_P(Races, AScanMeetsEveryLastingKeyAndNoFlushedOneWhileAllElseChanges) {
       }
       is_writing = false;
     });
-    for (std::size_t scan = 0; is_writing && !HasFailure(); ++scan) {
+    const Counter& sweeps = rig.store->cleaner().counters().prefix_sweeps;
+    for (std::size_t scan = 0; (is_writing || sweeps.value() < 2) && !HasFailure(); ++scan) {
+      // A sweep is followed by a rest.
+      clock.advance(1);
       user.set("doomed", versioned(scan));
       user.flush_prefix("doom");
       const std::set<std::string> keys = user.list_keys([] { std::this_thread::yield(); });

@@ -189,7 +189,8 @@ TEST_P(Items, RandomCommandsAgreeWithAPlainMapThroughRestarts) {
 
 TEST_P(Items, TheLogAloneNeverBringsBackWhatWasEvictedOrDeleted) {
   StoreRig rig(options(), clock);
-  Model model(test_seed(), clock, {.key_count = 12'000, .may_lose_items = true});
+  Model model(test_seed(), clock,
+              {.key_count = 12'000, .may_lose_items = true, .prefix_flush_one_in = 8000});
   for (int round = 0; round < 12 && !HasFailure(); ++round) {
     model.run(rig, 8000);
     StoreRig rebuilt(options(), clock, rig.image(), true);

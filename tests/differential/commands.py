@@ -35,7 +35,7 @@ class Commands:
         """No number has 64 bits: memcached 1.6.18 then looks for a minus past the value's end."""
         if self.rarely(150):
             return self.pick(TOO_LARGE, self.rng.randbytes(70_000))
-        return self.pick(b"", b"0", b"7", b"100", b" 12", b"5 x", b"9223372036854775807",
+        return self.pick(b"", b"0", b"7", b"100", b" 12", b"5 x", b"5\0x", b"9223372036854775807",
                          b"18446744073709551616", b"word", b"\r\nEND\r\n", self.rng.randbytes(9))
 
     def ttl(self):

@@ -84,16 +84,18 @@ def test_a_line_over_the_limit_gets_an_error(client, line):
 
 def test_idle_timeout_closes_the_silent_and_the_stalled_but_not_the_busy(start_server):
     server = start_server("-o", "idle_timeout=2", "-I", "16m")
-    silent, stalled, slow_reader, watcher, busy = (server.connect() for _ in range(5))
-    stalled.send(b"set k 0 0 5\r\nab")
+    slow_reader = server.connect()
+    value = bytes(16 * MIB)
+    slow_reader.send(storage_request(b"set", b"k", value) + b"mg k v\r\n")
+    watcher = server.connect()
     assert watcher.command(b"watch connevents") == b"OK"
-    busy.set(b"k", bytes(16 * MIB))
-    slow_reader.send(b"mg k v\r\n")
+    silent, stalled, busy = (server.connect() for _ in range(3))
+    stalled.send(b"set k 0 0 5\r\nab")
     wait_until(lambda: busy.stats()["idle_kicks"] == 2, "two are closed")
     assert silent.read_until_closed() == stalled.read_until_closed() == b""
-    assert b"reason=idle_timeout" in watcher.read_line(b"\n")
-    assert len(slow_reader.read_line()) + len(
-        slow_reader.read_line()) == len(b"VA 16777216") + 16 * MIB
+    events = [watcher.read_line(b"\n") for _ in range(5)]
+    assert [b"reason=idle_timeout" in event for event in events] == [False] * 3 + [True] * 2
+    assert [slow_reader.read_line() for _ in range(3)] == [b"STORED", b"VA 16777216", value]
 
 
 @pytest.mark.parametrize("flags, least, most", [([], 0, 0), (["-R", 10], 9, 10)])

@@ -207,7 +207,9 @@ TYPED_TEST(IndexCrash, SurvivesKills) { this->expect_to_survive(Failure::kill); 
 TYPED_TEST(IndexCrash, SurvivesPowerCuts) { this->expect_to_survive(Failure::power_cut); }
 
 TYPED_TEST(IndexCrash, WouldNotSurviveWithoutItsSlotFlushes) {
-  EXPECT_FALSE(CrashRun<TypeParam>(Failure::power_cut, test_seed(), FlushKind::slot).run());
+  // The engine's own checks may notice the loss before the model does.
+  CrashRun<TypeParam> crashes(Failure::power_cut, test_seed(), FlushKind::slot);
+  EXPECT_DEATH(CHECK(crashes.run()), "broken invariant");
 }
 
 }  // namespace
