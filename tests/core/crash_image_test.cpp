@@ -90,7 +90,7 @@ TEST_P(CrashImages, HoldNothingStaleWhileEvicting) {
                                      .large_value_one_in = 200,
                                      .small_value_bytes = 70,
                                      .may_lose_items = true,
-                                     .prefix_flush_one_in = 4000});
+                                     .prefix_flush_one_in = 2000});
   EXPECT_GT(stats_.items_evicted, 0U);
 }
 

@@ -183,7 +183,11 @@ TEST_P(Items, RandomCommandsAgreeWithAPlainMapThroughRestarts) {
   EXPECT_GT(tombstones_carried, 0U);
   model.run(rig, 2000);
   const std::size_t lasting_items = model.outlive_ttls();
+  // What a prefix flush hid is counted until a sweep, and the cleaner may be resting from the last.
+  rig.settle();
+  clock.advance(3600);
   rig.expect_sound();
+  EXPECT_TRUE(rig.store->stats().is_live_exact);
   EXPECT_EQ(rig.store->stats().live.items, lasting_items);
 }
 
