@@ -44,7 +44,7 @@ StoreStats Store::stats() {
     const LiveTotal live = tally.usage.live(now);
     if (stats.live.items == 0 && live.items > 0) {
       const UnixTime opened = catalog_.access_times.time_of(catalog_.pool.owner(extent).name);
-      stats.log_age_seconds = now - std::min(now, opened);
+      stats.log_age_seconds = seconds_since(opened, now);
     }
     stats.live.items += live.items;
     stats.live.bytes += live.bytes;

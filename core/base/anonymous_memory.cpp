@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <new>
 
+#include "core/base/cpu.h"
+
 namespace stillcached {
 namespace {
 
@@ -18,7 +20,6 @@ struct AddressSpaceRefused : std::bad_alloc {
 }  // namespace
 
 AnonymousMemory::AnonymousMemory(std::size_t bytes, Pages pages) {
-  constexpr std::size_t kHugePageBytes = std::size_t{2} << 20;
   const std::size_t alignment = pages == Pages::huge ? kHugePageBytes : 1;
   const std::size_t mapped_bytes = bytes + alignment;
   void* start = mmap(nullptr, mapped_bytes, PROT_READ | PROT_WRITE,

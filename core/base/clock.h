@@ -7,6 +7,11 @@ namespace stillcached {
 /// Seconds since 1970. Unsigned, so it lasts until 2106.
 using UnixTime = std::uint32_t;
 
+/// Zero if `then` is later, as it may be after a step of the clock.
+constexpr UnixTime seconds_since(UnixTime then, UnixTime now) {
+  return now > then ? now - then : 0;
+}
+
 /// The one source of the time that items expire by. Thread-safe.
 class Clock {
  public:

@@ -8,6 +8,7 @@
 namespace stillcached {
 
 inline constexpr std::size_t kCacheLineBytes = 64;
+inline constexpr std::size_t kHugePageBytes = std::size_t{2} << 20;
 
 inline void prefetch(const void* address) {
   __builtin_prefetch(address);

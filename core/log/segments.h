@@ -48,12 +48,12 @@ class Segments {
     return max_value_bytes_ - sizeof(RecordHeader) - key_bytes;
   }
 
-  /// The record at `reference`, unless it would reach outside its extent. Says nothing of damage.
   bool is_within_bounds(Reference reference) const {
     const std::size_t room = pool_.extent_bytes() - offset_of(reference);
     return pool_.extent_of(reference) < pool_.table_rows() && room >= sizeof(RecordHeader) &&
            reference % kRecordAlignment == 0 && record(reference).size_bytes() <= room;
   }
+  /// The record at `reference`, unless it would reach outside its extent. Says nothing of damage.
   std::optional<Record> record_within_bounds(Reference reference) const {
     return is_within_bounds(reference) ? std::optional(record(reference)) : std::nullopt;
   }

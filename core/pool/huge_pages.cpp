@@ -5,10 +5,11 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "core/base/cpu.h"
+
 namespace stillcached {
 namespace {
 
-constexpr std::size_t kHugePageBytes = std::size_t{2} << 20;
 /// MADV_COLLAPSE, which older C libraries do not name.
 constexpr int kCollapse = 25;
 

@@ -108,7 +108,7 @@ WriteStatus KeyCommand::inspect() {
 void KeyCommand::add_details(const Item& item) {
   const ItemDetails details = batch_.details_of(key_, item);
   response_.was_read = details.was_read;
-  response_.seconds_idle = batch_.now() - std::min(batch_.now(), details.last_access);
+  response_.seconds_idle = seconds_since(details.last_access, batch_.now());
   response_.number = details.stored_bytes;
 }
 

@@ -36,8 +36,6 @@ std::string format_place(const Place& place) {
   return fmt::format("{}:{}", place.transport, place.address());
 }
 
-std::uint64_t seconds_since(UnixTime then, UnixTime now) { return now - std::min(now, then); }
-
 }  // namespace
 
 std::vector<protocol::Statistic> Statistics::report(StatsGroup group) const {
@@ -48,17 +46,17 @@ std::vector<protocol::Statistic> Statistics::report(StatsGroup group) const {
       add_process(report);
       add_network(report);
       add_commands(report);
-      add_contents(report);
+      add_contents(store_.stats(), report);
       break;
     case StatsGroup::settings:
       report_settings(options_, monitor_, store_.catalog().limit_bytes(), report);
       break;
     case StatsGroup::items:
       // memcached leaves out a class that is empty.
-      if (store_.stats().live.items > 0) add_items(report);
+      if (const StoreStats store = store_.stats(); store.live.items > 0) add_items(store, report);
       break;
     case StatsGroup::slabs:
-      add_slabs(report);
+      add_slabs(store_.stats(), report);
       break;
     case StatsGroup::sizes:
       report.add("sizes_status", "disabled");
@@ -80,9 +78,10 @@ void Statistics::reset() {
   Report report(at_reset_);
   add_network(report);
   add_commands(report);
-  add_contents(report);
-  add_items(report);
-  add_slabs(report);
+  const StoreStats store = store_.stats();
+  add_contents(store, report);
+  add_items(store, report);
+  add_slabs(store, report);
   at_reset_ = report.take_counts();
   monitor_.prefixes.clear();
 }
@@ -151,8 +150,7 @@ void Statistics::add_commands(Report& report) const {
   report.add_count("lru_crawler_starts", total(&Counters::scans_started));
 }
 
-void Statistics::add_contents(Report& report) const {
-  const StoreStats store = store_.stats();
+void Statistics::add_contents(const StoreStats& store, Report& report) const {
   const CleanerCounters& cleaner = store_.cleaner().counters();
   report.add("limit_maxbytes", store_.catalog().limit_bytes());
   report.add("hash_power_level", std::bit_width(store.index.capacity_slots) - 1);
@@ -170,8 +168,7 @@ void Statistics::add_contents(Report& report) const {
   report.add("direct_reclaims", 0);
 }
 
-void Statistics::add_items(Report& report) const {
-  const StoreStats store = store_.stats();
+void Statistics::add_items(const StoreStats& store, Report& report) const {
   const CleanerCounters& cleaner = store_.cleaner().counters();
   const std::string prefix = fmt::format("items:{}:", protocol::kOnlyClass);
   report.add(prefix + "number", store.live.items);
@@ -187,9 +184,8 @@ void Statistics::add_items(Report& report) const {
 }
 
 /// A page is a segment of the log, and a chunk is the unit in which records take room in it.
-void Statistics::add_slabs(Report& report) const {
+void Statistics::add_slabs(const StoreStats& store, Report& report) const {
   constexpr std::size_t kChunkBytes = Record::aligned(1);
-  const StoreStats store = store_.stats();
   const std::size_t page_bytes = store_.catalog().pool.extent_bytes();
   const std::uint64_t used_bytes = std::min(store.live.bytes, store.log_bytes);
   const std::string prefix = fmt::format("{}:", protocol::kOnlyClass);

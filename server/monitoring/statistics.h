@@ -29,9 +29,9 @@ class Statistics {
   void add_process(Report& report) const;
   void add_network(Report& report) const;
   void add_commands(Report& report) const;
-  void add_contents(Report& report) const;
-  void add_items(Report& report) const;
-  void add_slabs(Report& report) const;
+  void add_contents(const StoreStats& store, Report& report) const;
+  void add_items(const StoreStats& store, Report& report) const;
+  void add_slabs(const StoreStats& store, Report& report) const;
   void add_connections(Report& report) const;
   void add_index(Report& report) const;
   void add_pool(Report& report) const;

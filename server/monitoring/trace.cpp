@@ -1,6 +1,5 @@
 #include "server/monitoring/trace.h"
 
-#include <algorithm>
 #include <array>
 
 #include <fmt/core.h>
@@ -95,6 +94,11 @@ void publish(Watchers& watchers, int descriptor, const Request& request, const R
   }
 }
 
+void log_and_publish(Watchers& watchers, Event event, std::string_view line) {
+  logging::traffic(line);
+  if (watchers.wants(event)) watchers.publish(event, line);
+}
+
 std::string remote_fields(const Place& place) {
   const bool is_local = place.transport == "unix";
   return fmt::format("rip={} rport={} transport={}", is_local ? "unix" : place.host, place.port,
@@ -115,35 +119,32 @@ void trace_request(Monitor& monitor, int descriptor, const Request& request,
   const std::string_view key = request.has_key() ? request.key : request.value;
   const std::string line = fmt::format("type=command cmd={} key={} status={} cfd={}", name,
                                        percent_encoded(key), status, descriptor);
-  logging::traffic(line);
-  if (monitor.watchers.wants(Event::command)) monitor.watchers.publish(Event::command, line);
+  log_and_publish(monitor.watchers, Event::command, line);
 }
 
 void trace_opened(Monitor& monitor, const SocketEntry& client) {
   if (!monitor.is_tracing()) return;
   const std::string line =
       fmt::format("type=conn_new {} cfd={}", remote_fields(client.place), client.descriptor);
-  logging::traffic(line);
-  if (monitor.watchers.wants(Event::connection)) monitor.watchers.publish(Event::connection, line);
+  log_and_publish(monitor.watchers, Event::connection, line);
 }
 
 void trace_closed(Monitor& monitor, const SocketEntry& client, std::string_view reason) {
   if (!monitor.is_tracing()) return;
   const std::string line = fmt::format("type=conn_close {} reason={} cfd={}",
                                        remote_fields(client.place), reason, client.descriptor);
-  logging::traffic(line);
-  if (monitor.watchers.wants(Event::connection)) monitor.watchers.publish(Event::connection, line);
+  log_and_publish(monitor.watchers, Event::connection, line);
 }
 
 void EvictionTracer::note_eviction(std::string_view key, UnixTime expiry,
                                    const ItemDetails& details) {
-  const std::int64_t now = monitor_.clock.now();
+  const UnixTime now = monitor_.clock.now();
   monitor_.watchers.publish(
-      Event::eviction, fmt::format("type=eviction key={} fetch={} ttl={} la={} clsid={} size={}",
-                                   percent_encoded(key), details.was_read ? "yes" : "no",
-                                   expiry == kNever ? -1 : std::max<std::int64_t>(expiry - now, 0),
-                                   std::max<std::int64_t>(now - details.last_access, 0), kOnlyClass,
-                                   details.stored_bytes));
+      Event::eviction,
+      fmt::format("type=eviction key={} fetch={} ttl={} la={} clsid={} size={}",
+                  percent_encoded(key), details.was_read ? "yes" : "no",
+                  expiry == kNever ? -1 : std::int64_t{seconds_since(now, expiry)},
+                  seconds_since(details.last_access, now), kOnlyClass, details.stored_bytes));
 }
 
 }  // namespace stillcached

@@ -1,13 +1,11 @@
 #include "core/log/cleaner/prefix_sweep.h"
 
-#include <algorithm>
-
 #include "core/log/segment_reader.h"
 
 namespace stillcached {
 
 bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
-  if (!is_under_way_) {
+  if (unswept_.empty()) {
     if (!is_due(is_short_of_space)) return false;
     catalog_.prefix_rules.age();
     // Otherwise a power cut could take the rule and a key's newest record, and leave an older one.
@@ -17,7 +15,6 @@ bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
       unswept_.push_back({extent, catalog_.pool.entry(extent).owner});
     }
     started_ = catalog_.clock.now();
-    is_under_way_ = true;
   }
   for (; segments > 0 && !unswept_.empty(); --segments) {
     const auto [extent, owner] = unswept_.back();
@@ -35,8 +32,7 @@ bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
   counters_.prefix_sweeps.add();
   constexpr UnixTime kRestPerSecondOfWork = 4;
   const UnixTime now = catalog_.clock.now();
-  rested_ = now + 1 + kRestPerSecondOfWork * (now - std::min(now, started_));
-  is_under_way_ = false;
+  rested_ = now + 1 + kRestPerSecondOfWork * seconds_since(started_, now);
   return true;
 }
 

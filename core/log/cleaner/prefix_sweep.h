@@ -32,8 +32,7 @@ class PrefixSweep {
   Catalog& catalog_;
   EpochParticipant& participant_;
   CleanerCounters& counters_;
-  bool is_under_way_ = false;
-  std::vector<Segment> unswept_;
+  std::vector<Segment> unswept_;  ///< empty between sweeps
   UnixTime started_ = 0;
   UnixTime rested_ = 0;
 };

@@ -152,7 +152,7 @@ void SegmentCleaner::count_removal(const Key& key, Reference item) {
   if (record.expiry() != kNever) counters_.items_evicted_with_expiry.add();
   if (!std::exchange(has_evicted_, true)) {
     const UnixTime last_access = catalog_.details_of(key, item).last_access;
-    counters_.evicted_idle_seconds = now_ - std::min(now_, last_access);
+    counters_.evicted_idle_seconds = seconds_since(last_access, now_);
   }
   EvictionListener* listener = catalog_.eviction_listener;
   if (listener != nullptr && listener->is_listening()) {
