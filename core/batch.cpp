@@ -5,11 +5,17 @@
 
 namespace stillcached {
 
-Batch::Batch(Session& session)
-    : session_(session), catalog_(session.catalog_), now_(catalog_.clock.now()) {
-  for (Backoff backoff; !catalog_.flush_rule.apply_if_due(now_);) backoff.pause();
+Batch::Batch(Session& session) : session_(session), catalog_(session.catalog_) {
+  for (Backoff backoff;; backoff.pause()) {
+    const Moment moment = catalog_.clock.read();
+    now_ = moment.time;
+    clock_lead_ = moment.lead();
+    if (!catalog_.flush_rule.apply_if_due(now_)) continue;
+    epoch_.emplace(session.participant_);
+    if (!catalog_.index_health.is_being_rebuilt()) break;
+    epoch_.reset();
+  }
   catalog_.access_times.tick(now_);
-  epoch_.emplace(session.participant_);
 }
 
 Batch::~Batch() {
@@ -59,12 +65,11 @@ std::optional<ScanCursor> Batch::scan(ScanCursor cursor,
                                       const std::function<void(const Key&, const Item&)>& visit) {
   std::vector<Reference>& references = session_.scanned_;
   references.clear();
-  const std::optional<ScanCursor> next = catalog_.index().with_engine([&](auto& engine) {
-    return engine.for_each(cursor, [&](Reference reference) {
-      prefetch(catalog_.pool.at(reference));
-      references.push_back(reference);
-    });
-  });
+  const std::optional<ScanCursor> next =
+      catalog_.index().for_each(cursor, [&](Reference reference) {
+        prefetch(catalog_.pool.at(reference));
+        references.push_back(reference);
+      });
   for (const Reference reference : references) {
     const std::optional<Record> record = catalog_.segments().record_within_bounds(reference);
     if (!record || !record->is_item() || !catalog_.verify(reference) ||
@@ -75,6 +80,11 @@ std::optional<ScanCursor> Batch::scan(ScanCursor cursor,
     visit(catalog_.key(record->key()), item_);
   }
   return next;
+}
+
+const Item* Batch::miss_expired(Record record) {
+  expiry_round_ = std::max(expiry_round_, catalog_.commits.note_expiry(record.expiry()));
+  return miss(Miss::expired);
 }
 
 // Finding is quick and checking is slow. Finding all first leaves a writer little time to get in

@@ -44,7 +44,11 @@ enum class Miss { absent, expired, flushed };
 ///
 /// To overlap cache misses, `prepare` a window of keys, call `prefetch_items` for them all,
 /// and only then look them up. Nothing that a batch found or did may be told to a client before the
-/// batch has ended: on DAX, its end is when all of that is durable.
+/// batch has ended: on DAX, its end is when all of that is durable. Under Durability::always it
+/// also waits for the round that `round_of` names.
+///
+/// A call that throws IndexDamage has changed nothing. Tell the catalog's IndexHealth, and try
+/// again in a later batch.
 class Batch {
  public:
   static constexpr std::size_t kMaxPrefetchedKeys = 32;
@@ -55,6 +59,13 @@ class Batch {
   ~Batch();
 
   UnixTime now() const { return now_; }
+  /// See Moment::lead.
+  UnixTime clock_lead() const { return clock_lead_; }
+
+  /// Asked after the command on the key. Requires GroupCommit::holds_replies.
+  Round round_of(const Key& key) const {
+    return std::max(catalog_.commits.round_of_key(key.hash), expiry_round_);
+  }
 
   Key prepare(std::string_view bytes) const { return catalog_.key(bytes); }
 
@@ -123,7 +134,7 @@ class Batch {
 
   const Item* take_if_visible(Reference reference) {
     const Record record = catalog_.segments().record(reference);
-    if (record.has_expired(now_)) return miss(Miss::expired);
+    if (record.has_expired(now_)) return miss_expired(record);
     if (catalog_.is_flushed(record)) return miss(Miss::flushed);
     describe(reference);
     return &item_;
@@ -142,6 +153,7 @@ class Batch {
              .reference = reference};
   }
 
+  const Item* miss_expired(Record record);
   bool gather_pieces(const Key& key, Record item);
   bool verify_pieces();
   void discard_staged(PendingWrite& pending);
@@ -150,7 +162,9 @@ class Batch {
 
   Session& session_;
   Catalog& catalog_;
-  UnixTime now_;
+  UnixTime now_ = 0;
+  UnixTime clock_lead_ = 0;
+  Round expiry_round_ = 0;
   std::optional<EpochGuard> epoch_;
   std::string_view inline_value_;
   Item item_;

@@ -36,7 +36,7 @@ struct NewItem {
   std::uint32_t client_flags = 0;
   UnixTime expiry = kNever;
   std::string_view before = {};
-  ValueParts kept = {};  ///< nothing, or the value that the key has now
+  ValueParts kept = {};  ///< nothing, the value that the key has now, or that of a copy
   std::string_view after = {};
   std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, it gets a new one
   Staleness staleness = {};

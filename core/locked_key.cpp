@@ -47,6 +47,12 @@ WriteStatus LockedKey::put(const NewItem& item) {
   return status;
 }
 
+WriteStatus LockedKey::put_copy(const NewItem& item, Sequence sequence) {
+  CHECK(reference_ == kNoReference);
+  copied_sequence_ = sequence;
+  return put(item);
+}
+
 WriteStatus LockedKey::amend(const Amendment& amendment) {
   CHECK(is_present_);
   const Record old = old_record();
@@ -90,7 +96,8 @@ WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_va
   }
   if (!append) return lack_of_space();
 
-  append.write(fields, next_sequence(), fill_value);
+  append.write(fields, copied_sequence_ != 0 ? copied_sequence_ : next_sequence(), fill_value);
+  catalog_.commits.note_write(key_.hash);
   new_reference_ = append.reference();
   catalog_.marks.set(append.reference(), mark);
   if (reference_ == kNoReference) return insert(key_.hash, append);
@@ -136,8 +143,9 @@ void LockedKey::remove_old_pieces() {
 WriteStatus LockedKey::put_large(const NewItem& item) {
   constexpr std::size_t kBytesPerBatch = std::size_t{2} << 20;
 
-  const Sequence kept_version = item.kept.empty() ? 0 : old_version();
+  const Sequence kept_version = item.kept.empty() || !is_present_ ? 0 : old_version();
   if (pending_.staged && (pending_.staged->kept_version != kept_version ||
+                          pending_.staged->index_rebuilds != catalog_.index_health.rebuilds() ||
                           catalog_.large_writes.exceed(large_limit_bytes()))) {
     batch_.discard_staged_locked(key_, pending_);
   }
@@ -185,7 +193,8 @@ WriteStatus LockedKey::admit_large(std::size_t value_bytes, Sequence kept_versio
                                      .total_bytes = static_cast<std::uint32_t>(value_bytes),
                                      .piece_bytes = static_cast<std::uint32_t>(
                                          catalog_.segments().max_piece_bytes(key_.bytes.size()))},
-                           .kept_version = kept_version});
+                           .kept_version = kept_version,
+                           .index_rebuilds = catalog_.index_health.rebuilds()});
   return WriteStatus::done;
 }
 

@@ -18,6 +18,10 @@ class LockedKey {
 
   [[nodiscard]] WriteStatus put(const NewItem& item);
 
+  /// Stores an item of another pool under the number that it had there, which is its CAS id.
+  /// Requires that this pool has never had the key, and has only later eras.
+  [[nodiscard]] WriteStatus put_copy(const NewItem& item, Sequence sequence);
+
   /// Changes the item, which must be there, without copying a large value.
   [[nodiscard]] WriteStatus amend(const Amendment& amendment);
 
@@ -55,6 +59,7 @@ class LockedKey {
   const Reference reference_;
   const bool is_intact_;
   bool is_present_ = false;
+  Sequence copied_sequence_ = 0;
   Reference new_reference_ = kNoReference;
 };
 

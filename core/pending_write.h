@@ -25,7 +25,8 @@ struct PendingWrite {
   struct Staged {
     std::string key;
     LargeValue value;
-    Sequence kept_version = 0;  ///< of the old value that the pieces include, if any
+    Sequence kept_version = 0;         ///< of the old value that the pieces include, if any
+    std::uint64_t index_rebuilds = 0;  ///< a later one does away with the pieces
     std::uint32_t pieces_written = 0;
   };
 

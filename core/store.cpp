@@ -6,20 +6,55 @@
 
 namespace stillcached {
 
-using namespace std::chrono_literals;
-
-Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options)
-    : Store(pool, clock, options, std::chrono::steady_clock::now()) {}
-
 Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
-             std::chrono::steady_clock::time_point began)
-    : catalog_(pool, clock, options.session_count, options.when_full),
-      start_kind_(recover(catalog_, options.engine)),
-      start_duration_(
-          duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - began)),
-      cleaner_(catalog_) {}
+             const std::optional<StartPlan>& plan)
+    : report_(options.start.report),
+      plan_(plan && plan->era_ceiling == pool.root().era_ceiling.try_load()
+                ? *plan
+                : plan_start(pool, clock, options.start)),
+      catalog_(pool, clock, options.catalog),
+      cleaner_(catalog_) {
+  // First so that a rebuild has nothing to do, and again since recovery is part of the outage.
+  const bool is_stale = was_down_too_long(pool, clock, options.start);
+  if (is_stale) flush_everything();
+  start_kind_ = recover(catalog_, plan_, report_);
+  if (start_kind_ != StartKind::after_crash && start_kind_ != StartKind::after_clean_stop) {
+    cleaner_.follow_rebuild();
+  }
+  if (is_stale || was_down_too_long(pool, clock, options.start)) {
+    flush_everything();
+    start_kind_ = StartKind::emptied;
+  }
+  catalog_.clock.begin_recording();
+  catalog_.keep_limit_workable();
+  // Otherwise a reply could reveal what the last process had not synced.
+  if (catalog_.commits.holds_replies()) catalog_.commits.run_round(LogSync::Marks::durable);
+  start_duration_ =
+      duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - began_);
+}
 
-void Store::close() { close_cleanly(catalog_); }
+void Store::flush_everything() {
+  const UnixTime now = catalog_.clock.now();
+  catalog_.log.eras().keep_ceiling_ahead();
+  CHECK(catalog_.flush_rule.flush_at(now, now));
+  catalog_.pool.make_root_durable();
+}
+
+void Store::close() {
+  if (catalog_.index_health.is_damaged()) rebuild_index();
+  // Reading the clock records it, and the outage counts from now.
+  catalog_.clock.now();
+  close_cleanly(catalog_);
+}
+
+void Store::rebuild_index() {
+  catalog_.index_health.begin_rebuild();
+  catalog_.epochs.wait_out();
+  rebuild_damaged_index(catalog_, report_);
+  cleaner_.follow_rebuild();
+  catalog_.shortage.note_garbage();
+  catalog_.index_health.end_rebuild();
+}
 
 StoreStats Store::stats() {
   const CleanerCounters& cleaning = cleaner_.counters();
@@ -50,19 +85,6 @@ StoreStats Store::stats() {
     stats.live.bytes += live.bytes;
   }
   return stats;
-}
-
-Housekeeping::Housekeeping(Store& store, std::size_t rehash_thread_count)
-    : rehash_threads_(store.catalog().index_context(), rehash_thread_count,
-                      [&store] { return store.catalog().index().resize_step(); }),
-      cleaner_thread_("cleaner", store.catalog().free_extents.running_low(),
-                      [&store] { return store.cleaner().step() ? 0s : 1s; }) {
-  if (store.catalog().pool.persistence().method() != Persistence::Method::syncs) return;
-  sync_thread_.emplace("sync", sync_bell_, [&store] {
-    const auto next = std::chrono::steady_clock::now() + 1s;
-    store.catalog().segments().sync();
-    return duration_cast<std::chrono::microseconds>(next - std::chrono::steady_clock::now());
-  });
 }
 
 }  // namespace stillcached

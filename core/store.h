@@ -5,22 +5,18 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
-#include <string>
 #include <string_view>
 
-#include "core/base/background_thread.h"
 #include "core/catalog/catalog.h"
-#include "core/index/rehash_threads.h"
 #include "core/log/cleaner/cleaner.h"
 #include "core/log/recovery/start_kind.h"
+#include "core/log/recovery/start_plan.h"
 
 namespace stillcached {
 
 struct StoreOptions {
-  /// One of Index::kNames. Left out, a pool keeps its engine, and a new one gets the default.
-  std::optional<std::string> engine = std::nullopt;
-  WhenFull when_full = WhenFull::evict;
-  std::size_t session_count = 1;  ///< how many are expected; more may be opened
+  StartOptions start = {};
+  CatalogOptions catalog = {};
 };
 
 struct StoreStats {
@@ -45,13 +41,21 @@ struct StoreStats {
 /// Destroying it without `close` leaves the pool as a crash of the process would.
 class Store {
  public:
-  /// Recovers the pool. Throws if that cannot be done.
-  Store(const Pool& pool, const Clock& clock, const StoreOptions& options);
+  /// Recovers the pool. Throws if that cannot be done, as PoolDamage if a repair would help.
+  /// A `plan` that was made with the same options saves examining the pool again.
+  Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
+        const std::optional<StartPlan>& plan = std::nullopt);
 
   /// Requires that no Session and no Housekeeping is left.
   void close();
 
+  /// Once the index is known to be damaged. Batches wait meanwhile. Requires that neither the
+  /// cleaner nor a rehash thread runs. Throws like the constructor, and then the store is lost.
+  void rebuild_index();
+
   StartKind start_kind() const { return start_kind_; }
+  /// For what happened to the file before this store was opened in it.
+  void set_start_kind(StartKind kind) { start_kind_ = kind; }
   std::chrono::microseconds start_duration() const { return start_duration_; }
   std::string_view engine() { return catalog_.index().name(); }
   StoreStats stats();
@@ -62,27 +66,17 @@ class Store {
   std::size_t next_session_number() { return sessions_opened_++; }
 
  private:
-  Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
-        std::chrono::steady_clock::time_point began);
+  void flush_everything();
 
+  const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
+  const Reporter report_;
+  /// Before the catalog, which writes to the pool.
+  const StartPlan plan_;
   Catalog catalog_;
-  const StartKind start_kind_;
-  const std::chrono::microseconds start_duration_;
+  StartKind start_kind_ = StartKind::empty;
+  std::chrono::microseconds start_duration_{};
   Cleaner cleaner_;
   std::atomic<std::size_t> sessions_opened_{0};
-};
-
-/// A store's background threads: the cleaner, the rehash threads and, on a disk, one that syncs the
-/// log every second.
-class Housekeeping {
- public:
-  Housekeeping(Store& store, std::size_t rehash_thread_count);
-
- private:
-  RehashThreads rehash_threads_;
-  BackgroundThread cleaner_thread_;
-  Doorbell sync_bell_;
-  std::optional<BackgroundThread> sync_thread_;
 };
 
 }  // namespace stillcached

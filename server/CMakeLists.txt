@@ -6,5 +6,5 @@ add_subdirectory(monitoring)
 add_subdirectory(commands)
 add_subdirectory(net)
 
-add_executable(stillcached daemon.cpp main.cpp process.cpp server.cpp)
-target_link_libraries(stillcached PRIVATE server_net fmt::fmt)
+add_executable(stillcached daemon.cpp main.cpp pool_tools.cpp process.cpp server.cpp)
+target_link_libraries(stillcached PRIVATE core_maintenance server_net fmt::fmt)

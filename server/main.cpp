@@ -5,12 +5,15 @@
 
 #include "core/base/text.h"
 #include "server/config/options.h"
+#include "server/pool_tools.h"
 #include "server/server.h"
 
 int main(int argc, char** argv) {
   using namespace stillcached;
   try {
-    const auto parsed = parse_options({argv + 1, argv + argc});
+    const std::vector<std::string> arguments(argv + 1, argv + argc);
+    if (const auto tool = parse_tool_options(arguments)) return run_pool_tool(*tool);
+    const auto parsed = parse_options(arguments);
     if (const auto* text = std::get_if<std::string>(&parsed)) {
       std::fputs(text->c_str(), stdout);
     } else {

@@ -1,5 +1,6 @@
 #include "server/server.h"
 
+#include <sysexits.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -10,9 +11,9 @@
 #include <fmt/format.h>
 
 #include "core/base/text.h"
+#include "core/housekeeping.h"
+#include "core/maintenance/open_pool.h"
 #include "core/pool/memory_pool.h"
-#include "core/pool/pool_file.h"
-#include "core/store.h"
 #include "server/daemon.h"
 #include "server/monitoring/trace.h"
 #include "server/net/listeners.h"
@@ -21,7 +22,7 @@
 namespace stillcached {
 namespace {
 
-std::string_view promise_of(Medium medium) {
+std::string_view promise_of(Medium medium, bool syncs_always) {
   switch (medium) {
     case Medium::dax:
       return "on DAX: neither a crash nor a power cut loses anything";
@@ -29,6 +30,10 @@ std::string_view promise_of(Medium medium) {
       return "flushed like DAX (PMEM_IS_PMEM_FORCE=1): a crash of the server loses nothing, a "
              "power cut may lose everything";
     case Medium::disk:
+      if (syncs_always) {
+        return "on a disk, synced before each reply: neither a crash nor a power cut loses "
+               "anything";
+      }
       return "on a disk: a crash of the server loses nothing, a power cut the last second";
     case Medium::tmpfs:
       return "on tmpfs: a crash of the server loses nothing, a reboot everything";
@@ -48,6 +53,14 @@ std::string_view story_of(StartKind kind) {
       return "resumed after a crash";
     case StartKind::rebuilt_with_evictions:
       return "rebuilt from the log, less the oldest items for lack of room";
+    case StartKind::emptied:
+      return "emptied, since it was down for longer than --max-downtime";
+    case StartKind::resized:
+      return "resized";
+    case StartKind::resized_with_evictions:
+      return "resized, less the oldest items for lack of room";
+    case StartKind::reset:
+      return "empty, in place of a damaged pool";
     case StartKind::rebuilt:
       break;
   }
@@ -59,6 +72,29 @@ void check_value_limit(const Options& options, std::size_t budget_bytes) {
   throw UsageError(fmt::format("-I is {}, more than half of the pool's {}; lower -I or raise -m",
                                format_bytes(options.limits.value_bytes),
                                format_bytes(budget_bytes)));
+}
+
+PoolGeometry default_geometry(const Options& options) {
+  return PoolGeometry::for_budget(options.memory_bytes.value_or(Options::kDefaultMemoryBytes));
+}
+
+StoreOptions store_options_of(const Options& options) {
+  return {
+      .start = {.engine = options.engine,
+                .max_downtime = options.max_downtime_seconds,
+                .report = logging::notice},
+      .catalog = {.when_full = options.may_evict ? WhenFull::evict : WhenFull::refuse,
+                  .durability = options.syncs_always ? Durability::always : Durability::periodic,
+                  .session_count = options.worker_threads}};
+}
+
+PoolOptions pool_options_of(const Options& options) {
+  return {.path = *options.pool_path,
+          .budget_bytes = options.memory_bytes,
+          .default_budget_bytes = Options::kDefaultMemoryBytes,
+          .on_damage = options.resets_on_damage ? OnDamage::reset : OnDamage::refuse,
+          .accept_budget = [&options](std::size_t bytes) { check_value_limit(options, bytes); },
+          .warn = logging::warning};
 }
 
 void allow_connections(const Options& options) {
@@ -97,23 +133,42 @@ class Server {
     if (options.network.unix_socket) listeners_.add(open_unix_socket(options));
   }
 
-  void serve(const Pool& pool, Medium medium) {
-    Store store(pool, clock_,
-                {.engine = options_.engine,
-                 .when_full = options_.may_evict ? WhenFull::evict : WhenFull::refuse,
-                 .session_count = options_.worker_threads});
+  void serve() {
+    if (options_.pool_path) {
+      OpenPool pool(pool_options_of(options_), clock_, store_options_of(options_));
+      return serve(pool.store(), pool.medium());
+    }
+    const MemoryPool memory(default_geometry(options_));
+    Persistence none;
+    const Pool pool(memory.memory(), none);
+    Store store(pool, clock_, store_options_of(options_));
+    serve(store, Medium::unnamed);
+  }
+
+ private:
+  void serve(Store& store, Medium medium) {
     if (options_.process.locks_memory) lock_memory();
     note_ignored(options_.ignored);
-    logging::notice(fmt::format("{} ({}, {} index, {}) is {}",
-                                options_.pool_path ? options_.pool_path->string() : "the pool",
-                                format_bytes(pool.budget_bytes()), store.engine(),
-                                story_of(store.start_kind()), promise_of(medium)));
+    if (options_.syncs_always && medium != Medium::disk && medium != Medium::dax) {
+      logging::warning("--durability always needs a pool on a disk or on DAX, and has no effect");
+    }
+    logging::notice(fmt::format(
+        "{} ({}, {} index, {}) is {}", pool_name(), format_bytes(store.catalog().limit_bytes()),
+        store.engine(), story_of(store.start_kind()), promise_of(medium, options_.syncs_always)));
     const int stop_signal = run_threads(store, medium);
     store.close();
     logging::notice(fmt::format("stopped cleanly on SIG{}", sigabbrev_np(stop_signal)));
   }
 
- private:
+  std::string pool_name() const { return options_.pool_path.value_or("the pool").string(); }
+
+  /// The workers wait for an index that will never be there, so they cannot be stopped in order.
+  [[noreturn]] void give_up(const std::exception& error) const {
+    fmt::print(stderr, "stillcached: {}\n",
+               printable(describe_failure("go on with", pool_name(), error)));
+    std::_Exit(EX_OSERR);
+  }
+
   int run_threads(Store& store, Medium medium) {
     Statistics statistics(store, medium, monitor_, options_);
     Services services = {options_, store, monitor_, statistics, credentials_};
@@ -121,7 +176,8 @@ class Server {
     if (tls_) services.refresh_certificates = [this] { tls_->reload(); };
 
     const EvictionTracer eviction_tracer(store.catalog(), monitor_);
-    const Housekeeping housekeeping(store, options_.rehash_threads);
+    const Housekeeping housekeeping(store, options_.rehash_threads,
+                                    [this](const std::exception& error) { give_up(error); });
     std::deque<Worker> workers;
     while (workers.size() < options_.worker_threads) workers.emplace_back(services, workers.size());
 
@@ -159,30 +215,13 @@ void run_server(const Options& options) {
   std::signal(SIGPIPE, SIG_IGN);
 
   const std::optional<Account> account = account_to_run_as(options.process.user);
-  const auto geometry =
-      PoolGeometry::for_budget(options.memory_bytes.value_or(Options::kDefaultMemoryBytes));
-  // An existing pool has its own size. Otherwise none is created for options that are refused.
-  std::error_code ignored;
-  if (!options.pool_path || !std::filesystem::exists(*options.pool_path, ignored)) {
-    check_value_limit(options, geometry.budget_bytes());
+  // Without -m, a pool that exists has its own size.
+  if (options.memory_bytes || !options.pool_path) {
+    check_value_limit(options, default_geometry(options).budget_bytes());
   }
   std::optional<Daemon> daemon;
   if (options.process.is_daemon) daemon.emplace(options.process.daemon_log, options.verbosity > 0);
-  Server server(options, account, daemon ? &*daemon : nullptr);
-
-  if (!options.pool_path) {
-    const MemoryPool memory(geometry);
-    Persistence none;
-    return server.serve(Pool(memory.memory(), none), Medium::unnamed);
-  }
-  const PoolFile file(*options.pool_path, geometry);
-  const std::size_t budget_bytes = file.pool().budget_bytes();
-  check_value_limit(options, budget_bytes);
-  if (options.memory_bytes && budget_bytes != geometry.budget_bytes()) {
-    logging::warning(fmt::format("-m applies to a new pool; {} keeps its size of {}",
-                                 options.pool_path->string(), format_bytes(budget_bytes)));
-  }
-  server.serve(file.pool(), file.medium());
+  Server(options, account, daemon ? &*daemon : nullptr).serve();
 }
 
 }  // namespace stillcached

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 
 namespace stillcached {
@@ -16,12 +17,28 @@ constexpr UnixTime seconds_since(UnixTime then, UnixTime now) {
 class Clock {
  public:
   virtual ~Clock() = default;
+  /// May step either way.
   virtual UnixTime now() const = 0;
+  /// Counts from any moment, and never steps.
+  virtual std::chrono::milliseconds elapsed() const = 0;
 };
 
 class SystemClock final : public Clock {
  public:
   UnixTime now() const override;
+  std::chrono::milliseconds elapsed() const override;
+};
+
+/// For looking at a pool as it was when it was last served.
+class StoppedClock final : public Clock {
+ public:
+  explicit StoppedClock(UnixTime time) : time_(time) {}
+
+  UnixTime now() const override { return time_; }
+  std::chrono::milliseconds elapsed() const override { return {}; }
+
+ private:
+  const UnixTime time_;
 };
 
 }  // namespace stillcached

@@ -56,7 +56,7 @@ class AccessMarks {
   static constexpr unsigned kMask = (1U << kBitsPerMark) - 1;
   static constexpr unsigned kMarksPerCell = 8 / kBitsPerMark;
   /// The smallest record, so that no two share a mark.
-  static constexpr std::size_t kPoolBytesPerMark = Record::aligned(sizeof(RecordHeader) + 1);
+  static constexpr std::size_t kPoolBytesPerMark = Record::kLeastBytes;
   static constexpr std::size_t kPoolBytesPerCell = kPoolBytesPerMark * kMarksPerCell;
 
   std::atomic<std::uint8_t>& cell(Reference reference) const {

@@ -5,17 +5,18 @@
 
 namespace stillcached {
 
-Catalog::Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_count,
-                 WhenFull when_full)
+Catalog::Catalog(const Pool& opened_pool, const Clock& time, const CatalogOptions& options)
     : pool(opened_pool),
-      clock(time),
-      free_extents(pool, when_full),
-      log(pool, free_extents, clock, writer_count),
-      flush_rule(pool, log, locks),
-      prefix_rules(pool, log.eras(), locks),
+      clock(pool, time),
+      free_extents(pool, options.when_full),
+      log(pool, free_extents, clock, options.session_count),
+      commits(log.segments().syncs(), epochs, options.durability),
+      flush_rule(pool, log, locks, commits),
+      prefix_rules(pool, log.eras(), locks, commits),
       marks(pool),
-      access_times(log.eras(), clock.now(), writer_count),
-      hash_seed_(pool.root().identity.hash_seed),
+      access_times(log.eras(), clock.now(), options.session_count),
+      index_health(free_extents.running_low()),
+      hash_seed_(pool.identity().hash_seed),
       segments_(log.segments()) {}
 
 void Catalog::open_index(std::string_view engine, IndexStart start, std::size_t expected_bytes) {
@@ -87,7 +88,7 @@ bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant)
   const auto note = [&](Reference reference) { reaches |= pool.extent_of(reference) == extent; };
   for (std::optional<ScanCursor> cursor = 0; cursor && !reaches;) {
     const EpochGuard epoch(participant);
-    cursor = index().with_engine([&](auto& engine) { return engine.for_each(*cursor, note); });
+    cursor = index().for_each(*cursor, note);
   }
   return reaches;
 }
@@ -120,6 +121,7 @@ ResizeOutcome Catalog::insert(Hash hash, Reference reference) {
 
 void Catalog::remove(const Key& key, Reference reference) {
   const Record record = segments_.record(reference);
+  commits.note_write(key.hash);
   index().erase(index_hash(key, record), reference);
   note_dead(reference);
   if (record.kind() == RecordKind::large_item) {
@@ -134,11 +136,16 @@ void Catalog::bury(const Key& key, Reference reference, Append& append, Sequence
 }
 
 void Catalog::remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count) {
-  for (std::uint32_t number = 0; number < piece_count; ++number) {
-    const Reference piece = find_piece(key, value_id, number);
-    if (piece == kNoReference) continue;
-    index().erase(piece_hash(key, value_id, number), piece);
-    note_dead(piece);
+  try {
+    for (std::uint32_t number = 0; number < piece_count; ++number) {
+      const Reference piece = find_piece(key, value_id, number);
+      if (piece == kNoReference) continue;
+      index().erase(piece_hash(key, value_id, number), piece);
+      note_dead(piece);
+    }
+  } catch (const IndexDamage&) {
+    // The census after the rebuild removes the rest.
+    index_health.note_damage();
   }
 }
 
@@ -152,7 +159,10 @@ void Catalog::hash_all(std::span<const Reference> references, std::span<Hash> ha
   for (std::size_t position = 0; position < kLookAhead; ++position) prefetch_key(position);
   for (std::size_t position = 0; position < references.size(); ++position) {
     prefetch_key(position + kLookAhead);
-    const std::optional<Record> record = segments_.record_within_bounds(references[position]);
+    // The engine may hold locks, so this does not throw.
+    if (!has_sound_guard(references[position])) index_health.note_damage();
+    const std::optional<Record> record =
+        segments_.record_within_bounds(without_guard(references[position]));
     hashes[position] = record ? index_hash(key(record->key()), *record) : 0;
   }
 }

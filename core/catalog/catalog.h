@@ -15,6 +15,8 @@
 #include "core/catalog/access_marks.h"
 #include "core/catalog/access_times.h"
 #include "core/catalog/flush_rule.h"
+#include "core/catalog/group_commit.h"
+#include "core/catalog/index_health.h"
 #include "core/catalog/item_details.h"
 #include "core/catalog/key_locks.h"
 #include "core/catalog/large_writes.h"
@@ -35,11 +37,17 @@ inline RecordFields tombstone_of(const Key& key) {
   return {.kind = RecordKind::tombstone, .key = key.bytes};
 }
 
-/// Thread-safe. Whatever reaches the index is called inside an epoch.
+struct CatalogOptions {
+  WhenFull when_full = WhenFull::evict;
+  Durability durability = Durability::periodic;
+  std::size_t session_count = 1;  ///< how many are expected; more may be opened
+};
+
+/// Thread-safe. Whatever reaches the index is called inside an epoch, and may throw IndexDamage.
 class Catalog final : private ReferenceHasher {
  public:
-  /// The index is not open yet: recovery decides how to open it.
-  Catalog(const Pool& opened_pool, const Clock& time, std::size_t writer_count, WhenFull when_full);
+  /// Requires sound metadata. The index is not open yet: recovery decides how to open it.
+  Catalog(const Pool& opened_pool, const Clock& time, const CatalogOptions& options);
 
   /// Requires a single thread. IndexStart::empty requires that `drop_index` came before.
   void open_index(std::string_view engine, IndexStart start, std::size_t expected_bytes = 0);
@@ -111,6 +119,7 @@ class Catalog final : private ReferenceHasher {
 
   /// Removes an intact record from the index, and with a large item its pieces.
   void remove(const Key& key, Reference reference);
+  /// Does not throw, since the write that it is part of is done.
   void remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count);
 
   /// Removes an intact item, after writing a tombstone into the room that `append` has reserved.
@@ -123,10 +132,11 @@ class Catalog final : private ReferenceHasher {
   }
 
   const Pool& pool;
-  const Clock& clock;
+  PoolClock clock;
   Epochs epochs;
   FreeExtents free_extents;
   Log log;
+  GroupCommit commits;
   KeyLocks locks;
   FlushRule flush_rule;
   PrefixRules prefix_rules;
@@ -135,6 +145,7 @@ class Catalog final : private ReferenceHasher {
   LargeWrites large_writes;
   Shortage shortage;
   SharedCounter damage_found;
+  mutable IndexHealth index_health;
   std::optional<IndexSpace> index_space;
   /// May be null. Changes only while the cleaner's thread does not run.
   EvictionListener* eviction_listener = nullptr;
@@ -145,7 +156,7 @@ class Catalog final : private ReferenceHasher {
   const std::uint64_t hash_seed_;
   const Segments& segments_;
   std::mutex limit_mutex_;
-  std::size_t wanted_limit_bytes_ = pool.budget_bytes();
+  std::size_t wanted_limit_bytes_ = pool.root().allowed_extents * pool.extent_bytes();
   Doorbell resize_wanted_;
   std::optional<Index> index_;
 };

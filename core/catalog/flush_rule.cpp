@@ -2,10 +2,11 @@
 
 namespace stillcached {
 
-FlushRule::FlushRule(const Pool& pool, Log& log, KeyLocks& locks)
+FlushRule::FlushRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& commits)
     : pool_(pool),
       log_(log),
       locks_(locks),
+      commits_(commits),
       flushed_era_(pool.root().flushed_era.load()),
       deadline_(static_cast<UnixTime>(pool.root().flush_deadline)) {}
 
@@ -36,6 +37,7 @@ void FlushRule::store_rule(Era flushed_era, UnixTime deadline) {
   root.flushed_era = flushed_era;
   root.flush_deadline = deadline;
   pool_.persistence().flush_and_fence(FlushKind::root, &root.flushed_era, kCacheLineBytes);
+  commits_.note_rule();
   flushed_era_ = flushed_era;
   deadline_ = deadline;
 }

@@ -2,6 +2,7 @@
 
 #include <atomic>
 
+#include "core/catalog/group_commit.h"
 #include "core/catalog/key_locks.h"
 #include "core/log/log.h"
 
@@ -14,7 +15,7 @@ namespace stillcached {
 /// hold no key lock. Readers see a change only once it is durable on DAX.
 class FlushRule {
  public:
-  FlushRule(const Pool& pool, Log& log, KeyLocks& locks);
+  FlushRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& commits);
 
   bool covers(Sequence sequence) const { return era_of(sequence) < flushed_era_; }
 
@@ -42,6 +43,7 @@ class FlushRule {
   const Pool& pool_;
   Log& log_;
   KeyLocks& locks_;
+  GroupCommit& commits_;
   std::atomic<Era> flushed_era_;
   std::atomic<UnixTime> deadline_;
 };

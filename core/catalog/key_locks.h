@@ -21,6 +21,8 @@ class KeyLocks {
   using Stripe = std::atomic<std::uint64_t>;
 
  public:
+  static constexpr std::size_t kStripeCount = 2048;
+
   class Guard {
    public:
     Guard(KeyLocks& locks, Hash hash)
@@ -60,7 +62,6 @@ class KeyLocks {
   };
 
  private:
-  static constexpr std::size_t kStripeCount = 2048;
   static constexpr std::uint64_t kLocked = std::uint64_t{1} << 63;
 
   static Sequence lock(Stripe& stripe) {

@@ -9,7 +9,7 @@ PrefixRules::Generation::Generation(const Pool& pool, PrefixRuleList& list)
     : pool_(pool), list_(list) {
   // A crash may have left gaps, and rules that were being dropped. Those cover nothing.
   for (std::size_t place = 0; place < list.size(); ++place) {
-    if (list[place].era_and_length == 0) continue;
+    if (list[place].is_blank()) continue;
     publish(place);
     count_ = place + 1;
   }
@@ -22,33 +22,33 @@ bool PrefixRules::Generation::covers(Record record) const {
       const std::size_t length = word * 64 + std::countr_zero(left);
       if (length > key.size()) return false;
       const std::uint64_t prefix_hash = hash_of(key.substr(0, length));
-      const PrefixRule& rule = slots_[locate(prefix_hash)].rule;
+      const Slot& slot = slots_[locate(prefix_hash)];
       // The slot may have been empty when it was located, and have been given to another rule.
-      if (era_of(record.sequence()) < rule.era() && rule.prefix_hash == prefix_hash) return true;
+      if (era_of(record.sequence()) < slot.era && slot.prefix_hash == prefix_hash) return true;
     }
   }
   return false;
 }
 
 bool PrefixRules::Generation::has_room_for(std::string_view prefix) const {
-  return count_ < list_.size() || slots_[locate(hash_of(prefix))].rule.era_and_length != 0;
+  return count_ < list_.size() || slots_[locate(hash_of(prefix))].era != 0;
 }
 
-void PrefixRules::Generation::add(std::string_view prefix, Era era) {
+std::size_t PrefixRules::Generation::store(std::string_view prefix, Era era) {
   const std::uint64_t prefix_hash = hash_of(prefix);
   const Slot& slot = slots_[locate(prefix_hash)];
-  const std::size_t place = slot.rule.era_and_length != 0 ? slot.place_in_list : count_++;
+  const std::size_t place = slot.era != 0 ? slot.place_in_list : count_++;
   PrefixRule& rule = list_[place];
   // One line holds both, so the second store commits the rule.
   rule.prefix_hash = prefix_hash;
-  rule.era_and_length = era << PrefixRule::kLengthBits | prefix.size();
+  rule.era_and_length.store(era << PrefixRule::kLengthBits | prefix.size(), prefix_hash);
   pool_.persistence().flush_and_fence(FlushKind::root, &rule, sizeof(rule));
-  publish(place);
+  return place;
 }
 
 void PrefixRules::Generation::clear() {
   for (std::atomic<std::uint64_t>& word : lengths_) word = 0;
-  for (Slot& slot : slots_) slot.rule.era_and_length = 0;
+  for (Slot& slot : slots_) slot.era = 0;
   for (PrefixRule& rule : list_) rule.era_and_length = 0;
   // Lest a new rule's hash be durable beside an old one's era.
   pool_.persistence().flush_and_fence(FlushKind::root, list_.data(), sizeof(list_));
@@ -57,36 +57,39 @@ void PrefixRules::Generation::clear() {
 
 Era PrefixRules::Generation::newest_era() const {
   Era newest = 0;
-  for (const PrefixRule& rule : list_) newest = std::max(newest, rule.era());
+  for (const Slot& slot : slots_) newest = std::max(newest, slot.era.load());
   return newest;
 }
 
 std::uint64_t PrefixRules::Generation::hash_of(std::string_view prefix) const {
-  return hash_bytes(prefix.data(), prefix.size(), pool_.root().identity.hash_seed);
+  return hash_bytes(prefix.data(), prefix.size(), pool_.identity().hash_seed);
 }
 
 std::size_t PrefixRules::Generation::locate(std::uint64_t prefix_hash) const {
   // At least half of the slots are empty, so this ends.
   for (std::size_t slot = prefix_hash % kSlots;; slot = (slot + 1) % kSlots) {
-    const PrefixRule& rule = slots_[slot].rule;
-    if (rule.era_and_length == 0 || rule.prefix_hash == prefix_hash) return slot;
+    if (slots_[slot].era == 0 || slots_[slot].prefix_hash == prefix_hash) return slot;
   }
 }
 
 void PrefixRules::Generation::publish(std::size_t place_in_list) {
-  const PrefixRule& stored = list_[place_in_list];
-  Slot& slot = slots_[locate(stored.prefix_hash)];
-  if (slot.rule.era() > stored.era()) return;
-  lengths_[stored.length() / 64] |= std::uint64_t{1} << stored.length() % 64;
+  const std::uint64_t prefix_hash = list_[place_in_list].prefix_hash;
+  const std::uint64_t word = list_[place_in_list].era_and_length.load(prefix_hash);
+  const Era era = word >> PrefixRule::kLengthBits;
+  const std::size_t length = word % (1U << PrefixRule::kLengthBits);
+  Slot& slot = slots_[locate(prefix_hash)];
+  if (slot.era > era) return;
+  lengths_[length / 64] |= std::uint64_t{1} << length % 64;
   slot.place_in_list = place_in_list;
-  slot.rule.prefix_hash = stored.prefix_hash.load();
+  slot.prefix_hash = prefix_hash;
   // Last: this store hides all the prefix's keys at one moment.
-  slot.rule.era_and_length = stored.era_and_length.load();
+  slot.era = era;
 }
 
-PrefixRules::PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks)
+PrefixRules::PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& commits)
     : eras_(eras),
       locks_(locks),
+      commits_(commits),
       generations_{{{pool, pool.root().prefix_rules[0]}, {pool, pool.root().prefix_rules[1]}}} {
   newest_era_ = std::max(generations_[0].newest_era(), generations_[1].newest_era());
 }
@@ -100,7 +103,9 @@ bool PrefixRules::add(std::string_view prefix) {
   const std::optional<Era> era = eras_.advance();
   if (!era) return false;
   newest_era_ = *era;
-  generations_[young_].add(prefix, *era);
+  const std::size_t place = generations_[young_].store(prefix, *era);
+  commits_.note_rule();
+  generations_[young_].publish(place);
   return true;
 }
 

@@ -6,6 +6,7 @@
 #include <mutex>
 #include <string_view>
 
+#include "core/catalog/group_commit.h"
 #include "core/catalog/key_locks.h"
 #include "core/log/eras.h"
 #include "core/log/record.h"
@@ -19,7 +20,7 @@ namespace stillcached {
 /// what it covers, and then drops all its rules at once.
 class PrefixRules {
  public:
-  PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks);
+  PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& commits);
 
   bool covers(Record record) const {
     return era_of(record.sequence()) < newest_era_ &&
@@ -48,7 +49,9 @@ class PrefixRules {
 
     bool covers(Record record) const;
     bool has_room_for(std::string_view prefix) const;
-    void add(std::string_view prefix, Era era);
+    /// Returns the rule's place in the list. Readers see it once that is published.
+    std::size_t store(std::string_view prefix, Era era);
+    void publish(std::size_t place_in_list);
     void clear();
 
     std::size_t count() const { return count_; }
@@ -58,14 +61,14 @@ class PrefixRules {
     static constexpr std::size_t kSlots = 2 * std::tuple_size_v<PrefixRuleList>;
 
     struct Slot {
-      PrefixRule rule;
+      std::atomic<std::uint64_t> prefix_hash;
+      std::atomic<Era> era;  ///< zero: no rule
       std::size_t place_in_list = 0;
     };
 
     std::uint64_t hash_of(std::string_view prefix) const;
     /// The slot with this hash, or else the empty one where it belongs.
     std::size_t locate(std::uint64_t prefix_hash) const;
-    void publish(std::size_t place_in_list);
 
     const Pool& pool_;
     PrefixRuleList& list_;
@@ -77,6 +80,7 @@ class PrefixRules {
 
   Eras& eras_;
   KeyLocks& locks_;
+  GroupCommit& commits_;
   /// Of all rules, so that most lookups end at one comparison.
   std::atomic<Era> newest_era_{0};
   std::mutex writer_mutex_;

@@ -17,6 +17,10 @@
 ///    lie in two slots after a crash, but never with two different references; replace and erase
 ///    leave no copy of the old one behind.
 ///  - Reopening takes a time that does not grow with the number of keys, and leaks no extent.
+///  - What a killed process stored and did not flush is durable before anyone acts on it.
+///  - Whatever bytes it is reopened on, it stays inside its arrays and every call ends. Any call
+///  may
+///    throw IndexDamage; damage that it cannot see may hide keys.
 ///  - No call waits for an extent or for an epoch to pass, and every call does bounded work.
 #pragma once
 
@@ -32,6 +36,7 @@
 
 #include "core/base/doorbell.h"
 #include "core/base/epochs.h"
+#include "core/index/index_damage.h"
 #include "core/index/index_space.h"
 #include "core/pool/format.h"
 #include "core/pool/persistence.h"

@@ -8,6 +8,7 @@
 #include "core/index/clevel/clevel_index.h"
 #include "core/index/dash/dash_index.h"
 #include "core/index/engine.h"
+#include "core/index/guarded_reference.h"
 
 namespace stillcached {
 
@@ -15,6 +16,8 @@ namespace stillcached {
 ///
 /// A call is a switch that always goes the same way, with the engine's code inlined behind it. So
 /// there is no virtual call for a key, and nothing above the index has to be a template.
+///
+/// The engine is given guarded references, and so is its ReferenceHasher.
 template <IndexEngine... Engines>
 class AnyOf {
  public:
@@ -27,7 +30,7 @@ class AnyOf {
 
   std::string_view name() const { return kNames[engine_.index()]; }
 
-  /// Calls `action` with the engine.
+  /// For what needs no exact reference, such as prefetching.
   template <typename Action>
   [[gnu::always_inline]] decltype(auto) with_engine(Action&& action) {
     return dispatch<0>(action);
@@ -35,7 +38,9 @@ class AnyOf {
 
   template <typename IsKey>
   Reference find(Hash hash, IsKey is_key) {
-    return with_engine([&](auto& engine) { return engine.find(hash, is_key); });
+    const auto is_stored_key = [&](Reference stored) { return is_key(unguarded(stored)); };
+    return without_guard(
+        with_engine([&](auto& engine) { return engine.find(hash, is_stored_key); }));
   }
   bool holds(Hash hash, Reference reference) {
     return find(hash, [reference](Reference found) { return found == reference; }) != kNoReference;
@@ -44,13 +49,23 @@ class AnyOf {
     with_engine([&](auto& engine) { engine.prefetch_buckets(hash); });
   }
   [[nodiscard]] bool insert(Hash hash, Reference reference) {
-    return with_engine([&](auto& engine) { return engine.insert(hash, reference); });
+    return with_engine([&](auto& engine) { return engine.insert(hash, guarded(reference)); });
   }
-  void replace(Hash hash, Reference old_reference, Reference new_reference) {
-    with_engine([&](auto& engine) { engine.replace(hash, old_reference, new_reference); });
+  void replace(Hash hash, Reference from, Reference to) {
+    with_engine([&](auto& engine) { engine.replace(hash, guarded(from), guarded(to)); });
   }
   void erase(Hash hash, Reference reference) {
-    with_engine([&](auto& engine) { engine.erase(hash, reference); });
+    with_engine([&](auto& engine) { engine.erase(hash, guarded(reference)); });
+  }
+  template <typename Visit>
+  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit visit) {
+    const auto visit_stored = [&](Reference stored) { visit(unguarded(stored)); };
+    return with_engine([&](auto& engine) { return engine.for_each(cursor, visit_stored); });
+  }
+  template <typename Visit>
+  void for_each_blocker(Hash hash, Visit visit) {
+    const auto visit_stored = [&](Reference stored) { visit(unguarded(stored)); };
+    with_engine([&](auto& engine) { engine.for_each_blocker(hash, visit_stored); });
   }
   ResizeOutcome resize_step() {
     return with_engine([](auto& engine) { return engine.resize_step(); });
@@ -82,7 +97,9 @@ class AnyOf {
     if constexpr (Position + 1 < sizeof...(Engines)) {
       if (engine_.index() != Position) return dispatch<Position + 1>(action);
     }
-    return action(*std::get_if<Position>(&engine_));
+    auto* engine = std::get_if<Position>(&engine_);
+    if (engine == nullptr) __builtin_unreachable();  // The variant is never without a value.
+    return action(*engine);
   }
 
   Variant engine_;

@@ -3,26 +3,25 @@
 #include <algorithm>
 #include <cstring>
 #include <iterator>
-#include <stdexcept>
 #include <utility>
 
 #include "core/base/check.h"
+#include "core/index/index_damage.h"
 
 namespace stillcached {
 namespace {
 
 // An extent's name in the table is its array's id, above its position in that array.
-constexpr int kPositionBits = 32;
+constexpr int kPositionBits = 24;
+static_assert(PoolGeometry::kMaxBudgetBytes / PoolGeometry::kMaxExtentBytes < 1U << kPositionBits);
 constexpr ArrayId kMaxArrayId = (1U << (ExtentOwner::kNameBits - kPositionBits)) - 1;
 
 }  // namespace
 
 IndexSpace::IndexSpace(const Pool& pool, FreeExtents& free_extents, Epochs& epochs)
     : pool_(pool), free_extents_(free_extents), epochs_(epochs) {
-  for (ExtentId extent = 0; extent < pool.table_rows(); ++extent) {
-    const ExtentOwner owner = pool.owner(extent);
-    if (owner.use != ExtentUse::index) continue;
-    unopened_.emplace(static_cast<ArrayId>(owner.name >> kPositionBits), extent);
+  for (const ExtentId extent : pool.extents_in(ExtentUse::index)) {
+    unopened_.emplace(static_cast<ArrayId>(pool.owner(extent).name >> kPositionBits), extent);
   }
   used_extents_ = unopened_.size();
 }
@@ -39,14 +38,14 @@ ExtentArray& IndexSpace::open(ArrayId id) {
   const std::scoped_lock lock(mutex_);
   const std::size_t extent_count = unopened_.count(id);
   if (extent_count == 0 || extent_count > pool_.extent_count()) {
-    throw std::runtime_error("the index names an array that the pool does not hold");
+    throw IndexDamage("the index names an array that the pool does not hold");
   }
   auto array = std::make_unique<ExtentArray>(id, pool_);
   auto** starts = array->starts_.as<std::byte*>();
   for (auto [row, end] = unopened_.equal_range(id); row != end; ++row) {
-    const auto position = static_cast<std::uint32_t>(pool_.owner(row->second).name);
+    const std::size_t position = pool_.owner(row->second).name % (1U << kPositionBits);
     if (position >= extent_count || starts[position] != nullptr) {
-      throw std::runtime_error("an array of the index has a gap");
+      throw IndexDamage("an array of the index has a gap");
     }
     starts[position] = pool_.at(pool_.start_of(row->second));
   }

@@ -20,7 +20,7 @@
 
 namespace stillcached {
 
-/// Never zero, and below 2^24. No two arrays of a pool have the same id at one time.
+/// Never zero, and below 2^21. No two arrays of a pool have the same id at one time.
 using ArrayId = std::uint32_t;
 
 /// Bytes whose addresses never change. Only bytes within one extent are contiguous.
@@ -65,7 +65,7 @@ class IndexSpace {
   /// A new array of no bytes. It exists in the pool only once it has grown.
   ExtentArray& create();
 
-  /// An array from before the restart. Throws if the pool has none of that id.
+  /// An array from before the restart. Throws IndexDamage if the pool has none of that id.
   ExtentArray& open(ArrayId id);
 
   /// Adds one extent of zeroes, durably. One thread at a time grows a given array.

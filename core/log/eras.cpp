@@ -25,7 +25,7 @@ void Eras::keep_ceiling_ahead() {
   constexpr Era kLead = Era{1} << 16;
   if (durable_ceiling_ > current_ + kLead / 2) return;
   const Era ceiling = current_ + kLead;
-  CHECK(ceiling < era_of(~Sequence{0} >> 1));
+  CHECK(ceiling < kEraLimit);
   pool_.root().era_ceiling = ceiling;
   pool_.make_root_durable();
   durable_ceiling_ = ceiling;

@@ -20,6 +20,9 @@ inline constexpr int kSequenceBitsPerEra = 24;
 constexpr Era era_of(Sequence sequence) { return sequence >> kSequenceBitsPerEra; }
 constexpr Sequence first_sequence_of(Era era) { return era << kSequenceBitsPerEra; }
 
+/// No era is this high: a sequence number leaves its top bit to the key locks.
+inline constexpr Era kEraLimit = era_of(~Sequence{0} >> 1);
+
 /// Keeps the era below a ceiling that is durable. A restart resumes at that ceiling, so no number
 /// is issued twice, even if the records that had it were lost. Thread-safe.
 class Eras {

@@ -4,7 +4,8 @@
 
 namespace stillcached {
 
-Log::Log(const Pool& pool, FreeExtents& free_extents, const Clock& clock, std::size_t writer_count)
+Log::Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
+         std::size_t writer_count)
     : eras_(pool), segments_(pool, free_extents, eras_, clock) {
   constexpr std::size_t kMaxWriterHeads = 128;
   constexpr std::size_t kExtentsPerHead = 16;

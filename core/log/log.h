@@ -14,7 +14,8 @@ namespace stillcached {
 class Log {
  public:
   /// Up to `writer_count` writers get a head to themselves; in a small pool they share.
-  Log(const Pool& pool, FreeExtents& free_extents, const Clock& clock, std::size_t writer_count);
+  Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
+      std::size_t writer_count);
 
   Eras& eras() { return eras_; }
   Segments& segments() { return segments_; }

@@ -28,6 +28,7 @@ bool LogHead::open_next_segment(Claim claim) {
 void LogHead::append_to(ExtentId extent) {
   const Pool& pool = segments_.pool();
   extent_ = extent;
+  newest_era_ = pool.entry(extent).newest_era;
   tail_ = pool.start_of(extent) + pool.entry(extent).committed_bytes;
   end_ = pool.start_of(extent) + pool.extent_bytes();
 }

@@ -59,12 +59,13 @@ class alignas(kCacheLineBytes) LogHead {
   bool open_next_segment(Claim claim);
   void append_to(ExtentId extent);
   void seal_locked();
-  void advance(std::size_t bytes);
+  void advance(Record record);
 
   Segments& segments_;
   const ExtentUse use_;
   std::atomic<std::uint64_t> version_{0};  ///< odd while locked
   ExtentId extent_ = 0;
+  Era newest_era_ = 0;
   Reference tail_ = kNoReference;
   Reference end_ = kNoReference;  ///< kNoReference while no segment is open
 };
@@ -103,13 +104,13 @@ class Append {
   void commit() {
     const Record record(start());
     head_->segments_.tally(head_->extent_).usage.add(record);
-    head_->advance(record.size_bytes());
+    head_->advance(record);
   }
 
   /// For a record that the index has refused, lest a rebuild find it.
   void cancel() {
     head_->segments_.make_void(reference());
-    head_->advance(Record(start()).size_bytes());
+    head_->advance(Record(start()));
   }
 
  private:
@@ -141,15 +142,21 @@ inline Append LogHead::reserve(std::size_t bytes, Claim claim) {
   return append;
 }
 
-inline void LogHead::advance(std::size_t bytes) {
+inline void LogHead::advance(Record record) {
   constexpr std::size_t kPrefetchDistanceBytes = 8 * kCacheLineBytes;
   constexpr std::size_t kMarkFlushIntervalBytes = 4096;
   const Pool& pool = segments_.pool();
+  const std::size_t bytes = record.size_bytes();
   tail_ += bytes;
   prefetch(pool.at(std::min(tail_ + kPrefetchDistanceBytes, end_ - 1)));
   ExtentEntry& entry = pool.entry(extent_);
-  // Release: whoever sees the mark may read the records below it.
-  entry.committed_bytes.store(tail_ - pool.start_of(extent_), std::memory_order_release);
+  if (const Era era = era_of(record.sequence()); era > newest_era_) {
+    entry.newest_era = newest_era_ = era;
+  }
+  const std::uint64_t mark = tail_ - pool.start_of(extent_);
+  entry.committed_bytes = mark;
+  // Only on a disk is a record that was committed less durable than it will ever be.
+  if (pool.persistence().method() != Persistence::Method::syncs) entry.synced_bytes = mark;
   // A mark that lags is safe, and only gives a restart more to look at. The next fence covers it.
   if (tail_ % kMarkFlushIntervalBytes < bytes) {
     pool.persistence().flush(FlushKind::extent_table, &entry, sizeof(entry));

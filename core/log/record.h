@@ -86,6 +86,9 @@ class Record {
   /// What a voided record's salt differs by. So voiding is one store, and damage cannot forge it.
   static constexpr std::uint32_t kVoidSalt = 0x766f6964;
 
+  /// With a key of one byte.
+  static constexpr std::size_t kLeastBytes = sizeof(RecordHeader) + kRecordAlignment;
+
   static constexpr std::size_t aligned(std::size_t bytes) {
     return (bytes + kRecordAlignment - 1) & ~(kRecordAlignment - 1);
   }

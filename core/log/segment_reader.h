@@ -1,38 +1,62 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
+#include <vector>
 
-#include "core/log/segments.h"
+#include "core/log/record.h"
+#include "core/pool/pool.h"
 
 namespace stillcached {
 
-/// Walks the records of a segment, skipping those that are void. To read past the mark requires
-/// that nobody appends.
-///
-/// Below the committed mark, bytes that are no record are passed over: damage, or sectors that a
-/// power cut took. Above it they are the segment's torn end.
+/// What a segment's checksums are XORed with. It differs with each use of an extent, so that what
+/// is left from the last never passes. The pool's seed is secret, so that no client can plant a
+/// value whose leftovers would.
+std::uint32_t salt_of(const Pool& pool, Era opened_era);
+
+/// Offsets in a segment.
+struct Stretch {
+  std::size_t from = 0;
+  std::size_t to = 0;
+};
+
+/// Walks the records of a segment, skipping those that are void. Needs nothing but the pool.
 class SegmentReader {
  public:
-  enum class Range { committed, past_the_mark, all };
+  /// What bytes that are no record mean.
+  enum class BadBytes { damage, torn_tail };
 
-  SegmentReader(const Segments& segments, ExtentId extent, Range range = Range::committed);
+  /// Reads what is committed.
+  SegmentReader(const Pool& pool, ExtentId extent)
+      : SegmentReader(pool, extent, {0, pool.entry(extent).committed_bytes}, BadBytes::damage) {}
 
-  /// The next intact record, or kNoReference.
+  /// To read past the committed mark requires that nobody appends.
+  SegmentReader(const Pool& pool, ExtentId extent, Stretch stretch, BadBytes bad_bytes);
+
+  /// The next intact record, or kNoReference. Passes over damage, and stops at a torn tail.
   Reference next();
+  void skip_to_end();
 
   /// The offset in the segment up to which it was read.
   std::uint32_t offset() const { return static_cast<std::uint32_t>(position_ - start_); }
-  bool met_damage() const { return met_damage_; }
+  /// Of the records that were read.
+  Era newest_era() const { return newest_era_; }
+  /// The damage that was passed over.
+  const std::vector<Stretch>& gaps() const { return gaps_; }
 
  private:
-  const Segments& segments_;
+  enum class Finding { record, void_record, nothing };
+
+  Finding look() const;
+  void pass_over_damage();
+
+  const Pool& pool_;
+  const BadBytes bad_bytes_;
   const std::uint32_t salt_;
   const Reference start_;
-  const Reference mark_;
   const Reference end_;
   Reference position_;
-  bool met_damage_ = false;
+  Era newest_era_ = 0;
+  std::vector<Stretch> gaps_;
 };
 
 }  // namespace stillcached

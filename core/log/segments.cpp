@@ -1,22 +1,21 @@
 #include "core/log/segments.h"
 
 #include <algorithm>
-#include <cstring>
+
+#include "core/log/segment_reader.h"
 
 namespace stillcached {
 
-Segments::Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, const Clock& clock)
+Segments::Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, const PoolClock& clock)
     : pool_(pool),
       free_extents_(free_extents),
       eras_(eras),
       clock_(clock),
       max_value_bytes_(std::min<std::size_t>(pool.extent_bytes() / 16, 32 << 10)),
       salts_(pool.table_rows()),
-      tallies_(pool.table_rows() * sizeof(SegmentTally), AnonymousMemory::Pages::small) {
-  for (ExtentId extent = 0; extent < pool.table_rows(); ++extent) {
-    const ExtentOwner owner = pool.owner(extent);
-    if (owner.is_segment()) adopt(extent, owner);
-  }
+      tallies_(pool.table_rows() * sizeof(SegmentTally), AnonymousMemory::Pages::small),
+      syncs_(pool) {
+  for (const ExtentId extent : pool.segments()) adopt(extent, pool.owner(extent));
 }
 
 std::size_t Segments::max_record_bytes() const {
@@ -25,9 +24,7 @@ std::size_t Segments::max_record_bytes() const {
 }
 
 void Segments::adopt(ExtentId extent, ExtentOwner owner) {
-  // The seed is secret, so a client cannot plant a value whose leftovers would pass as a record.
-  salts_[extent] = static_cast<std::uint32_t>(
-      hash_bytes(&owner.name, sizeof(owner.name), pool_.root().identity.hash_seed));
+  salts_[extent] = salt_of(pool_, owner.name);
   by_age_.emplace(owner.name, extent);
 }
 
@@ -50,36 +47,29 @@ std::optional<ExtentId> Segments::open(ExtentUse use, Claim claim) {
   }
   tally(*extent).usage.reset(clock_.now());
   tally(*extent).counted_bytes = SegmentTally::kAll;
-  ExtentEntry& entry = pool_.entry(*extent);
-  entry.committed_bytes = 0;
-  entry.sealed_era = 0;
-  entry.cleaning = 0;
+  pool_.entry(*extent).clear();
   pool_.set_owner(*extent, {use, *era});
   adopt(*extent, {use, *era});
-  if (pool_.persistence().method() == Persistence::Method::syncs) newly_opened_.push_back(*extent);
+  syncs_.note_open(*extent);
   return extent;
 }
 
 void Segments::seal(ExtentId extent) const {
-  ExtentEntry& entry = pool_.entry(extent);
-  entry.sealed_era = eras_.current();
+  pool_.entry(extent).sealed_era = eras_.current();
   // So that a restart looks into no more segments than were open.
-  pool_.persistence().flush_and_fence(FlushKind::extent_table, &entry, sizeof(entry));
+  pool_.flush_row(extent);
 }
 
 void Segments::unseal(ExtentId extent) {
   ExtentEntry& entry = pool_.entry(extent);
   // A crash may have left records past a torn one. They have this segment's salt, and would pass.
-  std::byte* tail = pool_.at(pool_.start_of(extent) + entry.committed_bytes);
-  const std::size_t tail_bytes = pool_.extent_bytes() - entry.committed_bytes;
-  std::memset(tail, 0, tail_bytes);
-  pool_.persistence().flush_and_fence(FlushKind::record, tail, tail_bytes);
-  pool_.persistence().sync(tail, tail_bytes);
+  const std::span<std::byte> tail = pool_.bytes_of(extent).subspan(entry.committed_bytes);
+  std::ranges::fill(tail, std::byte{0});
+  pool_.make_durable(FlushKind::record, tail);
 
-  const std::scoped_lock lock(sync_mutex_);
   entry.sealed_era = 0;
-  pool_.persistence().flush_and_fence(FlushKind::extent_table, &entry, sizeof(entry));
-  synced_bytes_.emplace(extent, 0);
+  pool_.flush_row(extent);
+  syncs_.note_open(extent);
 }
 
 void Segments::retire(ExtentId extent) {
@@ -88,8 +78,7 @@ void Segments::retire(ExtentId extent) {
 }
 
 void Segments::free_quarantined() {
-  for (ExtentId extent = 0; extent < pool_.table_rows(); ++extent) {
-    if (pool_.owner(extent).use != ExtentUse::quarantined) continue;
+  for (const ExtentId extent : pool_.extents_in(ExtentUse::quarantined)) {
     pool_.set_owner(extent, {.use = ExtentUse::free});
     free_extents_.give_back(extent);
   }
@@ -101,37 +90,10 @@ void Segments::take_out_of_log(ExtentId extent, ExtentUse next_use) {
     const std::scoped_lock lock(list_mutex_);
     by_age_.erase(opened_era);
   }
+  syncs_.forget(extent);
   pool_.set_owner(extent, {.use = next_use});
   // Otherwise a power cut could bring back a part of the segment, with new bytes in the rest.
   pool_.persistence().sync(&pool_.entry(extent), sizeof(ExtentEntry));
-}
-
-void Segments::sync() {
-  Persistence& persistence = pool_.persistence();
-  if (persistence.method() != Persistence::Method::syncs) return;
-  const std::scoped_lock sync_lock(sync_mutex_);
-  if (!has_synced_) {
-    // What the last process left unsynced is not known.
-    pool_.sync_all();
-    has_synced_ = true;
-  }
-  {
-    const std::scoped_lock list_lock(list_mutex_);
-    for (const ExtentId extent : newly_opened_) synced_bytes_[extent] = 0;
-    newly_opened_.clear();
-  }
-  for (auto segment = synced_bytes_.begin(); segment != synced_bytes_.end();) {
-    auto& [extent, synced_bytes] = *segment;
-    const bool is_sealed = pool_.entry(extent).sealed_era != 0;
-    const std::uint64_t committed_bytes = pool_.entry(extent).committed_bytes;
-    if (committed_bytes > synced_bytes) {
-      persistence.sync(pool_.at(pool_.start_of(extent) + synced_bytes),
-                       committed_bytes - synced_bytes);
-    }
-    synced_bytes = committed_bytes;
-    segment = is_sealed ? synced_bytes_.erase(segment) : std::next(segment);
-  }
-  persistence.sync(pool_.memory().metadata.data(), pool_.memory().metadata.size());
 }
 
 std::vector<ExtentId> Segments::list() const {

@@ -13,12 +13,13 @@
 #include <vector>
 
 #include "core/base/anonymous_memory.h"
-#include "core/base/clock.h"
 #include "core/log/eras.h"
+#include "core/log/log_sync.h"
 #include "core/log/record.h"
 #include "core/log/segment_usage.h"
 #include "core/pool/free_extents.h"
 #include "core/pool/pool.h"
+#include "core/pool/pool_clock.h"
 
 namespace stillcached {
 
@@ -36,7 +37,7 @@ struct alignas(kCacheLineBytes) SegmentTally {
 /// Thread-safe.
 class Segments {
  public:
-  Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, const Clock& clock);
+  Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, const PoolClock& clock);
 
   const Pool& pool() const { return pool_; }
 
@@ -67,7 +68,7 @@ class Segments {
   /// Durable on return on DAX. Requires that the index does not hold `reference`.
   void make_void(Reference reference) const;
 
-  /// Differs with each use of an extent, so that what is left from the last never passes.
+  /// See salt_of.
   std::uint32_t salt(ExtentId extent) const { return salts_[extent]; }
   std::uint32_t offset_of(Reference reference) const {
     return static_cast<std::uint32_t>(reference & (pool_.extent_bytes() - 1));
@@ -94,8 +95,7 @@ class Segments {
   /// Requires that there is no index.
   void free_quarantined();
 
-  /// Makes durable the root, the table, and every record that was committed before the call.
-  void sync();
+  LogSync& syncs() { return syncs_; }
 
   /// Oldest first.
   std::vector<ExtentId> list() const;
@@ -111,7 +111,7 @@ class Segments {
   const Pool& pool_;
   FreeExtents& free_extents_;
   Eras& eras_;
-  const Clock& clock_;
+  const PoolClock& clock_;
   const std::size_t max_value_bytes_;
   /// Apart from the tallies, since every read needs one and writes leave them alone.
   std::vector<std::uint32_t> salts_;
@@ -119,11 +119,7 @@ class Segments {
 
   mutable std::mutex list_mutex_;
   std::map<Era, ExtentId> by_age_;
-  std::vector<ExtentId> newly_opened_;  ///< since the last sync; only on a disk
-
-  std::mutex sync_mutex_;
-  bool has_synced_ = false;
-  std::map<ExtentId, std::uint64_t> synced_bytes_;  ///< of the segments that are not wholly synced
+  LogSync syncs_;
 };
 
 }  // namespace stillcached

@@ -1,6 +1,7 @@
 #include "core/pool/create_pool_file.h"
 
 #include <fcntl.h>
+#include <libpmem.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
@@ -8,12 +9,14 @@
 #include <cerrno>
 #include <string>
 #include <system_error>
+#include <tuple>
 #include <vector>
 
 #include <fmt/core.h>
 
 #include "core/base/file_descriptor.h"
 #include "core/base/text.h"
+#include "core/pool/mapping.h"
 #include "core/pool/medium.h"
 #include "core/pool/pmemobj.h"
 
@@ -26,12 +29,20 @@ void throw_unless(bool succeeded) {
   if (!succeeded) throw std::system_error(errno, std::generic_category());
 }
 
+std::filesystem::path folder_of(const std::filesystem::path& path) {
+  return path.has_parent_path() ? path.parent_path() : ".";
+}
+
+std::filesystem::path replacement_of(const std::filesystem::path& path) {
+  return canonical(path).string() + ".replacement";
+}
+
 /// A new file that has no name until `publish`, so that a crash leaves nothing behind. File systems
 /// without O_TMPFILE get a temporary name.
 class DraftFile {
  public:
-  DraftFile(const std::filesystem::path& directory, const std::filesystem::path& path)
-      : file_(open(directory.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600)) {
+  explicit DraftFile(const std::filesystem::path& path)
+      : file_(open(folder_of(path).c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600)) {
     if (file_) {
       draft_path_ = fmt::format("/proc/self/fd/{}", file_.get());
       return;
@@ -63,8 +74,8 @@ class DraftFile {
   bool is_named_ = false;
 };
 
-/// The extents and their table, plus what libpmemobj keeps or wastes: its header and lanes, a chunk
-/// for the root object, rounding to chunks, and more of that at the end of each 16 GiB zone.
+/// The extents and their table, plus what libpmemobj keeps or wastes: its header and lanes,
+/// rounding to chunks, and more of that at the end of each 16 GiB zone.
 std::size_t file_bytes_for(const PoolGeometry& geometry) {
   constexpr std::size_t kFixedBytes = 17 * kMiB / 4;
   constexpr std::size_t kBytesPerZone = 48 * kMiB;
@@ -75,7 +86,17 @@ std::size_t file_bytes_for(const PoolGeometry& geometry) {
   return (with_table / sizeof(PoolRoot) + 1) * sizeof(PoolRoot);
 }
 
-/// Allocates as few objects as will hold `metadata_bytes`, followed by all the extents.
+PoolGeometry geometry_to_fill(std::size_t device_bytes) {
+  PoolGeometry geometry =
+      PoolGeometry::for_budget(std::min(device_bytes, PoolGeometry::kMaxBudgetBytes));
+  while (geometry.extent_count > 0 && file_bytes_for(geometry) > device_bytes) {
+    --geometry.extent_count;
+  }
+  if (geometry.budget_bytes() >= PoolGeometry::kMinBudgetBytes) return geometry;
+  throw std::runtime_error(fmt::format("it has only {}", format_bytes(device_bytes)));
+}
+
+/// Allocates a few objects that hold `metadata_bytes`, followed by all the extents.
 std::vector<std::span<std::byte>> allocate_areas(PMEMobjpool* pool, const PoolGeometry& geometry,
                                                  std::size_t metadata_bytes) {
   std::vector<std::span<std::byte>> areas;
@@ -98,29 +119,34 @@ std::vector<std::span<std::byte>> allocate_areas(PMEMobjpool* pool, const PoolGe
   return areas;
 }
 
-void write_empty_pool(const DraftFile& file, std::size_t file_bytes, const PoolGeometry& geometry) {
+void write_pool(const char* path, std::size_t file_bytes, Medium medium,
+                const PoolGeometry& geometry, const PoolFiller& fill) {
   // Later versions of libpmemobj refuse a pool that tracks unsafe shutdowns where none can be read.
-  int tracks_unsafe_shutdowns = probe_medium(file.descriptor()) == Medium::dax ? 1 : 0;
+  int tracks_unsafe_shutdowns = medium == Medium::dax ? 1 : 0;
   pmemobj_ctl_set(nullptr, "sds.at_create", &tracks_unsafe_shutdowns);
-  const PmemobjHandle pool(pmemobj_create(file.path(), kLayoutName, 0, 0600));
-  if (!pool) throw std::runtime_error(pmemobj_errormsg());
+  const PmemobjHandle handle(pmemobj_create(path, kLayoutName, 0, 0600));
+  if (!handle) throw std::runtime_error(pmemobj_errormsg());
+  const std::span<std::byte> mapping = mapping_of(handle.get(), file_bytes);
+  if (medium == Medium::disk) advise_small_pages(mapping);
 
-  Anchor& anchor = anchor_of(pool.get());
   const std::size_t metadata_bytes = geometry.metadata_bytes(file_bytes);
-  auto areas = allocate_areas(pool.get(), geometry, alignof(PoolRoot) + metadata_bytes);
-  const std::span<std::byte> mapping = mapping_of(pool.get(), file_bytes);
+  auto areas = allocate_areas(handle.get(), geometry, alignof(PoolRoot) + metadata_bytes);
   const std::size_t padding =
       -reinterpret_cast<std::uintptr_t>(areas[0].data()) % alignof(PoolRoot);
-  const std::span<std::byte> metadata = areas[0].subspan(padding, metadata_bytes);
+  const std::size_t root_offset = areas[0].data() + padding - mapping.data();
   areas[0] = areas[0].subspan(padding + metadata_bytes);
+  format_pool(mapping, root_offset, geometry, areas);
 
-  std::ranges::fill(metadata, std::byte{0});
-  format_pool({.mapping = mapping, .metadata = metadata}, geometry, areas);
-  anchor = {.metadata_offset = static_cast<std::uint64_t>(metadata.data() - mapping.data()),
-            .metadata_bytes = metadata_bytes,
-            .file_bytes = file_bytes};
-  pmemobj_persist(pool.get(), metadata.data(), metadata.size());
-  pmemobj_persist(pool.get(), &anchor, sizeof(anchor));
+  Persistence none;
+  if (fill) fill(Pool({.mapping = mapping}, none));
+  // What the checksum of the container covers is part of this, flushed by libpmemobj or not.
+  pmemobj_persist(handle.get(), mapping.data(), root_offset + metadata_bytes);
+}
+
+void write_pool(const DraftFile& file, const PoolGeometry& geometry, const PoolFiller& fill) {
+  const std::size_t file_bytes = file_bytes_for(geometry);
+  allocate_blocks(file.descriptor(), file_bytes);
+  write_pool(file.path(), file_bytes, probe_medium(file.descriptor()), geometry, fill);
 }
 
 }  // namespace
@@ -139,22 +165,70 @@ void allocate_blocks(int descriptor, std::size_t bytes) {
   const bool may_fit = file_system.f_blocks == 0 || bytes - allocated_bytes <= free_bytes;
   const int error = may_fit ? posix_fallocate(descriptor, 0, static_cast<off_t>(bytes)) : ENOSPC;
   if (error == ENOSPC) {
-    throw std::runtime_error(
+    throw NoRoom(
         fmt::format("it needs {} and the file system has {} free; lower -m or choose another -e",
                     format_bytes(bytes - allocated_bytes), format_bytes(free_bytes)));
   }
   if (error != 0) throw std::system_error(error, std::generic_category());
 }
 
-void create_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry) {
-  const std::filesystem::path directory = path.has_parent_path() ? path.parent_path() : ".";
-  const DraftFile file(directory, path);
-  const std::size_t file_bytes = file_bytes_for(geometry);
-  allocate_blocks(file.descriptor(), file_bytes);
-  write_empty_pool(file, file_bytes, geometry);
+void sync_folder_of(const std::filesystem::path& path) {
+  const FileDescriptor folder(open(folder_of(path).c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  throw_unless(folder && fsync(folder.get()) == 0);
+}
+
+void create_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
+                      const PoolFiller& fill) {
+  const DraftFile file(path);
+  write_pool(file, geometry, fill);
   file.publish(path);
-  const FileDescriptor parent(open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  throw_unless(parent && fsync(parent.get()) == 0);
+  sync_folder_of(path);
+}
+
+void replace_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
+                       const PoolFiller& fill) {
+  // A symbolic link stays, and the file that it names is replaced.
+  const std::filesystem::path target = canonical(path);
+  remove_stale_replacement(target);
+  const DraftFile file(target);
+  write_pool(file, geometry, fill);
+  struct stat old{};
+  throw_unless(stat(target.c_str(), &old) == 0);
+  // Only root may give a file away, and only root would otherwise lock its owner out.
+  std::ignore = fchown(file.descriptor(), old.st_uid, old.st_gid);
+  throw_unless(fchmod(file.descriptor(), old.st_mode & ALLPERMS) == 0);
+  // A file without a name cannot be renamed.
+  const std::filesystem::path replacement = replacement_of(target);
+  file.publish(replacement);
+  throw_unless(rename(replacement.c_str(), target.c_str()) == 0);
+  sync_folder_of(target);
+}
+
+void remove_stale_replacement(const std::filesystem::path& path) {
+  unlink(replacement_of(path).c_str());
+}
+
+bool is_blank_device(const std::filesystem::path& path) {
+  const PoolPlace device(path, O_RDONLY);
+  const Mapping mapping(device.size_bytes(), PROT_READ, MAP_SHARED, device.descriptor());
+  // As much as `pmempool rm` clears. One zeroed page is damage, and no reason to overwrite a pool.
+  return std::ranges::all_of(mapping.bytes().first(std::min(2 * kMiB, device.size_bytes())),
+                             [](std::byte byte) { return byte == std::byte{0}; });
+}
+
+void create_pool_on_device(const std::filesystem::path& path, const PoolFiller& fill) {
+  std::size_t device_bytes = 0;
+  PoolGeometry geometry;
+  {
+    const PoolPlace device(path, O_RDWR);
+    device.lock();
+    device_bytes = device.size_bytes();
+    geometry = geometry_to_fill(device_bytes);
+    const Mapping mapping(device_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, device.descriptor());
+    // libpmemobj wants a blank header, and an earlier pool's root must not be found again.
+    pmem_memset_persist(mapping.bytes().data(), 0, PoolGeometry::kMaxRootEnd);
+  }
+  write_pool(path.c_str(), device_bytes, Medium::dax, geometry, fill);
 }
 
 }  // namespace stillcached

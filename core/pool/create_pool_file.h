@@ -1,14 +1,43 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
+#include <stdexcept>
 
 #include "core/pool/pool.h"
 
 namespace stillcached {
 
-/// Creates an empty pool at `path`, with all of its blocks allocated, readable by the owner only.
-/// It appears whole or not at all, and never replaces a file. Throws with the cause.
-void create_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry);
+/// The file system is too full.
+class NoRoom : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+/// Writes into a new pool, which it need not make durable.
+using PoolFiller = std::function<void(const Pool&)>;
+
+/// Creates a pool at `path`, with all of its blocks allocated, readable by the owner only. It
+/// appears whole or not at all, and never replaces a file. Throws with the cause.
+void create_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
+                      const PoolFiller& fill = {});
+
+/// Likewise, but in the place of the file at `path`, whose owner and permissions it gets. A crash
+/// leaves the old file or the new one. Requires the old one's lock.
+void replace_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
+                       const PoolFiller& fill);
+
+/// Removes what a crash in `replace_pool_file` may have left beside the pool. Requires its lock.
+void remove_stale_replacement(const std::filesystem::path& path);
+
+/// Whether a DAX device starts with zeroes, as one does that is new or whose pool was removed.
+bool is_blank_device(const std::filesystem::path& path);
+
+/// Overwrites whatever a DAX device holds with a pool that spans it.
+void create_pool_on_device(const std::filesystem::path& path, const PoolFiller& fill = {});
+
+/// Makes the names in the folder of `path` durable.
+void sync_folder_of(const std::filesystem::path& path);
 
 /// Allocates what is missing of a file's first `bytes`, so that a full disk is an error now and not
 /// a SIGBUS later. Throws with the cause.

@@ -1,6 +1,7 @@
 /// The pool's metadata as it lies on the medium; docs/pool-format.md explains it.
 ///
-/// Every word that changes is an atomic, so that no crash can tear it.
+/// Every word that changes is an atomic, so that no crash can tear it. Those whose damage could
+/// bring an old value back carry a check.
 #pragma once
 
 #include <array>
@@ -9,6 +10,7 @@
 #include <cstdint>
 
 #include "core/base/cpu.h"
+#include "core/pool/checked_word.h"
 
 namespace stillcached {
 
@@ -34,7 +36,7 @@ enum class ExtentUse : std::uint8_t {
 
 /// An extent's use and its user's name for it, in the one word that commits a change of owner.
 struct ExtentOwner {
-  static constexpr int kNameBits = 56;
+  static constexpr int kNameBits = CheckedWord::kValueBits - 3;
 
   ExtentUse use = ExtentUse::absent;
   /// For a segment, the era that opened it. For the index, an array and a position in it.
@@ -50,15 +52,32 @@ struct ExtentOwner {
   }
 };
 
+/// How far the cleaner has got with a segment.
+enum class Cleaning : std::uint64_t { not_begun, compacting, evicting };
+
 /// One row of the extent table. All but `owner` has meaning for segments only.
 struct alignas(kCacheLineBytes) ExtentEntry {
-  std::atomic<std::uint64_t> owner;
+  CheckedWord owner;
   /// The index reflects every record below this offset.
-  std::atomic<std::uint64_t> committed_bytes;
+  CheckedWord committed_bytes;
+  /// The records below this offset are durable. So a bad one is damage, and not a torn tail.
+  CheckedWord synced_bytes;
+  /// No record below either mark is of a later era.
+  CheckedWord newest_era;
   /// No record was appended after this era. Zero while the segment is open.
-  std::atomic<std::uint64_t> sealed_era;
-  /// Not zero once the cleaner has started on the segment.
-  std::atomic<std::uint64_t> cleaning;
+  CheckedWord sealed_era;
+  CheckedWord cleaning_word;
+
+  Cleaning cleaning() const { return Cleaning{cleaning_word.load()}; }
+  void set_cleaning(Cleaning stage) { cleaning_word = static_cast<std::uint64_t>(stage); }
+
+  /// All but the owner.
+  void clear() {
+    for (CheckedWord* word :
+         {&committed_bytes, &synced_bytes, &newest_era, &sealed_era, &cleaning_word}) {
+      word->store(0);
+    }
+  }
 };
 static_assert(sizeof(ExtentEntry) == 64);
 
@@ -67,17 +86,24 @@ struct PoolIdentity {
   std::array<char, 8> magic;
   std::uint32_t format_version;
   std::uint32_t extent_shift;
-  std::uint64_t table_rows;
+  ExtentId first_extent;
+  ExtentId table_rows;
   std::uint64_t budget_bytes;
   std::uint64_t hash_seed;
+  std::uint64_t mapped_bytes;
+  std::uint64_t root_offset;
+  /// Of libpmemobj's lanes and heap headers, which nothing changes after the creation.
+  std::uint64_t container_checksum;
   std::uint64_t checksum;  ///< of the fields above
+
+  bool operator==(const PoolIdentity&) const = default;
 };
-static_assert(sizeof(PoolIdentity) == 48);
+static_assert(sizeof(PoolIdentity) == 72);
 
 enum class IndexState : std::uint64_t {
   absent,  ///< must be built from the log
   in_use,  ///< whole only for a process whose continuity token is the one in the root
-  closed,  ///< whole and durable
+  closed,  ///< whole and durable, if its digest is the one in the root
 };
 
 inline constexpr std::size_t kEngineRootBytes = 1024;
@@ -87,10 +113,11 @@ struct PrefixRule {
   static constexpr int kLengthBits = 8;
 
   std::atomic<std::uint64_t> prefix_hash;
-  std::atomic<std::uint64_t> era_and_length;  ///< zero: no rule
+  /// Zero: no rule. Otherwise its check covers the hash too.
+  CheckedWord era_and_length;
 
-  std::uint64_t era() const { return era_and_length >> kLengthBits; }
-  std::size_t length() const { return era_and_length % (1U << kLengthBits); }
+  bool is_blank() const { return era_and_length.try_load() == 0; }
+  bool is_intact() const { return is_blank() || era_and_length.try_load(prefix_hash); }
 };
 static_assert(sizeof(PrefixRule) == 16);
 
@@ -100,25 +127,37 @@ using PrefixRuleList = std::array<PrefixRule, 1024>;
 struct alignas(4096) PoolRoot {
   PoolIdentity identity;
 
+  /// Damage to any of these four leads to a rebuild, so they need no check.
   alignas(kCacheLineBytes) std::atomic<IndexState> index_state;
   std::atomic<std::uint64_t> engine;
   std::atomic<std::uint64_t> continuity_token;
+  std::atomic<std::uint64_t> index_digest;
 
   /// No era at or above this one was ever used, so a restart resumes here.
-  alignas(kCacheLineBytes) std::atomic<std::uint64_t> era_ceiling;
+  alignas(kCacheLineBytes) CheckedWord era_ceiling;
   /// The era of the last rebuild. Before it, a record's claim to have replaced nothing may be
   /// false.
-  std::atomic<std::uint64_t> rebuilt_era;
+  CheckedWord rebuilt_era;
+  /// The log has lost records of this era or earlier, in damaged segments that are gone by now.
+  CheckedWord lost_era;
+  /// How many extents may be used. Fewer than all only on a device, which cannot be made smaller.
+  CheckedWord allowed_extents;
 
   /// Items written before this era are flushed.
-  alignas(kCacheLineBytes) std::atomic<std::uint64_t> flushed_era;
+  alignas(kCacheLineBytes) CheckedWord flushed_era;
   /// When a delayed flush is due, or zero.
-  std::atomic<std::uint64_t> flush_deadline;
+  CheckedWord flush_deadline;
+  /// The latest time that the pool has served at, and what the system's clock showed then.
+  CheckedWord last_time;
+  CheckedWord last_system_time;
 
   alignas(kCacheLineBytes) std::array<std::byte, kEngineRootBytes> engine_root;
 
   alignas(4096) std::array<PrefixRuleList, 2> prefix_rules;
+
+  /// On another page, since without the seed no record can be told from noise.
+  PoolIdentity spare_identity;
 };
-static_assert(sizeof(PoolRoot) == 36864);
+static_assert(sizeof(PoolRoot) == 40960);
 
 }  // namespace stillcached

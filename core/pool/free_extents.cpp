@@ -13,9 +13,8 @@ FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
       rewrite_reserve_(when_full == WhenFull::refuse ? 2 : 0),
       headroom_(std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64)) {
   extents_.reserve(pool.extent_count());
-  for (ExtentId extent = pool.table_rows(); extent-- > 0;) {
-    if (pool.owner(extent).use == ExtentUse::free) extents_.push_back(extent);
-  }
+  const std::vector<ExtentId> free = pool.extents_in(ExtentUse::free);
+  extents_.assign(free.rbegin(), free.rend());
   count_ = extents_.size();
 }
 

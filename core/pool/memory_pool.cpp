@@ -14,12 +14,12 @@ std::size_t metadata_area_bytes(const PoolGeometry& geometry) {
 
 }  // namespace
 
-MemoryPool::MemoryPool(const PoolGeometry& geometry)
+MemoryPool::MemoryPool(const PoolGeometry& geometry, std::optional<std::uint64_t> hash_seed)
     : mapping_(metadata_area_bytes(geometry) + geometry.budget_bytes(),
                AnonymousMemory::Pages::huge),
-      memory_{.mapping = mapping_.bytes(),
-              .metadata = mapping_.bytes().first(metadata_area_bytes(geometry))} {
-  format_pool(memory_, geometry, std::array{mapping_.bytes().last(geometry.budget_bytes())});
+      memory_{.mapping = mapping_.bytes()} {
+  format_pool(mapping_.bytes(), 0, geometry,
+              std::array{mapping_.bytes().last(geometry.budget_bytes())}, hash_seed);
 }
 
 }  // namespace stillcached

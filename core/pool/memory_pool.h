@@ -8,7 +8,8 @@ namespace stillcached {
 /// An unnamed pool in DRAM, which ends with the process.
 class MemoryPool {
  public:
-  explicit MemoryPool(const PoolGeometry& geometry);
+  explicit MemoryPool(const PoolGeometry& geometry,
+                      std::optional<std::uint64_t> hash_seed = std::nullopt);
 
   const PoolMemory& memory() const { return memory_; }
 

@@ -3,44 +3,35 @@
 #include <algorithm>
 #include <bit>
 #include <random>
-#include <stdexcept>
-#include <utility>
-
-#include <fmt/core.h>
 
 #include "core/base/check.h"
-#include "core/base/hash.h"
+#include "core/pool/identity.h"
+#include "core/pool/mapping.h"
+#include "core/pool/pool_damage.h"
 
 namespace stillcached {
 namespace {
-
-std::uint64_t checksum_of(const PoolIdentity& identity) {
-  return hash_bytes(&identity, offsetof(PoolIdentity, checksum));
-}
 
 std::uint64_t random_seed() {
   std::random_device device;
   return std::uint64_t{device()} << 32 | device();
 }
 
-void validate(const PoolMemory& memory) {
-  const auto& identity = reinterpret_cast<const PoolRoot*>(memory.metadata.data())->identity;
-  if (memory.metadata.size() < sizeof(PoolRoot) || identity.magic != kPoolMagic) {
-    throw std::runtime_error("it is not a stillcached pool");
+PoolIdentity identity_in(std::span<const std::byte> mapping) {
+  const std::optional<PoolIdentity> identity = find_identity(mapping);
+  if (!identity || identity->mapped_bytes > mapping.size()) throw PoolDamage("its root is lost");
+  return *identity;
+}
+
+void write_blank_root(PoolRoot& root, const PoolGeometry& geometry) {
+  for (CheckedWord* word : {&root.era_ceiling, &root.rebuilt_era, &root.lost_era, &root.flushed_era,
+                            &root.flush_deadline, &root.last_time, &root.last_system_time}) {
+    word->store(0);
   }
-  if (identity.format_version > kFormatVersion) {
-    throw std::runtime_error(
-        fmt::format("it has format {} and this version reads up to format {}; upgrade stillcached",
-                    identity.format_version, kFormatVersion));
+  root.allowed_extents = geometry.extent_count;
+  for (PrefixRuleList& rules : root.prefix_rules) {
+    for (PrefixRule& rule : rules) rule.era_and_length = 0;
   }
-  const bool is_sound =
-      identity.checksum == checksum_of(identity) &&
-      std::cmp_greater_equal(identity.extent_shift,
-                             std::countr_zero(PoolGeometry::kMinExtentBytes)) &&
-      std::cmp_less_equal(identity.extent_shift, std::countr_zero(PoolGeometry::kMaxExtentBytes)) &&
-      identity.table_rows <= memory.mapping.size() >> identity.extent_shift &&
-      identity.table_rows <= (memory.metadata.size() - sizeof(PoolRoot)) / sizeof(ExtentEntry);
-  if (!is_sound) throw std::runtime_error("its root is damaged; move it away to start empty");
 }
 
 }  // namespace
@@ -53,55 +44,86 @@ PoolGeometry PoolGeometry::for_budget(std::size_t budget_bytes) {
   return {.extent_bytes = extent_bytes, .extent_count = budget_bytes / extent_bytes};
 }
 
-void format_pool(const PoolMemory& memory, const PoolGeometry& geometry,
-                 std::span<const std::span<std::byte>> areas) {
-  CHECK(memory.metadata.size() >= geometry.metadata_bytes(memory.mapping.size()));
-  CHECK(memory.mapping.size() <= Reference{1} << kReferenceBits);
-  auto* root = reinterpret_cast<PoolRoot*>(memory.metadata.data());
-  auto* table = reinterpret_cast<ExtentEntry*>(root + 1);
-
-  std::size_t missing = geometry.extent_count;
+void format_pool(std::span<std::byte> mapping, std::size_t root_offset,
+                 const PoolGeometry& geometry, std::span<const std::span<std::byte>> areas,
+                 std::optional<std::uint64_t> hash_seed) {
+  CHECK(mapping.size() <= Reference{1} << kReferenceBits);
+  CHECK(root_offset + sizeof(PoolRoot) <= PoolGeometry::kMaxRootEnd);
+  std::vector<ExtentId> extents;
   for (const std::span<std::byte> area : areas) {
-    const std::size_t offset = area.data() - memory.mapping.data();
-    const std::size_t first = (offset + geometry.extent_bytes - 1) / geometry.extent_bytes;
+    const std::size_t offset = area.data() - mapping.data();
     const std::size_t end = (offset + area.size()) / geometry.extent_bytes;
-    for (std::size_t extent = first; extent < end && missing > 0; ++extent, --missing) {
-      table[extent].owner = ExtentOwner{.use = ExtentUse::free}.pack();
+    for (std::size_t extent = (offset + geometry.extent_bytes - 1) / geometry.extent_bytes;
+         extent < end && extents.size() < geometry.extent_count; ++extent) {
+      extents.push_back(static_cast<ExtentId>(extent));
     }
   }
-  CHECK(missing == 0);
+  CHECK(extents.size() == geometry.extent_count);
+  const auto [first, last] = std::ranges::minmax(extents);
+
+  std::ranges::fill(mapping.subspan(root_offset, sizeof(PoolRoot)), std::byte{0});
+  auto* root = reinterpret_cast<PoolRoot*>(&mapping[root_offset]);
+  write_blank_root(*root, geometry);
+  auto* table = reinterpret_cast<ExtentEntry*>(root + 1);
+  for (ExtentId extent = first; extent <= last; ++extent) {
+    table[extent].clear();
+    table[extent].owner = ExtentOwner{.use = ExtentUse::absent}.pack();
+  }
+  for (const ExtentId extent : extents) {
+    table[extent].owner = ExtentOwner{.use = ExtentUse::free}.pack();
+  }
 
   root->identity = {
       .magic = kPoolMagic,
       .format_version = kFormatVersion,
       .extent_shift = static_cast<std::uint32_t>(std::countr_zero(geometry.extent_bytes)),
-      .table_rows = memory.mapping.size() / geometry.extent_bytes,
+      .first_extent = first,
+      .table_rows = last + 1,
       .budget_bytes = geometry.budget_bytes(),
-      .hash_seed = random_seed(),
+      .hash_seed = hash_seed ? *hash_seed : random_seed(),
+      .mapped_bytes = mapping.size(),
+      .root_offset = root_offset,
+      .container_checksum = container_checksum(mapping.first(root_offset)),
       .checksum = 0,
   };
   root->identity.checksum = checksum_of(root->identity);
+  root->spare_identity = root->identity;
 }
 
 Pool::Pool(const PoolMemory& memory, Persistence& persistence)
     : memory_(memory),
       persistence_(persistence),
-      root_(reinterpret_cast<PoolRoot*>(memory.metadata.data())),
-      table_(reinterpret_cast<ExtentEntry*>(root_ + 1)) {
-  validate(memory);
-  extent_shift_ = static_cast<int>(root_->identity.extent_shift);
-  table_rows_ = static_cast<ExtentId>(root_->identity.table_rows);
+      identity_(identity_in(memory.mapping)),
+      root_(reinterpret_cast<PoolRoot*>(at(identity_.root_offset))),
+      table_(reinterpret_cast<ExtentEntry*>(root_ + 1)) {}
+
+std::span<std::byte> Pool::metadata() const {
+  return {at(identity_.root_offset), sizeof(PoolRoot) + table_rows() * sizeof(ExtentEntry)};
 }
 
 void Pool::set_owner(ExtentId extent, ExtentOwner owner) const {
   table_[extent].owner = owner.pack();
   // The row is one line and one sector, so the owner is never durable before the rest of it.
+  flush_row(extent);
+}
+
+void Pool::flush_row(ExtentId extent) const {
   persistence_.flush_and_fence(FlushKind::extent_table, &table_[extent], sizeof(ExtentEntry));
+}
+
+void Pool::make_durable(FlushKind kind, std::span<const std::byte> bytes) const {
+  if (bytes.empty()) return;
+  persistence_.flush_and_fence(kind, bytes.data(), bytes.size());
+  persistence_.sync(bytes.data(), bytes.size());
 }
 
 void Pool::make_root_durable() const {
   persistence_.flush_and_fence(FlushKind::root, root_, offsetof(PoolRoot, engine_root));
   persistence_.sync(root_, sizeof(PoolRoot));
+}
+
+void Pool::read_ahead(std::span<const std::byte> bytes) const {
+  if (memory_.is_on_disk) advise_will_need(bytes);
 }
 
 }  // namespace stillcached

@@ -2,7 +2,9 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <span>
+#include <vector>
 
 #include "core/pool/format.h"
 #include "core/pool/persistence.h"
@@ -16,6 +18,8 @@ struct PoolGeometry {
   static constexpr std::size_t kMinBudgetBytes = std::size_t{4} << 20;
   /// Leaves libpmemobj room below the largest offset that a reference can hold.
   static constexpr std::size_t kMaxBudgetBytes = std::size_t{15} << 40;
+  /// The root ends within this many bytes of the start of the file.
+  static constexpr std::size_t kMaxRootEnd = std::size_t{8} << 20;
 
   std::size_t extent_bytes = 0;  ///< a power of two within the bounds above
   std::size_t extent_count = 0;
@@ -34,38 +38,64 @@ struct PoolGeometry {
 /// Mapped memory that holds a pool.
 struct PoolMemory {
   std::span<std::byte> mapping;
-  std::span<std::byte> metadata;  ///< inside `mapping`, page-aligned
   /// Two processes get the same token only if the second sees every store of the first.
   std::uint64_t continuity_token = 0;
+  bool is_on_disk = false;
 };
 
-/// Writes a new pool's metadata into zeroed memory. The extents are cut from `areas`, which lie
-/// inside the mapping. The caller makes the result durable.
-void format_pool(const PoolMemory& memory, const PoolGeometry& geometry,
-                 std::span<const std::span<std::byte>> areas);
+/// Writes a new pool's metadata at the page `root_offset`. The extents are cut from `areas`, which
+/// lie after it. The caller makes the result durable. Only a test chooses the seed.
+void format_pool(std::span<std::byte> mapping, std::size_t root_offset,
+                 const PoolGeometry& geometry, std::span<const std::span<std::byte>> areas,
+                 std::optional<std::uint64_t> hash_seed = std::nullopt);
 
 /// A view of a pool: its root, its extents and their table. Owns no memory. Thread-safe, but an
-/// extent's row is written only by that extent's owner.
+/// extent's row is written only by that extent's owner, and its synced mark by whoever syncs.
 class Pool {
  public:
-  /// Throws if the memory holds no pool that this version can read.
+  /// Throws if the memory holds no pool that this version can read. Checks only the identity.
   Pool(const PoolMemory& memory, Persistence& persistence);
 
+  /// Sound, even if one of its copies in the root is not.
+  const PoolIdentity& identity() const { return identity_; }
   PoolRoot& root() const { return *root_; }
   Persistence& persistence() const { return persistence_; }
   const PoolMemory& memory() const { return memory_; }
+  /// The root and the table.
+  std::span<std::byte> metadata() const;
 
-  int extent_shift() const { return extent_shift_; }
-  std::size_t extent_bytes() const { return std::size_t{1} << extent_shift_; }
-  std::size_t budget_bytes() const { return root_->identity.budget_bytes; }
-  /// The extents that can be used. The table has more rows: see ExtentUse::absent.
-  std::size_t extent_count() const { return budget_bytes() >> extent_shift_; }
-  ExtentId table_rows() const { return table_rows_; }
+  int extent_shift() const { return static_cast<int>(identity_.extent_shift); }
+  std::size_t extent_bytes() const { return std::size_t{1} << extent_shift(); }
+  std::size_t budget_bytes() const { return identity_.budget_bytes; }
+  /// The extents that can be used. Their ids may have gaps: see ExtentUse::absent.
+  std::size_t extent_count() const { return budget_bytes() >> extent_shift(); }
+  PoolGeometry geometry() const { return {extent_bytes(), extent_count()}; }
+  /// The table's rows below the first extent mean nothing.
+  ExtentId first_extent() const { return identity_.first_extent; }
+  ExtentId table_rows() const { return identity_.table_rows; }
+  /// Those for whose owner `is_wanted` holds, in the order of their ids.
+  template <typename IsWanted>
+  std::vector<ExtentId> extents_where(IsWanted is_wanted) const {
+    std::vector<ExtentId> extents;
+    for (ExtentId extent = first_extent(); extent < table_rows(); ++extent) {
+      if (is_wanted(owner(extent))) extents.push_back(extent);
+    }
+    return extents;
+  }
+  std::vector<ExtentId> extents_in(ExtentUse use) const {
+    return extents_where([use](ExtentOwner owner) { return owner.use == use; });
+  }
+  std::vector<ExtentId> segments() const {
+    return extents_where([](ExtentOwner owner) { return owner.is_segment(); });
+  }
 
   std::byte* at(Reference offset) const { return memory_.mapping.data() + offset; }
-  Reference start_of(ExtentId extent) const { return Reference{extent} << extent_shift_; }
+  Reference start_of(ExtentId extent) const { return Reference{extent} << extent_shift(); }
+  std::span<std::byte> bytes_of(ExtentId extent) const {
+    return {at(start_of(extent)), extent_bytes()};
+  }
   ExtentId extent_of(Reference offset) const {
-    return static_cast<ExtentId>(offset >> extent_shift_);
+    return static_cast<ExtentId>(offset >> extent_shift());
   }
 
   ExtentEntry& entry(ExtentId extent) const { return table_[extent]; }
@@ -74,18 +104,27 @@ class Pool {
   /// Commits a change of owner, and with it whatever was stored in the row before. Durable on
   /// return on DAX, and after the next sync of the table on a disk.
   void set_owner(ExtentId extent, ExtentOwner owner) const;
+  /// Durable on return on DAX.
+  void flush_row(ExtentId extent) const;
 
-  /// Makes the root durable on any medium. See Persistence::sync for who may call it.
+  /// These make bytes durable on any medium. See Persistence::sync for who may call them.
+  void make_durable(FlushKind kind, std::span<const std::byte> bytes) const;
   void make_root_durable() const;
+  void set_index_state(IndexState state) const {
+    root_->index_state = state;
+    make_root_durable();
+  }
   void sync_all() const { persistence_.sync(memory_.mapping.data(), memory_.mapping.size()); }
+
+  /// For bytes that will be read from end to end. A pool on a disk is mapped without read-ahead.
+  void read_ahead(std::span<const std::byte> bytes) const;
 
  private:
   PoolMemory memory_;
   Persistence& persistence_;
+  PoolIdentity identity_;
   PoolRoot* root_;
   ExtentEntry* table_;
-  int extent_shift_ = 0;
-  ExtentId table_rows_ = 0;
 };
 
 }  // namespace stillcached

@@ -2,6 +2,8 @@
 
 #include <filesystem>
 #include <memory>
+#include <optional>
+#include <string>
 
 #include "core/pool/huge_pages.h"
 #include "core/pool/medium.h"
@@ -9,24 +11,27 @@
 
 namespace stillcached {
 
-/// A pool in a libpmemobj file, mapped and locked against other processes while this lives.
+/// A pool in a libpmemobj file or on a DAX device, mapped and locked against other processes while
+/// this lives.
 class PoolFile {
  public:
-  /// Opens the pool at `path`, first creating it with `geometry` if nothing is there. Throws a
-  /// message that names the file and the cause, and never writes to a file that is not a pool.
-  PoolFile(const std::filesystem::path& path, const PoolGeometry& geometry);
+  /// Requires that a PoolImage has found no fault in the container. Throws with the cause, as
+  /// PoolDamage if libpmemobj finds one.
+  explicit PoolFile(const std::filesystem::path& path);
   ~PoolFile();
 
   const Pool& pool() const { return *pool_; }
   Medium medium() const { return medium_; }
 
  private:
-  void open_existing(const std::filesystem::path& path);
-
   Medium medium_ = Medium::disk;
   std::unique_ptr<Persistence> persistence_;  ///< owns the mapping
   std::unique_ptr<Pool> pool_;
   std::unique_ptr<HugePages> huge_pages_;
 };
+
+/// What libpmemobj has against its own header, if anything. Changes nothing. Requires what
+/// PoolFile does, and a file that is not locked.
+std::optional<std::string> find_header_fault(const std::filesystem::path& path);
 
 }  // namespace stillcached

@@ -19,8 +19,8 @@ using protocol::Response;
 using protocol::StatsGroup;
 
 /// As in memcached, the flush comes as the last second of the delay begins.
-UnixTime flush_deadline(protocol::Ttl delay, UnixTime now) {
-  return delay == 0 ? now : expiry_for(delay, now) - 1;
+UnixTime flush_deadline(protocol::Ttl delay, const Batch& batch) {
+  return delay == 0 ? batch.now() : expiry_for(delay, batch) - 1;
 }
 
 void note_tuning() {
@@ -114,10 +114,9 @@ bool AdminCommands::is_forbidden(const Request& request) const {
 }
 
 WriteStatus AdminCommands::flush(Batch& batch, const Request& request) {
-  const WriteStatus status =
-      request.command == Command::flush_prefix
-          ? batch.flush_prefix(request.value)
-          : batch.flush_all(flush_deadline(request.ttl.value_or(0), batch.now()));
+  const WriteStatus status = request.command == Command::flush_prefix
+                                 ? batch.flush_prefix(request.value)
+                                 : batch.flush_all(flush_deadline(request.ttl.value_or(0), batch));
   if (status == WriteStatus::done) counters_.cmd_flush.add();
   return status;
 }

@@ -58,6 +58,9 @@ struct Conversation {
   Need need = Need::input;
   std::size_t missing_bytes = 0;  ///< of the request that `input` ends in, if known
 
+  /// Its output is held back until this round of syncs is over.
+  Round awaited_round = 0;
+
   // What a request carries from one try to the next.
   PendingWrite pending;
   std::unique_ptr<KeyScan> scan;

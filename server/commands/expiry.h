@@ -4,15 +4,18 @@
 #include <algorithm>
 #include <optional>
 
-#include "core/log/record.h"
+#include "core/batch.h"
 #include "protocol/request.h"
 #include "protocol/response.h"
 
 namespace stillcached {
 
-constexpr UnixTime expiry_for(protocol::Ttl ttl, UnixTime now) {
+inline UnixTime expiry_for(protocol::Ttl ttl, const Batch& batch) {
   if (ttl == 0) return kNever;
-  return ttl <= protocol::kLongestRelativeTtl ? now + ttl : ttl;
+  if (ttl == protocol::kLongAgo) return std::min<UnixTime>(ttl, batch.now());
+  // A client's date is one of the system's clock, which the pool's may be ahead of.
+  const UnixTime base = ttl <= protocol::kLongestRelativeTtl ? batch.now() : batch.clock_lead();
+  return static_cast<UnixTime>(std::min<std::uint64_t>(std::uint64_t{base} + ttl, UINT32_MAX));
 }
 
 inline void report_expiry(UnixTime expiry, UnixTime now, protocol::Response& response) {
@@ -27,19 +30,19 @@ struct ExpiryChange {
 
 /// Applies a request's TTLs, in their order, to an item that it found or else is creating.
 inline ExpiryChange apply_ttls(const protocol::Request& request, std::optional<UnixTime> found,
-                               UnixTime now, protocol::Response& response) {
+                               const Batch& batch, protocol::Response& response) {
   using protocol::TtlStep;
   ExpiryChange change = {found.value_or(kNever)};
   for (const TtlStep step : request.ttl_order) {
     if (step == TtlStep::set && request.ttl) {
-      change.expiry = expiry_for(*request.ttl, now);
+      change.expiry = expiry_for(*request.ttl, batch);
     } else if (step == TtlStep::vivify && request.vivify_ttl && !found) {
-      change.expiry = expiry_for(*request.vivify_ttl, now);
+      change.expiry = expiry_for(*request.vivify_ttl, batch);
     } else if (step == TtlStep::recache && request.recache_ttl) {
       change.is_recache_due =
-          change.expiry != kNever && change.expiry < expiry_for(*request.recache_ttl, now);
+          change.expiry != kNever && change.expiry < expiry_for(*request.recache_ttl, batch);
     } else if (step == TtlStep::report) {
-      report_expiry(change.expiry, now, response);
+      report_expiry(change.expiry, batch.now(), response);
     }
   }
   return change;

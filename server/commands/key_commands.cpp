@@ -77,7 +77,7 @@ Amendment KeyCommand::answer_get(const Item& item) {
   describe(item, options_.features, response_);
   if (request_.wants_details) add_details(item);
   response_.is_unchanged = options_.features.cas && request_.expected_cas == item.cas;
-  const ExpiryChange change = apply_ttls(request_, item.expiry, batch_.now(), response_);
+  const ExpiryChange change = apply_ttls(request_, item.expiry, batch_, response_);
   Staleness staleness = item.staleness;
   // No other dialect could tell its client that it has won.
   if (request_.dialect == protocol::Dialect::meta) {
@@ -90,7 +90,7 @@ Amendment KeyCommand::answer_get(const Item& item) {
 }
 
 WriteStatus KeyCommand::create_for_get(LockedKey& locked) {
-  const UnixTime expiry = apply_ttls(request_, std::nullopt, batch_.now(), response_).expiry;
+  const UnixTime expiry = apply_ttls(request_, std::nullopt, batch_, response_).expiry;
   const WriteStatus status = put(locked, {.expiry = expiry, .staleness = {.has_winner = true}});
   response_.has_won = status == WriteStatus::done;
   return status;
@@ -123,7 +123,7 @@ WriteStatus KeyCommand::store() {
 
   const auto ttl = extends(request_.mode) ? request_.vivify_ttl : request_.ttl;
   NewItem fresh = {.client_flags = request_.client_flags,
-                   .expiry = expiry_for(ttl.value_or(0), batch_.now()),
+                   .expiry = expiry_for(ttl.value_or(0), batch_),
                    .before = request_.value};
   if (item != nullptr && is_outdated_store(*item)) {
     fresh.expiry = item->expiry;
@@ -178,7 +178,7 @@ WriteStatus KeyCommand::remove() {
   response_.value_bytes = item->value_bytes;
 
   const Staleness staleness = {.is_stale = request_.invalidates};
-  const UnixTime expiry = expiry_for(request_.ttl.value_or(0), batch_.now());
+  const UnixTime expiry = expiry_for(request_.ttl.value_or(0), batch_);
   if (request_.keeps_key) {
     return put(locked, {.client_flags = request_.client_flags,
                         .expiry = expiry,
@@ -211,7 +211,7 @@ WriteStatus KeyCommand::arithmetic() {
   std::array<char, std::numeric_limits<std::uint64_t>::digits10 + 1> digits{};
   const char* end = std::to_chars(digits.begin(), digits.end(), response_.number).ptr;
   counter.before = {digits.cbegin(), end};
-  counter.expiry = apply_ttls(request_, old_expiry, batch_.now(), response_).expiry;
+  counter.expiry = apply_ttls(request_, old_expiry, batch_, response_).expiry;
   response_.value_bytes = counter.before.size();
   return put(locked, counter);
 }

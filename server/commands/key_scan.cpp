@@ -41,8 +41,8 @@ void KeyScan::visit(Batch& batch, const Key& key, const Item& item, protocol::By
   }
   protocol::list_key(*format_,
                      {.key = key.bytes,
-                      .expiry = item.expiry,
-                      .last_access = details.last_access,
+                      .expiry = item.expiry != kNever ? item.expiry - batch.clock_lead() : kNever,
+                      .last_access = seconds_since(batch.clock_lead(), details.last_access),
                       .client_flags = item.client_flags,
                       .cas = shows_cas_ ? item.cas : 0,
                       .was_read = details.was_read,

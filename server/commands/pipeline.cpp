@@ -84,8 +84,10 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
                               output_bytes_ < kOutputBytesPerBatch &&
                               conversation.work_bytes < Conversation::kWorkBytesPerTurn;
   const WriteStatus status =
-      has_share_left ? commands_.execute(batch, slot.request, slot.key, conversation, response)
-                     : WriteStatus::unfinished;
+      has_share_left ? try_command(batch, slot, response) : WriteStatus::unfinished;
+  if (has_share_left && catalog_.commits.holds_replies()) {
+    conversation.awaited_round = std::max(conversation.awaited_round, round_behind(batch, slot));
+  }
   if (status == WriteStatus::done) {
     conversation.encoder.encode(slot.request, response, conversation.output);
   } else {
@@ -94,6 +96,29 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
     conversation.end_with(status == WriteStatus::must_wait ? Need::space : Need::turn);
   }
   output_bytes_ += conversation.output.size() - bytes_before;
+}
+
+WriteStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Response& response) {
+  try {
+    return commands_.execute(batch, slot.request, slot.key, *slot.conversation, response);
+  } catch (const IndexDamage&) {
+    catalog_.index_health.note_damage();
+    return WriteStatus::must_wait;
+  }
+}
+
+/// The round that makes durable all that the request has done or seen.
+Round Pipeline::round_behind(const Batch& batch, const Slot& slot) const {
+  if (slot.request.has_key()) return batch.round_of(slot.key);
+  switch (slot.request.command) {
+    case protocol::Command::flush_all:
+    case protocol::Command::flush_prefix:
+      return catalog_.commits.round_of_rules();
+    case protocol::Command::list_keys:
+      return catalog_.commits.round_of_everything();
+    default:
+      return 0;
+  }
 }
 
 }  // namespace stillcached

@@ -27,12 +27,13 @@ class Pipeline {
   static constexpr std::size_t kOutputBytesPerBatch = std::size_t{16} << 20;
 
   Pipeline(const Services& services, WorkerCounters& counters)
-      : session_(services.store),
+      : catalog_(services.store.catalog()),
+        session_(services.store),
         commands_(services, counters),
         commands_per_turn_(services.options.limits.commands_per_turn) {}
 
-  /// Turns input into output, and sets each conversation's `need`. The output may be sent as soon
-  /// as this returns.
+  /// Turns input into output, and sets each conversation's `need`. The output may be sent once the
+  /// conversation's `awaited_round` is durable.
   void run_turn(std::span<Conversation* const> conversations);
 
   /// Lets go of what a conversation holds in the pool, before it ends or waits for its client.
@@ -50,7 +51,10 @@ class Pipeline {
   void parse_share(Batch& batch, Conversation& conversation);
   void run_window(Batch& batch);
   void execute(Batch& batch, const Slot& slot);
+  WriteStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
+  Round round_behind(const Batch& batch, const Slot& slot) const;
 
+  Catalog& catalog_;
   Session session_;
   Commands commands_;
   const std::size_t commands_per_turn_;

@@ -14,6 +14,7 @@
 #include "core/pool/pool.h"
 #include "protocol/words.h"
 #include "server/config/extended_options.h"
+#include "server/config/tool_options.h"
 #include "server/config/values.h"
 
 namespace stillcached {
@@ -89,10 +90,10 @@ class Group {
 
 void describe_storage(Group group, Options& options) {
   group.value("-e,--memory-file", "FILE",
-              "The pool, created if missing; without one, nothing is kept",
+              "The pool: a file, created if missing, or a DAX device; without one, nothing is kept",
               [&](Text text) { options.pool_path = parse_path("-e", text); });
-  group.value("-m,--memory-limit", "MIB", "Size of a new pool, for items and index (default: 64)",
-              [&](Text text) {
+  group.value("-m,--memory-limit", "MIB",
+              "Size of the pool, for items and index (default: its own, or 64)", [&](Text text) {
                 if (text.ends_with('m') || text.ends_with('M')) text.remove_suffix(1);
                 options.memory_bytes =
                     parse_count("-m", text, 1, PoolGeometry::kMaxBudgetBytes >> 20) << 20;
@@ -106,6 +107,19 @@ void describe_storage(Group group, Options& options) {
               fmt::format("{} (default: the pool's own, or {})", fmt::join(Index::kNames, " or "),
                           Index::kNames.front()),
               [&](Text text) { options.engine = parse_engine(text); });
+  group.value("--durability", "MODE",
+              "On a disk: periodic syncs each second, always before each reply (default: periodic)",
+              [&](Text text) {
+                options.syncs_always = parse_choice("--durability", text, "periodic", "always");
+              });
+  group.value(
+      "--max-downtime", "DURATION", "Start empty after a longer outage, such as 90s, 10m or 2h",
+      [&](Text text) { options.max_downtime_seconds = parse_duration("--max-downtime", text); });
+  group.value("--on-damage", "ACTION",
+              "refuse to start, or reset: set the pool aside and start empty (default: refuse)",
+              [&](Text text) {
+                options.resets_on_damage = parse_choice("--on-damage", text, "refuse", "reset");
+              });
 }
 
 void describe_network(Group group, NetworkOptions& network, Limits& limits) {
@@ -200,7 +214,7 @@ CommandLine::CommandLine(Options& options)
           "stillcached")) {
   CLI::App& app = *app_;
   app.get_formatter()->column_width(34);
-  app.footer(std::string(extended_options_help()));
+  app.footer(std::string(extended_options_help()) + "\n\n" + std::string(kPoolToolsUsage));
   app.set_version_flag("-V,--version", "stillcached " STILLCACHED_VERSION, "Print the version");
   Group general(app, "Options");
   general.flag("-i,--license", "Print the licences of the libraries", [] {});

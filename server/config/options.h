@@ -94,6 +94,9 @@ struct Options {
   std::optional<std::size_t> memory_bytes;
   std::optional<std::string> engine;
   bool may_evict = true;
+  bool syncs_always = false;
+  bool resets_on_damage = false;
+  std::optional<std::uint32_t> max_downtime_seconds;
   std::size_t worker_threads = 4;
   std::size_t rehash_threads = 1;
 

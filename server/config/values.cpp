@@ -1,6 +1,7 @@
 #include "server/config/values.h"
 
 #include <algorithm>
+#include <array>
 
 #include <fmt/core.h>
 
@@ -36,6 +37,25 @@ double parse_ratio(std::string_view option, std::string_view text, double low, d
   if (ratio && *ratio > low && *ratio <= high) return *ratio;
   throw UsageError(
       fmt::format("{} takes a number above {} and up to {}, not '{}'", option, low, high, text));
+}
+
+std::uint32_t parse_duration(std::string_view option, std::string_view text) {
+  constexpr std::string_view kUnits = "smhd";
+  constexpr std::array<std::uint64_t, kUnits.size()> kSeconds = {1, 60, 3600, 86400};
+  const std::size_t unit = text.empty() ? std::string_view::npos : kUnits.find(text.back());
+  const bool has_unit = unit != std::string_view::npos;
+  const auto count =
+      protocol::parse_number<std::uint32_t>(text.substr(0, text.size() - (has_unit ? 1 : 0)));
+  const std::uint64_t seconds = count.value_or(0) * kSeconds[has_unit ? unit : 0];
+  if (seconds > 0 && seconds <= UINT32_MAX) return static_cast<std::uint32_t>(seconds);
+  throw UsageError(fmt::format(
+      "{} takes a time of a second or more, such as 90s, 10m, 2h or 7d, not '{}'", option, text));
+}
+
+bool parse_choice(std::string_view option, std::string_view text, std::string_view first,
+                  std::string_view second) {
+  if (text == first || text == second) return text == second;
+  throw UsageError(fmt::format("{} takes {} or {}, not '{}'", option, first, second, text));
 }
 
 std::filesystem::path parse_path(std::string_view option, std::string_view text) {

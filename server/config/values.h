@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <filesystem>
 #include <string_view>
 #include <vector>
@@ -20,6 +21,13 @@ std::size_t parse_count(std::string_view option, std::string_view text, std::siz
 
 /// Above `low`, and at most `high`.
 double parse_ratio(std::string_view option, std::string_view text, double low, double high);
+
+/// Seconds, or a whole number with one of the units s, m, h and d.
+std::uint32_t parse_duration(std::string_view option, std::string_view text);
+
+/// Whether `text` is the second of the two words that `option` takes.
+bool parse_choice(std::string_view option, std::string_view text, std::string_view first,
+                  std::string_view second);
 
 std::filesystem::path parse_path(std::string_view option, std::string_view text);
 

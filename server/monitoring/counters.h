@@ -37,7 +37,8 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter idle_kicks;
   Counter read_buf_oom;
   Counter scans_started;
-  Counter write_waits;  ///< tries at a write that had to wait for space
+  Counter write_waits;
+  Counter replies_held;  ///< tries at a write that had to wait for space
 };
 
 struct NetworkCounters {

@@ -233,14 +233,15 @@ void Statistics::add_index(Report& report) const {
 }
 
 void Statistics::add_pool(Report& report) const {
-  constexpr std::array kMedia = {"dax", "forced_dax", "disk", "tmpfs", "unnamed"};
   constexpr std::array kDurabilities = {"always", "process", "periodic", "process", "none"};
-  constexpr std::array kStarts = {"empty", "after_clean_stop", "after_crash", "rebuilt",
-                                  "rebuilt_with_evictions"};
+  constexpr std::array kStarts = {"empty",   "after_clean_stop",       "after_crash",
+                                  "rebuilt", "rebuilt_with_evictions", "emptied",
+                                  "resized", "resized_with_evictions", "reset"};
   const StoreStats store = store_.stats();
   const Catalog& catalog = store_.catalog();
-  report.add("medium", name_in(kMedia, medium_));
-  report.add("durability", name_in(kDurabilities, medium_));
+  report.add("medium", name_of(medium_));
+  report.add("durability",
+             catalog.commits.holds_replies() ? "always" : name_in(kDurabilities, medium_));
   report.add("last_start", name_in(kStarts, store_.start_kind()));
   report.add("last_start_us", store_.start_duration().count());
   report.add("counts_exact", store.is_live_exact ? 1 : 0);
@@ -255,6 +256,10 @@ void Statistics::add_pool(Report& report) const {
   report.add("prefix_sweeps", store_.cleaner().counters().prefix_sweeps.value());
   report.add("write_waits", total(&Counters::write_waits));
   report.add("damage_found", store.damage_found);
+  report.add("index_rebuilds", catalog.index_health.rebuilds());
+  report.add("sync_rounds", catalog.commits.rounds_run());
+  report.add("replies_held", total(&Counters::replies_held));
+  report.add("clock_lead", catalog.clock.read().lead());
 }
 
 }  // namespace stillcached

@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <atomic>
 #include <chrono>
 #include <list>
 #include <thread>
@@ -49,6 +50,7 @@ class Worker::Loop {
       : options_(services.options),
         monitor_(services.monitor),
         counters_(monitor_.workers[number]),
+        commits_(services.store.catalog().commits),
         pipeline_(services, counters_),
         buffers_(options_, monitor_.network.buffered_bytes),
         thread_([this] { run(); }) {}
@@ -163,6 +165,7 @@ class Worker::Loop {
 
   void send_and_go_on(Connection& connection) {
     if (connection.output.empty()) return go_on(connection);
+    if (!commits_.is_durable(connection.awaited_round)) return hold(connection);
     const Transfer transfer = connection.transport->write(connection.output.bytes());
     connection.output.consume(transfer.bytes);
     counters_.bytes_written.add(transfer.bytes);
@@ -171,6 +174,33 @@ class Worker::Loop {
     // The client may never read. A large write that it has begun will start over if it does.
     pipeline_.abandon(connection);
     connection.is_datagram ? end_datagram(connection) : wait_or_close(connection, transfer.state);
+  }
+
+  /// The connection is not read meanwhile, so it holds no more than one turn's output.
+  void hold(Connection& connection) {
+    connection.show(SocketState::writing);
+    buffers_.settle(connection);
+    held_.push_back(&connection);
+    counters_.replies_held.add();
+    awaits_round_ = true;
+    commits_.hasten(connection.awaited_round);
+    // The round may have ended before there was anybody to tell.
+    if (commits_.is_durable(connection.awaited_round)) hear_of_round();
+  }
+
+  /// Thread-safe.
+  void hear_of_round() {
+    if (awaits_round_.exchange(false)) asio::post(io_, [this] { release_held(); });
+  }
+
+  void release_held() {
+    awaits_round_ = true;
+    std::erase_if(held_, [this](Connection* connection) {
+      const bool is_durable = commits_.is_durable(connection->awaited_round);
+      if (is_durable) make_ready(*connection);
+      return is_durable;
+    });
+    if (held_.empty()) awaits_round_ = false;
   }
 
   /// Requires that all output is sent.
@@ -311,6 +341,7 @@ class Worker::Loop {
   const Options& options_;
   Monitor& monitor_;
   WorkerCounters& counters_;
+  GroupCommit& commits_;
   Pipeline pipeline_;
   BufferPool buffers_;
   /// Only this thread touches its sockets; others only post.
@@ -322,6 +353,10 @@ class Worker::Loop {
   std::vector<Connection*> ready_;
   std::vector<Connection*> in_turn_;
   std::vector<Conversation*> batch_;
+  /// Those whose output waits for a sync.
+  std::vector<Connection*> held_;
+  std::atomic<bool> awaits_round_{false};
+  GroupCommit::Listener round_listener_{commits_, [this] { hear_of_round(); }};
   // When the turn began.
   Connection::Time now_;
   UnixTime unix_time_ = 0;

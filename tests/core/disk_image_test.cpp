@@ -90,7 +90,7 @@ TEST(DiskImages, LoseNothingThatWasSyncedWhileTheCleanerReusesSegments) {
     }
     if (write % 301 == 0) cut_power();
     if (write % 700 != 0) continue;
-    rig.store->catalog().segments().sync();
+    rig.store->catalog().segments().syncs().run();
     for (auto& history : histories) history.erase(history.begin(), history.end() - 1);
   }
   EXPECT_GT(images, 150U);

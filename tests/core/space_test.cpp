@@ -27,9 +27,8 @@ std::size_t count_present(StoreUser& user, std::size_t first_key, std::size_t en
 /// As if the next engine needed much more room than the last: the index's extents leave the pool.
 void take_away_the_index(StoreRig& rig) {
   rig.store.reset();
-  for (ExtentId extent = 0; extent < rig.pool->table_rows(); ++extent) {
-    if (rig.pool->owner(extent).use == ExtentUse::index) rig.pool->set_owner(extent, {});
-  }
+  for (const ExtentId extent : rig.pool->extents_in(ExtentUse::index))
+    rig.pool->set_owner(extent, {});
 }
 
 TEST_P(FullPool, AcceptsAnyMixOfSizes) {
@@ -210,7 +209,7 @@ TEST_P(FullPool, CrashesThatTakeTheCleanersLastExtentDoNotWedgeIt) {
     ASSERT_LT(crash, 20);
     Catalog& catalog = rig.store->catalog();
     ASSERT_TRUE(catalog.log.copy_head().reserve(100, Claim::cleaning));
-    catalog.pool.entry(catalog.segments().list().front()).cleaning = 1;
+    catalog.pool.entry(catalog.segments().list().front()).set_cleaning(Cleaning::compacting);
     rig.reopen();
   }
   rig.expect_sound();

@@ -11,6 +11,7 @@
 
 #include <gtest/gtest.h>
 
+#include "core/housekeeping.h"
 #include "core/locked_key.h"
 #include "core/pool/memory_pool.h"
 #include "tests/support/manual_clock.h"
@@ -30,6 +31,8 @@ struct RigOptions {
   WhenFull when_full = WhenFull::evict;
   PoolGeometry geometry = kTinyPool;
   std::size_t session_count = 3;
+  Durability durability = Durability::periodic;
+  std::optional<UnixTime> max_downtime = std::nullopt;
 };
 
 /// A store in a pool in memory, which a test can stop, crash and open again.
@@ -56,19 +59,21 @@ class StoreRig {
     pool_memory.continuity_token = rebuild ? ++token_ : token_;
     pool.emplace(pool_memory, persistence);
     store.emplace(*pool, clock,
-                  StoreOptions{options.engine, options.when_full, options.session_count});
+                  StoreOptions{{options.engine, options.max_downtime},
+                               {options.when_full, options.durability, options.session_count}});
   }
 
   /// Does on this thread what the background threads would, one step of each.
   bool keep_house() {
     Catalog& catalog = store->catalog();
+    if (catalog.index_health.is_damaged()) store->rebuild_index();
     const ResizeOutcome outcome = [&] {
       EpochParticipant participant(catalog.epochs);
       const EpochGuard epoch(participant);
-      return catalog.index().resize_step();
+      return step_resize(catalog);
     }();
     catalog.index_space->free_retired();
-    const bool has_cleaned = store->cleaner().step();
+    const bool has_cleaned = step_cleaner(*store);
     return has_cleaned || outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting;
   }
 

@@ -79,14 +79,6 @@ def test_another_index_converts_the_pool_for_good(server, client, new_server, po
     assert client.stats("index")["engine"] == other_engine
 
 
-def test_another_size_warns_and_keeps_the_pool(server, client, new_server, pool):
-    contents = populate(client)
-    server.stop()
-    larger = new_server("-e", pool, "-m", 16)
-    assert assert_resumes(larger, "after_clean_stop", contents).stats()["limit_maxbytes"] == 8 << 20
-    assert "warning: -m" in larger.log()
-
-
 def test_without_a_pool_file_nothing_is_kept(start_server):
     server = start_server()
     assert "nothing will be kept" in server.log()

@@ -19,11 +19,12 @@ def stopped_server(start_server, pool):
 
 
 def patch_identity(pool, offset, data):
-    """Returns the bytes that were there."""
+    """In both of its copies. Returns the bytes that were there."""
     with pool.open("r+b") as file:
-        position = file.read().index(MAGIC) + offset
-        old = os.pread(file.fileno(), len(data), position)
-        os.pwrite(file.fileno(), data, position)
+        contents = file.read()
+        for start in (contents.index(MAGIC), contents.rindex(MAGIC)):
+            old = os.pread(file.fileno(), len(data), start + offset)
+            os.pwrite(file.fileno(), data, start + offset)
     return old
 
 
@@ -53,9 +54,8 @@ def test_a_foreign_file_is_left_as_it_was(refusal, pool, contents):
 def test_a_pool_that_was_cut_short(refusal, stopped_server, pool, kept_share):
     size = int(pool.stat().st_size * kept_share)
     os.truncate(pool, size)
-    # libpmemobj does not free its own memory when it gives up half-way through opening a pool.
-    line = refusal("-e", pool, environment={"ASAN_OPTIONS": "detect_leaks=0"})
-    assert str(pool) in line and ("was cut" in line or "damaged" in line)
+    line = refusal("-e", pool)
+    assert str(pool) in line and "was cut" in line and "check --repair" in line
     assert pool.stat().st_size == size
 
 

@@ -9,10 +9,18 @@ namespace stillcached::testing {
 class ManualClock final : public Clock {
  public:
   UnixTime now() const override { return now_; }
-  void advance(UnixTime seconds) { now_ += seconds; }
+  std::chrono::milliseconds elapsed() const override { return std::chrono::seconds(elapsed_); }
+
+  void advance(UnixTime seconds) {
+    elapsed_ += seconds;
+    now_ += seconds;
+  }
+  /// Sets the time, though none passes.
+  void step_to(UnixTime time) { now_ = time; }
 
  private:
   std::atomic<UnixTime> now_{1'800'000'000};
+  std::atomic<UnixTime> elapsed_{0};
 };
 
 }  // namespace stillcached::testing

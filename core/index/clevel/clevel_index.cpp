@@ -69,6 +69,7 @@ ClevelIndex::ClevelIndex(const IndexContext& environment, IndexStart start)
     : levels_(environment, start),
       persistence_(environment.persistence),
       hasher_(environment.hasher),
+      crash_flush_(environment, levels_, start),
       builder_(environment, levels_, counters_),
       drain_(environment, levels_, counters_) {}
 
@@ -150,7 +151,12 @@ ResizeOutcome ClevelIndex::resize_step() {
   const Context context = levels_.context();
   // A new level comes first, since inserts are about to need it.
   const ResizeOutcome growth = builder_.step(context);
-  if (growth == ResizeOutcome::progressed || !context.is_resizing()) return growth;
+  if (growth == ResizeOutcome::progressed) return growth;
+  if (crash_flush_.is_pending()) {
+    crash_flush_.step();
+    return ResizeOutcome::progressed;
+  }
+  if (!context.is_resizing()) return growth;
 
   const Drain::Outcome drained = drain_.step(context, counters_.moved_in_background);
   if (drained == Drain::Outcome::progressed) return ResizeOutcome::progressed;

@@ -18,6 +18,7 @@
 
 #include "core/base/cpu.h"
 #include "core/index/clevel/counters.h"
+#include "core/index/clevel/crash_flush.h"
 #include "core/index/clevel/drain.h"
 #include "core/index/clevel/level_builder.h"
 #include "core/index/clevel/level_list.h"
@@ -49,6 +50,7 @@ class ClevelIndex {
 
   template <typename IsKey>
   Reference find(Hash hash, IsKey&& is_key) const {
+    if (crash_flush_.is_pending()) crash_flush_.flush_candidates(hash);
     while (true) {
       const clevel::Context context = levels_.context();
       const Reference found = search(context, hash, is_key);
@@ -71,9 +73,12 @@ class ClevelIndex {
     const clevel::BucketPosition start = std::max(cursor, clevel::start_of(context.bottom));
     if (start >= clevel::end_of(context.top)) return std::nullopt;
 
-    const auto number = static_cast<clevel::LevelNumber>(std::bit_width(start) - 1);
+    const clevel::LevelNumber number = clevel::level_of(start);
     const clevel::Level level = levels_[number];
     const clevel::BucketPosition end = std::min(start + kBucketsPerScan, clevel::end_of(number));
+    if (crash_flush_.is_pending()) {
+      crash_flush_.flush_run(level.bucket(start - clevel::start_of(number)), end - start);
+    }
     for (clevel::BucketPosition position = start; position < end; ++position) {
       for (const clevel::Slot& slot : level.bucket(position - clevel::start_of(number)).slots) {
         if (const clevel::Entry entry = slot; entry.is_live()) visit(entry.reference());
@@ -145,6 +150,7 @@ class ClevelIndex {
   clevel::LevelList levels_;
   Persistence& persistence_;
   const ReferenceHasher& hasher_;
+  clevel::CrashFlush crash_flush_;
   clevel::LevelBuilder builder_;
   clevel::Drain drain_;
   /// The hash whose writer has last helped the rehash, and is not refused for that again.

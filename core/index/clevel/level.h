@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 
@@ -23,6 +24,9 @@ using BucketPosition = std::uint64_t;
 
 constexpr BucketPosition start_of(LevelNumber level) { return bucket_count(level); }
 constexpr BucketPosition end_of(LevelNumber level) { return start_of(level + 1); }
+constexpr LevelNumber level_of(BucketPosition position) {
+  return static_cast<LevelNumber>(std::bit_width(position) - 1);
+}
 
 /// A slot, and what it held when it was found.
 struct Sighting {

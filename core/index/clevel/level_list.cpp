@@ -56,12 +56,12 @@ void LevelList::create(std::size_t expected_bytes) {
 void LevelList::reopen() {
   const Context context = root_.context;
   if (context.bottom >= context.top || context.top >= kLevelNumberLimit) {
-    throw std::runtime_error("the clevel index has a damaged context");
+    throw IndexDamage("its context is damaged");
   }
   for (LevelNumber number = context.bottom; number <= context.top; ++number) {
     ExtentArray& array = space_.open(root_.arrays[number]);
     if (array.size_bytes() != bucket_count(number) * sizeof(Bucket)) {
-      throw std::runtime_error("a level of the clevel index has the wrong size");
+      throw IndexDamage("a level has the wrong size");
     }
     arrays_[number] = &array;
   }

@@ -67,8 +67,10 @@ dash::Node& DashIndex::lock_home(Hash hash) {
     // Tested before the lock too, so that a stale route does not wait for another segment's split.
     if (segment.header(home).depth() > route.depth()) continue;
     segment.lock(home);
-    if (segment.header(home).depth() == route.depth()) return route.node();
+    const unsigned depth = segment.header(home).depth();
+    if (depth == route.depth()) return route.node();
     segment.unlock(home);
+    if (depth < route.depth()) throw IndexDamage("a segment has become shallower");
   }
 }
 
@@ -85,6 +87,10 @@ dash::Route DashIndex::retry_read(Hash hash) {
   return ask_tree(hash);
 }
 
+void DashIndex::confirm_route(Hash hash, dash::Route route) {
+  if (tree_.reach(hash).depth < route.depth()) throw IndexDamage("a link has gone");
+}
+
 void DashIndex::remember(Hash hash, dash::Route route) {
   if (directory_.remember(hash, route, tree_.nodes().node_count())) resize_wanted_.ring();
 }
@@ -93,8 +99,13 @@ std::optional<ScanCursor> DashIndex::collect(ScanCursor cursor,
                                              std::vector<Reference>& references) {
   references.reserve(dash::kSegmentSlots);
   dash::Route route = route_of(cursor);
+  if (route.segment().header(0).depth() < route.depth()) confirm_route(cursor, route);
   while (!route.segment().collect(route.depth(), references)) {
     references.clear();
+    const dash::SegmentTree::Leaf leaf = tree_.reach(cursor);
+    for (unsigned home = 0; home < dash::kHomes; ++home) {
+      dash::SegmentTree::confirm_depth(leaf, home);
+    }
     route = retry_read(cursor);
   }
   return next_segment(cursor, route.depth());

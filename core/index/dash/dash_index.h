@@ -54,7 +54,9 @@ class DashIndex {
         return is_key(reference);
       };
       if (segment.search(probe, before, accept)) return candidate;
-      if (segment.confirms_miss(probe.home, before, route.depth())) return kNoReference;
+      if (!segment.confirms_miss(probe.home, before, route.depth())) continue;
+      if (before.depth() < route.depth()) confirm_route(hash, route);
+      return kNoReference;
     }
   }
 
@@ -89,6 +91,8 @@ class DashIndex {
 
   dash::Route ask_tree(Hash hash);
   dash::Route retry_read(Hash hash);
+  /// A header that lags behind its route is in the middle of a split, or has been zeroed.
+  void confirm_route(Hash hash, dash::Route route);
   void remember(Hash hash, dash::Route route);
   std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references);
 

@@ -37,7 +37,7 @@ static_assert(sizeof(Node) == 4096);
 struct LaneRecord {
   std::atomic<ArrayId> array;  ///< zero until the lane is first used
   /// The node after these is spare, unless a link names it: then its split is unfinished.
-  std::atomic<std::uint32_t> finished_nodes;
+  CheckedWord finished_nodes;
   /// The SlotSet that an unfinished split has copied out of the parent.
   alignas(kCacheLineBytes) std::array<std::atomic<std::uint8_t>, kSegmentBuckets> leaving;
 };

@@ -7,7 +7,7 @@
 
 namespace stillcached::dash {
 
-NodeArrays::NodeArrays(const IndexContext& context, Root& root)
+NodeArrays::NodeArrays(const IndexContext& context, Root& root, IndexStart start)
     : space_(context.space),
       persistence_(context.persistence),
       root_(root),
@@ -17,8 +17,14 @@ NodeArrays::NodeArrays(const IndexContext& context, Root& root)
           std::numeric_limits<NodeId>::max() / kLanes)) {
   CHECK(space_.extent_bytes() % sizeof(Node) == 0);
   for (unsigned lane = 0; lane < kLanes; ++lane) {
-    const ArrayId id = root_.lanes[lane].array;
-    if (id != 0) lanes_[lane].array = &space_.open(id);
+    LaneRecord& record = root_.lanes[lane];
+    if (start == IndexStart::empty) record.finished_nodes = 0;
+    if (record.array != 0) lanes_[lane].array = &space_.open(record.array);
+    const std::size_t room =
+        record.array != 0 ? lanes_[lane].array->size_bytes() / sizeof(Node) : 0;
+    if (record.finished_nodes.try_load().value_or(room + 1) > std::min(room, max_node_count_)) {
+      throw IndexDamage("a lane's count of nodes is damaged");
+    }
   }
   for (Lane& lane : lanes_) {
     if (lane.array == nullptr) lane.array = &space_.create();
@@ -49,7 +55,10 @@ bool NodeArrays::any_leased() const {
 Node& NodeArrays::at(NodeId id) const {
   const ExtentArray& array = *lanes_[id % kLanes].array;
   const std::size_t offset = id / kLanes * sizeof(Node);
-  CHECK(offset < array.size_bytes());
+  if (offset >= array.size_bytes() || id / kLanes >= max_node_count_ ||
+      id / kLanes > root_.lanes[id % kLanes].finished_nodes) {
+    throw IndexDamage("a link leads to no node");
+  }
   return *reinterpret_cast<Node*>(array.at(offset));
 }
 
@@ -59,12 +68,12 @@ bool NodeArrays::has_spare(unsigned lane) const {
 }
 
 NodeId NodeArrays::spare_id(unsigned lane) const {
-  return root_.lanes[lane].finished_nodes * kLanes + lane;
+  return static_cast<NodeId>(root_.lanes[lane].finished_nodes * kLanes + lane);
 }
 
 void NodeArrays::use_up_spare(unsigned lane) {
-  std::atomic<std::uint32_t>& finished = root_.lanes[lane].finished_nodes;
-  ++finished;
+  CheckedWord& finished = root_.lanes[lane].finished_nodes;
+  finished = finished + 1;
   // Ends the redo record, which would otherwise clear slots that later keys have taken.
   persistence_.flush_and_fence(FlushKind::index_structure, &finished, sizeof(finished));
 }

@@ -40,12 +40,14 @@ class NodeArrays {
     ResizeOutcome refusal_ = ResizeOutcome::idle;
   };
 
-  NodeArrays(const IndexContext& context, Root& root);
+  /// Throws IndexDamage if the root does not describe the pool's arrays.
+  NodeArrays(const IndexContext& context, Root& root, IndexStart start);
 
   /// Adds an extent only if no free lane has a spare node.
   [[nodiscard]] Lease lease();
   bool any_leased() const;
 
+  /// Throws IndexDamage unless the node is a finished or a spare one.
   Node& at(NodeId id) const;
   bool has_spare(unsigned lane) const;
   NodeId spare_id(unsigned lane) const;

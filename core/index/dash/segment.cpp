@@ -59,6 +59,14 @@ bool Segment::has_free_slot_for(unsigned home) const {
   return !buckets_are_full(home) || stashed_count() < kStashSlots;
 }
 
+bool Segment::has_valid_homes() const {
+  bool are_valid = true;
+  for_each_position(kFirstStashBucket, [&](Position at) {
+    if (load(at).stashed_probe().home >= kHomes) are_valid = false;
+  });
+  return are_valid;
+}
+
 bool Segment::try_lock(unsigned home) {
   BucketHeader seen = header(home);
   return !seen.locked() &&
@@ -66,7 +74,12 @@ bool Segment::try_lock(unsigned home) {
 }
 
 void Segment::lock(unsigned home) {
-  for (Backoff backoff; !try_lock(home);) backoff.pause();
+  // Over a minute of sleeps. A restart clears the bit.
+  constexpr int kMostPauses = 1'200'000;
+  int pauses = 0;
+  for (Backoff backoff; !try_lock(home); backoff.pause()) {
+    if (++pauses == kMostPauses) die("a lock of the index is stuck, as if its bit had flipped");
+  }
 }
 
 bool Segment::try_lock_all() {
@@ -187,6 +200,7 @@ unsigned Segment::remove_duplicates(Persistence& persistence) {
 }
 
 bool Segment::buckets_are_full(unsigned home) const {
+  CHECK(home < kHomes);
   return (buckets_[home].match(Tag::empty) | buckets_[home + 1].match(Tag::empty)) == 0;
 }
 
@@ -223,6 +237,7 @@ std::optional<Position> Segment::claim(unsigned bucket, Slot slot) {
 }
 
 std::optional<Position> Segment::claim_balanced(unsigned home, Slot at_home) {
+  CHECK(home < kHomes);
   const bool next_is_emptier = count_slots(buckets_[home + 1].match(Tag::empty)) >
                                count_slots(buckets_[home].match(Tag::empty));
   const Slot first_choice = next_is_emptier ? at_home.in_other_bucket() : at_home;

@@ -99,6 +99,9 @@ class Segment {
   unsigned stranded_count() const;
   bool has_free_slot_for(unsigned home) const;
 
+  /// Whether every slot names a home that exists, as the rest of this class takes for granted.
+  bool has_valid_homes() const;
+
   void lock(unsigned home);
   [[nodiscard]] bool try_lock(unsigned home);
   void unlock(unsigned home) { set_header(home, header(home).with_lock(false)); }

@@ -13,10 +13,13 @@ SegmentTree::SegmentTree(const IndexContext& context, IndexStart start, Statisti
     : persistence_(context.persistence),
       statistics_(statistics),
       root_(*reinterpret_cast<Root*>(context.root.data())),
-      nodes_(context, root_),
+      nodes_(context, root_, start),
       states_(nodes_.max_node_count() * kLanes * sizeof(NodeState)) {
   if (start == IndexStart::empty) plant();
-  if (nodes_.node_count() == 0) throw std::runtime_error("the index has no segment");
+  // The first node is the one that zeroes would pass for.
+  if (nodes_.node_count() == 0 || (nodes_.node_count() > 1 && nodes_.at(0).first_child == 0)) {
+    throw IndexDamage("the first node is missing");
+  }
   if (start != IndexStart::after_crash) return;
 
   ++root_.crashes;
@@ -27,8 +30,10 @@ SegmentTree::SegmentTree(const IndexContext& context, IndexStart start, Statisti
 
 SegmentTree::Leaf SegmentTree::reach(Hash hash) {
   const Leaf leaf = walk(hash);
+  confirm_depth(leaf, Probe::of(hash).home);
   std::atomic<Readiness>& readiness = state_of(*leaf.node).readiness;
   for (Backoff backoff; readiness != Readiness::ready; backoff.pause()) {
+    if (!leaf.node->segment.has_valid_homes()) throw IndexDamage("a slot names no home");
     Readiness expected = Readiness::untouched;
     if (!readiness.compare_exchange_strong(expected, Readiness::recovering)) continue;
     // Only a ready segment splits, so the leaf is still current.
@@ -36,6 +41,13 @@ SegmentTree::Leaf SegmentTree::reach(Hash hash) {
     readiness = Readiness::ready;
   }
   return leaf;
+}
+
+void SegmentTree::confirm_depth(const Leaf& leaf, unsigned home) {
+  // A header gets deeper only once the link is there.
+  if (leaf.node->segment.header(home).depth() > leaf.depth && *leaf.next_link == 0) {
+    throw IndexDamage("a segment is deeper than its place in the tree");
+  }
 }
 
 Node& SegmentTree::split(const Leaf& leaf, const Partition& partition, unsigned lane) {
@@ -72,10 +84,14 @@ SegmentTree::NodeState& SegmentTree::state_of(const Node& node) const {
 
 SegmentTree::Leaf SegmentTree::walk(Hash hash) const {
   Node& first = nodes_.at(0);
+  if (first.id != 0 || first.prefix != 0) throw IndexDamage("the first node is damaged");
   Leaf leaf{&first, 0, nullptr, &first.first_child};
   while (const NodeId id = *leaf.next_link) {
-    CHECK(leaf.depth < kMaxDepth);
     Node& child = nodes_.at(id);
+    if (leaf.depth == kMaxDepth || child.id != id ||
+        child.prefix != (leaf.node->prefix | split_bit(leaf.depth))) {
+      throw IndexDamage("a link leads to the wrong node");
+    }
     const bool left_with_child = (hash & split_bit(leaf.depth)) != 0;
     leaf = {left_with_child ? &child : leaf.node, leaf.depth + 1, leaf.next_link,
             left_with_child ? &child.first_child : &child.next_sibling};
@@ -84,9 +100,10 @@ SegmentTree::Leaf SegmentTree::walk(Hash hash) const {
 }
 
 Node& SegmentTree::prepare_spare(unsigned lane, Hash prefix) {
-  // Its links are zero, since a spare node has never been reachable.
   const NodeId id = nodes_.spare_id(lane);
   Node& node = nodes_.at(id);
+  // A spare node has never been reachable, so only damage could have given it links.
+  node.first_child = node.next_sibling = 0;
   node.id = id;
   node.prefix = prefix;
   node.crashes_repaired = root_.crashes.load();
@@ -100,6 +117,8 @@ void SegmentTree::plant() {
   // The first node is all zeroes, as its extent durably is.
   prepare_spare(lease.lane(), 0);
   nodes_.use_up_spare(lease.lane());
+  persistence_.flush_and_fence(FlushKind::index_structure, &root_,
+                               sizeof(root_));  // the other lanes
 }
 
 void SegmentTree::finish_split(unsigned lane) {
@@ -109,6 +128,7 @@ void SegmentTree::finish_split(unsigned lane) {
   const Leaf child = walk(prefix);
   // A split that was not committed has changed nothing but the spare node.
   if (child.node != &spare) return;
+  if (child.depth == 0) throw IndexDamage("the first node is counted as spare");
 
   // As in `split`, and for the same reasons; the killed process may not have flushed the link.
   persistence_.flush_and_fence(FlushKind::index_structure, child.last_link, sizeof(NodeId));

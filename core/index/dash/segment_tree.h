@@ -31,7 +31,11 @@ class SegmentTree {
   SegmentTree(const IndexContext& context, IndexStart start, Statistics& statistics);
 
   /// The segment of `hash`, which is recovered first if nobody has used it since the start.
+  /// Checks each link and node on the way, and throws IndexDamage.
   Leaf reach(Hash hash);
+
+  /// Throws IndexDamage if a header would turn every request away, as it does after a split.
+  static void confirm_depth(const Leaf& leaf, unsigned home);
 
   /// Moves the keys that leave to the spare node of `lane`, durably, and returns that node with all
   /// its locks held. Requires all locks of `leaf`, which is current.

@@ -8,8 +8,18 @@
 namespace stillcached {
 
 Census::Census(Catalog& catalog, EpochParticipant& participant)
-    : catalog_(catalog), participant_(participant), uncounted_(catalog.segments().list()) {
-  std::ranges::shuffle(uncounted_, std::mt19937_64(catalog.log.eras().current()));
+    : catalog_(catalog), participant_(participant) {
+  list_segments();
+}
+
+void Census::start_over() {
+  list_segments();
+  for (const ExtentId extent : uncounted_) catalog_.segments().tally(extent).counted_bytes = 0;
+}
+
+void Census::list_segments() {
+  uncounted_ = catalog_.segments().list();
+  std::ranges::shuffle(uncounted_, std::mt19937_64(catalog_.log.eras().current()));
 }
 
 void Census::count_next(std::size_t segments) {
@@ -25,7 +35,7 @@ void Census::count(ExtentId extent) {
   if (!catalog_.pool.owner(extent).is_segment() || tally.is_counted()) return;
 
   tally.usage.reset(catalog_.clock.now());
-  SegmentReader reader(segments, extent);
+  SegmentReader reader(catalog_.pool, extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
     const auto& [reference, record, key, index_hash] = walked;
     if (record.kind() == RecordKind::tombstone) return tally.usage.add(record);

@@ -13,6 +13,9 @@ class Census {
  public:
   Census(Catalog& catalog, EpochParticipant& participant);
 
+  /// After a rebuild. Requires that every segment is sealed, and that nobody writes.
+  void start_over();
+
   bool is_complete() const { return uncounted_.empty(); }
 
   /// Counts up to `segments` more, in an order that makes those counted so far a fair sample.
@@ -22,6 +25,8 @@ class Census {
   void count(ExtentId extent);
 
  private:
+  void list_segments();
+
   Catalog& catalog_;
   EpochParticipant& participant_;
   std::vector<ExtentId> uncounted_;

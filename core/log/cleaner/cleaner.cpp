@@ -33,7 +33,7 @@ bool Cleaner::step() {
   const bool is_short = catalog_.free_extents.is_short();
   bool has_cleaned = false;
   for (const Victim& victim : choose_victims(now, is_short)) {
-    if (!segment_cleaner_.clean(victim, [&] { return find_room_for_copies(victim.extent); })) break;
+    if (!clean(victim)) break;
     has_cleaned = true;
   }
   if (!census_.is_complete()) {
@@ -52,13 +52,39 @@ bool Cleaner::step() {
   return has_swept || has_cleaned || (is_short && has_rules);
 }
 
+void Cleaner::follow_rebuild() {
+  census_.start_over();
+  for (const ExtentId extent : catalog_.segments().list()) {
+    if (catalog_.pool.entry(extent).cleaning() == Cleaning::evicting) clean({extent, true});
+  }
+}
+
+bool Cleaner::clean(const Victim& victim) {
+  return segment_cleaner_.clean(victim, [&] { return find_room_for_copies(victim.extent); });
+}
+
+/// Only live records outlast a cleaning. So once these segments are gone, so is all that the lost
+/// records hid, and the log can be trusted again.
+std::optional<ExtentId> Cleaner::oldest_before_a_loss() const {
+  const Pool& pool = catalog_.pool;
+  if (pool.root().lost_era == 0) return std::nullopt;
+  for (const ExtentId extent : catalog_.segments().list()) {
+    if (pool.owner(extent).name > pool.root().lost_era) break;
+    if (pool.owner(extent).use == ExtentUse::segment) return extent;
+  }
+  return std::nullopt;
+}
+
 std::vector<Victim> Cleaner::choose_victims(UnixTime now, bool is_short) {
   const std::vector<ExtentId> extents = catalog_.segments().list();
   std::vector<SegmentSummary> summaries;
   summaries.reserve(extents.size());
   for (const ExtentId extent : extents) {
-    if (catalog_.pool.entry(extent).cleaning != 0) return {{.extent = extent}};
+    if (catalog_.pool.entry(extent).cleaning() != Cleaning::not_begun) return {{.extent = extent}};
     summaries.push_back(summarize(extent, now));
+  }
+  if (const std::optional<ExtentId> extent = oldest_before_a_loss(); extent && !is_short) {
+    return {{.extent = *extent}};
   }
   return plan_cleaning(
       summaries, {.extent_bytes = catalog_.pool.extent_bytes(),

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "core/catalog/catalog.h"
@@ -19,9 +20,16 @@ class Cleaner {
   /// A bounded amount of work, which may sync. Returns whether more is waiting.
   bool step();
 
+  /// The log shows the items of a segment that a crash caught in mid-eviction, though clients may
+  /// have been told that they are gone. This evicts them from an index that was rebuilt. Requires
+  /// that every segment is sealed, and that nobody else uses the store. Syncs.
+  void follow_rebuild();
+
   const CleanerCounters& counters() const { return counters_; }
 
  private:
+  bool clean(const Victim& victim);
+  std::optional<ExtentId> oldest_before_a_loss() const;
   std::vector<Victim> choose_victims(UnixTime now, bool is_short);
   SegmentSummary summarize(ExtentId extent, UnixTime now);
   bool find_room_for_copies(ExtentId victim);

@@ -47,7 +47,7 @@ void PrefixSweep::sweep(ExtentId extent) {
   Segments& segments = catalog_.segments();
   if (catalog_.flush_rule.covers_segment(extent)) return;
   std::vector<Reference> covered;
-  SegmentReader reader(segments, extent);
+  SegmentReader reader(catalog_.pool, extent);
   while (const Reference reference = reader.next()) {
     const Record record = segments.record(reference);
     if (!record.is_item() || !catalog_.prefix_rules.old_rules_cover(record)) continue;
@@ -62,9 +62,9 @@ void PrefixSweep::sweep(ExtentId extent) {
   // A reader would take a void record for a damaged one.
   if (!covered.empty()) catalog_.epochs.wait_out();
   for (const Reference reference : covered) segments.make_void(reference);
-  // Even if nothing was voided now: a process that was killed may have left voids unsynced.
-  std::byte* start = catalog_.pool.at(catalog_.pool.start_of(extent));
-  catalog_.pool.persistence().sync(start, reader.offset());
+  // Even if nothing was voided now: a process that was killed may have left a void unflushed.
+  catalog_.pool.make_durable(FlushKind::record,
+                             catalog_.pool.bytes_of(extent).first(reader.offset()));
 }
 
 }  // namespace stillcached

@@ -9,32 +9,40 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   const Pool& pool = catalog_.pool;
   Segments& segments = catalog_.segments();
   catalog_.log.seal(victim.extent);
+  now_ = catalog_.clock.now();
   // From here on the segment holds records that only its retirement makes the log forget. So after
-  // a crash it is the first to be cleaned.
+  // a crash it is the first to be cleaned, and a rebuild finishes an eviction before it serves.
   ExtentEntry& entry = pool.entry(victim.extent);
-  entry.cleaning = 1;
-  pool.persistence().flush_and_fence(FlushKind::extent_table, &entry, sizeof(entry));
+  entry.set_cleaning(
+      std::max(entry.cleaning(), victim.evict ? Cleaning::evicting : Cleaning::compacting));
+  pool.flush_row(victim.extent);
+  segments.syncs().note_metadata_change();
 
   evicts_ = victim.evict;
   has_evicted_ = false;
   horizon_ = segments.horizon(victim.extent);
-  now_ = catalog_.clock.now();
   if (evicts_) {
     lap_credit_bytes_ =
         std::min(lap_credit_bytes_ + pool.extent_bytes() * 7 / 8, max_lap_credit_bytes_);
   }
-  SegmentReader reader(segments, victim.extent);
+  SegmentReader reader(pool, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
   if (!walk_segment(catalog_, participant_, reader, visit, find_room)) return false;
-  if (reader.met_damage()) catalog_.damage_found.add();
+  const bool is_damaged = !reader.gaps().empty();
+  if (is_damaged) {
+    catalog_.damage_found.add();
+    // What was lost may have hidden older records, and the evidence is about to go.
+    pool.root().lost_era = std::max<Era>(pool.root().lost_era, entry.newest_era);
+    pool.make_root_durable();
+  }
 
   // Writers are inside an epoch too. So after this wait no reader is left in the segment, and each
   // record that made one of its records garbage is committed, for the sync to cover.
   catalog_.epochs.wait_out();
-  segments.sync();
+  segments.syncs().run();
   // A damaged record does not say whose it is, so its slot cannot be erased. If the extent were
   // used again, that slot could come to name a sound record, and outlive a delete.
-  if (reader.met_damage() && catalog_.index_reaches_into(victim.extent, participant_)) {
+  if (is_damaged && catalog_.index_reaches_into(victim.extent, participant_)) {
     segments.quarantine(victim.extent);
   } else {
     segments.retire(victim.extent);
@@ -165,7 +173,7 @@ void SegmentCleaner::remove_expired_large_items(ExtentId extent) {
   now_ = catalog_.clock.now();
   SegmentUsage& usage = catalog_.segments().tally(extent).usage;
   usage.forget_large_expiries();
-  SegmentReader reader(catalog_.segments(), extent);
+  SegmentReader reader(catalog_.pool, extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
     const auto& [reference, record, key, index_hash] = walked;
     if (record.kind() != RecordKind::large_item) return;

@@ -1,32 +1,18 @@
 #include "core/log/recovery/recovery.h"
 
 #include <algorithm>
-#include <cstring>
-#include <stdexcept>
+#include <chrono>
+
+#include <fmt/core.h>
 
 #include "core/catalog/segment_walk.h"
+#include "core/log/recovery/index_digest.h"
 #include "core/log/recovery/rebuild.h"
 
 namespace stillcached {
 namespace {
 
-/// The root names the engine by the bytes of its name.
-std::uint64_t engine_word(std::string_view name) {
-  std::uint64_t word = 0;
-  CHECK(name.size() <= sizeof(word));
-  std::memcpy(&word, name.data(), name.size());
-  return word;
-}
-
-std::string_view engine_of(const PoolRoot& root) {
-  const auto* found = std::ranges::find(Index::kNames, root.engine.load(), engine_word);
-  return found != Index::kNames.end() ? *found : Index::kNames.front();
-}
-
-void set_index_state(const Pool& pool, IndexState state) {
-  pool.root().index_state = state;
-  pool.make_root_durable();
-}
+using BadBytes = SegmentReader::BadBytes;
 
 /// Whether the write that appended `walked` got as far as the index.
 bool is_reflected(Catalog& catalog, const WalkedRecord& walked) {
@@ -38,93 +24,160 @@ bool is_reflected(Catalog& catalog, const WalkedRecord& walked) {
          catalog.segments().record(item).sequence() > walked.record.sequence();
 }
 
+/// Ends a segment where a reader of its tail has stopped.
+void seal_after(const SegmentReader& reader, Catalog& catalog, ExtentId extent) {
+  ExtentEntry& entry = catalog.pool.entry(extent);
+  entry.newest_era = std::max<Era>(entry.newest_era, reader.newest_era());
+  entry.committed_bytes = reader.offset();
+  if (!catalog.segments().syncs().is_needed()) entry.synced_bytes = reader.offset();
+  if (entry.sealed_era == 0) entry.sealed_era = catalog.log.eras().current();
+  catalog.pool.flush_row(extent);
+}
+
 /// A write that did not reach the index was never acknowledged, and readers will now see the older
 /// value. Its record is voided, so that a later rebuild agrees with them.
 void settle_open_segments(Catalog& catalog) {
+  const Pool& pool = catalog.pool;
   EpochParticipant participant(catalog.epochs);
-  Segments& segments = catalog.segments();
-  for (const ExtentId extent : segments.list()) {
-    ExtentEntry& entry = catalog.pool.entry(extent);
-    if (entry.sealed_era != 0) continue;
-    SegmentReader reader(segments, extent, SegmentReader::Range::past_the_mark);
+  for (const ExtentId extent : catalog.segments().list()) {
+    if (pool.entry(extent).sealed_era != 0) continue;
+    const std::size_t mark = pool.entry(extent).committed_bytes;
+    SegmentReader reader(pool, extent, {mark, pool.extent_bytes()}, BadBytes::torn_tail);
     walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
-      if (!is_reflected(catalog, walked)) segments.make_void(walked.reference);
+      if (!is_reflected(catalog, walked)) catalog.segments().make_void(walked.reference);
     });
-    entry.committed_bytes = reader.offset();
-    segments.seal(extent);
+    // The process may have been killed before it flushed the last of them.
+    pool.persistence().flush_and_fence(FlushKind::record, pool.at(pool.start_of(extent) + mark),
+                                       reader.offset() - mark);
+    seal_after(reader, catalog, extent);
   }
 }
 
-/// An item that the cleaner evicted stays in the log until its segment retires, and only the index
-/// knows that it is gone. So before an index that survived is dropped, the log is told.
-void void_what_the_cleaner_removed(Catalog& catalog) {
-  EpochParticipant participant(catalog.epochs);
-  Segments& segments = catalog.segments();
-  for (const ExtentId extent : segments.list()) {
-    if (catalog.pool.entry(extent).cleaning == 0) continue;
-    segments.sync();
-    SegmentReader reader(segments, extent);
-    walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
-      if (walked.record.is_item() && !is_reflected(catalog, walked)) {
-        segments.make_void(walked.reference);
-      }
-    });
-    catalog.pool.persistence().sync(catalog.pool.at(catalog.pool.start_of(extent)),
-                                    reader.offset());
+/// A sync that failed leaves pages that the kernel takes for clean, and the disk has never had.
+void make_dirty(std::span<std::byte> bytes) {
+  constexpr std::size_t kPageBytes = 4096;
+  const auto store_again = [](volatile std::byte& byte) { byte = std::byte{byte}; };
+  for (std::size_t offset = 0; offset < bytes.size(); offset += kPageBytes) {
+    store_again(bytes[offset]);
   }
+  if (!bytes.empty()) store_again(bytes.back());
 }
 
-bool try_reopen_index(Catalog& catalog, std::string_view engine, IndexStart start) {
-  // The disk learns that the index is in use before any of its pages can change.
-  catalog.pool.root().continuity_token = catalog.pool.memory().continuity_token;
-  set_index_state(catalog.pool, IndexState::in_use);
-  try {
-    catalog.open_index(engine, start);
-  } catch (const std::runtime_error&) {
-    return false;  // The index is damaged, and the log can replace it.
+/// Without an index to go by, a segment ends at the first bad record past its synced mark. What is
+/// kept is made durable, since it is about to be served.
+void cut_torn_tails(Catalog& catalog) {
+  const Pool& pool = catalog.pool;
+  LogSync& syncs = catalog.segments().syncs();
+  for (const ExtentId extent : catalog.segments().list()) {
+    const ExtentEntry& entry = pool.entry(extent);
+    const std::size_t mark = entry.synced_bytes;
+    const std::size_t end = entry.sealed_era != 0 ? entry.committed_bytes : pool.extent_bytes();
+    SegmentReader reader(pool, extent, {mark, end}, BadBytes::torn_tail);
+    reader.skip_to_end();
+    // From the start, since a process that was killed may have left a void unflushed anywhere.
+    const std::span<std::byte> records = pool.bytes_of(extent).first(reader.offset());
+    pool.persistence().flush_and_fence(FlushKind::record, records.data(), records.size());
+    if (syncs.is_needed()) make_dirty(records.subspan(mark));
+    seal_after(reader, catalog, extent);
   }
-  settle_open_segments(catalog);
-  return true;
+  if (syncs.is_needed()) make_dirty(pool.metadata().subspan(sizeof(PoolRoot)));
+  syncs.note_metadata_change();
+  syncs.run();
+}
+
+StartKind rebuild(Catalog& catalog, std::string_view engine, std::string_view reason,
+                  const Reporter& report) {
+  const auto began = std::chrono::steady_clock::now();
+  const Pool& pool = catalog.pool;
+  const bool is_empty = catalog.segments().list().empty();
+  if (report && !is_empty) report(fmt::format("rebuilding the index from the log: {}", reason));
+  pool.root().rebuilt_era = catalog.log.eras().current();
+  pool.set_index_state(IndexState::absent);
+  cut_torn_tails(catalog);
+  const StartKind kind = rebuild_index(catalog, engine, report);
+  pool.root().engine = engine_word(engine);
+  pool.root().continuity_token = pool.memory().continuity_token;
+  pool.set_index_state(IndexState::in_use);
+  if (is_empty) return StartKind::empty;
+  const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - began;
+  if (report) report(fmt::format("rebuilt the index in {:.2f} s", taken.count()));
+  return kind;
 }
 
 }  // namespace
 
-StartKind recover(Catalog& catalog, std::optional<std::string_view> wanted_engine) {
-  const Pool& pool = catalog.pool;
-  PoolRoot& root = pool.root();
-  // A killed process may have stored a row and not flushed it, and this one will build on that row.
-  const std::span<std::byte> metadata = pool.memory().metadata;
-  pool.persistence().flush_and_fence(FlushKind::extent_table, metadata.data(), metadata.size());
+void reopen_index(Catalog& catalog, const StartPlan& plan) {
+  // The disk learns that the index is in use before any of its pages can change.
+  catalog.pool.root().continuity_token = catalog.pool.memory().continuity_token;
+  catalog.pool.set_index_state(IndexState::in_use);
+  catalog.open_index(plan.engine, plan.index_start);
+  settle_open_segments(catalog);
+}
 
-  const std::string_view own_engine = engine_of(root);
-  const std::string_view engine = wanted_engine.value_or(own_engine);
-  const bool was_closed = root.index_state == IndexState::closed;
-  const bool has_survived = was_closed || (root.index_state == IndexState::in_use &&
-                                           root.continuity_token == pool.memory().continuity_token);
-  const IndexStart start = was_closed ? IndexStart::after_clean_stop : IndexStart::after_crash;
-  if (has_survived && root.engine == engine_word(own_engine) &&
-      try_reopen_index(catalog, own_engine, start)) {
-    if (engine == own_engine) {
-      return was_closed ? StartKind::after_clean_stop : StartKind::after_crash;
-    }
-    void_what_the_cleaner_removed(catalog);
+StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
+  // A killed process may have stored a row and not made it durable, and this one builds on it.
+  catalog.pool.make_durable(FlushKind::extent_table, catalog.pool.metadata());
+  if (plan.index_start == IndexStart::empty) {
+    return rebuild(catalog, plan.engine, plan.why_rebuild, report);
   }
+  try {
+    reopen_index(catalog, plan);
+  } catch (const IndexDamage&) {
+    catalog.pool.set_index_state(IndexState::absent);
+    require_sound_log(catalog.pool, report);
+    return rebuild(catalog, plan.engine, kIndexIsDamaged, report);
+  }
+  return plan.index_start == IndexStart::after_crash ? StartKind::after_crash
+                                                     : StartKind::after_clean_stop;
+}
 
-  const bool is_empty = catalog.segments().list().empty();
-  root.rebuilt_era = catalog.log.eras().current();
-  set_index_state(pool, IndexState::absent);
-  const StartKind kind = rebuild_index(catalog, engine);
-  root.engine = engine_word(engine);
-  root.continuity_token = pool.memory().continuity_token;
-  set_index_state(pool, IndexState::in_use);
-  return is_empty ? StartKind::empty : kind;
+void rebuild_damaged_index(Catalog& catalog, const Reporter& report) {
+  catalog.log.seal();
+  void_unindexed_items(catalog, report);
+  catalog.pool.set_index_state(IndexState::absent);
+  require_sound_log(catalog.pool, report);
+  rebuild(catalog, catalog.index().name(), "its index was found damaged", report);
+}
+
+void void_unindexed_items(Catalog& catalog, const Reporter& report) {
+  // What has made a key absent is durable before the key's items are void.
+  catalog.segments().syncs().run();
+  const auto is_absent = [&](const Key& key) {
+    try {
+      return catalog.find_item(key) == kNoReference;
+    } catch (const IndexDamage&) {
+      return false;
+    }
+  };
+  EpochParticipant participant(catalog.epochs);
+  const std::vector<ExtentId> extents = catalog.segments().list();
+  Progress progress(report, "comparing the log with the damaged index", extents.size());
+  for (const ExtentId extent : extents) {
+    SegmentReader reader(catalog.pool, extent);
+    walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
+      if (walked.record.is_item() && is_absent(walked.key)) {
+        catalog.segments().make_void(walked.reference);
+      }
+    });
+    progress.step();
+  }
+  catalog.pool.sync_all();
 }
 
 void close_cleanly(Catalog& catalog) {
   const Pool& pool = catalog.pool;
   catalog.log.seal();
+  catalog.segments().syncs().run();
+  // The engines leave some words unflushed, which a power cut must not change under the digest.
+  for (const ExtentId extent : digested_extents(pool)) {
+    pool.persistence().flush(FlushKind::index_structure, pool.bytes_of(extent).data(),
+                             pool.extent_bytes());
+  }
+  const auto& engine_root = pool.root().engine_root;
+  pool.persistence().flush_and_fence(FlushKind::root, engine_root.data(), engine_root.size());
+  pool.root().index_digest = index_digest(pool);
   pool.sync_all();
-  set_index_state(pool, IndexState::closed);
+  pool.set_index_state(IndexState::closed);
 }
 
 }  // namespace stillcached

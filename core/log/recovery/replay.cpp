@@ -9,20 +9,11 @@ namespace stillcached {
 
 template <typename Visitor>
 bool Replay::walk(ExtentId extent, Visitor visit) {
-  // After a power cut the table's marks may be older than the records.
-  SegmentReader reader(catalog_.segments(), extent, SegmentReader::Range::all);
+  SegmentReader reader(catalog_.pool, extent);
   const auto visit_share = [&](const WalkedRecord& walked) {
     return !share_.holds(walked.key) || visit(walked);
   };
-  if (!walk_segment(catalog_, participant_, reader, visit_share, [this] { return grow_index(); })) {
-    return false;
-  }
-  ExtentEntry& entry = catalog_.pool.entry(extent);
-  entry.committed_bytes = reader.offset();
-  entry.cleaning = 0;
-  if (entry.sealed_era == 0) entry.sealed_era = catalog_.log.eras().current();
-  catalog_.pool.persistence().flush_and_fence(FlushKind::extent_table, &entry, sizeof(entry));
-  return true;
+  return walk_segment(catalog_, participant_, reader, visit_share, [this] { return grow_index(); });
 }
 
 bool Replay::run(std::string_view engine, std::size_t expected_bytes) {
@@ -46,9 +37,11 @@ bool Replay::run(std::string_view engine, std::size_t expected_bytes) {
 bool Replay::read_log() {
   std::vector<ExtentId> with_large_items;
   std::vector<ExtentId> with_tombstones;
-  for (const ExtentId extent : catalog_.segments().list()) {
-    const auto note = [extent](std::vector<ExtentId>& extents) {
-      if (extents.empty() || extents.back() != extent) extents.push_back(extent);
+  const std::vector<ExtentId> extents = catalog_.segments().list();
+  Progress progress(report_, "rebuilding the index", extents.size());
+  for (const ExtentId extent : extents) {
+    const auto note = [extent](std::vector<ExtentId>& noted) {
+      if (noted.empty() || noted.back() != extent) noted.push_back(extent);
       return true;
     };
     // Tombstones apply at once as well as at the end, so that deleted keys do not swell the index.
@@ -59,6 +52,7 @@ bool Replay::read_log() {
       return admit(walked);
     });
     if (!has_fitted) return false;
+    progress.step();
   }
   return walk_again(with_large_items, RecordKind::large_item, &Replay::admit_if_whole) &&
          walk_again(with_tombstones, RecordKind::tombstone, &Replay::apply_tombstone);
@@ -131,9 +125,8 @@ bool Replay::squeeze_in(Reference reference) {
       continue;
     }
     blockers.clear();
-    catalog_.index().with_engine([&](auto& engine) {
-      engine.for_each_blocker(hash, [&](Reference blocker) { blockers.push_back(blocker); });
-    });
+    catalog_.index().for_each_blocker(hash,
+                                      [&](Reference blocker) { blockers.push_back(blocker); });
     if (blockers.empty()) return false;
     const Reference displaced = blockers[hash_bytes(&step, sizeof(step), hash) % blockers.size()];
     catalog_.index().erase(hash_of(displaced), displaced);

@@ -4,6 +4,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/base/progress.h"
 #include "core/catalog/segment_walk.h"
 
 namespace stillcached {
@@ -25,8 +26,8 @@ struct KeyShare {
 /// the cleaner's copies keep their numbers, so the order of reading settles nothing by itself.
 class Replay {
  public:
-  explicit Replay(Catalog& catalog, KeyShare share = {})
-      : catalog_(catalog), share_(share), participant_(catalog.epochs) {}
+  Replay(Catalog& catalog, const Reporter& report, KeyShare share = {})
+      : catalog_(catalog), report_(report), share_(share), participant_(catalog.epochs) {}
 
   /// False if the index ran out of room. It starts at no more than `expected_bytes`.
   [[nodiscard]] bool run(std::string_view engine, std::size_t expected_bytes);
@@ -49,6 +50,7 @@ class Replay {
   bool is_live(const WalkedRecord& walked);
 
   Catalog& catalog_;
+  const Reporter& report_;
   const KeyShare share_;
   EpochParticipant participant_;
   ResizeOutcome obstacle_ = ResizeOutcome::idle;

@@ -10,14 +10,14 @@ namespace {
 
 std::size_t live_bytes_in(const Segments& segments, ExtentId extent) {
   std::size_t bytes = 0;
-  SegmentReader reader(segments, extent);
+  SegmentReader reader(segments.pool(), extent);
   while (const Reference reference = reader.next())
     bytes += segments.record(reference).size_bytes();
   return bytes;
 }
 
 void copy_records(Log& log, ExtentId extent) {
-  SegmentReader reader(log.segments(), extent);
+  SegmentReader reader(log.segments().pool(), extent);
   while (const Reference reference = reader.next()) {
     const std::size_t bytes = log.segments().record(reference).size_bytes();
     Append append = log.copy_head().reserve(bytes, Claim::cleaning);
@@ -38,7 +38,7 @@ void compact_purged_log(Log& log) {
     if (live_bytes_in(segments, extent) > extent_bytes - extent_bytes / 16) continue;
     log.eras().keep_ceiling_ahead();
     copy_records(log, extent);
-    segments.sync();
+    segments.syncs().run();
     segments.retire(extent);
   }
   log.seal();

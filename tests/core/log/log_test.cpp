@@ -29,11 +29,11 @@ class LogTest : public ::testing::Test {
 
   Keys read_all(ExtentId extent) {
     Keys keys;
-    SegmentReader reader(log.segments(), extent, SegmentReader::Range::all);
+    SegmentReader reader(pool, extent);
     while (const Reference reference = reader.next()) {
       keys.emplace_back(log.segments().record(reference).key());
     }
-    met_damage = reader.met_damage();
+    met_damage = !reader.gaps().empty();
     return keys;
   }
 
@@ -42,7 +42,8 @@ class LogTest : public ::testing::Test {
   Persistence none;
   Pool pool{memory.memory(), none};
   FreeExtents free_extents{pool};
-  Log log{pool, free_extents, clock, 1};
+  PoolClock pool_clock{pool, clock};
+  Log log{pool, free_extents, pool_clock, 1};
   bool met_damage = false;
 };
 
@@ -89,7 +90,9 @@ TEST_F(LogTest, WhatAnExtentHeldBeforeNeverPassesAsARecord) {
   log.seal();
   log.segments().retire(extent);
   ASSERT_EQ(pool.extent_of(append("new 1")), extent);
-  EXPECT_EQ(read_all(extent), Keys{"new 1"});
+  SegmentReader reader(pool, extent, {0, pool.extent_bytes()}, SegmentReader::BadBytes::damage);
+  EXPECT_EQ(log.segments().record(reader.next()).key(), "new 1");
+  EXPECT_EQ(reader.next(), kNoReference);
 }
 
 TEST_F(LogTest, UsageFollowsDeathsAndExpiry) {

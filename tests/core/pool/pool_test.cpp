@@ -6,8 +6,10 @@
 
 #include <gtest/gtest.h>
 
+#include "core/pool/create_pool_file.h"
 #include "core/pool/free_extents.h"
 #include "core/pool/memory_pool.h"
+#include "core/pool/pool_damage.h"
 #include "core/pool/pool_file.h"
 
 namespace stillcached {
@@ -39,11 +41,34 @@ TEST(FreeExtents, EachClaimGetsSomeAfterTheWeakerOnesAreRefused) {
   EXPECT_EQ(total, pool.extent_count());
 }
 
-TEST(Pool, RefusesARootThatIsDamaged) {
+TEST(Pool, NeedsOneSoundCopyOfItsIdentity) {
   const MemoryPool memory(PoolGeometry::for_budget(4 * kMiB));
   Persistence none;
-  Pool(memory.memory(), none).root().identity.hash_seed ^= 1;
-  EXPECT_THROW(Pool(memory.memory(), none), std::runtime_error);
+  const Pool pool(memory.memory(), none);
+  pool.root().identity.hash_seed ^= 1;
+  EXPECT_EQ(Pool(memory.memory(), none).identity(), pool.identity());
+  pool.root().spare_identity.table_rows ^= 1;
+  EXPECT_THROW(Pool(memory.memory(), none), PoolDamage);
+}
+
+TEST(CheckedWord, ShowsEveryFlipOfOneOrTwoBitsOfItsValueAndEveryWipe) {
+  for (const std::uint64_t value : {0ULL, 1ULL, 65520ULL, 0x123456789abcULL, 0xffffffffffffULL}) {
+    CheckedWord word;
+    word = value;
+    ASSERT_EQ(word.try_load(), value);
+    auto& bits = reinterpret_cast<std::atomic<std::uint64_t>&>(word);
+    const std::uint64_t sound = bits;
+    for (int first = 0; first < 64; ++first) {
+      for (int second = first; second < std::max(first + 1, CheckedWord::kValueBits); ++second) {
+        bits = sound ^ (1ULL << first | 1ULL << second);
+        ASSERT_FALSE(word.try_load()) << first << " " << second;
+      }
+    }
+    for (const std::uint64_t wiped : {0ULL, ~0ULL}) {
+      bits = wiped;
+      EXPECT_FALSE(word.try_load());
+    }
+  }
 }
 
 class PoolFiles : public ::testing::Test {
@@ -58,7 +83,8 @@ class PoolFiles : public ::testing::Test {
 TEST_F(PoolFiles, HoldTheWholeBudgetWithLittleOverheadAndNoOtherFile) {
   for (const std::size_t budget_mib : {4, 5, 7, 33, 127, 513}) {
     const auto geometry = PoolGeometry::for_budget(budget_mib * kMiB);
-    const PoolFile file(path, geometry);
+    create_pool_file(path, geometry);
+    const PoolFile file(path);
     EXPECT_EQ(FreeExtents(file.pool()).count(), geometry.extent_count);
     EXPECT_LT(fs::file_size(path), (budget_mib + 7) * kMiB);
     EXPECT_EQ(fs::status(path).permissions(), fs::perms::owner_read | fs::perms::owner_write);
@@ -67,17 +93,16 @@ TEST_F(PoolFiles, HoldTheWholeBudgetWithLittleOverheadAndNoOtherFile) {
   }
 }
 
-TEST_F(PoolFiles, KeepTheirGeometryAndOnlyACopyBreaksContinuity) {
-  const auto token_of = [](const fs::path& pool_path, std::size_t budget_bytes) {
-    const PoolFile file(pool_path, PoolGeometry::for_budget(budget_bytes));
-    EXPECT_EQ(file.pool().budget_bytes(), 4 * kMiB);
-    return file.pool().memory().continuity_token;
+TEST_F(PoolFiles, OnlyACopyBreaksContinuity) {
+  const auto token_of = [](const fs::path& pool_path) {
+    return PoolFile(pool_path).pool().memory().continuity_token;
   };
-  const std::uint64_t token = token_of(path, 4 * kMiB);
+  create_pool_file(path, PoolGeometry::for_budget(4 * kMiB));
+  const std::uint64_t token = token_of(path);
   fs::copy_file(path, directory / "copy");
   fs::rename(path, directory / "renamed");
-  EXPECT_EQ(token_of(directory / "renamed", 64 * kMiB), token);
-  EXPECT_NE(token_of(directory / "copy", 64 * kMiB), token);
+  EXPECT_EQ(token_of(directory / "renamed"), token);
+  EXPECT_NE(token_of(directory / "copy"), token);
 }
 
 }  // namespace

@@ -1,0 +1,29 @@
+/// Records are aligned, so the two lowest bits of a reference are free for a check while it lies in
+/// the index. Without one, a flipped bit could turn it into a reference to an older record of the
+/// same key, whose checksum would hold.
+#pragma once
+
+#include "core/index/index_damage.h"
+#include "core/pool/format.h"
+
+namespace stillcached {
+
+/// No power of two is a multiple of three, so every flipped bit shows.
+constexpr Reference guarded(Reference reference) { return reference | (reference % 3 + 1); }
+
+constexpr Reference without_guard(Reference stored) { return stored & ~Reference{3}; }
+
+constexpr bool has_sound_guard(Reference stored) {
+  return guarded(without_guard(stored)) == stored;
+}
+
+[[noreturn, gnu::cold, gnu::noinline]] inline void throw_for_bad_guard() {
+  throw IndexDamage("a reference fails its check");
+}
+
+inline Reference unguarded(Reference stored) {
+  if (!has_sound_guard(stored)) throw_for_bad_guard();
+  return without_guard(stored);
+}
+
+}  // namespace stillcached

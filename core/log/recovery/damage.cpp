@@ -1,0 +1,134 @@
+#include "core/log/recovery/damage.h"
+
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "core/log/segment_reader.h"
+
+namespace stillcached {
+namespace {
+
+void examine_root(const Pool& pool, std::vector<Damage>& found) {
+  const PoolRoot& root = pool.root();
+  const auto require = [&](bool holds, std::string_view part, Era newest_lost_era) {
+    if (!holds) found.push_back({fmt::format("the root's {} is damaged", part), newest_lost_era});
+  };
+  constexpr Era kNothing = Damage::kNothingLost;
+  require(root.identity == pool.identity() && root.spare_identity == pool.identity(), "identity",
+          kNothing);
+  require(root.era_ceiling.try_load().value_or(kEraLimit) < kEraLimit / 2 &&
+              root.rebuilt_era.try_load(),
+          "era", kNothing);
+  require(root.allowed_extents.try_load().value_or(SIZE_MAX) <= pool.extent_count(), "limit",
+          kNothing);
+  require(root.last_time.try_load() && root.last_system_time.try_load(), "time", kNothing);
+  require(root.lost_era.try_load().has_value(), "note of lost records", Damage::kAnyEra);
+  require(root.flushed_era.try_load() && root.flush_deadline.try_load(), "rule of flush_all",
+          Damage::kAnyEra);
+  const auto is_intact = [](const PrefixRuleList& rules) {
+    return std::ranges::all_of(rules, &PrefixRule::is_intact);
+  };
+  require(std::ranges::all_of(root.prefix_rules, is_intact), "list of flushed prefixes",
+          Damage::kAnyEra);
+}
+
+/// The bound that a damaged row still gives.
+Era newest_era_in(const ExtentEntry& entry) {
+  const Era sealed_era = entry.sealed_era.try_load().value_or(0);
+  return entry.newest_era.try_load().value_or(sealed_era != 0 ? sealed_era : Damage::kAnyEra);
+}
+
+void examine_table(const Pool& pool, std::vector<Damage>& found) {
+  std::size_t usable = 0;
+  std::vector<ExtentId> lost_rows;
+  std::vector<Era> opened_eras;
+  for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
+    const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
+    if (!owner) {
+      lost_rows.push_back(extent);
+      continue;
+    }
+    if (owner->use != ExtentUse::absent) ++usable;
+    if (!owner->is_segment()) continue;
+    opened_eras.push_back(owner->name);
+    if (has_sound_marks(pool, extent)) continue;
+    found.push_back({fmt::format("the marks of the segment in extent {} are damaged", extent),
+                     newest_era_in(pool.entry(extent))});
+  }
+  if (!lost_rows.empty()) {
+    Era newest = Damage::kNothingLost;
+    for (const ExtentId row : lost_rows) newest = std::max(newest, newest_era_in(pool.entry(row)));
+    found.push_back({fmt::format("the extent table has lost the owners of {} extents, from {} on",
+                                 lost_rows.size(), lost_rows.front()),
+                     newest});
+  }
+  std::ranges::sort(opened_eras);
+  if (usable > pool.extent_count() ||
+      std::ranges::adjacent_find(opened_eras) != opened_eras.end()) {
+    found.push_back({"the rows of the extent table contradict each other", Damage::kAnyEra});
+  }
+}
+
+std::optional<Damage> examine_segment(const Pool& pool, ExtentId extent) {
+  const ExtentEntry& entry = pool.entry(extent);
+  SegmentReader reader(pool, extent, {0, entry.synced_bytes}, SegmentReader::BadBytes::damage);
+  reader.skip_to_end();
+  if (reader.gaps().empty()) return std::nullopt;
+  std::size_t bytes = 0;
+  for (const Stretch& gap : reader.gaps()) bytes += gap.to - gap.from;
+  return Damage{fmt::format("the log is damaged: {} bytes of extent {}, from byte {} of the file",
+                            bytes, extent, pool.start_of(extent) + reader.gaps().front().from),
+                entry.newest_era};
+}
+
+}  // namespace
+
+std::optional<ExtentOwner> sound_owner(const Pool& pool, ExtentId extent) {
+  const std::optional<std::uint64_t> word = pool.entry(extent).owner.try_load();
+  if (!word) return std::nullopt;
+  const ExtentOwner owner = ExtentOwner::unpack(*word);
+  const Era ceiling = pool.root().era_ceiling.try_load().value_or(kEraLimit);
+  const bool can_be = owner.use <= ExtentUse::quarantined &&
+                      (!owner.is_segment() || (owner.name > 0 && owner.name < ceiling));
+  return can_be ? std::optional(owner) : std::nullopt;
+}
+
+bool has_sound_marks(const Pool& pool, ExtentId extent) {
+  const ExtentEntry& entry = pool.entry(extent);
+  const std::uint64_t committed_bytes = entry.committed_bytes.try_load().value_or(SIZE_MAX);
+  const std::uint64_t synced_bytes = entry.synced_bytes.try_load().value_or(SIZE_MAX);
+  return committed_bytes <= pool.extent_bytes() && synced_bytes <= committed_bytes &&
+         (committed_bytes | synced_bytes) % kRecordAlignment == 0 && entry.newest_era.try_load() &&
+         entry.sealed_era.try_load() && entry.cleaning_word.try_load();
+}
+
+std::vector<Damage> find_metadata_damage(const Pool& pool) {
+  std::vector<Damage> found;
+  examine_root(pool, found);
+  examine_table(pool, found);
+  return found;
+}
+
+std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report) {
+  std::vector<Damage> found;
+  const Era lost_era = pool.root().lost_era.try_load().value_or(Damage::kNothingLost);
+  bool may_hold_what_was_hidden = false;
+  Progress progress(report, "checking the log", pool.table_rows() - pool.first_extent());
+  for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
+    progress.step();
+    const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
+    if (!owner || !owner->is_segment()) continue;
+    may_hold_what_was_hidden |= owner->use == ExtentUse::segment && owner->name <= lost_era;
+    if (!has_sound_marks(pool, extent)) continue;
+    if (std::optional<Damage> damage = examine_segment(pool, extent)) {
+      found.push_back(*std::move(damage));
+    }
+  }
+  if (may_hold_what_was_hidden) {
+    found.push_back({"the log has lost records in a damaged segment that was cleaned", lost_era});
+  }
+  return found;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,2 @@
+add_library(core_maintenance agreement.cpp check_pool.cpp open_pool.cpp repair.cpp transfer.cpp)
+target_link_libraries(core_maintenance PUBLIC core PRIVATE fmt::fmt)

@@ -1,0 +1,162 @@
+#include "core/maintenance/repair.h"
+
+#include <algorithm>
+#include <set>
+
+#include "core/log/recovery/damage.h"
+#include "core/log/recovery/recovery.h"
+#include "core/log/segment_reader.h"
+
+namespace stillcached {
+namespace {
+
+void mend_word(CheckedWord& word, std::uint64_t fallback, std::uint64_t most = UINT64_MAX) {
+  const std::optional<std::uint64_t> value = word.try_load();
+  if (!value || *value > most) word = fallback;
+}
+
+/// Well above every era that the pool still knows of.
+Era guess_ceiling(const Pool& pool) {
+  // Each second of requests starts an era, and so does each flush.
+  constexpr Era kMargin = Era{1} << 28;
+  Era newest = 0;
+  const auto note = [&newest](Era era) { newest = std::max(newest, era % (kEraLimit / 4)); };
+  note(pool.root().flushed_era.try_load().value_or(0));
+  for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
+    note(pool.entry(extent).newest_era.try_load().value_or(0));
+    note(pool.entry(extent).sealed_era.try_load().value_or(0));
+    const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
+    if (owner && owner->is_segment()) note(owner->name);
+  }
+  return newest + kMargin;
+}
+
+/// Comes first, and is durable before any evidence of the damage goes.
+void flush_up_to(const Pool& pool, Era newest_lost_era) {
+  PoolRoot& root = pool.root();
+  mend_word(root.era_ceiling, guess_ceiling(pool), kEraLimit / 2 - 1);
+  const Era flushed_era = newest_lost_era == Damage::kNothingLost
+                              ? 0
+                              : std::min<Era>(newest_lost_era + 1, root.era_ceiling);
+  root.flushed_era = std::max(root.flushed_era.try_load().value_or(0), flushed_era);
+  pool.make_root_durable();
+}
+
+void mend_root(const Pool& pool) {
+  PoolRoot& root = pool.root();
+  root.identity = root.spare_identity = pool.identity();
+  mend_word(root.rebuilt_era, root.era_ceiling);
+  mend_word(root.allowed_extents, pool.extent_count(), pool.extent_count());
+  for (CheckedWord* word : {&root.flush_deadline, &root.last_time, &root.last_system_time}) {
+    mend_word(*word, 0);
+  }
+  root.lost_era = Damage::kNothingLost;
+  for (PrefixRuleList& rules : root.prefix_rules) {
+    for (PrefixRule& rule : rules) {
+      if (!rule.is_intact()) rule.era_and_length = 0;
+    }
+  }
+}
+
+/// An extent whose owner is lost becomes free, if it is sure to be ours and not libpmemobj's.
+void mend_owners(const Pool& pool) {
+  std::vector<ExtentId> lost;
+  std::size_t absent = 0;
+  std::set<Era> opened_eras;
+  for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
+    const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
+    if (!owner || (owner->is_segment() && !opened_eras.insert(owner->name).second)) {
+      lost.push_back(extent);
+    } else if (owner->use == ExtentUse::absent) {
+      ++absent;
+    }
+  }
+  const bool are_ours = absent + pool.extent_count() >= pool.table_rows() - pool.first_extent();
+  for (const ExtentId extent : lost) {
+    pool.entry(extent).clear();
+    pool.set_owner(extent, {.use = are_ours ? ExtentUse::free : ExtentUse::absent});
+  }
+}
+
+/// Covers a gap with void records, so that it no longer reads as damage.
+void fill_gap(const Pool& pool, ExtentId extent, Stretch gap) {
+  constexpr std::size_t kMostBytes = 1024;
+  const std::uint32_t salt = salt_of(pool, pool.owner(extent).name) ^ Record::kVoidSalt;
+  while (gap.from < gap.to) {
+    const std::size_t left = gap.to - gap.from;
+    const std::size_t bytes = left < kMostBytes + Record::kLeastBytes ? left : kMostBytes;
+    const RecordFields fields = {.key = "-", .value_bytes = bytes - sizeof(RecordHeader) - 1};
+    std::byte* start = pool.at(pool.start_of(extent) + gap.from);
+    std::ranges::fill_n(write_fields(start, fields, 0), static_cast<int>(fields.value_bytes), 0);
+    write_checksum(start, Record(start).unsalted_checksum() ^ salt);
+    gap.from += bytes;
+  }
+}
+
+void mend_segment(const Pool& pool, ExtentId extent) {
+  ExtentEntry& entry = pool.entry(extent);
+  const bool has_marks = has_sound_marks(pool, extent);
+  const std::size_t end = has_marks ? entry.synced_bytes : pool.extent_bytes();
+  SegmentReader reader(pool, extent, {0, end}, SegmentReader::BadBytes::damage);
+  reader.skip_to_end();
+  std::vector<Stretch> gaps = reader.gaps();
+  if (has_marks && gaps.empty()) return;
+
+  // Without its marks, the segment ends with its last record.
+  std::size_t length = end;
+  if (!gaps.empty() && gaps.back().to == end &&
+      (!has_marks || end - gaps.back().from < Record::kLeastBytes)) {
+    length = gaps.back().from;
+    gaps.pop_back();
+  }
+  for (const Stretch& gap : gaps) fill_gap(pool, extent, gap);
+  pool.make_durable(FlushKind::record, pool.bytes_of(extent).first(length));
+  if (has_marks && length == end) return;
+  entry.newest_era = reader.newest_era();
+  entry.synced_bytes = length;
+  entry.committed_bytes = length;
+  entry.sealed_era = pool.root().era_ceiling.load();
+  mend_word(entry.cleaning_word, 0);
+  pool.flush_row(extent);
+}
+
+/// See void_unindexed_items.
+void heed_surviving_index(const Pool& pool, const Reporter& report) {
+  const StartPlan plan = plan_for_own_index(pool);
+  if (plan.index_start == IndexStart::empty) return;
+  const StoppedClock clock = clock_at_last_run(pool);
+  Catalog catalog(pool, clock, {});
+  try {
+    reopen_index(catalog, plan);
+  } catch (const IndexDamage&) {
+    return;  // No request can have got past this.
+  }
+  void_unindexed_items(catalog, report);
+}
+
+}  // namespace
+
+StoppedClock clock_at_last_run(const Pool& pool) {
+  return StoppedClock(static_cast<UnixTime>(pool.root().last_system_time.try_load().value_or(0)));
+}
+
+Era repair_log(const Pool& pool, OlderItems older, const Reporter& report) {
+  std::vector<Damage> found = find_metadata_damage(pool);
+  const bool has_sound_metadata = found.empty();
+  std::ranges::move(find_log_damage(pool, report), std::back_inserter(found));
+  Era newest_lost_era = Damage::kNothingLost;
+  for (const Damage& damage : found) {
+    newest_lost_era = std::max(newest_lost_era, damage.newest_lost_era);
+  }
+
+  flush_up_to(pool, older == OlderItems::drop ? newest_lost_era : Damage::kNothingLost);
+  if (older == OlderItems::drop && has_sound_metadata) heed_surviving_index(pool, report);
+  pool.set_index_state(IndexState::absent);
+  mend_owners(pool);
+  for (const ExtentId extent : pool.segments()) mend_segment(pool, extent);
+  mend_root(pool);
+  pool.make_durable(FlushKind::root, pool.metadata());
+  return newest_lost_era;
+}
+
+}  // namespace stillcached

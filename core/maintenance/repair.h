@@ -1,0 +1,22 @@
+#pragma once
+
+#include "core/base/clock.h"
+#include "core/base/progress.h"
+#include "core/log/eras.h"
+#include "core/pool/pool.h"
+
+namespace stillcached {
+
+/// What becomes of the items that a lost record may have deleted or replaced.
+enum class OlderItems { drop, keep };
+
+/// The clock at which a pool is examined and repaired, so that neither shortens its outage.
+StoppedClock clock_at_last_run(const Pool& pool);
+
+/// Makes the metadata and the log sound, and leaves the index to be rebuilt. Requires a pool that
+/// nobody else uses. A repair that is cut short can be run again.
+///
+/// Returns the newest era that may have lost a record, or zero.
+Era repair_log(const Pool& pool, OlderItems older, const Reporter& report);
+
+}  // namespace stillcached

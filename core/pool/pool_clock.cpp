@@ -1,0 +1,69 @@
+#include "core/pool/pool_clock.h"
+
+#include <algorithm>
+#include <cstdlib>
+
+namespace stillcached {
+namespace {
+
+Moment resumed(const PoolRoot& root, UnixTime system_time) {
+  // No TTL is longer. A clock that comes back from 1970 must not put the pool decades ahead.
+  constexpr UnixTime kMostCountedSeconds = 31 * 24 * 60 * 60;
+  const UnixTime downtime =
+      std::min(seconds_since(static_cast<UnixTime>(root.last_system_time), system_time),
+               kMostCountedSeconds);
+  return {std::max(static_cast<UnixTime>(root.last_time) + downtime, system_time), system_time};
+}
+
+}  // namespace
+
+PoolClock::PoolClock(const Pool& pool, const Clock& system)
+    : pool_(pool),
+      system_(system),
+      last_(resumed(pool.root(), system.now())),
+      elapsed_at_last_(system.elapsed()) {}
+
+UnixTime PoolClock::downtime(const Pool& pool, const Clock& system) {
+  const auto then = static_cast<UnixTime>(pool.root().last_system_time);
+  const UnixTime now = system.now();
+  return std::max(then, now) - std::min(then, now);
+}
+
+void PoolClock::begin_recording() {
+  advance();
+  const std::scoped_lock lock(mutex_);
+  is_recording_ = true;
+  record(last_);
+}
+
+Moment PoolClock::advance() const {
+  const std::scoped_lock lock(mutex_);
+  const Moment last = last_;
+  const UnixTime system_time = system_.now();
+  if (system_time == last.system_time) return last;
+
+  const std::chrono::milliseconds elapsed = system_.elapsed();
+  const auto passed = duration_cast<std::chrono::seconds>(elapsed - elapsed_at_last_);
+  const std::int64_t by_pace = last.time + passed.count();
+  const std::int64_t by_system = std::int64_t{system_time} + last.lead();
+  // Both count whole seconds, from different moments, and so differ by one without any step.
+  const bool has_stepped = by_system < last.time || std::abs(by_system - by_pace) > 1;
+  const Moment next = {
+      static_cast<UnixTime>(has_stepped ? std::max<std::int64_t>(by_pace, system_time) : by_system),
+      system_time};
+  if (is_recording_) record(next);
+  elapsed_at_last_ = elapsed;
+  last_ = next;
+  return next;
+}
+
+void PoolClock::record(Moment moment) const {
+  PoolRoot& root = pool_.root();
+  // In this order, a crash between the two makes the outage seem longer, and never shorter.
+  root.last_time = moment.time;
+  root.last_system_time = moment.system_time;
+  // Or a power cut and a step of the clock could bring back what is about to be found expired.
+  pool_.persistence().flush_and_fence(FlushKind::root, &root.last_time, 2 * sizeof(CheckedWord));
+}
+
+}  // namespace stillcached
