@@ -4,6 +4,7 @@ add_subdirectory(index)
 add_subdirectory(log)
 
 add_unit_tests(store_test
-  SOURCES crash_image_test.cpp disk_image_test.cpp prefix_test.cpp space_test.cpp store_test.cpp
-  LIBRARIES core)
-add_unit_tests(store_race_test CONCURRENT SOURCES store_race_test.cpp LIBRARIES core)
+  SOURCES clock_test.cpp damage_test.cpp prefix_test.cpp space_test.cpp store_test.cpp
+          transfer_test.cpp
+  LIBRARIES core_maintenance)
+add_unit_tests(store_race_test CONCURRENT SOURCES store_race_test.cpp LIBRARIES core_maintenance)

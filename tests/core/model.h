@@ -7,7 +7,7 @@
 #include <random>
 #include <string>
 
-#include "tests/core/store_rig.h"
+#include "tests/core/store_suite.h"
 
 namespace stillcached::testing {
 

@@ -1,4 +1,4 @@
-#include "tests/core/store_rig.h"
+#include "tests/core/store_suite.h"
 
 namespace stillcached::testing {
 namespace {
@@ -34,7 +34,7 @@ TEST_P(Prefixes, AFlushHidesItsKeysAtOnceAndAfterAnyStartBeforeAndAfterTheSweep)
       StoreRig restarted(options(), clock, rig.image(), rebuild);
       expect_flushed(restarted);
     }
-    rig.expect_sound();
+    expect_sound(rig);
     EXPECT_EQ(rig.store->stats().live.items, 3U);
     EXPECT_LT(rig.store->stats().live.bytes, 200U);
   }

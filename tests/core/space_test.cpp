@@ -48,7 +48,7 @@ TEST_P(FullPool, AcceptsAnyMixOfSizes) {
     }
   }
   EXPECT_GT(rig.store->stats().items_evicted, key / 2);
-  rig.expect_sound();
+  expect_sound(rig);
 }
 
 TEST_P(FullPool, ALoweredLimitTakesEffectUnderLoadAndCanBeRaisedAgain) {
@@ -193,7 +193,7 @@ TEST_P(FullPool, WithoutEvictionDeletesWorkAndFreeTheirSpace) {
   const StoreStats refilled = rig.store->stats();
   EXPECT_GT(refilled.live.bytes + refilled.index_bytes,
             (filled.live.bytes + filled.index_bytes) * 95 / 100);
-  rig.expect_sound();
+  expect_sound(rig);
 }
 
 TEST_P(FullPool, CrashesThatTakeTheCleanersLastExtentDoNotWedgeIt) {
@@ -212,7 +212,7 @@ TEST_P(FullPool, CrashesThatTakeTheCleanersLastExtentDoNotWedgeIt) {
     catalog.pool.entry(catalog.segments().list().front()).set_cleaning(Cleaning::compacting);
     rig.reopen();
   }
-  rig.expect_sound();
+  expect_sound(rig);
   StoreUser user(rig);
   EXPECT_EQ(count_present(user, 0, stored), stored - (stored + 9) / 10);
   EXPECT_TRUE(user.set("new", "value"));
@@ -308,7 +308,7 @@ TEST_P(FullPool, ADamagedRecordsSlotNeverComesToNameAnotherRecord) {
   }
   // A rebuild gets the extent back.
   rig.reopen(true);
-  rig.expect_sound();
+  expect_sound(rig);
 }
 
 TEST_P(FullPool, WhatWasEvictedJustBeforeACrashStaysGoneWithAnotherEngine) {

@@ -3,7 +3,7 @@
 #include <random>
 #include <thread>
 
-#include "tests/core/store_rig.h"
+#include "tests/core/store_suite.h"
 #include "tests/support/seed.h"
 
 namespace stillcached::testing {
@@ -89,7 +89,7 @@ TEST_P(Races, ReadersMissNothingAndNoUpdateIsLostWhileTheIndexGrowsAndTheCleaner
     for (const std::size_t reader : {10, 11}) threads.emplace_back(read, reader);
   }
 
-  rig.expect_sound();
+  expect_sound(rig);
   const StoreStats stats = rig.store->stats();
   EXPECT_EQ(StoreUser(rig).get("counter")->value, std::to_string(kWriters * kRounds));
   EXPECT_EQ(stats.live.items, VersionedKeys::kCount + 1 + kWriters * kRounds * 3 / 4);
@@ -126,7 +126,7 @@ TEST_P(Races, AScanMeetsEveryLastingKeyAndNoFlushedOneWhileAllElseChanges) {
       EXPECT_FALSE(keys.contains("doomed") || user.get("doomed"));
     }
   }
-  rig.expect_sound();
+  expect_sound(rig);
   EXPECT_GE(rig.store->stats().index.resizes, 2U);
   EXPECT_GT(rig.store->cleaner().counters().prefix_sweeps.value(), 1U);
 }
@@ -151,7 +151,7 @@ TEST_P(Races, EvictionAndFlushesNeverShowAWrongValue) {
       });
     }
   }
-  rig.expect_sound();
+  expect_sound(rig);
   EXPECT_GT(rig.store->stats().items_evicted, 0U);
   EXPECT_EQ(rig.store->stats().damage_found, 0U);
 }

@@ -6,13 +6,12 @@
 #include <set>
 #include <span>
 #include <string>
-#include <tuple>
 #include <vector>
-
-#include <gtest/gtest.h>
 
 #include "core/housekeeping.h"
 #include "core/locked_key.h"
+#include "core/log/recovery/damage.h"
+#include "core/maintenance/agreement.h"
 #include "core/pool/memory_pool.h"
 #include "tests/support/manual_clock.h"
 #include "tests/support/observed_persistence.h"
@@ -33,6 +32,7 @@ struct RigOptions {
   std::size_t session_count = 3;
   Durability durability = Durability::periodic;
   std::optional<UnixTime> max_downtime = std::nullopt;
+  std::optional<std::uint64_t> hash_seed = std::nullopt;
 };
 
 /// A store in a pool in memory, which a test can stop, crash and open again.
@@ -42,12 +42,19 @@ class StoreRig {
   /// with `rebuild`, as if its machine had.
   StoreRig(RigOptions chosen, ManualClock& time, std::span<const std::byte> image = {},
            bool rebuild = false)
+      : StoreRig(NotOpened{}, std::move(chosen), time, image) {
+    reopen(rebuild);
+  }
+
+  struct NotOpened {};
+  StoreRig(NotOpened /*tag*/, RigOptions chosen, ManualClock& time,
+           std::span<const std::byte> image)
       : options(std::move(chosen)),
         clock(time),
         persistence(options.method),
-        memory(options.geometry) {
+        memory(options.geometry, options.hash_seed) {
     std::ranges::copy(image, memory.memory().mapping.begin());
-    reopen(rebuild);
+    pool.emplace(memory.memory(), persistence);
   }
 
   std::span<std::byte> image() const { return memory.memory().mapping; }
@@ -56,7 +63,7 @@ class StoreRig {
   void reopen(bool rebuild = false) {
     store.reset();
     PoolMemory pool_memory = memory.memory();
-    pool_memory.continuity_token = rebuild ? ++token_ : token_;
+    pool_memory.continuity_token = rebuild ? ++token : token;
     pool.emplace(pool_memory, persistence);
     store.emplace(*pool, clock,
                   StoreOptions{{options.engine, options.max_downtime},
@@ -82,17 +89,27 @@ class StoreRig {
     return store->stats();
   }
 
-  /// Checks the index's invariants, and that each extent has exactly one owner.
-  void expect_sound() {
+  /// What is wrong once the background work is done: where the index breaks its invariants or
+  /// disagrees with the log, and what has leaked.
+  std::vector<std::string> faults() {
     const StoreStats stats = settle();
     Catalog& catalog = store->catalog();
-    EpochParticipant participant(catalog.epochs);
-    const EpochGuard epoch(participant);
-    EXPECT_EQ(catalog.index().self_check().faults, std::vector<std::string>{});
-    EXPECT_EQ(stats.free_bytes + stats.index_bytes +
-                  catalog.segments().list().size() * pool->extent_bytes(),
-              pool->budget_bytes());
-    EXPECT_EQ(stats.is_live_exact, catalog.prefix_rules.count() == 0);
+    std::vector<std::string> found = compare_index_with_log(catalog, {}).faults;
+    const auto require = [&](bool holds, const char* fault) {
+      if (!holds) found.emplace_back(fault);
+    };
+    const auto bytes_in = [&](ExtentUse use) {
+      return pool->extents_in(use).size() * pool->extent_bytes();
+    };
+    require(stats.free_bytes == bytes_in(ExtentUse::free) &&
+                stats.index_bytes == bytes_in(ExtentUse::index) &&
+                stats.free_bytes + stats.index_bytes + stats.log_bytes == pool->budget_bytes(),
+            "an extent has leaked");
+    require(stats.is_live_exact == (catalog.prefix_rules.count() == 0), "the census is not over");
+    require(!has_stray_piece(), "a piece has outlived its item");
+    require(find_metadata_damage(*pool).empty() && find_log_damage(*pool, {}).empty(),
+            "the log reads as damaged");
+    return found;
   }
 
   RigOptions options;
@@ -101,9 +118,24 @@ class StoreRig {
   MemoryPool memory;
   std::optional<Pool> pool;
   std::optional<Store> store;
+  std::uint64_t token = 0;
 
  private:
-  std::uint64_t token_ = 0;
+  bool has_stray_piece() {
+    Catalog& catalog = store->catalog();
+    EpochParticipant participant(catalog.epochs);
+    const EpochGuard epoch(participant);
+    bool has_stray = false;
+    for (std::optional<ScanCursor> cursor = 0; cursor;) {
+      cursor = catalog.index().for_each(*cursor, [&](Reference reference) {
+        const Record record = catalog.segments().record(reference);
+        has_stray |=
+            record.kind() == RecordKind::piece &&
+            catalog.find_owner(catalog.key(record.key()), record.sequence()) == kNoReference;
+      });
+    }
+    return has_stray;
+  }
 };
 
 struct Stored {
@@ -130,15 +162,13 @@ class StoreUser {
       : session(*rig.store), rig_(rig), chores_(chores) {}
 
   std::optional<Stored> get(std::string_view key) {
-    Batch batch(session);
-    const Key prepared = batch.prepare(key);
-    const Item* item = batch.find(prepared);
-    if (item == nullptr) return std::nullopt;
-    batch.note_read(prepared, item->reference);
-    Stored stored = {"", item->client_flags, item->expiry, item->cas};
-    for (const std::string_view part : item->value) stored.value += part;
-    CHECK(stored.value.size() == item->value_bytes);
-    return stored;
+    for (Backoff backoff;; wait(backoff)) {
+      try {
+        return try_get(key);
+      } catch (const IndexDamage&) {
+        catalog().index_health.note_damage();
+      }
+    }
   }
 
   /// Tries `change(LockedKey&)` as a worker would, until it ends. False if out of memory.
@@ -158,8 +188,16 @@ class StoreUser {
   template <typename Change>
   WriteStatus try_write(std::string_view key, PendingWrite& pending, Change change) {
     Batch batch(session);
-    LockedKey locked(batch, batch.prepare(key), pending);
-    return change(locked);
+    const Key prepared = batch.prepare(key);
+    try {
+      LockedKey locked(batch, prepared, pending);
+      const WriteStatus status = change(locked);
+      note_round(batch, prepared);
+      return status;
+    } catch (const IndexDamage&) {
+      catalog().index_health.note_damage();
+      return WriteStatus::must_wait;
+    }
   }
 
   bool set(std::string_view key, std::string_view value, UnixTime expiry = kNever,
@@ -209,8 +247,29 @@ class StoreUser {
   }
 
   Session session;
+  /// Under Durability::always, what the reply to the last command on a key would wait for.
+  Round awaited_round = 0;
 
  private:
+  Catalog& catalog() { return rig_.store->catalog(); }
+
+  std::optional<Stored> try_get(std::string_view key) {
+    Batch batch(session);
+    const Key prepared = batch.prepare(key);
+    const Item* item = batch.find(prepared);
+    note_round(batch, prepared);
+    if (item == nullptr) return std::nullopt;
+    batch.note_read(prepared, item->reference);
+    Stored stored = {"", item->client_flags, item->expiry, item->cas};
+    for (const std::string_view part : item->value) stored.value += part;
+    CHECK(stored.value.size() == item->value_bytes);
+    return stored;
+  }
+
+  void note_round(const Batch& batch, const Key& key) {
+    if (catalog().commits.holds_replies()) awaited_round = batch.round_of(key);
+  }
+
   void wait(Backoff& backoff) {
     chores_ == Chores::own ? static_cast<void>(rig_.keep_house()) : backoff.pause();
   }
@@ -231,28 +290,5 @@ inline std::string value_of(std::uint64_t tag, std::size_t bytes) {
   value.resize(bytes);
   return value;
 }
-
-/// Runs a suite on every engine, both on the DAX path and on that of a disk.
-class StoreTest : public ::testing::TestWithParam<std::tuple<std::string_view, Method>> {
- public:
-  static auto all() {
-    return ::testing::Combine(::testing::ValuesIn(Index::kNames),
-                              ::testing::Values(Method::cache_lines, Method::syncs));
-  }
-  static std::string name(const ::testing::TestParamInfo<ParamType>& info) {
-    return std::string(std::get<0>(info.param)) +
-           (std::get<1>(info.param) == Method::syncs ? "_disk" : "_dax");
-  }
-
- protected:
-  static RigOptions options(WhenFull when_full = WhenFull::evict, std::size_t extents = 64) {
-    return {std::string(std::get<0>(GetParam())),
-            std::get<1>(GetParam()),
-            when_full,
-            {.extent_bytes = kTinyPool.extent_bytes, .extent_count = extents}};
-  }
-
-  ManualClock clock;
-};
 
 }  // namespace stillcached::testing

@@ -186,7 +186,7 @@ TEST_P(Items, RandomCommandsAgreeWithAPlainMapThroughRestarts) {
   // What a prefix flush hid is counted until a sweep, and the cleaner may be resting from the last.
   rig.settle();
   clock.advance(3600);
-  rig.expect_sound();
+  expect_sound(rig);
   EXPECT_TRUE(rig.store->stats().is_live_exact);
   EXPECT_EQ(rig.store->stats().live.items, lasting_items);
 }
@@ -206,7 +206,7 @@ TEST_P(Items, TheLogAloneNeverBringsBackWhatWasEvictedOrDeleted) {
   }
   EXPECT_GT(rig.store->stats().items_evicted, 10'000U);
   EXPECT_GT(rig.store->stats().tombstones_carried, 0U);
-  rig.expect_sound();
+  expect_sound(rig);
 }
 
 TEST_P(Items, MoveToAnotherEngine) {
@@ -219,7 +219,7 @@ TEST_P(Items, MoveToAnotherEngine) {
     EXPECT_EQ(rig.store->engine(), engine);
     model.expect_matches(rig);
     model.run(rig, 2000);
-    rig.expect_sound();
+    expect_sound(rig);
   }
 }
 

@@ -1,4 +1,6 @@
 include(../support/black_box.cmake)
 
+add_unit_tests(power_cut_test SOURCES simulator/power_cut_test.cpp LIBRARIES core_maintenance)
+
 add_black_box_tests(FILES test_kills_when_full.py)
 add_black_box_tests(CONCURRENT FILES test_kills_mid_resize.py test_kills_with_room.py)

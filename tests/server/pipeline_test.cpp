@@ -2,7 +2,8 @@
 
 #include <deque>
 
-#include "tests/core/store_rig.h"
+#include "tests/core/store_suite.h"
+#include "tests/server/pipeline_rig.h"
 
 namespace stillcached::testing {
 namespace {
@@ -19,9 +20,15 @@ std::string repeated(std::string_view text, std::size_t times) {
 
 class PipelineTest : public StoreTest {
  protected:
+  static RigOptions rig_options() {
+    RigOptions chosen = options();
+    chosen.durability = Durability::always;
+    return chosen;
+  }
+
   Conversation& connect(std::string_view input) {
     Conversation& conversation =
-        conversations.emplace_back(protocol::Framing::either, server_options);
+        conversations.emplace_back(protocol::Framing::either, server.options);
     conversation.input.append(input);
     return conversation;
   }
@@ -41,13 +48,9 @@ class PipelineTest : public StoreTest {
     return replies;
   }
 
-  Options server_options;
-  StoreRig rig{options(), clock};
-  Monitor monitor{server_options, clock};
-  Statistics statistics{*rig.store, Medium::unnamed, monitor, server_options};
-  Credentials credentials{server_options};
-  Services services{server_options, *rig.store, monitor, statistics, credentials};
-  Pipeline pipeline{services, monitor.workers.front()};
+  StoreRig rig{rig_options(), clock};
+  ServicesRig server{rig};
+  Pipeline pipeline{server.services, server.monitor.workers.front()};
   std::deque<Conversation> conversations;
 };
 
@@ -115,6 +118,43 @@ TEST_P(PipelineTest, TimeFollowsMemcached) {
     EXPECT_EQ(hits(), expected);
     clock.advance(1);
   }
+}
+
+TEST_P(PipelineTest, DatesAreOfTheSystemsClockAfterItHasSteppedBack) {
+  clock.step_to(clock.now() - 1000);
+  const std::string soon = std::to_string(clock.now() + 3);
+  ask("set a 0 " + soon + " 1\r\nv\r\nset past 0 -1 1\r\nv\r\n");
+  EXPECT_EQ(ask("mg a t\r\nmg past\r\n"), "HD t3\r\nEN\r\n");
+  EXPECT_NE(ask("lru_crawler metadump all\r\n").find("exp=" + soon), std::string::npos);
+}
+
+TEST_P(PipelineTest, OnADiskAReplyWaitsForWhatItCouldRevealAndForNothingElse) {
+  GroupCommit& commits = rig.store->catalog().commits;
+  const auto waits = [&](std::string_view request) {
+    Conversation& conversation = connect(request);
+    turn(conversation);
+    return !commits.is_durable(conversation.awaited_round);
+  };
+  const bool is_on_disk = rig.options.method == Method::syncs;
+  const auto expect_held_until_synced = [&](std::initializer_list<std::string_view> requests) {
+    for (const std::string_view request : requests)
+      EXPECT_EQ(waits(request), is_on_disk) << request;
+    EXPECT_FALSE(waits("version\r\n"));
+    commits.run_round(LogSync::Marks::may_lag);
+    EXPECT_FALSE(waits("get a\r\n"));
+  };
+  ask("set other 0 0 1\r\nv\r\n");
+  commits.run_round(LogSync::Marks::may_lag);
+
+  EXPECT_EQ(waits("set a 0 5 1\r\nv\r\n"), is_on_disk);
+  EXPECT_FALSE(waits("get other\r\n"));
+  expect_held_until_synced(
+      {"get a\r\n", "add a 0 0 1\r\nw\r\n", "incr a 1\r\n", "lru_crawler mgdump all\r\n"});
+  clock.advance(5);
+  expect_held_until_synced({"get a\r\n", "delete a\r\n"});
+  expect_held_until_synced({"md other q\r\nmn\r\n", "get other\r\n"});
+  expect_held_until_synced({"flush_all\r\n", "get other\r\n"});
+  expect_held_until_synced({"flush_prefix o\r\n", "get other\r\n"});
 }
 
 TEST_P(PipelineTest, LastAccessIsTheLatestReadOrWrite) {

@@ -8,6 +8,8 @@ namespace stillcached::testing {
 
 class ManualClock final : public Clock {
  public:
+  static constexpr UnixTime kStart = 1'800'000'000;
+
   UnixTime now() const override { return now_; }
   std::chrono::milliseconds elapsed() const override { return std::chrono::seconds(elapsed_); }
 
@@ -19,7 +21,7 @@ class ManualClock final : public Clock {
   void step_to(UnixTime time) { now_ = time; }
 
  private:
-  std::atomic<UnixTime> now_{1'800'000'000};
+  std::atomic<UnixTime> now_{kStart};
   std::atomic<UnixTime> elapsed_{0};
 };
 

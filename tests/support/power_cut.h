@@ -28,9 +28,11 @@ namespace stillcached::testing {
 class PowerCutRecorder {
  public:
   /// Takes what `pool` holds now as durable.
-  explicit PowerCutRecorder(std::span<const std::byte> pool)
+  explicit PowerCutRecorder(std::span<const std::byte> pool) : PowerCutRecorder(pool, pool) {}
+
+  PowerCutRecorder(std::span<const std::byte> pool, std::span<const std::byte> durable)
       : pool_(pool),
-        durable_(pool.begin(), pool.end()),
+        durable_(durable.begin(), durable.end()),
         durable_turns_(pool.size() / kCacheLineBytes) {
     CHECK(pool.size() % kPageBytes == 0);
   }

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include <gtest/gtest.h>
+
+#include "tests/core/store_rig.h"
+
+namespace stillcached::testing {
+
+inline void expect_sound(StoreRig& rig) { EXPECT_EQ(rig.faults(), std::vector<std::string>{}); }
+
+/// Runs a suite on every engine, both on the DAX path and on that of a disk.
+class StoreTest : public ::testing::TestWithParam<std::tuple<std::string_view, Method>> {
+ public:
+  static auto all() {
+    return ::testing::Combine(::testing::ValuesIn(Index::kNames),
+                              ::testing::Values(Method::cache_lines, Method::syncs));
+  }
+  static std::string name(const ::testing::TestParamInfo<ParamType>& info) {
+    return std::string(std::get<0>(info.param)) +
+           (std::get<1>(info.param) == Method::syncs ? "_disk" : "_dax");
+  }
+
+ protected:
+  static RigOptions options(WhenFull when_full = WhenFull::evict, std::size_t extents = 64) {
+    return {std::string(std::get<0>(GetParam())),
+            std::get<1>(GetParam()),
+            when_full,
+            {.extent_bytes = kTinyPool.extent_bytes, .extent_count = extents}};
+  }
+
+  ManualClock clock;
+};
+
+}  // namespace stillcached::testing

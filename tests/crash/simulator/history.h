@@ -1,0 +1,171 @@
+#pragma once
+
+#include <algorithm>
+#include <limits>
+#include <optional>
+#include <sstream>
+#include <string>
+#include <vector>
+
+#include "tests/core/store_rig.h"
+
+namespace stillcached::testing {
+
+/// A broken promise. Not a runtime_error, which recovery might take for its own.
+struct Violation : std::logic_error {
+  using std::logic_error::logic_error;
+};
+
+/// What a key holds. Its value is value_of(tag, bytes), so an append only makes it longer.
+struct KeyState {
+  std::uint32_t tag = 0;  ///< zero: absent
+  std::uint32_t bytes = 0;
+  std::uint32_t client_flags = 0;
+  UnixTime expiry = kNever;
+  std::uint64_t cas = 0;  ///< zero: a new one, not seen yet
+
+  bool is_absent() const { return tag == 0; }
+  bool operator==(const KeyState&) const = default;
+};
+
+/// What clients were told, and so what each key may hold after a crash.
+class History {
+ public:
+  History(std::size_t key_count, bool may_evict)
+      : may_evict_(may_evict), present_(key_count), durable_(key_count), highest_cas_(key_count) {}
+
+  std::size_t key_count() const { return present_.size(); }
+  const KeyState& present(std::size_t key) const { return present_[key]; }
+
+  /// Before a command that may leave `state`.
+  void propose(std::size_t key, const KeyState& state) {
+    add_step({key, state, kUnanswered});
+    ++in_flight_;
+  }
+  /// The command has ended without a change.
+  void withdraw() {
+    for (; in_flight_ > 0; --in_flight_, steps_.pop_back()) --step_counts_[steps_.back().key];
+  }
+  /// The command has ended, and its reply goes out once `round` is durable.
+  void answer(Round round, std::uint64_t cas = 0) {
+    for (Step& step : std::span(steps_).last(std::exchange(in_flight_, 0))) {
+      if (!step.state.is_absent() && step.state.cas == 0) step.state.cas = new_cas(step.key, cas);
+      present_[step.key] = step.state;
+      step.round = round;
+    }
+  }
+
+  /// Checks what a read has found, and counts it as revealed once `round` is durable. Until a
+  /// key's first read after a crash, it may hold whatever that crash allows.
+  void observe(std::size_t key, const std::optional<Stored>& found, UnixTime now, Round round) {
+    std::vector<KeyState> allowed = {present_[key]};
+    if (!doubts_.empty()) allowed.insert(allowed.end(), doubts_[key].begin(), doubts_[key].end());
+    const auto explains = [&](const KeyState& state) {
+      if (!found)
+        return may_evict_ || state.is_absent() || (state.expiry != 0 && state.expiry <= now);
+      return !state.is_absent() && state.bytes == found->value.size() &&
+             state.client_flags == found->client_flags && state.expiry == found->expiry &&
+             (state.cas == 0 || state.cas == found->cas) &&
+             found->value == value_of(state.tag, state.bytes);
+    };
+    const auto match = std::ranges::find_if(allowed, explains);
+    if (match == allowed.end()) throw Violation(describe(key, found, allowed));
+
+    KeyState state = found ? *match : KeyState();
+    if (found && state.cas == 0) state.cas = new_cas(key, found->cas);
+    present_[key] = state;
+    if (!doubts_.empty()) doubts_[key].clear();
+    if (state != durable_[key] || step_counts_[key] > 0) add_step({key, state, round});
+  }
+
+  /// The replies that waited for no later round are out.
+  void note_durable(Round round) {
+    std::vector<std::size_t> settled;
+    for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) {
+      if (step->round <= round && !is_settled_[step->key]) {
+        durable_[step->key] = step->state;
+        is_settled_[step->key] = true;
+        settled.push_back(step->key);
+      }
+      if (!is_settled_[step->key]) continue;
+      --step_counts_[std::exchange(step->key, kSpent)];
+    }
+    std::erase_if(steps_, [](const Step& step) { return step.key == kSpent; });
+    for (const std::size_t key : settled) is_settled_[key] = false;
+  }
+
+  /// The process dies: only the command in flight is in doubt, and nothing becomes durable.
+  void kill() { crash(std::span(steps_).last(in_flight_)); }
+
+  /// The machine dies: each key may be at any step since its last durable one.
+  void cut_power() {
+    crash(steps_);
+    for (const Step& step : steps_) doubts_[step.key].push_back(durable_[step.key]);
+  }
+
+ private:
+  static constexpr Round kUnanswered = std::numeric_limits<Round>::max();
+  static constexpr std::size_t kSpent = std::numeric_limits<std::size_t>::max();
+
+  struct Step {
+    std::size_t key;
+    KeyState state;
+    Round round;
+  };
+
+  void crash(std::span<const Step> in_doubt) {
+    doubts_.resize(key_count());
+    for (const Step& step : in_doubt) doubts_[step.key].push_back(step.state);
+    // The next process numbers its rounds anew.
+    for (Step& step : steps_) step.round = kUnanswered;
+    in_flight_ = 0;
+  }
+
+  void add_step(const Step& step) {
+    steps_.push_back(step);
+    ++step_counts_[step.key];
+  }
+
+  std::uint64_t new_cas(std::size_t key, std::uint64_t cas) {
+    if (cas <= highest_cas_[key] && doubts_were_settled(key)) {
+      throw Violation(key_of(key) + " was given a CAS id that is not new");
+    }
+    highest_cas_[key] = std::max(highest_cas_[key], cas);
+    return cas;
+  }
+
+  /// A write that was in flight at one crash may surface only after later ones are lost in the
+  /// next.
+  bool doubts_were_settled(std::size_t key) const {
+    return doubts_.empty() || doubts_[key].empty();
+  }
+
+  static std::string describe(std::size_t key, const std::optional<Stored>& found,
+                              const std::vector<KeyState>& allowed) {
+    std::ostringstream text;
+    text << key_of(key) << " is ";
+    found ? text << "version " << found->value.substr(0, found->value.find(':')) << " of "
+                 << found->value.size() << " bytes, cas " << found->cas << ", expiry "
+                 << found->expiry
+          : text << "missing";
+    text << ", and may only be:";
+    for (const KeyState& state : allowed) {
+      text << " (version " << state.tag << " of " << state.bytes << " bytes, cas " << state.cas
+           << ", expiry " << state.expiry << ")";
+    }
+    return text.str();
+  }
+
+  bool may_evict_;
+  std::vector<KeyState> present_;
+  std::vector<KeyState> durable_;
+  std::vector<std::uint64_t> highest_cas_;
+  /// In order, since each key's durable state.
+  std::vector<Step> steps_;
+  std::size_t in_flight_ = 0;
+  std::vector<std::vector<KeyState>> doubts_;
+  std::vector<std::uint32_t> step_counts_ = std::vector<std::uint32_t>(present_.size());
+  std::vector<bool> is_settled_ = std::vector<bool>(present_.size());
+};
+
+}  // namespace stillcached::testing

@@ -1,0 +1,180 @@
+// For a soak, STILLCACHED_IMAGES sets the least number of crash images in each test.
+
+#include <iostream>
+
+#include <gtest/gtest.h>
+
+#include "tests/crash/simulator/simulator.h"
+#include "tests/support/seed.h"
+
+namespace stillcached::testing {
+namespace {
+
+enum class Row { dax, always, periodic };
+
+Simulation simulation_of(std::string_view engine, Row row, WhenFull when_full,
+                         std::size_t extents) {
+  return {.rig = {.engine = std::string(engine),
+                  .method = row == Row::dax ? Method::cache_lines : Method::syncs,
+                  .when_full = when_full,
+                  .geometry = {kTinyPool.extent_bytes, extents},
+                  .durability = row == Row::always ? Durability::always : Durability::periodic},
+          .shape = {}};
+}
+
+/// Enough small keys to resize any engine, in a pool that keeps them all.
+Simulation growing(std::string_view engine, Row row) {
+  Simulation simulation = simulation_of(engine, row, WhenFull::refuse, 56);
+  simulation.shape = {.key_count = 8500,
+                      .small_value_bytes = 12,
+                      .large_value_one_in = 1500,
+                      .flush_all_one_in = SIZE_MAX};
+  simulation.commands = 45'000;
+  simulation.lives = 4;
+  return simulation;
+}
+
+/// Few keys and many large values, so that the cleaner laps the log again and again.
+Simulation churning(std::string_view engine, Row row, WhenFull when_full) {
+  Simulation simulation = simulation_of(engine, row, when_full, 28);
+  simulation.shape = {.key_count = when_full == WhenFull::evict ? 1500U : 500U,
+                      .small_value_bytes = 300,
+                      .large_value_one_in = 25,
+                      .flush_all_one_in = 5000};
+  simulation.commands = 12'000;
+  simulation.lives = 8;
+  return simulation;
+}
+
+class PowerCuts : public ::testing::TestWithParam<std::tuple<std::string_view, Row>> {
+ protected:
+  static std::string_view engine() { return std::get<0>(GetParam()); }
+  static Row row() { return std::get<1>(GetParam()); }
+
+  /// Goes on with further seeds until there were enough images, and all of `must_happen`.
+  static void simulate(Simulation simulation, std::vector<std::string> must_happen) {
+    const std::uint64_t least_images = number_from_environment("STILLCACHED_IMAGES", 0);
+    if (least_images > 0) simulation.eagerness = 4;
+    simulation.unbroken_run = least_images > 0 ? 100 : 0;
+    must_happen.insert(must_happen.end(), {"kills", "power cuts", "crashes in recovery", "resumed",
+                                           "rebuilt", "segments cleaned", "prefix sweeps"});
+    Tally total;
+    const auto has_happened = [&](const std::string& name) { return total[name] > 0; };
+    const std::uint64_t first_seed = test_seed();
+    for (std::uint64_t seed = first_seed;
+         total["images"] < least_images || !std::ranges::all_of(must_happen, has_happened);
+         ++seed) {
+      SCOPED_TRACE("seed " + std::to_string(seed));
+      ASSERT_TRUE(total["images"] < least_images || seed < first_seed + 5)
+          << *std::ranges::find_if_not(must_happen, has_happened) << " never happened";
+      try {
+        for (const auto& [name, count] : Simulator(simulation, seed).run()) total[name] += count;
+      } catch (const std::exception& error) {
+        FAIL() << error.what();
+      }
+    }
+    for (const auto& [name, count] : total) std::cout << name << ": " << count << "\n";
+  }
+};
+
+std::string name_of_case(const ::testing::TestParamInfo<PowerCuts::ParamType>& test) {
+  constexpr std::array kRows = {"_dax", "_always", "_periodic"};
+  const auto [engine, row] = test.param;
+  return std::string(engine) + kRows[static_cast<std::size_t>(row)];
+}
+
+INSTANTIATE_TEST_SUITE_P(Simulated, PowerCuts,
+                         ::testing::Combine(::testing::ValuesIn(Index::kNames),
+                                            ::testing::Values(Row::dax, Row::always,
+                                                              Row::periodic)),
+                         name_of_case);
+
+TEST_P(PowerCuts, LoseNothingWhileTheIndexGrows) {
+  simulate(growing(engine(), row()), {"resizes", "bytes copied"});
+}
+
+TEST_P(PowerCuts, LoseNothingWhileTheCleanerLaps) {
+  simulate(churning(engine(), row(), WhenFull::refuse), {"bytes copied", "clean stops"});
+}
+
+TEST_P(PowerCuts, BringNothingBackWhileItemsAreEvicted) {
+  simulate(churning(engine(), row(), WhenFull::evict), {"evictions"});
+}
+
+struct Sabotage {
+  std::string name;
+  Row row;
+  std::function<bool(const Call&, const Pool&)> is_dropped;
+
+  friend std::ostream& operator<<(std::ostream& out, const Sabotage& sabotage) {
+    return out << sabotage.name;
+  }
+};
+
+std::vector<Sabotage> all_sabotage() {
+  const auto flushes = [](const char* name, FlushKind kind) {
+    return Sabotage{name, Row::dax, [kind](const Call& call, const Pool&) {
+                      return call.type == Call::Type::flush && call.kind == kind;
+                    }};
+  };
+  const auto syncs = [](const char* name, auto is_dropped) {
+    return Sabotage{name, Row::always, is_dropped};
+  };
+  return {
+      flushes("records", FlushKind::record),
+      flushes("slots", FlushKind::slot),
+      flushes("moved_slots", FlushKind::moved_slot),
+      flushes("index_structure", FlushKind::index_structure),
+      flushes("extent_table", FlushKind::extent_table),
+      flushes("root", FlushKind::root),
+      syncs("syncs_of_records",
+            [](const Call& call, const Pool& pool) {
+              return call.address >= pool.bytes_of(pool.first_extent()).data();
+            }),
+      syncs(
+          "syncs_of_the_metadata",
+          [](const Call& call, const Pool& pool) { return call.bytes == pool.metadata().size(); }),
+      syncs("syncs_of_the_root",
+            [](const Call& call, const Pool&) { return call.bytes == sizeof(PoolRoot); }),
+      syncs("syncs_of_a_retirement",
+            [](const Call& call, const Pool& pool) {
+              return call.bytes == sizeof(ExtentEntry) &&
+                     call.address < pool.bytes_of(pool.first_extent()).data();
+            }),
+  };
+}
+
+/// In a child process, since what is left of a pool may break an invariant, which aborts.
+class TeethDeathTest : public ::testing::TestWithParam<std::tuple<std::string_view, Sabotage>> {};
+
+INSTANTIATE_TEST_SUITE_P(Simulated, TeethDeathTest,
+                         ::testing::Combine(::testing::ValuesIn(Index::kNames),
+                                            ::testing::ValuesIn(all_sabotage())),
+                         [](const auto& test) {
+                           return std::string(std::get<0>(test.param)) + "_" +
+                                  std::get<1>(test.param).name;
+                         });
+
+TEST_P(TeethDeathTest, TheSimulatorNoticesWhatIsLeftOut) {
+  const auto& [engine, sabotage] = GetParam();
+  const std::uint64_t first_seed = test_seed();
+  const auto simulate = [&, engine = engine, sabotage = sabotage] {
+    for (std::uint64_t seed = first_seed; seed < first_seed + 50; ++seed) {
+      const bool needs_growth =
+          sabotage.name == "moved_slots" || sabotage.name == "index_structure";
+      Simulation simulation = needs_growth ? growing(engine, sabotage.row)
+                                           : churning(engine, sabotage.row, WhenFull::refuse);
+      simulation.sabotage = sabotage.is_dropped;
+      simulation.lives *= 4;
+      try {
+        Simulator(simulation, seed).run();
+      } catch (const std::exception& error) {
+        die(std::string("noticed: ") + error.what());
+      }
+    }
+  };
+  EXPECT_DEATH(simulate(), "noticed: |broken invariant");
+}
+
+}  // namespace
+}  // namespace stillcached::testing
