@@ -15,17 +15,17 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
       catalog_(pool, clock, options.catalog),
       cleaner_(catalog_) {
   // First so that a rebuild has nothing to do, and again since recovery is part of the outage.
-  const bool is_stale = was_down_too_long(pool, clock, options.start);
-  if (is_stale) flush_everything();
+  if (plan_.is_stale) flush_everything();
   start_kind_ = recover(catalog_, plan_, report_);
   if (start_kind_ != StartKind::after_crash && start_kind_ != StartKind::after_clean_stop) {
     cleaner_.follow_rebuild();
+    vouch_for_index(pool);
   }
-  if (is_stale || was_down_too_long(pool, clock, options.start)) {
+  if (plan_.is_stale || was_down_too_long(pool, clock, options.start)) {
     flush_everything();
     start_kind_ = StartKind::emptied;
   }
-  catalog_.clock.begin_recording();
+  if (options.start.serves) catalog_.clock.begin_recording();
   catalog_.keep_limit_workable();
   // Otherwise a reply could reveal what the last process had not synced.
   if (catalog_.commits.holds_replies()) catalog_.commits.run_round(LogSync::Marks::durable);
@@ -52,6 +52,7 @@ void Store::rebuild_index() {
   catalog_.epochs.wait_out();
   rebuild_damaged_index(catalog_, report_);
   cleaner_.follow_rebuild();
+  vouch_for_index(catalog_.pool);
   catalog_.shortage.note_garbage();
   catalog_.index_health.end_rebuild();
 }

@@ -13,6 +13,7 @@
 #include "core/log/recovery/damage.h"
 #include "core/log/recovery/start_plan.h"
 #include "core/maintenance/check_pool.h"
+#include "core/pool/pool_clock.h"
 #include "core/pool/pool_damage.h"
 #include "core/pool/pool_image.h"
 
@@ -46,7 +47,7 @@ std::string_view describe_state(const PoolImage& image) {
   const PoolRoot& root = image.pool().root();
   if (root.index_state == IndexState::closed) return "stopped cleanly";
   if (root.index_state != IndexState::in_use) return "without an index; a start builds one";
-  return root.continuity_token == image.pool().memory().continuity_token
+  return image.pool().is_continuous()
              ? "left by a crash; a start resumes at once"
              : "left by a crash of the machine, or copied in use; a start rebuilds the index";
 }
@@ -61,12 +62,10 @@ void print_contents(const Pool& pool) {
     if (pool.owner(extent).is_segment()) log_bytes += pool.entry(extent).committed_bytes;
   }
   print_field("log", format_bytes(log_bytes) + " of records, live and dead");
-  print_field("last served",
-              root.last_system_time != 0 ? format_date(root.last_system_time) : "never");
-  if (root.flush_deadline != 0) {
-    const std::uint64_t lead = root.last_time - root.last_system_time;
-    print_field("flush due", format_date(root.flush_deadline - lead));
-  }
+  const Moment last = PoolClock::last_recorded(pool);
+  print_field("last served", last.time != 0 ? format_date(last.system_time) : "never");
+  if (root.flush_deadline != 0)
+    print_field("flush due", format_date(root.flush_deadline - last.lead()));
 }
 
 int describe(const std::filesystem::path& path) {
@@ -112,6 +111,10 @@ void repair(const ToolOptions& options, const Findings& findings) {
   std::string result = fmt::format("repaired, with {} items", repaired.items);
   if (repaired.has_lost_records && !options.keeps_older) {
     result += "; those that were not newer than the damage are dropped";
+  }
+  if (findings.items_lost_by_index > 0 && !options.keeps_older) {
+    result +=
+        fmt::format("; the {} that the index had lost are dropped", findings.items_lost_by_index);
   }
   if (repaired.has_evicted) result += "; the oldest were evicted for lack of room";
   print_field("result", result);

@@ -17,6 +17,10 @@ function(add_unit_tests name)
   gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST PROPERTIES LABELS ${label})
 endfunction()
 
+add_library(faults MODULE support/faults.cpp)
+target_compile_options(faults PRIVATE -fno-sanitize=all)
+target_link_options(faults PRIVATE -fno-sanitize=all)
+
 add_subdirectory(core)
 add_subdirectory(protocol)
 add_subdirectory(server)

@@ -14,6 +14,7 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
+from support.faults import Faults  # noqa: E402
 from support.server import ENGINES, Server  # noqa: E402 (must follow the registration)
 
 
@@ -73,6 +74,11 @@ def _new_folder(cleanup, parent):
 @pytest.fixture
 def folder(cleanup):
     return _new_folder(cleanup, None)
+
+
+@pytest.fixture
+def faults(cleanup):
+    return Faults(_new_folder(cleanup, None))
 
 
 @pytest.fixture

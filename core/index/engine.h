@@ -19,8 +19,7 @@
 ///  - Reopening takes a time that does not grow with the number of keys, and leaks no extent.
 ///  - What a killed process stored and did not flush is durable before anyone acts on it.
 ///  - Whatever bytes it is reopened on, it stays inside its arrays and every call ends. Any call
-///  may
-///    throw IndexDamage; damage that it cannot see may hide keys.
+///    may throw IndexDamage; damage that it cannot see may hide keys.
 ///  - No call waits for an extent or for an epoch to pass, and every call does bounded work.
 #pragma once
 

@@ -92,6 +92,8 @@ void Segments::take_out_of_log(ExtentId extent, ExtentUse next_use) {
   }
   syncs_.forget(extent);
   pool_.set_owner(extent, {.use = next_use});
+  // Or damage to the row would later seem to have cost the records that it once had.
+  pool_.entry(extent).clear();
   // Otherwise a power cut could bring back a part of the segment, with new bytes in the rest.
   pool_.persistence().sync(&pool_.entry(extent), sizeof(ExtentEntry));
 }

@@ -21,7 +21,7 @@ class Comparison {
     } catch (const IndexDamage& damage) {
       audit_.report(damage.what());
     }
-    return {items_, std::move(audit_.faults)};
+    return {items_, lost_items_, std::move(audit_.faults)};
   }
 
  private:
@@ -45,7 +45,9 @@ class Comparison {
       progress.step();
     }
     for (const auto& [key, trace] : unindexed_) {
-      if (trace.live_item != kNoReference) report_at(trace.live_item, "is missing from the index");
+      if (trace.live_item == kNoReference) continue;
+      ++lost_items_;
+      report_at(trace.live_item, "is missing from the index");
     }
     if (held_records_ < audit_.distinct_references) {
       audit_.report(fmt::format("{} references lead to no record",
@@ -101,6 +103,7 @@ class Comparison {
   const UnixTime now_;
   IndexAudit audit_;
   std::uint64_t items_ = 0;
+  std::uint64_t lost_items_ = 0;
   std::uint64_t held_records_ = 0;
   std::unordered_map<std::string_view, Trace> unindexed_;
 };

@@ -11,6 +11,7 @@ namespace stillcached {
 
 struct Agreement {
   std::uint64_t items = 0;          ///< in the index, and neither expired nor flushed
+  std::uint64_t lost_items = 0;     ///< that the log has, and the index does not
   std::vector<std::string> faults;  ///< a few of them; none if all is well
 };
 

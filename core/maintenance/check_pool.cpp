@@ -21,13 +21,14 @@ void note_container_fault(const std::optional<std::string>& fault, Findings& fin
 }
 
 /// Requires sound metadata and a sound log, in a pool that may be changed.
-void check_index(const Pool& pool, const Reporter& report, Findings& findings) {
+void check_index(const Pool& pool, bool is_image, const Reporter& report, Findings& findings) {
   const StartPlan plan = plan_for_own_index(pool);
   findings.why_rebuild = plan.why_rebuild;
   if (plan.why_rebuild == kIndexIsDamaged) findings.faults.emplace_back(plan.why_rebuild);
   const StoppedClock clock = clock_at_last_run(pool);
   std::optional<Agreement> agreement;
   if (plan.index_start == IndexStart::empty) {
+    if (!is_image) return;
     // The rebuild that the next start will make is tried, and checked.
     Store store(pool, clock, {}, plan);
     agreement = compare_index_with_log(store.catalog(), report);
@@ -36,6 +37,7 @@ void check_index(const Pool& pool, const Reporter& report, Findings& findings) {
     try {
       reopen_index(catalog, plan);
       agreement = compare_index_with_log(catalog, report);
+      if (!is_image && plan.index_start == IndexStart::after_clean_stop) close_cleanly(catalog);
     } catch (const IndexDamage& damage) {
       agreement = {.faults = {damage.what()}};
     }
@@ -43,6 +45,7 @@ void check_index(const Pool& pool, const Reporter& report, Findings& findings) {
   for (const std::string& fault : agreement->faults) {
     findings.faults.push_back("its index is damaged: " + fault);
   }
+  findings.items_lost_by_index = agreement->lost_items;
   if (findings.faults.empty()) findings.items = agreement->items;
 }
 
@@ -92,7 +95,7 @@ Findings check_pool(const std::filesystem::path& path, const Reporter& report) {
   }
   if (findings.faults.empty() && !is_device) {
     image->allow_changes();
-    check_index(image->pool(), report, findings);
+    check_index(image->pool(), true, report, findings);
   }
   image.reset();
 
@@ -103,7 +106,7 @@ Findings check_pool(const std::filesystem::path& path, const Reporter& report) {
   }
   try {
     const PoolFile device(path);
-    if (findings.faults.empty()) check_index(device.pool(), report, findings);
+    if (findings.faults.empty()) check_index(device.pool(), false, report, findings);
   } catch (const PoolDamage& damage) {
     note_container_fault(damage.what(), findings);
   }

@@ -31,6 +31,8 @@ struct Findings {
   std::optional<std::uint64_t> items;
   /// Why the next start will rebuild the index, if it will.
   std::string_view why_rebuild;
+  /// Clients may have been told that these are missing, so a repair drops them.
+  std::uint64_t items_lost_by_index = 0;
   bool is_container_faulty = false;
 };
 

@@ -59,7 +59,8 @@ OpenPool::OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_o
     if (action_ == nullptr) throw;
     throw std::runtime_error(describe_failure(action_, options_.path, error));
   }
-  if (start_kind_) store_->set_start_kind(*start_kind_);
+  if (start_kind_ && store_->start_kind() != StartKind::emptied)
+    store_->set_start_kind(*start_kind_);
 }
 
 void OpenPool::open_or_reset() {
@@ -131,6 +132,7 @@ void OpenPool::resize(PoolImage& image, const PoolGeometry& geometry) {
   // With its own engine, since only the copy is to have another.
   StoreOptions source_options = store_options_;
   source_options.start.engine.reset();
+  source_options.start.serves = false;
   Store source(image.pool(), clock_, source_options);
 
   Transferred counts;
@@ -181,19 +183,21 @@ void OpenPool::reset(const std::exception& damage) {
   submit(geometry);
   const std::filesystem::path file = canonical(path);
   const std::filesystem::path aside = file.string() + ".damaged";
-  {
-    const PoolPlace damaged(file, O_RDONLY);
-    damaged.lock();
-    std::filesystem::rename(file, aside);
-  }
-  warn(fmt::format("it is set aside as {}", aside.string()));
+  const PoolPlace damaged(file, O_RDONLY);
+  damaged.lock();
+  // It keeps its own name too until the new pool takes that, so a crash only repeats this.
+  std::filesystem::remove(aside);
+  create_hard_link(file, aside);
   try {
-    create_pool_file(file, geometry, carry_on);
-  } catch (const NoRoom&) {
-    warn("there is no room for two pools, so it is removed");
+    replace_pool_file(file, geometry, carry_on);
+    return warn(fmt::format("it is set aside as {}", aside.string()));
+  } catch (const NoRoom& lack) {
     std::filesystem::remove(aside);
-    create_pool_file(file, geometry, carry_on);
+    if (lack.missing_bytes > damaged.size_bytes()) throw;
   }
+  warn("there is no room for a second pool, so it is discarded");
+  std::filesystem::resize_file(file, 0);
+  replace_pool_file(file, geometry, carry_on);
 }
 
 }  // namespace stillcached

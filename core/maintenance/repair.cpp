@@ -47,7 +47,7 @@ void mend_root(const Pool& pool) {
   root.identity = root.spare_identity = pool.identity();
   mend_word(root.rebuilt_era, root.era_ceiling);
   mend_word(root.allowed_extents, pool.extent_count(), pool.extent_count());
-  for (CheckedWord* word : {&root.flush_deadline, &root.last_time, &root.last_system_time}) {
+  for (CheckedWord* word : {&root.flush_deadline, &root.last_time, &root.clock_lead}) {
     mend_word(*word, 0);
   }
   root.lost_era = Damage::kNothingLost;
@@ -94,30 +94,30 @@ void fill_gap(const Pool& pool, ExtentId extent, Stretch gap) {
 }
 
 void mend_segment(const Pool& pool, ExtentId extent) {
-  ExtentEntry& entry = pool.entry(extent);
-  const bool has_marks = has_sound_marks(pool, extent);
-  const std::size_t end = has_marks ? entry.synced_bytes : pool.extent_bytes();
-  SegmentReader reader(pool, extent, {0, end}, SegmentReader::BadBytes::damage);
+  const std::optional<std::size_t> sound_bytes = sound_length(pool, extent);
+  std::size_t length = sound_bytes.value_or(pool.extent_bytes());
+  SegmentReader reader(pool, extent, {0, length}, SegmentReader::BadBytes::damage);
   reader.skip_to_end();
-  std::vector<Stretch> gaps = reader.gaps();
-  if (has_marks && gaps.empty()) return;
-
-  // Without its marks, the segment ends with its last record.
-  std::size_t length = end;
-  if (!gaps.empty() && gaps.back().to == end &&
-      (!has_marks || end - gaps.back().from < Record::kLeastBytes)) {
-    length = gaps.back().from;
-    gaps.pop_back();
+  for (const Stretch& gap : reader.gaps()) {
+    // A gap at the end is cut off. In the image of a file that was cut, filling it would take DRAM.
+    if (gap.to == length) {
+      length = gap.from;
+    } else {
+      fill_gap(pool, extent, gap);
+    }
   }
-  for (const Stretch& gap : gaps) fill_gap(pool, extent, gap);
-  pool.make_durable(FlushKind::record, pool.bytes_of(extent).first(length));
-  if (has_marks && length == end) return;
-  entry.newest_era = reader.newest_era();
+  if (!reader.gaps().empty())
+    pool.make_durable(FlushKind::record, pool.bytes_of(extent).first(length));
+
+  ExtentEntry& entry = pool.entry(extent);
+  const Era ceiling = pool.root().era_ceiling;
+  mend_word(entry.newest_era, reader.newest_era());
+  mend_word(entry.cleaning_word, 0);
+  mend_word(entry.sealed_era, ceiling);
+  if (length == sound_bytes) return;
+  entry.sealed_era = ceiling;
   entry.synced_bytes = length;
   entry.committed_bytes = length;
-  entry.sealed_era = pool.root().era_ceiling.load();
-  mend_word(entry.cleaning_word, 0);
-  pool.flush_row(extent);
 }
 
 /// See void_unindexed_items.
@@ -137,7 +137,7 @@ void heed_surviving_index(const Pool& pool, const Reporter& report) {
 }  // namespace
 
 StoppedClock clock_at_last_run(const Pool& pool) {
-  return StoppedClock(static_cast<UnixTime>(pool.root().last_system_time.try_load().value_or(0)));
+  return StoppedClock(PoolClock::last_recorded(pool).system_time);
 }
 
 Era repair_log(const Pool& pool, OlderItems older, const Reporter& report) {

@@ -78,9 +78,8 @@ void carry_on_from(const PoolRoot& old, const Pool& fresh) {
   PoolRoot& root = fresh.root();
   const Era ceiling = old.era_ceiling.try_load().value_or(0);
   root.era_ceiling = ceiling < kEraLimit / 2 ? ceiling : 0;
-  if (!old.last_time.try_load() || !old.last_system_time.try_load()) return;
-  root.last_time = old.last_time.load();
-  root.last_system_time = old.last_system_time.load();
+  root.last_time = old.last_time.try_load().value_or(0);
+  root.clock_lead = old.clock_lead.try_load().value_or(0);
 }
 
 Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& clock,
@@ -90,7 +89,8 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
   Session session(source);
   carry_on_from(source_pool.root(), target_pool);
   Store target(target_pool, clock,
-               {.start = {.engine = options.start.engine.value_or(std::string(source.engine()))},
+               {.start = {.engine = options.start.engine.value_or(std::string(source.engine())),
+                          .serves = false},
                 .catalog = {.when_full = when_full}});
   const auto flush_deadline = static_cast<UnixTime>(source_pool.root().flush_deadline);
 

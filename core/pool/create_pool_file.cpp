@@ -167,7 +167,8 @@ void allocate_blocks(int descriptor, std::size_t bytes) {
   if (error == ENOSPC) {
     throw NoRoom(
         fmt::format("it needs {} and the file system has {} free; lower -m or choose another -e",
-                    format_bytes(bytes - allocated_bytes), format_bytes(free_bytes)));
+                    format_bytes(bytes - allocated_bytes), format_bytes(free_bytes)),
+        bytes - allocated_bytes - std::min(free_bytes, bytes - allocated_bytes));
   }
   if (error != 0) throw std::system_error(error, std::generic_category());
 }

@@ -3,15 +3,18 @@
 #include <filesystem>
 #include <functional>
 #include <stdexcept>
+#include <string>
 
 #include "core/pool/pool.h"
 
 namespace stillcached {
 
 /// The file system is too full.
-class NoRoom : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
+struct NoRoom : std::runtime_error {
+  NoRoom(const std::string& message, std::size_t bytes)
+      : std::runtime_error(message), missing_bytes(bytes) {}
+
+  std::size_t missing_bytes;
 };
 
 /// Writes into a new pool, which it need not make durable.

@@ -106,6 +106,8 @@ enum class IndexState : std::uint64_t {
   closed,  ///< whole and durable, if its digest is the one in the root
 };
 
+inline constexpr std::uint64_t kTokenAfterFailedSync = ~std::uint64_t{0};
+
 inline constexpr std::size_t kEngineRootBytes = 1024;
 
 /// Hides the keys with a prefix that were written before an era.
@@ -147,9 +149,9 @@ struct alignas(4096) PoolRoot {
   alignas(kCacheLineBytes) CheckedWord flushed_era;
   /// When a delayed flush is due, or zero.
   CheckedWord flush_deadline;
-  /// The latest time that the pool has served at, and what the system's clock showed then.
+  /// The latest time that the pool has served at, and how far the system's clock was behind it.
   CheckedWord last_time;
-  CheckedWord last_system_time;
+  CheckedWord clock_lead;
 
   alignas(kCacheLineBytes) std::array<std::byte, kEngineRootBytes> engine_root;
 

@@ -33,8 +33,12 @@ std::uint64_t checksum_of(const PoolIdentity& identity) {
 
 std::uint64_t container_checksum(std::span<const std::byte> before_the_root) {
   constexpr std::size_t kHeaderBytes = 8192;
-  const auto covered = before_the_root.subspan(std::min(kHeaderBytes, before_the_root.size()));
-  return hash_bytes(covered.data(), covered.size());
+  // The one word of the header that libpmemobj trusts unchecked.
+  constexpr std::size_t kHeapSizeOffset = 6176;
+  if (before_the_root.size() < kHeaderBytes) return 0;
+  const std::span<const std::byte> covered = before_the_root.subspan(kHeaderBytes);
+  return hash_bytes(covered.data(), covered.size(),
+                    hash_bytes(&before_the_root[kHeapSizeOffset], sizeof(std::uint64_t)));
 }
 
 std::optional<PoolIdentity> find_identity(std::span<const std::byte> bytes) {

@@ -61,6 +61,8 @@ class Pool {
   PoolRoot& root() const { return *root_; }
   Persistence& persistence() const { return persistence_; }
   const PoolMemory& memory() const { return memory_; }
+  /// Whether this process sees every store of the last one that had the index in use.
+  bool is_continuous() const { return root_->continuity_token == memory_.continuity_token; }
   /// The root and the table.
   std::span<std::byte> metadata() const;
 

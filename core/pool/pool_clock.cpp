@@ -6,13 +6,12 @@
 namespace stillcached {
 namespace {
 
-Moment resumed(const PoolRoot& root, UnixTime system_time) {
+Moment resumed(Moment last, UnixTime system_time) {
   // No TTL is longer. A clock that comes back from 1970 must not put the pool decades ahead.
   constexpr UnixTime kMostCountedSeconds = 31 * 24 * 60 * 60;
   const UnixTime downtime =
-      std::min(seconds_since(static_cast<UnixTime>(root.last_system_time), system_time),
-               kMostCountedSeconds);
-  return {std::max(static_cast<UnixTime>(root.last_time) + downtime, system_time), system_time};
+      std::min(seconds_since(last.system_time, system_time), kMostCountedSeconds);
+  return {std::max(last.time + downtime, system_time), system_time};
 }
 
 }  // namespace
@@ -20,11 +19,17 @@ Moment resumed(const PoolRoot& root, UnixTime system_time) {
 PoolClock::PoolClock(const Pool& pool, const Clock& system)
     : pool_(pool),
       system_(system),
-      last_(resumed(pool.root(), system.now())),
+      last_(resumed(last_recorded(pool), system.now())),
       elapsed_at_last_(system.elapsed()) {}
 
+Moment PoolClock::last_recorded(const Pool& pool) {
+  const auto time = static_cast<UnixTime>(pool.root().last_time.try_load().value_or(0));
+  const auto lead = static_cast<UnixTime>(pool.root().clock_lead.try_load().value_or(0));
+  return {time, seconds_since(lead, time)};
+}
+
 UnixTime PoolClock::downtime(const Pool& pool, const Clock& system) {
-  const auto then = static_cast<UnixTime>(pool.root().last_system_time);
+  const UnixTime then = last_recorded(pool).system_time;
   const UnixTime now = system.now();
   return std::max(then, now) - std::min(then, now);
 }
@@ -59,9 +64,10 @@ Moment PoolClock::advance() const {
 
 void PoolClock::record(Moment moment) const {
   PoolRoot& root = pool_.root();
-  // In this order, a crash between the two makes the outage seem longer, and never shorter.
+  // In such an order that a crash in between never has a step of the clock count as an outage.
+  if (moment.lead() < root.clock_lead) root.clock_lead = moment.lead();
   root.last_time = moment.time;
-  root.last_system_time = moment.system_time;
+  root.clock_lead = moment.lead();
   // Or a power cut and a step of the clock could bring back what is about to be found expired.
   pool_.persistence().flush_and_fence(FlushKind::root, &root.last_time, 2 * sizeof(CheckedWord));
 }

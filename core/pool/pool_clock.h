@@ -26,6 +26,9 @@ class PoolClock {
  public:
   PoolClock(const Pool& pool, const Clock& system);
 
+  /// When the pool was last served; zero if never. A damaged word counts as zero.
+  static Moment last_recorded(const Pool& pool);
+
   /// How long ago the pool was last served. If the system's clock shows an earlier time than it did
   /// then, this is the difference, as the least that the clock is wrong by.
   static UnixTime downtime(const Pool& pool, const Clock& system);

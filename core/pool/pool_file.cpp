@@ -8,6 +8,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <mutex>
 #include <string>
 #include <utility>
 
@@ -45,17 +46,23 @@ class FilePersistence final : public Persistence {
   void sync_range(const void* address, std::size_t bytes) override {
     const std::size_t into_page = reinterpret_cast<std::uintptr_t>(address) % getpagesize();
     auto* page = const_cast<std::byte*>(static_cast<const std::byte*>(address)) - into_page;
+    // The kernel tells only one caller of an error, and no other may succeed before the exit.
+    const std::scoped_lock lock(sync_mutex_);
     if (msync(page, into_page + bytes, MS_SYNC) == 0) return;
     // The kernel takes the pages that it could not write for clean, so a second try would only seem
     // to work. It may drop them at any time, and so the next start must not trust the index.
-    root_->continuity_token = 0;
+    root_->continuity_token = kTokenAfterFailedSync;
     std::fprintf(stderr, "stillcached: cannot sync the pool: %s\n", std::strerror(errno));
     std::_Exit(EX_IOERR);
   }
 
   PmemobjHandle pool_;
   PoolRoot* root_ = nullptr;
+  std::mutex sync_mutex_;
 };
+
+/// Whether libpmemobj has refused a pool for its bytes. Some of its checks set no errno, or -1.
+bool is_about_the_bytes(int error) { return error <= 0 || error == EINVAL; }
 
 std::string describe_refusal() {
   return fmt::format("libpmemobj finds it damaged ({})", pmemobj_errormsg());
@@ -68,9 +75,10 @@ PoolFile::PoolFile(const std::filesystem::path& path) {
   medium_ = place.medium();
   if (!place.is_device()) allocate_blocks(place.descriptor(), place.size_bytes());
 
+  errno = 0;
   PmemobjHandle handle(pmemobj_open(path.c_str(), kLayoutName));
   if (!handle && errno == EWOULDBLOCK) throw std::runtime_error(kLockedMessage);
-  if (!handle && errno == EINVAL) throw PoolDamage(describe_refusal());
+  if (!handle && is_about_the_bytes(errno)) throw PoolDamage(describe_refusal());
   if (!handle) throw std::runtime_error(pmemobj_errormsg());
 
   const std::span<std::byte> mapping = mapping_of(handle.get(), place.size_bytes());
@@ -87,9 +95,10 @@ PoolFile::PoolFile(const std::filesystem::path& path) {
 PoolFile::~PoolFile() = default;
 
 std::optional<std::string> find_header_fault(const std::filesystem::path& path) {
+  errno = 0;
   const int verdict = pmemobj_check(path.c_str(), kLayoutName);
   // Any other error is not about the pool's bytes: a file that may not be written, say.
-  const bool is_faulty = verdict == 0 || (verdict < 0 && errno == EINVAL);
+  const bool is_faulty = verdict == 0 || (verdict < 0 && is_about_the_bytes(errno));
   return is_faulty ? std::optional(describe_refusal()) : std::nullopt;
 }
 

@@ -97,6 +97,7 @@ TEST_P(Damaged, ABadRecordPastTheSyncedMarkIsATornTail) {
     EXPECT_THROW(rig.reopen(true), PoolDamage);
     return;
   }
+  EXPECT_FALSE(find_log_damage(*rig.pool, {}).empty()) << "only a power cut tears a tail";
   rig.reopen(true);
   EXPECT_EQ(StoreUser(rig).list_keys(), (Keys{"older", "neighbour", "newer"}));
   expect_sound(rig);
@@ -146,6 +147,31 @@ TEST_P(Damaged, ARebuildInUseDoesNotBringBackAKeyThatTheIndexHadLostUnnoticed) {
   flip(slot_of("newer"));
   EXPECT_TRUE(user.get("newer"));
   EXPECT_EQ(user.list_keys(), (Keys{"neighbour", "newer"}));
+}
+
+TEST_P(Damaged, AChangeOfEngineDoesNotBringBackAKeyThatTheIndexHadLostUnnoticed) {
+  write_history();
+  std::memset(rig.pool->at(slot_of("older")), 0, 8);
+  StoreUser(rig).erase("older");
+  rig.options.engine = Index::kNames[rig.options.engine == Index::kNames[0] ? 1 : 0];
+  rig.reopen();
+  EXPECT_EQ(StoreUser(rig).list_keys(), (Keys{"neighbour", "newer"}));
+}
+
+TEST_P(Damaged, AWordThatHidesNoRecordIsRepairedWithoutLoss) {
+  write_history();
+  StoreUser(rig).touch("older", clock.now() + 100);
+  PoolRoot& root = rig.pool->root();
+  const auto expect_no_loss = [&](CheckedWord& word) {
+    *reinterpret_cast<std::byte*>(&word) ^= std::byte{1};
+    EXPECT_THROW(rig.reopen(), PoolDamage);
+    EXPECT_EQ(keys_after_repair(OlderItems::drop), (Keys{"older", "neighbour", "newer"}));
+  };
+  expect_no_loss(root.last_time);
+  expect_no_loss(root.clock_lead);
+  expect_no_loss(root.era_ceiling);
+  expect_no_loss(rig.pool->entry(rig.pool->segments().back()).sealed_era);
+  expect_no_loss(rig.pool->entry(rig.pool->extents_in(ExtentUse::free).front()).owner);
 }
 
 TEST_P(Damaged, TheIndexOfAClosedPoolIsRebuiltWhole) {

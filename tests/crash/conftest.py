@@ -6,14 +6,14 @@ from kill_loop import KillLoop  # noqa: E402 (must follow the registration)
 from model import WhenFull  # noqa: E402
 
 
-@pytest.fixture(params=["tmpfs", "disk", "forced_dax"])
+@pytest.fixture(params=["tmpfs", "disk", "disk_always", "forced_dax"])
 def medium(request):
     return request.param
 
 
 @pytest.fixture
 def pool(request, medium):
-    return request.getfixturevalue("disk_pool" if medium == "disk" else "tmpfs_pool")
+    return request.getfixturevalue("disk_pool" if medium.startswith("disk") else "tmpfs_pool")
 
 
 @pytest.fixture
@@ -28,7 +28,9 @@ def new_kill_loop(new_server, pool, environment, engine, medium, rng):
         flags = ["-m", 4, "-t", 3, "--index", engine, "--rehash-threads", 2]
         if when_full is WhenFull.REFUSES:
             flags.append("-M")
+        if medium == "disk_always":
+            flags += ["--durability", "always"]
         return KillLoop(lambda path: new_server("-e", path, *flags, environment=environment),
-                        pool, medium, when_full, medium_keys, rng)
+                        pool, medium.removesuffix("_always"), when_full, medium_keys, rng)
 
     return make

@@ -14,6 +14,7 @@ import time
 from load import Stream, run_streams, spin
 from model import CLOCK_LAG_SECONDS, Model, Period
 from support.client import OUT_OF_MEMORY
+from support.server import run_tool
 from support.waiting import exact_item_count
 from workload import Workload
 
@@ -67,6 +68,7 @@ class KillLoop:
         for round_number in range(KILLS_PER_POOL):
             self._kill_under_load()
             if round_number == copy_rounds[0]:
+                self._check_pool()
                 self._restart_beside_a_copy()
                 continue
             self._start(self._server, "after_crash")
@@ -149,6 +151,10 @@ class KillLoop:
             model.note_read(key, hits.get(key), period)
         assert client.stats("pool")["damage_found"] == 0
         return hits
+
+    def _check_pool(self):
+        result = run_tool("check", self._pool)
+        assert (result.status, result.fields["result"]) == (0, "sound"), result
 
     def _restart_beside_a_copy(self):
         """A copy has only its log to go by. It may differ from the original about a write that was

@@ -5,8 +5,8 @@ import pytest
 from load import spin
 from support.server import IS_SANITIZED
 
-if IS_SANITIZED:
-    pytestmark = pytest.mark.parametrize("medium", ["forced_dax"])
+pytestmark = pytest.mark.parametrize(
+    "medium", ["forced_dax"] if IS_SANITIZED else ["tmpfs", "disk", "forced_dax"])
 
 KEYS_PER_POOL = 50_000
 KEYS_PER_BATCH = 200

@@ -7,7 +7,7 @@ from support.server import IS_SANITIZED
 
 # The sanitizers are slow, so under them each of the kill tests takes another medium.
 if IS_SANITIZED:
-    pytestmark = pytest.mark.parametrize("medium", ["disk"])
+    pytestmark = pytest.mark.parametrize("medium", ["disk_always"])
 
 
 def test_acknowledged_writes_survive_kills_amid_resizing_and_cleaning(new_kill_loop):

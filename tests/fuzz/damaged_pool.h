@@ -21,15 +21,15 @@ struct SamplePool {
 
   SamplePool(std::string_view engine, End how) : end(how) {
     options = {.engine = std::string(engine),
-               .method = how == End::power_cut ? Method::syncs : Method::cache_lines,
+               .method = how == End::clean_stop ? Method::cache_lines : Method::syncs,
                .when_full = WhenFull::refuse,
-               .geometry = {kTinyPool.extent_bytes, 32},
+               .geometry = {kTinyPool.extent_bytes, 40},
                .session_count = 1,
                .hash_seed = 1};
     ManualClock clock;
     StoreRig rig(options, clock);
     fill(rig);
-    rig.store->catalog().segments().syncs().run();
+    if (how == End::power_cut) rig.store->catalog().segments().syncs().run();
     if (how == End::clean_stop) rig.store->close();
     image.assign(rig.image().begin(), rig.image().end());
   }
@@ -113,6 +113,7 @@ class DamagedPool {
     outcome_.has_met_damaged_record = rig_.store->stats().damage_found > 0;
     outcome_.was_rebuilt_in_use = rig_.store->catalog().index_health.rebuilds() > 0;
 
+    rig_.store->catalog().segments().syncs().run();
     // A rebuild can tell nothing of what an index in use had lost unnoticed, so that takes a
     // repair.
     if (regions_.contains(Region::index)) {
@@ -213,7 +214,7 @@ class DamagedPool {
     }
   }
 
-  /// Enough for the index to change and the cleaner to reuse every extent.
+  /// Enough for the cleaner to reuse every extent, and now and then for any engine to grow.
   void write_some() {
     StoreUser user(rig_);
     for (std::size_t key = 0; key < contents_.size(); key += 2) {
@@ -225,6 +226,8 @@ class DamagedPool {
       }
       user.set("churn", value_of(key, 600));
     }
+    for (std::size_t key = take(1) % 4 == 0 ? 5000 : 0; key > 0; --key)
+      user.set(std::to_string(key), "");
     rig_.settle();
   }
 

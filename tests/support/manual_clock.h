@@ -12,6 +12,7 @@ class ManualClock final : public Clock {
 
   UnixTime now() const override { return now_; }
   std::chrono::milliseconds elapsed() const override { return std::chrono::seconds(elapsed_); }
+  UnixTime elapsed_seconds() const { return elapsed_; }
 
   void advance(UnixTime seconds) {
     elapsed_ += seconds;

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 from support.client import Client, connect_tcp
 from support.waiting import PATIENCE_SECONDS, wait_until
@@ -28,6 +29,21 @@ def reserve_port():
     reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     reservation.bind((HOST, 0))
     return reservation
+
+
+class ToolResult(NamedTuple):
+    status: int
+    fields: dict  # the last of each name
+    errors: str
+
+
+def run_tool(*arguments):
+    """Runs `info` or `check`."""
+    done = subprocess.run([PROGRAM, *arguments], capture_output=True, text=True,
+                          timeout=PATIENCE_SECONDS)
+    assert not _SANITIZER_REPORT.search(done.stderr), done.stderr
+    lines = re.findall(r"^([a-z ]+): +(.*)$", done.stdout, re.MULTILINE)
+    return ToolResult(done.returncode, dict(lines), done.stderr)
 
 
 class Server:
@@ -96,9 +112,9 @@ class Server:
     def stop(self, stop_signal=signal.SIGTERM):
         self._end(stop_signal, 0)
 
-    def wait_for_exit(self):
-        """For a server that was told to stop in some other way."""
-        assert self._reap() == 0, self.log()
+    def wait_for_exit(self, expected_status=0):
+        """For a server that was made to stop in some other way."""
+        assert self._reap() == expected_status, self.log()
 
     def crash_and_restart(self):
         self.kill()

@@ -47,6 +47,8 @@ void MoveBatch::gather() {
       Slot& source = bucket.slots[position];
       const Entry entry = source;
       if (!entry.is_live()) continue;
+      // No search finds it, so its key may have been written since. A move would make it sound.
+      if (entry.is_tentative()) throw IndexDamage("an entry is both live and tentative");
       references[move_count_] = entry.reference();
       moves_[move_count_++] = {
           .source = &source, .copy = nullptr, .entry = entry, .adopted = false};
@@ -73,7 +75,10 @@ void MoveBatch::reserve(Move& move, Hash hash) {
   while (Bucket* destination = choose_destination(hash)) {
     for (const int position : destination->vacant()) {
       Slot& copy = destination->slots[position];
-      if (!swap_if(copy, Entry(), reservation)) continue;
+      // Damage can leave bits in a vacant slot.
+      const Entry vacancy = copy;
+      if (vacancy.is_live() || vacancy.is_tentative() || !swap_if(copy, vacancy, reservation))
+        continue;
 
       if (swap_if(*move.source, move.entry, move.entry.with_next_turn())) {
         move.entry = move.entry.with_next_turn();

@@ -31,6 +31,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   const bool is_damaged = !reader.gaps().empty();
   if (is_damaged) {
     catalog_.damage_found.add();
+    for (const Stretch& gap : reader.gaps()) erase_damaged(pool.start_of(victim.extent) + gap.from);
     // What was lost may have hidden older records, and the evidence is about to go.
     pool.root().lost_era = std::max<Era>(pool.root().lost_era, entry.newest_era);
     pool.make_root_durable();
@@ -40,8 +41,8 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   // record that made one of its records garbage is committed, for the sync to cover.
   catalog_.epochs.wait_out();
   segments.syncs().run();
-  // A damaged record does not say whose it is, so its slot cannot be erased. If the extent were
-  // used again, that slot could come to name a sound record, and outlive a delete.
+  // A record whose key is damaged does not say whose it is, so its slot cannot be erased. If the
+  // extent were used again, that slot could come to name a sound record, and outlive a delete.
   if (is_damaged && catalog_.index_reaches_into(victim.extent, participant_)) {
     segments.quarantine(victim.extent);
   } else {
@@ -49,6 +50,17 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   }
   counters_.segments_cleaned.add();
   return true;
+}
+
+/// Succeeds if the damage has spared the key.
+void SegmentCleaner::erase_damaged(Reference reference) {
+  const std::optional<Record> record = catalog_.segments().record_within_bounds(reference);
+  if (!record) return;
+  const Key key = catalog_.key(record->key());
+  const Hash hash = Catalog::index_hash(key, *record);
+  const EpochGuard epoch(participant_);
+  const KeyLocks::Guard lock(catalog_.locks, key.hash);
+  if (catalog_.index().holds(hash, reference)) catalog_.index().erase(hash, reference);
 }
 
 bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {

@@ -34,6 +34,7 @@ class SegmentCleaner {
   bool forget_item(const WalkedRecord& walked);
   bool carry_tombstone(const WalkedRecord& walked);
 
+  void erase_damaged(Reference reference);
   bool may_hide_older_records(Record record) const;
   bool earns_another_lap(Reference item, Record record);
   Append reserve_tombstone(const Key& key);

@@ -22,7 +22,7 @@ void examine_root(const Pool& pool, std::vector<Damage>& found) {
           "era", kNothing);
   require(root.allowed_extents.try_load().value_or(SIZE_MAX) <= pool.extent_count(), "limit",
           kNothing);
-  require(root.last_time.try_load() && root.last_system_time.try_load(), "time", kNothing);
+  require(root.last_time.try_load() && root.clock_lead.try_load(), "time", kNothing);
   require(root.lost_era.try_load().has_value(), "note of lost records", Damage::kAnyEra);
   require(root.flushed_era.try_load() && root.flush_deadline.try_load(), "rule of flush_all",
           Damage::kAnyEra);
@@ -39,6 +39,12 @@ Era newest_era_in(const ExtentEntry& entry) {
   return entry.newest_era.try_load().value_or(sealed_era != 0 ? sealed_era : Damage::kAnyEra);
 }
 
+bool has_sound_marks(const Pool& pool, ExtentId extent) {
+  const ExtentEntry& entry = pool.entry(extent);
+  return sound_length(pool, extent) && entry.newest_era.try_load() && entry.sealed_era.try_load() &&
+         entry.cleaning_word.try_load();
+}
+
 void examine_table(const Pool& pool, std::vector<Damage>& found) {
   std::size_t usable = 0;
   std::vector<ExtentId> lost_rows;
@@ -53,8 +59,9 @@ void examine_table(const Pool& pool, std::vector<Damage>& found) {
     if (!owner->is_segment()) continue;
     opened_eras.push_back(owner->name);
     if (has_sound_marks(pool, extent)) continue;
-    found.push_back({fmt::format("the marks of the segment in extent {} are damaged", extent),
-                     newest_era_in(pool.entry(extent))});
+    found.push_back(
+        {fmt::format("the marks of the segment in extent {} are damaged", extent),
+         sound_length(pool, extent) ? Damage::kNothingLost : newest_era_in(pool.entry(extent))});
   }
   if (!lost_rows.empty()) {
     Era newest = Damage::kNothingLost;
@@ -71,15 +78,15 @@ void examine_table(const Pool& pool, std::vector<Damage>& found) {
 }
 
 std::optional<Damage> examine_segment(const Pool& pool, ExtentId extent) {
-  const ExtentEntry& entry = pool.entry(extent);
-  SegmentReader reader(pool, extent, {0, entry.synced_bytes}, SegmentReader::BadBytes::damage);
+  SegmentReader reader(pool, extent, {0, sound_length(pool, extent).value_or(0)},
+                       SegmentReader::BadBytes::damage);
   reader.skip_to_end();
   if (reader.gaps().empty()) return std::nullopt;
   std::size_t bytes = 0;
   for (const Stretch& gap : reader.gaps()) bytes += gap.to - gap.from;
   return Damage{fmt::format("the log is damaged: {} bytes of extent {}, from byte {} of the file",
                             bytes, extent, pool.start_of(extent) + reader.gaps().front().from),
-                entry.newest_era};
+                newest_era_in(pool.entry(extent))};
 }
 
 }  // namespace
@@ -94,13 +101,16 @@ std::optional<ExtentOwner> sound_owner(const Pool& pool, ExtentId extent) {
   return can_be ? std::optional(owner) : std::nullopt;
 }
 
-bool has_sound_marks(const Pool& pool, ExtentId extent) {
+std::optional<std::size_t> sound_length(const Pool& pool, ExtentId extent) {
   const ExtentEntry& entry = pool.entry(extent);
   const std::uint64_t committed_bytes = entry.committed_bytes.try_load().value_or(SIZE_MAX);
   const std::uint64_t synced_bytes = entry.synced_bytes.try_load().value_or(SIZE_MAX);
-  return committed_bytes <= pool.extent_bytes() && synced_bytes <= committed_bytes &&
-         (committed_bytes | synced_bytes) % kRecordAlignment == 0 && entry.newest_era.try_load() &&
-         entry.sealed_era.try_load() && entry.cleaning_word.try_load();
+  if (committed_bytes > pool.extent_bytes() || synced_bytes > committed_bytes ||
+      (committed_bytes | synced_bytes) % kRecordAlignment != 0) {
+    return std::nullopt;
+  }
+  // No tail is torn by the death of a process alone.
+  return pool.is_continuous() ? committed_bytes : synced_bytes;
 }
 
 std::vector<Damage> find_metadata_damage(const Pool& pool) {
@@ -120,7 +130,6 @@ std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report) {
     const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
     if (!owner || !owner->is_segment()) continue;
     may_hold_what_was_hidden |= owner->use == ExtentUse::segment && owner->name <= lost_era;
-    if (!has_sound_marks(pool, extent)) continue;
     if (std::optional<Damage> damage = examine_segment(pool, extent)) {
       found.push_back(*std::move(damage));
     }

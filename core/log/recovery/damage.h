@@ -23,12 +23,12 @@ struct Damage {
 /// The root and the extent table. Takes as long as it takes to read the table.
 std::vector<Damage> find_metadata_damage(const Pool& pool);
 
-/// Reads every segment whose row is sound, as far as it was synced.
+/// Reads every segment as far as its sound_length.
 std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report);
 
 /// Nothing if the word is damaged, or names what cannot be.
 std::optional<ExtentOwner> sound_owner(const Pool& pool, ExtentId extent);
-/// Of the row of a segment.
-bool has_sound_marks(const Pool& pool, ExtentId extent);
+/// How much of a segment must be whole. Nothing if its marks are damaged.
+std::optional<std::size_t> sound_length(const Pool& pool, ExtentId extent);
 
 }  // namespace stillcached

@@ -54,13 +54,26 @@ void settle_open_segments(Catalog& catalog) {
 }
 
 /// A sync that failed leaves pages that the kernel takes for clean, and the disk has never had.
-void make_dirty(std::span<std::byte> bytes) {
+void make_dirty(std::span<std::byte> pages) {
   constexpr std::size_t kPageBytes = 4096;
-  const auto store_again = [](volatile std::byte& byte) { byte = std::byte{byte}; };
-  for (std::size_t offset = 0; offset < bytes.size(); offset += kPageBytes) {
-    store_again(bytes[offset]);
+  for (std::size_t offset = 0; offset < pages.size(); offset += kPageBytes) {
+    volatile std::byte& byte = pages[offset];
+    byte = std::byte{byte};
   }
-  if (!bytes.empty()) store_again(bytes.back());
+}
+
+/// What this process builds on must be no less durable than it takes it for.
+void make_inheritance_durable(const Pool& pool) {
+  if (pool.root().continuity_token == kTokenAfterFailedSync) {
+    make_dirty(pool.metadata());
+    for (const ExtentId extent : pool.segments()) {
+      make_dirty(pool.bytes_of(extent).first(pool.entry(extent).committed_bytes));
+    }
+  }
+  // A copy may not have reached the disk yet, whatever its marks say.
+  if (!pool.is_continuous()) pool.sync_all();
+  // A killed process may have stored a row, and no more.
+  pool.make_durable(FlushKind::extent_table, pool.metadata());
 }
 
 /// Without an index to go by, a segment ends at the first bad record past its synced mark. What is
@@ -77,10 +90,8 @@ void cut_torn_tails(Catalog& catalog) {
     // From the start, since a process that was killed may have left a void unflushed anywhere.
     const std::span<std::byte> records = pool.bytes_of(extent).first(reader.offset());
     pool.persistence().flush_and_fence(FlushKind::record, records.data(), records.size());
-    if (syncs.is_needed()) make_dirty(records.subspan(mark));
     seal_after(reader, catalog, extent);
   }
-  if (syncs.is_needed()) make_dirty(pool.metadata().subspan(sizeof(PoolRoot)));
   syncs.note_metadata_change();
   syncs.run();
 }
@@ -96,8 +107,6 @@ StartKind rebuild(Catalog& catalog, std::string_view engine, std::string_view re
   cut_torn_tails(catalog);
   const StartKind kind = rebuild_index(catalog, engine, report);
   pool.root().engine = engine_word(engine);
-  pool.root().continuity_token = pool.memory().continuity_token;
-  pool.set_index_state(IndexState::in_use);
   if (is_empty) return StartKind::empty;
   const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - began;
   if (report) report(fmt::format("rebuilt the index in {:.2f} s", taken.count()));
@@ -106,17 +115,20 @@ StartKind rebuild(Catalog& catalog, std::string_view engine, std::string_view re
 
 }  // namespace
 
+void vouch_for_index(const Pool& pool) {
+  pool.root().continuity_token = pool.memory().continuity_token;
+  pool.set_index_state(IndexState::in_use);
+}
+
 void reopen_index(Catalog& catalog, const StartPlan& plan) {
   // The disk learns that the index is in use before any of its pages can change.
-  catalog.pool.root().continuity_token = catalog.pool.memory().continuity_token;
-  catalog.pool.set_index_state(IndexState::in_use);
-  catalog.open_index(plan.engine, plan.index_start);
+  vouch_for_index(catalog.pool);
+  catalog.open_index(plan.own_engine, plan.index_start);
   settle_open_segments(catalog);
 }
 
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
-  // A killed process may have stored a row and not made it durable, and this one builds on it.
-  catalog.pool.make_durable(FlushKind::extent_table, catalog.pool.metadata());
+  make_inheritance_durable(catalog.pool);
   if (plan.index_start == IndexStart::empty) {
     return rebuild(catalog, plan.engine, plan.why_rebuild, report);
   }
@@ -126,6 +138,10 @@ StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& repor
     catalog.pool.set_index_state(IndexState::absent);
     require_sound_log(catalog.pool, report);
     return rebuild(catalog, plan.engine, kIndexIsDamaged, report);
+  }
+  if (plan.engine != plan.own_engine) {
+    void_unindexed_items(catalog, report);
+    return rebuild(catalog, plan.engine, plan.why_rebuild, report);
   }
   return plan.index_start == IndexStart::after_crash ? StartKind::after_crash
                                                      : StartKind::after_clean_stop;
@@ -151,7 +167,7 @@ void void_unindexed_items(Catalog& catalog, const Reporter& report) {
   };
   EpochParticipant participant(catalog.epochs);
   const std::vector<ExtentId> extents = catalog.segments().list();
-  Progress progress(report, "comparing the log with the damaged index", extents.size());
+  Progress progress(report, "comparing the log with the old index", extents.size());
   for (const ExtentId extent : extents) {
     SegmentReader reader(catalog.pool, extent);
     walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {

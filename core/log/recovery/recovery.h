@@ -10,12 +10,16 @@ namespace stillcached {
 
 /// Opens the catalog's index. Where that survived, this reads only the ends of the segments that
 /// were open. Throws PoolDamage if the index proves damaged and the log is too.
+///
+/// An index that was rebuilt is not trusted by a later start until `vouch_for_index`.
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report);
+
+void vouch_for_index(const Pool& pool);
 
 /// The part of `recover` for an index that survived. Throws IndexDamage.
 void reopen_index(Catalog& catalog, const StartPlan& plan);
 
-/// Replaces an index that was found damaged while in use. Throws like `recover`.
+/// Replaces an index that was found damaged while in use. Otherwise like `recover`.
 void rebuild_damaged_index(Catalog& catalog, const Reporter& report);
 
 /// Voids the items of each key that the open index says is absent. Where damage has made it lose a

@@ -35,6 +35,8 @@ void compact_purged_log(Log& log) {
   Segments& segments = log.segments();
   const std::size_t extent_bytes = segments.pool().extent_bytes();
   for (const ExtentId extent : segments.list()) {
+    // Its row is all that says that clients may have found its items gone.
+    if (segments.pool().entry(extent).cleaning() == Cleaning::evicting) continue;
     if (live_bytes_in(segments, extent) > extent_bytes - extent_bytes / 16) continue;
     log.eras().keep_ceiling_ahead();
     copy_records(log, extent);

@@ -23,8 +23,9 @@ std::string_view reason_to_distrust_index(const Pool& pool) {
   const IndexState state = root.index_state;
   if (state == IndexState::absent) return "it has no index";
   if (!engine_of(root)) return kIndexIsDamaged;
+  if (root.continuity_token == kTokenAfterFailedSync) return "a sync has failed";
   if (state == IndexState::in_use) {
-    return root.continuity_token == pool.memory().continuity_token
+    return pool.is_continuous()
                ? ""
                : "its machine or disk has failed, or it is a copy of a pool in use";
   }
@@ -60,7 +61,7 @@ void require_sound_log(const Pool& pool, const Reporter& report) {
 StartPlan plan_for_own_index(const Pool& pool) {
   const PoolRoot& root = pool.root();
   StartPlan plan = {.era_ceiling = root.era_ceiling,
-                    .engine = engine_of(root).value_or(Index::kNames.front()),
+                    .own_engine = engine_of(root).value_or(Index::kNames.front()),
                     .why_rebuild = reason_to_distrust_index(pool)};
   if (plan.why_rebuild.empty()) {
     plan.index_start = root.index_state == IndexState::closed ? IndexStart::after_clean_stop
@@ -76,13 +77,11 @@ StartPlan plan_start(const Pool& pool, const Clock& clock, const StartOptions& o
   StartPlan plan = plan_for_own_index(pool);
   if (options.engine && *options.engine != plan.engine) {
     plan.engine = known_engine(engine_word(*options.engine)).value();
-    plan.index_start = IndexStart::empty;
     plan.why_rebuild = "it is to have another engine";
   }
+  plan.is_stale = was_down_too_long(pool, clock, options);
   // A log that is about to be flushed has nothing to lose.
-  if (plan.index_start == IndexStart::empty && !was_down_too_long(pool, clock, options)) {
-    require_sound_log(pool, options.report);
-  }
+  if (!plan.why_rebuild.empty() && !plan.is_stale) require_sound_log(pool, options.report);
   return plan;
 }
 

@@ -20,6 +20,8 @@ struct StartOptions {
   /// After a longer outage, all items are flushed.
   std::optional<UnixTime> max_downtime = std::nullopt;
   Reporter report = {};
+  /// False for a pool that is only copied from or to: its outage goes on.
+  bool serves = true;
 };
 
 inline constexpr std::string_view kIndexIsDamaged = "its index is damaged";
@@ -27,10 +29,13 @@ inline constexpr std::string_view kIndexIsDamaged = "its index is damaged";
 struct StartPlan {
   /// Every start raises the pool's, so this tells whether the plan is still about that pool.
   Era era_ceiling = 0;
-  std::string_view engine;
-  /// `empty` if the index is to be rebuilt. Then the log was found fit for that.
+  std::string_view own_engine;
+  /// How the pool's own index can be opened; `empty` if it cannot.
   IndexStart index_start = IndexStart::empty;
-  std::string_view why_rebuild;
+  std::string_view engine = own_engine;
+  /// Empty unless the index is to be rebuilt. Then the log was found fit for that, or is stale.
+  std::string_view why_rebuild = {};
+  bool is_stale = false;  ///< since the outage was too long
 };
 
 /// Throws PoolDamage.

@@ -117,9 +117,7 @@ class Simulator {
 
     bool is_on_disk() const { return simulation_.rig.method == Method::syncs; }
     std::size_t below(std::size_t bound) { return random_() % bound; }
-    UnixTime true_time() const {
-      return born_ + static_cast<UnixTime>(clock_.elapsed().count() / 1000);
-    }
+    UnixTime true_time() const { return born_ + clock_.elapsed_seconds(); }
 
     void recover() {
       // A change of engine now and then, which the next life undoes.
@@ -138,7 +136,7 @@ class Simulator {
         throw Violation("the time has run ahead");
       ++simulator_.tally_[has_resumed ? "resumed" : "rebuilt"];
 
-      workload_.emplace(rig_, history_, simulation_.shape, random_);
+      workload_.emplace(rig_, born_, history_, simulation_.shape, random_);
       workload_->read_all();
       is_recovering_ = false;
     }

@@ -18,8 +18,11 @@ struct WorkloadShape {
 /// Random commands on an open store, each noted in the history as a client would see it.
 class Workload {
  public:
-  Workload(StoreRig& rig, History& history, const WorkloadShape& shape, std::mt19937_64& random)
+  /// `born` is the true time when the rig's clock began to run, whatever that clock shows.
+  Workload(StoreRig& rig, UnixTime born, History& history, const WorkloadShape& shape,
+           std::mt19937_64& random)
       : rig_(rig),
+        born_(born),
         commits_(rig.store->catalog().commits),
         history_(history),
         shape_(shape),
@@ -74,7 +77,8 @@ class Workload {
 
   KeyState read(StoreUser& user, std::size_t key) {
     const std::optional<Stored> found = user.get(key_of(key));
-    history_.observe(key, found, now(), round_for(user.awaited_round));
+    history_.observe(key, found, born_ + rig_.clock.elapsed_seconds(),
+                     round_for(user.awaited_round));
     return history_.present(key);
   }
 
@@ -140,6 +144,7 @@ class Workload {
   }
 
   StoreRig& rig_;
+  const UnixTime born_;
   GroupCommit& commits_;
   History& history_;
   const WorkloadShape& shape_;

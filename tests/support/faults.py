@@ -1,0 +1,34 @@
+"""Makes a server's disk and clock misbehave, through the library built from faults.cpp."""
+
+import contextlib
+
+from support.server import PROGRAM
+
+LIBRARY = PROGRAM.parents[1] / "tests/libfaults.so"
+
+
+class Faults:
+    """Give `environment` to the server."""
+
+    def __init__(self, folder):
+        self._folder = folder
+        self.environment = {"LD_PRELOAD": str(LIBRARY), "STILLCACHED_FAULTS": str(folder),
+                            "ASAN_OPTIONS": "verify_asan_link_order=0"}
+
+    def syncs_hang(self):
+        return self._while_there("syncs_hang")
+
+    def syncs_fail(self):
+        return self._while_there("syncs_fail")
+
+    def set_clock_offset(self, seconds):
+        (self._folder / "next").symlink_to(str(seconds))
+        (self._folder / "next").rename(self._folder / "clock_offset")
+
+    @contextlib.contextmanager
+    def _while_there(self, name):
+        (self._folder / name).touch()
+        try:
+            yield
+        finally:
+            (self._folder / name).unlink()
