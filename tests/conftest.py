@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("support", "crash", "vm")
 
 from support.faults import Faults  # noqa: E402
 from support.server import ENGINES, Server  # noqa: E402 (must follow the registration)

@@ -1,9 +1,7 @@
 import pytest
 
-pytest.register_assert_rewrite("kill_loop", "load")
-
-from kill_loop import KillLoop  # noqa: E402 (must follow the registration)
-from model import WhenFull  # noqa: E402
+from crash.kill_loop import KillLoop
+from crash.model import WhenFull
 
 
 @pytest.fixture(params=["tmpfs", "disk", "disk_always", "forced_dax"])

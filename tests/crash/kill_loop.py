@@ -11,12 +11,12 @@ import random
 import shutil
 import time
 
-from load import Stream, run_streams, spin
-from model import CLOCK_LAG_SECONDS, Model, Period
+from crash.load import Stream, run_streams, spin
+from crash.model import CLOCK_LAG_SECONDS, Model, Period
+from crash.workload import Workload
 from support.client import OUT_OF_MEMORY
 from support.server import run_tool
 from support.waiting import exact_item_count
-from workload import Workload
 
 # A large index seldom resizes, so the loop starts over with a new pool.
 KILLS_PER_POOL = 10
@@ -124,13 +124,8 @@ class KillLoop:
         for stream in streams:
             for request, is_answered, reply in stream.exchanges():
                 self.totals["answered" if is_answered else "unanswered"] += 1
-                if not is_answered:
-                    self._model.note_unanswered(request, period)
-                elif request.command == b"gets":
-                    self._model.note_read(request.key, reply, period)
-                else:
-                    self._model.note_answered(request, reply, period)
-                    self.totals["refusals"] += reply == OUT_OF_MEMORY
+                self.totals["refusals"] += reply == OUT_OF_MEMORY
+                self._model.note_exchange(request, is_answered, reply, period)
 
     def _note_counters(self, streams):
         """They start from zero in each run of the server."""

@@ -117,13 +117,21 @@ class Model:
         self._cas_ids_seen.add((key, hit.cas))
         self._states[key] = after
 
-    def note_answered(self, request, reply, period):
+    def note_exchange(self, request, is_answered, reply, period):
+        if not is_answered:
+            self._note_unanswered(request, period)
+        elif request.command == b"gets":
+            self.note_read(request.key, reply, period)
+        else:
+            self._note_answered(request, reply, period)
+
+    def _note_answered(self, request, reply, period):
         before = self._possible(request.key, period)
         after = {state for expected, state in self._outcomes(request, before) if expected == reply}
         assert after, f"{request} got {reply}; during {period} the key was one of {before}"
         self._states[request.key] = after
 
-    def note_unanswered(self, request, period):
+    def _note_unanswered(self, request, period):
         if request.command == b"gets":
             return
         before = self._possible(request.key, period)

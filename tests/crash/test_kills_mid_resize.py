@@ -2,7 +2,7 @@
 
 import pytest
 
-from load import spin
+from crash.load import spin
 from support.server import IS_SANITIZED
 
 pytestmark = pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from model import WhenFull
+from crash.model import WhenFull
 
 TOO_MANY_MEDIUM_KEYS = 1000
 

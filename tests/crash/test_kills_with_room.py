@@ -2,7 +2,7 @@
 
 import pytest
 
-from model import WhenFull
+from crash.model import WhenFull
 from support.server import IS_SANITIZED
 
 # The sanitizers are slow, so under them each of the kill tests takes another medium.

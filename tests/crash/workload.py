@@ -2,7 +2,7 @@
 
 import time
 
-from model import NEVER, Request
+from crash.model import NEVER, Request
 
 LONG_AGO = 1_000_000_000
 FAR_AHEAD = 4_000_000_000

@@ -16,12 +16,13 @@ bool fits(Catalog& catalog, std::string_view engine, std::size_t expected_bytes,
   return false;
 }
 
-/// Finds the dead records with an index that holds only a share of the keys at a time.
-bool purge_log(Catalog& catalog, std::string_view engine, const Reporter& report) {
+/// Finds the dead records with an index that holds only a share of the keys at a time. That
+/// index is Dash, whatever the pool's engine, since Dash can start in a single extent.
+bool purge_log(Catalog& catalog, const Reporter& report) {
   constexpr std::uint64_t kMostShares = 1024;
   for (KeyShare share = {.number = 0, .count = 4}; share.count <= kMostShares;) {
     Replay replay(catalog, report, share);
-    const bool has_fitted = replay.run(engine, catalog.pool.budget_bytes());
+    const bool has_fitted = replay.run(DashIndex::kName, catalog.pool.budget_bytes());
     if (has_fitted) replay.purge();
     catalog.drop_index();
     share = has_fitted ? KeyShare{share.number + 1, share.count} : KeyShare{0, share.count * 4};
@@ -38,7 +39,7 @@ StartKind rebuild_index(Catalog& catalog, std::string_view engine, const Reporte
 
   // Dead records pass through the index too, and take room that it could have.
   const std::size_t all_bytes = catalog.pool.budget_bytes();
-  if (purge_log(catalog, engine, report)) {
+  if (purge_log(catalog, report)) {
     catalog.pool.sync_all();
     compact_purged_log(catalog.log);
     if (fits(catalog, engine, all_bytes, report)) return StartKind::rebuilt;

@@ -1,0 +1,114 @@
+"""Cuts the power of a virtual machine under writes, and holds each boot to the model.
+
+STILLCACHED_CUTS sets the number of cuts in each test.
+"""
+
+import contextlib
+import os
+import random
+import time
+
+import pytest
+
+from crash.load import Stream, run_streams
+from crash.model import Model, Period, WhenFull
+from crash.workload import Workload
+from vm.guest import Guest
+from vm.initramfs import build_initramfs
+
+CUTS = int(os.environ.get("STILLCACHED_CUTS", 3))
+CLIENTS = 3
+BURSTS_PER_CLIENT = 12
+WRITES_PER_BURST = 100
+# The guest sets its clock from a real-time clock of whole seconds.
+CLOCK_DOUBT_SECONDS = 3
+
+
+@pytest.fixture(scope="session")
+def initramfs(tmp_path_factory):
+    return build_initramfs(tmp_path_factory.mktemp("initramfs"))
+
+
+@pytest.fixture
+def new_guest(cleanup, folder, initramfs, engine):
+    def make(medium, durability):
+        flags = f"-m 8 -M -t 2 --index {engine} --durability {durability}"
+        return cleanup.enter_context(contextlib.closing(Guest(folder, initramfs, medium, flags)))
+
+    return make
+
+
+def period_since(start):
+    return Period(start - CLOCK_DOUBT_SECONDS, time.time() + CLOCK_DOUBT_SECONDS)
+
+
+def cut_under_load(guest, model, workloads, rng):
+    streams = [Stream([workload.requests(WRITES_PER_BURST) for _ in range(BURSTS_PER_CLIENT)])
+               for workload in workloads]
+    began = time.time()
+    with contextlib.ExitStack() as stack:
+        for stream in streams:
+            stack.callback(stream.close)
+        run_streams(guest, streams, CLIENTS * BURSTS_PER_CLIENT - rng.randint(4, 10))
+        time.sleep(rng.uniform(0, 0.005))
+        guest.cut_power()
+        for stream in streams:
+            stream.drain()
+    period = period_since(began)
+    for stream in streams:
+        for request, is_answered, reply in stream.exchanges():
+            model.note_exchange(request, is_answered, reply, period)
+
+
+@pytest.mark.parametrize("medium, durability, expected", [
+    ("fsdax", "periodic", ("dax", "after_crash")),
+    ("devdax", "periodic", ("dax", "after_crash")),
+    ("disk", "always", ("disk", "rebuilt")),
+], ids=["fsdax", "devdax", "disk_always"])
+def test_nothing_acknowledged_is_lost(new_guest, rng, medium, durability, expected):
+    guest = new_guest(medium, durability)
+    model = Model(WhenFull.REFUSES)
+    workloads = [Workload(b"%d" % number, random.Random(rng.random()), medium_keys=100)
+                 for number in range(CLIENTS)]
+    guest.boot()
+    for cut in range(CUTS):
+        cut_under_load(guest, model, workloads, rng)
+        guest.boot(checks=cut == CUTS - 1)
+        with contextlib.closing(guest.connect()) as client:
+            began = time.time()
+            hits = client.gets_many(model.keys())
+            stats = client.stats("pool")
+        period = period_since(began)
+        for key in model.keys():
+            model.note_read(key, hits.get(key), period)
+        assert len(hits) > 1000 and stats["damage_found"] == 0
+        # On a device, the check has already finished the recovery.
+        if medium != "devdax" or cut < CUTS - 1:
+            assert (stats["medium"], stats["last_start"]) == expected
+
+
+def test_a_periodic_disk_loses_only_the_latest_writes(new_guest):
+    """That it does lose those shows that the cut is real."""
+    guest = new_guest("disk", "periodic")
+    guest.boot()
+    lost_count = 0
+    for cut in range(CUTS):
+        early = [b"early:%d:%d" % (cut, number) for number in range(300)]
+        late = [b"late:%d:%d" % (cut, number) for number in range(30)]
+        with contextlib.closing(guest.connect()) as client:
+            for key in early:
+                assert client.set(key, key * 20) == b"STORED"
+            assert client.delete(early[0]) == b"DELETED"
+            # A second, and time for the sync itself under emulation.
+            time.sleep(2)
+            for key in late:
+                assert client.set(key, key * 20) == b"STORED"
+            guest.cut_power()
+        guest.boot()
+        with contextlib.closing(guest.connect()) as client:
+            hits = client.gets_many(early + late)
+            assert client.stats("pool")["last_start"] == "rebuilt"
+        assert all(hit.value == key * 20 for key, hit in hits.items())
+        assert hits.keys() - set(late) == set(early[1:])
+        lost_count += len(set(late) - hits.keys())
+    assert lost_count > 0
