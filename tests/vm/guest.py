@@ -29,10 +29,11 @@ class Guest:
     def __init__(self, folder, initramfs, medium, flags):
         self._reservation = reserve_port()
         self.port = self._reservation.getsockname()[1]
+        self.flags = flags
         self._console = folder / "console.txt"
         self._process = None
         self._parameters = (f"console=ttyS0 quiet panic=-1 nokaslr memmap={MEDIUM_MIB}M!"
-                            f'{PMEM_START_MIB}M medium={medium} flags="{flags}"')
+                            f"{PMEM_START_MIB}M medium={medium}")
         ram, disk = folder / "ram.img", folder / "disk.img"
         for image, size_mib in ((ram, RAM_MIB), (disk, MEDIUM_MIB)):
             with image.open("wb") as file:
@@ -54,7 +55,7 @@ class Guest:
     def boot(self, checks=False):
         """Returns once the server listens. With `checks`, `stillcached check` must pass first."""
         self._console.write_text("")
-        parameters = self._parameters + (" checks=yes" if checks else "")
+        parameters = f'{self._parameters} flags="{self.flags}"' + (" checks=yes" if checks else "")
         self._process = subprocess.Popen([*self._command, "-append", parameters],
                                          stdin=subprocess.DEVNULL)
         deadline = time.monotonic() + BOOT_SECONDS

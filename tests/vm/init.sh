@@ -2,6 +2,7 @@
 # shellcheck shell=dash disable=SC2154 # The kernel turns its command line into variables.
 # The guest's only process tree: prepares the medium, and serves until the power goes.
 set -e
+trap 'poweroff -f' EXIT
 /bin/busybox --install -s /bin
 mount -t proc proc /proc
 mount -t sysfs sysfs /sys
@@ -32,6 +33,9 @@ case $medium in
     ;;
 esac
 
-if [ -n "$checks" ]; then stillcached check $pool; fi
+if [ -n "$checks" ]; then
+  stillcached info $pool
+  stillcached check $pool
+fi
 # shellcheck disable=SC2086 # The flags are several words.
 stillcached -u root -l 10.0.2.15 -e $pool $flags

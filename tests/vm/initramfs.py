@@ -36,7 +36,7 @@ def _add_modules(root):
     version = kernel().name.removeprefix("vmlinuz-")
     _output_of("/sbin/depmod", "--basedir", KERNEL_ROOT, version)
     plan = _output_of("/sbin/modprobe", "--dirname", KERNEL_ROOT, "--set-version", version,
-                      "--show-depends", "--all", *MODULES, text=True)
+                      "--config", "/dev/null", "--show-depends", "--all", *MODULES, text=True)
     for number, path in enumerate(dict.fromkeys(re.findall(r"^insmod (\S+)", plan, re.MULTILINE))):
         content = Path(path).read_bytes()
         if path.endswith(".xz"):
@@ -46,8 +46,9 @@ def _add_modules(root):
 
 def build_initramfs(folder):
     root = folder / "root"
-    for name in ("bin", "dev", "mnt", "modules", "proc", "sys", "tmp"):
+    for name in ("bin", "dev", "etc", "mnt", "modules", "proc", "sys", "tmp"):
         (root / name).mkdir(parents=True)
+    (root / "etc/passwd").write_text("root:x:0:0::/:/bin/sh\n")
     shutil.copy(Path(__file__).with_name("init.sh"), root / "init")
     for program in (shutil.which("busybox"), shutil.which("ndctl"), PROGRAM):
         _add_program(root, program)

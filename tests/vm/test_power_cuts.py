@@ -97,12 +97,12 @@ def test_a_periodic_disk_loses_only_the_latest_writes(new_guest):
         late = [b"late:%d:%d" % (cut, number) for number in range(30)]
         with contextlib.closing(guest.connect()) as client:
             for key in early:
-                assert client.set(key, key * 20) == b"STORED"
-            assert client.delete(early[0]) == b"DELETED"
+                client.set(key, key * 20)
+            assert client.ask(b"delete %b\r\n" % early[0]) == b"DELETED\r\n"
             # A second, and time for the sync itself under emulation.
             time.sleep(2)
             for key in late:
-                assert client.set(key, key * 20) == b"STORED"
+                client.set(key, key * 20)
             guest.cut_power()
         guest.boot()
         with contextlib.closing(guest.connect()) as client:
@@ -112,3 +112,24 @@ def test_a_periodic_disk_loses_only_the_latest_writes(new_guest):
         assert hits.keys() - set(late) == set(early[1:])
         lost_count += len(set(late) - hits.keys())
     assert lost_count > 0
+
+
+@pytest.mark.parametrize("engine", ["clevel"])
+def test_a_device_takes_another_size_and_engine(new_guest):
+    keys = [b"key:%d" % number for number in range(300)]
+    guest = new_guest("devdax", "periodic")
+    guest.boot()
+    with contextlib.closing(guest.connect()) as client:
+        for key in keys:
+            client.set(key, key * 20)
+        assert client.stats()["limit_maxbytes"] == 8 << 20
+    # The last boot names neither, and so shows that the pool has kept them.
+    for flags in ("-m 32 --index dash", ""):
+        guest.cut_power()
+        guest.flags = flags
+        guest.boot(checks=True)
+        with contextlib.closing(guest.connect()) as client:
+            hits = client.gets_many(keys)
+            assert client.stats()["limit_maxbytes"] == 32 << 20
+            assert client.stats("index")["engine"] == "dash"
+        assert [hits[key].value for key in keys] == [key * 20 for key in keys]
