@@ -104,7 +104,8 @@ def test_check_passes_a_sound_pool_and_leaves_it_as_it_is(server, pool, end):
 @pytest.mark.parametrize("arguments, status, text", [
     (["check"], 64, "takes the name of a pool"), (["info", "a", "b"], 64, "'b'"),
     (["info", "a", "--repair"], 64, "'--repair'"), (["check", "a", "--keep-older"], 64, "--repair"),
-    (["check", "/no/such/pool"], 71, "No such file"), (["info", __file__], 71, "not a stillcached")])
+    (["check", "/no/such/pool"], 71, "No such file"),
+    (["info", __file__], 71, "not a stillcached")])
 def test_a_tool_that_cannot_run_says_why(arguments, status, text):
     result = run_tool(*arguments)
     assert result.status == status and text in result.errors and result.errors.count("\n") == 1
@@ -153,10 +154,14 @@ def test_keep_older_keeps_them_and_warns(server, pool):
 
 
 @pytest.mark.parametrize("offset", [0, 24, 4200, 6152, 6178, 8200, 3_154_000])
-def test_damage_to_what_libpmemobj_keeps_costs_no_item(server, refusal, pool, offset):
+def test_damage_to_what_libpmemobj_keeps_costs_no_item(server, refusal, pool, offset, folder,
+                                                       monkeypatch):
     server.stop()
     flip(pool, offset)
-    assert "check --repair" in refusal("-e", pool, environment={"ASAN_OPTIONS": "detect_leaks=0"})
+    # libpmemobj leaks a few bytes when it refuses a pool.
+    (folder / "leaks.txt").write_text("leak:libpmemobj.so\n")
+    monkeypatch.setenv("LSAN_OPTIONS", f"suppressions={folder}/leaks.txt:print_suppressions=0")
+    assert "check --repair" in refusal("-e", pool)
     assert run_tool("check", pool, "--repair").status == 0
     assert server.start().connect().get_many(ALL_KEYS) == OLD | NEW
 

@@ -1,6 +1,7 @@
 #include "core/log/cleaner/plan.h"
 
 #include <algorithm>
+#include <utility>
 #include <functional>
 
 namespace stillcached {
@@ -63,17 +64,21 @@ class Planner {
   }
 
   std::vector<Victim> compact(std::size_t least_gain_bytes, bool open_ones = false) const {
-    std::vector<SegmentSummary> candidates;
+    std::vector<const SegmentSummary*> candidates;
     for (const SegmentSummary& segment : segments_) {
       if (segment.is_open == open_ones && segment.gain_bytes >= least_gain_bytes) {
-        candidates.push_back(segment);
+        candidates.push_back(&segment);
       }
     }
-    std::ranges::stable_sort(candidates, std::greater{}, &SegmentSummary::gain_bytes);
+    // Of equals, the oldest first.
+    const auto rank = [this](const SegmentSummary* segment) {
+      return std::pair(SIZE_MAX - segment->gain_bytes, segment - segments_.data());
+    };
+    std::ranges::sort(candidates, {}, rank);
     candidates.resize(std::min(candidates.size(), situation_.most_victims));
     std::vector<Victim> victims;
     victims.reserve(candidates.size());
-    for (const SegmentSummary& segment : candidates) victims.push_back({.extent = segment.extent});
+    for (const SegmentSummary* segment : candidates) victims.push_back({.extent = segment->extent});
     return victims;
   }
 
