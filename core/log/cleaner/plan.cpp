@@ -1,8 +1,8 @@
 #include "core/log/cleaner/plan.h"
 
 #include <algorithm>
-#include <utility>
 #include <functional>
+#include <utility>
 
 namespace stillcached {
 namespace {
