@@ -50,7 +50,8 @@ void LogSync::run(Marks marks) {
     }
     extent = is_sealed ? unsynced_.erase(extent) : std::next(extent);
   }
-  if (!has_metadata_changed && !(marks_lag_ && marks == Marks::durable)) return;
+  const bool owes_marks = marks_lag_ && marks == Marks::durable;
+  if (!has_metadata_changed && !owes_marks) return;
   const auto time = static_cast<UnixTime>(pool_.root().last_time);
   pool_.persistence().sync(pool_.metadata().data(), pool_.metadata().size());
   durable_time_ = time;

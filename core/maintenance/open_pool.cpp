@@ -42,7 +42,7 @@ Remains read_remains(const std::filesystem::path& path) {
 
 std::string describe_failure(std::string_view action, const std::filesystem::path& path,
                              const std::exception& error) {
-  const std::string line = fmt::format("cannot {} {}: {}", action, path.string(), error.what());
+  std::string line = fmt::format("cannot {} {}: {}", action, path.string(), error.what());
   if (dynamic_cast<const PoolDamage*>(&error) == nullptr) return line;
   return fmt::format("{}; run stillcached check --repair {}, or give --on-damage reset", line,
                      path.string());

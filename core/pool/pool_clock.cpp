@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <utility>
 
 namespace stillcached {
 namespace {
@@ -52,7 +53,7 @@ Moment PoolClock::advance() const {
   const std::int64_t by_pace = last.time + passed.count();
   const std::int64_t by_system = std::int64_t{system_time} + last.lead();
   // Both count whole seconds, from different moments, and so differ by one without any step.
-  const bool has_stepped = by_system < last.time || std::abs(by_system - by_pace) > 1;
+  const bool has_stepped = std::cmp_less(by_system, last.time) || std::abs(by_system - by_pace) > 1;
   const Moment next = {
       static_cast<UnixTime>(has_stepped ? std::max<std::int64_t>(by_pace, system_time) : by_system),
       system_time};

@@ -86,36 +86,37 @@ inline std::optional<Holding> explain(const Operation& operation, const Holding&
   return std::optional<Holding>(std::in_place, std::pair(*value, operation.cas));
 }
 
-inline bool is_linearizable(const KeyHistory& history) {
-  // How many of each thread's operations have taken effect, and what that has left.
-  using Prefix = std::pair<std::vector<std::size_t>, Holding>;
-  const auto extensions_of = [&](const Prefix& prefix) {
-    const auto& [done, holding] = prefix;
-    std::uint64_t first_end = UINT64_MAX;
-    for (std::size_t thread = 0; thread < history.size(); ++thread) {
-      if (done[thread] == history[thread].size()) continue;
-      first_end = std::min(first_end, history[thread][done[thread]].ended);
-    }
-    std::vector<Prefix> longer;
-    for (std::size_t thread = 0; thread < history.size(); ++thread) {
-      if (done[thread] == history[thread].size()) continue;
-      const Operation& operation = history[thread][done[thread]];
-      const std::optional<Holding> after =
-          operation.started < first_end ? explain(operation, holding) : std::nullopt;
-      if (!after) continue;
-      ++longer.emplace_back(done, *after).first[thread];
-      // It stands in nobody's way, so no order that has it later can do better.
-      if (operation.changes_nothing()) return std::vector{longer.back()};
-    }
-    return longer;
-  };
+/// How many of each thread's operations have taken effect, and what that has left.
+using Prefix = std::pair<std::vector<std::size_t>, Holding>;
 
+inline std::vector<Prefix> extensions_of(const Prefix& prefix, const KeyHistory& history) {
+  const auto& [done, holding] = prefix;
+  std::uint64_t first_end = UINT64_MAX;
+  for (std::size_t thread = 0; thread < history.size(); ++thread) {
+    if (done[thread] == history[thread].size()) continue;
+    first_end = std::min(first_end, history[thread][done[thread]].ended);
+  }
+  std::vector<Prefix> longer;
+  for (std::size_t thread = 0; thread < history.size(); ++thread) {
+    if (done[thread] == history[thread].size()) continue;
+    const Operation& operation = history[thread][done[thread]];
+    const std::optional<Holding> after =
+        operation.started < first_end ? explain(operation, holding) : std::nullopt;
+    if (!after) continue;
+    ++longer.emplace_back(done, *after).first[thread];
+    // It stands in nobody's way, so no order that has it later can do better.
+    if (operation.changes_nothing()) return {longer.back()};
+  }
+  return longer;
+}
+
+inline bool is_linearizable(const KeyHistory& history) {
   std::set<Prefix> prefixes = {{std::vector<std::size_t>(history.size()), std::nullopt}};
   for (const std::vector<Operation>& thread : history) {
     for (std::size_t left = thread.size(); left > 0; --left) {
       std::set<Prefix> next;
       for (const Prefix& prefix : prefixes) {
-        for (Prefix& longer : extensions_of(prefix)) next.insert(std::move(longer));
+        for (Prefix& longer : extensions_of(prefix, history)) next.insert(std::move(longer));
       }
       prefixes = std::move(next);
     }

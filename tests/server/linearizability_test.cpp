@@ -89,11 +89,11 @@ class Client {
   }
 
   static void parse(const std::string& reply, Operation& operation) {
-    static const std::map<std::string, Result> kResults = {
+    static const std::map<std::string, Result> results = {
         {"HD", Result::done},        {"VA", Result::done},       {"EN", Result::missing},
         {"NF", Result::missing},     {"NS", Result::not_stored}, {"EX", Result::exists},
         {"CL", Result::not_a_number}};
-    operation.result = kResults.at(reply.substr(0, 2));
+    operation.result = results.at(reply.substr(0, 2));
     if (operation.result != Result::done || operation.kind == Kind::remove) return;
     operation.cas = std::stoull(reply.substr(reply.find(" c") + 2));
     const std::size_t start = reply.find('\n') + 1;

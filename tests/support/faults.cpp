@@ -20,7 +20,10 @@ int folder() {
   return descriptor;
 }
 
-bool exists(const char* name) { return faccessat(folder(), name, F_OK, 0) == 0; }
+bool exists(const char* name) {
+  const int directory = folder();
+  return directory >= 0 && faccessat(directory, name, F_OK, 0) == 0;
+}
 
 }  // namespace
 
@@ -34,8 +37,9 @@ extern "C" int msync(void* address, std::size_t bytes, int flags) {
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved names.
 extern "C" std::time_t time(std::time_t* result) noexcept {
   std::array<char, 32> offset{};
+  const int directory = folder();
   const bool has_offset =
-      readlinkat(folder(), "clock_offset", offset.data(), offset.size() - 1) > 0;
+      directory >= 0 && readlinkat(directory, "clock_offset", offset.data(), offset.size() - 1) > 0;
   timespec now{};
   clock_gettime(CLOCK_REALTIME, &now);
   const std::time_t seconds =

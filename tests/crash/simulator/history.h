@@ -4,6 +4,7 @@
 #include <limits>
 #include <optional>
 #include <sstream>
+#include <ranges>
 #include <string>
 #include <vector>
 
@@ -81,14 +82,14 @@ class History {
   /// The replies that waited for no later round are out.
   void note_durable(Round round) {
     std::vector<std::size_t> settled;
-    for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) {
-      if (step->round <= round && !is_settled_[step->key]) {
-        durable_[step->key] = step->state;
-        is_settled_[step->key] = true;
-        settled.push_back(step->key);
+    for (Step& step : std::views::reverse(steps_)) {
+      if (step.round <= round && !is_settled_[step.key]) {
+        durable_[step.key] = step.state;
+        is_settled_[step.key] = true;
+        settled.push_back(step.key);
       }
-      if (!is_settled_[step->key]) continue;
-      --step_counts_[std::exchange(step->key, kSpent)];
+      if (!is_settled_[step.key]) continue;
+      --step_counts_[std::exchange(step.key, kSpent)];
     }
     std::erase_if(steps_, [](const Step& step) { return step.key == kSpent; });
     for (const std::size_t key : settled) is_settled_[key] = false;

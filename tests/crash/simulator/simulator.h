@@ -198,7 +198,9 @@ class Simulator {
 
     void reach(const Place& place) {
       if (last_crash_) return;
-      if (calls_until_last_crash_ > 0 && --calls_until_last_crash_ == 0) {
+      const bool is_last_call = calls_until_last_crash_ == 1;
+      if (calls_until_last_crash_ > 0) --calls_until_last_crash_;
+      if (is_last_call) {
         last_crash_ = std::make_unique<Crash>(crash());
         return;
       }
