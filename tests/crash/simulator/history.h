@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <limits>
 #include <optional>
-#include <sstream>
 #include <ranges>
+#include <sstream>
 #include <string>
 #include <vector>
 
