@@ -61,6 +61,7 @@ class Batch {
   UnixTime now() const { return now_; }
   /// See Moment::lead.
   UnixTime clock_lead() const { return clock_lead_; }
+  std::uint64_t index_rebuilds() const { return catalog_.index_health.rebuilds(); }
 
   /// Asked after the command on the key. Requires GroupCommit::holds_replies.
   Round round_of(const Key& key) const {

@@ -50,7 +50,7 @@ void Store::close() {
 void Store::rebuild_index() {
   catalog_.index_health.begin_rebuild();
   catalog_.epochs.wait_out();
-  rebuild_damaged_index(catalog_, report_);
+  rebuild_damaged_index(catalog_, plan_, report_);
   cleaner_.follow_rebuild();
   vouch_for_index(catalog_.pool);
   catalog_.shortage.note_garbage();

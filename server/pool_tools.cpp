@@ -10,6 +10,7 @@
 #include <fmt/core.h>
 
 #include "core/base/text.h"
+#include "core/index/index.h"
 #include "core/log/recovery/damage.h"
 #include "core/log/recovery/start_plan.h"
 #include "core/maintenance/check_pool.h"
@@ -45,6 +46,11 @@ void print_extents(const ExtentAccount& extents) {
 std::string_view describe_state(const PoolImage& image) {
   if (image.is_in_use()) return "in use";
   const PoolRoot& root = image.pool().root();
+  const std::optional<std::string_view> engine = engine_of(root);
+  if (engine && Index::residence_of(*engine) == Residence::memory) {
+    return root.index_state == IndexState::closed ? "stopped cleanly; a start rebuilds the index"
+                                                  : "left by a crash; a start rebuilds the index";
+  }
   if (root.index_state == IndexState::closed) return "stopped cleanly";
   if (root.index_state != IndexState::in_use) return "without an index; a start builds one";
   return image.pool().is_continuous()

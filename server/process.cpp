@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <grp.h>
 #include <pwd.h>
+#include <sched.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -67,6 +68,11 @@ void allow_core_size() {
 }
 
 void allow_locked_memory() { raise_limit(RLIMIT_MEMLOCK, RLIM_INFINITY); }
+
+std::size_t usable_cores() {
+  cpu_set_t cores;
+  return sched_getaffinity(0, sizeof(cores), &cores) == 0 ? CPU_COUNT(&cores) : 1;
+}
 
 void lock_memory() {
   if (mlockall(MCL_CURRENT) == 0) return;

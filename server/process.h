@@ -27,6 +27,9 @@ std::size_t allow_descriptors(std::size_t count);
 void allow_core_size();
 void allow_locked_memory();
 
+/// How many cores the process may run on.
+std::size_t usable_cores();
+
 // As in memcached, a failure of these two is only a warning.
 
 /// Keeps all that is mapped now in RAM.

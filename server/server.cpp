@@ -79,10 +79,12 @@ PoolGeometry default_geometry(const Options& options) {
 }
 
 StoreOptions store_options_of(const Options& options) {
+  constexpr std::size_t kMostRebuildThreads = 16;
   return {
       .start = {.engine = options.engine,
                 .max_downtime = options.max_downtime_seconds,
-                .report = logging::notice},
+                .report = logging::notice,
+                .thread_count = std::min(usable_cores(), kMostRebuildThreads)},
       .catalog = {.when_full = options.may_evict ? WhenFull::evict : WhenFull::refuse,
                   .durability = options.syncs_always ? Durability::always : Durability::periodic,
                   .session_count = options.worker_threads}};

@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstddef>
 #include <functional>
+#include <mutex>
 #include <string>
 #include <string_view>
 
@@ -11,13 +12,14 @@ namespace stillcached {
 /// Takes lines for the operator. May be empty.
 using Reporter = std::function<void(std::string_view line)>;
 
-/// Reports a long task's share every two seconds, and so nothing of a short one.
+/// Reports a long task's share every two seconds, and so nothing of a short one. Thread-safe.
 class Progress {
  public:
   Progress(const Reporter& report, std::string_view task, std::size_t steps)
       : report_(report), task_(task), steps_(steps) {}
 
   void step() {
+    const std::scoped_lock lock(mutex_);
     ++steps_done_;
     if (!report_ || Time::now() < due_) return;
     report_(std::string(task_) + ": " + std::to_string(100 * steps_done_ / steps_) + "%");
@@ -31,6 +33,7 @@ class Progress {
   const Reporter& report_;
   const std::string_view task_;
   const std::size_t steps_;
+  std::mutex mutex_;
   std::size_t steps_done_ = 0;
   Time::time_point due_ = Time::now() + kInterval;
 };

@@ -19,10 +19,11 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, const CatalogOption
       hash_seed_(pool.identity().hash_seed),
       segments_(log.segments()) {}
 
-void Catalog::open_index(std::string_view engine, IndexStart start, std::size_t expected_bytes) {
+void Catalog::open_index(std::string_view engine, IndexStart start, ExpectedSize expected) {
   index_space.emplace(pool, free_extents, epochs);
   IndexContext context = index_context();
-  context.expected_bytes = expected_bytes;
+  context.expected = expected;
+  context.fresh_number = log.eras().current();
   index_.emplace(engine, context, start);
   index_space->free_unopened();
 }

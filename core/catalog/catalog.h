@@ -50,7 +50,7 @@ class Catalog final : private ReferenceHasher {
   Catalog(const Pool& opened_pool, const Clock& time, const CatalogOptions& options);
 
   /// Requires a single thread. IndexStart::empty requires that `drop_index` came before.
-  void open_index(std::string_view engine, IndexStart start, std::size_t expected_bytes = 0);
+  void open_index(std::string_view engine, IndexStart start, ExpectedSize expected = {});
   /// Frees whatever index the pool has, and returns its size. Requires a single thread.
   std::size_t drop_index();
   IndexContext index_context();
@@ -64,7 +64,7 @@ class Catalog final : private ReferenceHasher {
 
   /// Until the next start. Requires no more than the pool's budget.
   void set_limit(std::size_t bytes);
-  /// The index does not shrink, and the cleaner needs room to work in.
+  /// The index cannot be made to shrink, and the cleaner needs room to work in.
   std::size_t least_limit_bytes() const;
   /// For the cleaner: the limit gives way when the index grows into it.
   void keep_limit_workable();

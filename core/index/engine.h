@@ -12,7 +12,11 @@
 ///
 /// The engine promises:
 ///  - `find` is linearizable with the writes, whatever is being resized or moved. It takes no lock,
-///    and writes nothing to the pool but for one-time recovery after a crash.
+///    and writes to the pool only to make durable what a crash or another thread left unflushed.
+///  - No call waits for an extent or for an epoch to pass, and every call does bounded work.
+///
+/// An engine that lives in memory is only ever started empty. One that lives in the pool also
+/// promises:
 ///  - A write is durable when it returns (see Persistence), and atomic across a crash. A key may
 ///    lie in two slots after a crash, but never with two different references; replace and erase
 ///    leave no copy of the old one behind.
@@ -20,7 +24,6 @@
 ///  - What a killed process stored and did not flush is durable before anyone acts on it.
 ///  - Whatever bytes it is reopened on, it stays inside its arrays and every call ends. Any call
 ///    may throw IndexDamage; damage that it cannot see may hide keys.
-///  - No call waits for an extent or for an epoch to pass, and every call does bounded work.
 #pragma once
 
 #include <concepts>
@@ -45,6 +48,12 @@ namespace stillcached {
 /// All 64 bits are well mixed.
 using Hash = std::uint64_t;
 
+/// A number below `count`, which rises with the hash.
+inline std::size_t scale_down(Hash hash, std::size_t count) {
+  __extension__ using Wide = unsigned __int128;
+  return static_cast<std::size_t>(Wide{hash} * count >> 64);
+}
+
 /// Thread-safe. Asks for many references at once, so that their cache misses overlap.
 class ReferenceHasher {
  public:
@@ -52,19 +61,29 @@ class ReferenceHasher {
   virtual void hash_all(std::span<const Reference> references, std::span<Hash> hashes) const = 0;
 };
 
+enum class Residence { pool, memory };
+
+/// What a rebuild knows ahead. An engine that needs more room to grow to a size than to have it
+/// starts at the largest size that fits, within its share.
+struct ExpectedSize {
+  std::size_t bytes = 0;  ///< that are free for the index
+  std::size_t most_keys = SIZE_MAX;
+};
+
 /// All that an engine may use. It outlives the engine.
 struct IndexContext {
   IndexSpace& space;
-  /// kEngineRootBytes in the pool, aligned to a cache line; all zeroes for IndexStart::empty.
+  /// Up to kEngineRootBytes in the pool, aligned to a cache line; all zeroes for IndexStart::empty.
   std::span<std::byte> root;
   Persistence& persistence;
   Epochs& epochs;
   const ReferenceHasher& hasher;
   /// The engine rings this when `resize_step` has work.
   Doorbell& resize_wanted;
-  /// For IndexStart::empty: this much is free and will be needed. An engine that needs more room to
-  /// grow to a size than to have it starts at the largest size that fits, within its share.
-  std::size_t expected_bytes = 0;
+  /// These two are for IndexStart::empty. No earlier index of the pool had the number, which is
+  /// below 2^48.
+  ExpectedSize expected = {};
+  std::uint64_t fresh_number = 0;
 };
 
 /// Creation need not be atomic: the store starts over if it is cut short. It throws if it finds no
@@ -79,11 +98,18 @@ enum class ResizeOutcome {
   impossible,    ///< the index has its whole share of the pool, or growing would not help
 };
 
+inline ResizeOutcome outcome_of(IndexSpace::Growth growth) {
+  if (growth == IndexSpace::Growth::grown) return ResizeOutcome::progressed;
+  return growth == IndexSpace::Growth::no_extent_now ? ResizeOutcome::needs_extent
+                                                     : ResizeOutcome::impossible;
+}
+
 /// A place in a scan. Zero is the start; other values mean something only to the engine.
 using ScanCursor = std::uint64_t;
 
 struct IndexStats {
   std::uint64_t capacity_slots = 0;
+  std::uint64_t memory_bytes = 0;               ///< of its tables outside the pool
   std::uint64_t resizes = 0;                    ///< completed since the engine was opened
   std::uint64_t slots_moved_in_background = 0;  ///< by `resize_step`
   std::uint64_t slots_moved_by_writers = 0;     ///< by `make_room`
@@ -110,6 +136,7 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                                bool (*is_key)(Reference), void (*visit)(Reference)) {
                         /// The value of `--index`.
                         { Engine::kName } -> std::convertible_to<std::string_view>;
+                        { Engine::kResidence } -> std::convertible_to<Residence>;
 
                         /// First prefetch stage: starts loading the buckets of `hash`.
                         engine.prefetch_buckets(hash);

@@ -6,9 +6,14 @@
 #include <variant>
 
 #include "core/index/clevel/clevel_index.h"
+#include "core/index/cuckoo/cuckoo_index.h"
 #include "core/index/dash/dash_index.h"
+#include "core/index/dash_lh/dash_lh_index.h"
+#include "core/index/dlht/dlht_index.h"
 #include "core/index/engine.h"
 #include "core/index/guarded_reference.h"
+#include "core/index/pmap/pmap_index.h"
+#include "core/index/salted.h"
 
 namespace stillcached {
 
@@ -24,7 +29,12 @@ class AnyOf {
   /// The first is the default.
   static constexpr std::array<std::string_view, sizeof...(Engines)> kNames = {Engines::kName...};
 
-  /// Requires one of kNames.
+  /// These two require one of kNames.
+  static constexpr Residence residence_of(std::string_view name) {
+    const bool is_in_memory =
+        ((Engines::kName == name && Engines::kResidence == Residence::memory) || ...);
+    return is_in_memory ? Residence::memory : Residence::pool;
+  }
   AnyOf(std::string_view name, const IndexContext& context, IndexStart start)
       : engine_(open<Engines...>(name, context, start)) {}
 
@@ -105,6 +115,7 @@ class AnyOf {
   Variant engine_;
 };
 
-using Index = AnyOf<DashIndex, ClevelIndex>;
+using Index = AnyOf<DashIndex, ClevelIndex, Salted<DashLhIndex>, PmapIndex, Salted<DlhtIndex>,
+                    Salted<CuckooIndex>>;
 
 }  // namespace stillcached

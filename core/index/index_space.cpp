@@ -26,6 +26,11 @@ IndexSpace::IndexSpace(const Pool& pool, FreeExtents& free_extents, Epochs& epoc
   used_extents_ = unopened_.size();
 }
 
+std::size_t IndexSpace::last_table_bytes() const {
+  return std::min<std::size_t>(pool_.root().index_table_bytes.try_load().value_or(0),
+                               pool_.segments().size() * extent_bytes());
+}
+
 ExtentArray& IndexSpace::create() {
   const std::scoped_lock lock(mutex_);
   do {
@@ -72,11 +77,22 @@ IndexSpace::Growth IndexSpace::grow(ExtentArray& array) {
   return Growth::grown;
 }
 
+void IndexSpace::shrink(ExtentArray& array) {
+  const std::byte* last = array.at(array.size_bytes() - extent_bytes());
+  --array.extent_count_;
+  free_extent(pool_.extent_of(last - pool_.at(0)));
+}
+
 void IndexSpace::retire(ExtentArray& array) {
   const std::scoped_lock lock(mutex_);
   auto node = arrays_.extract(array.id());
   CHECK(!node.empty());
-  retired_.push_back({std::move(node.mapped()), epochs_.take_ticket()});
+  retired_.push_back({std::move(node.mapped()), nullptr, epochs_.take_ticket()});
+}
+
+void IndexSpace::retire(std::shared_ptr<void> object) {
+  const std::scoped_lock lock(mutex_);
+  retired_.push_back({nullptr, std::move(object), epochs_.take_ticket()});
 }
 
 bool IndexSpace::free_retired() {
@@ -91,6 +107,7 @@ bool IndexSpace::free_retired() {
     others_wait = !retired_.empty();
   }
   for (const Retired& retired : unreachable) {
+    if (!retired.array) continue;
     for (std::size_t offset = 0; offset < retired.array->size_bytes(); offset += extent_bytes()) {
       free_extent(pool_.extent_of(retired.array->at(offset) - pool_.at(0)));
     }

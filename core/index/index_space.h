@@ -1,4 +1,4 @@
-/// The memory of an engine that lives in the pool: arrays that grow by whole extents.
+/// The memory of an engine. In the pool, that is arrays which grow by whole extents.
 ///
 /// The extent table records which array each extent belongs to, and where in it. So an engine
 /// persists only its arrays' ids, and a crash cannot leak an extent: after a restart, the arrays
@@ -23,7 +23,7 @@ namespace stillcached {
 /// Never zero, and below 2^21. No two arrays of a pool have the same id at one time.
 using ArrayId = std::uint32_t;
 
-/// Bytes whose addresses never change. Only bytes within one extent are contiguous.
+/// Bytes that never move. Only bytes within one extent are contiguous.
 /// Thread-safe; owned by its IndexSpace.
 class ExtentArray {
  public:
@@ -61,6 +61,13 @@ class IndexSpace {
   std::size_t used_bytes() const { return used_extents_ * extent_bytes(); }
   /// The most that the index may take: two thirds of the pool, more than the smallest items need.
   std::size_t share_bytes() const { return pool_.extent_count() * 2 / 3 * extent_bytes(); }
+  /// The most that one table in memory may take: more than a pool of the smallest items needs.
+  std::size_t memory_limit_bytes() const { return 4 * pool_.budget_bytes(); }
+
+  /// How large the last table in memory was, so that a rebuild need not grow step by step. No more
+  /// than the log could call for now.
+  std::size_t last_table_bytes() const;
+  void note_table_bytes(std::size_t bytes) { pool_.root().index_table_bytes = bytes; }
 
   /// A new array of no bytes. It exists in the pool only once it has grown.
   ExtentArray& create();
@@ -71,11 +78,18 @@ class IndexSpace {
   /// Adds one extent of zeroes, durably. One thread at a time grows a given array.
   [[nodiscard]] Growth grow(ExtentArray& array);
 
+  /// Frees the last extent, durably. Requires that no thread can reach it, and that nobody grows
+  /// the array meanwhile.
+  void shrink(ExtentArray& array);
+
   /// Gives up an array that the engine's durable state no longer names and that no new reader can
   /// reach. The object and its bytes stay valid for the epochs that are open now.
   void retire(ExtentArray& array);
 
-  /// Frees the retired arrays that no reader is left in. Returns whether others still wait.
+  /// The same for an object in memory.
+  void retire(std::shared_ptr<void> object);
+
+  /// Frees what was retired and no reader is left in. Returns whether others still wait.
   bool free_retired();
 
   /// Frees the arrays from before the restart that were not opened. Requires a single thread.
@@ -84,6 +98,7 @@ class IndexSpace {
  private:
   struct Retired {
     std::unique_ptr<ExtentArray> array;
+    std::shared_ptr<void> object;
     Epochs::Ticket ticket;
   };
 

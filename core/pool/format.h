@@ -134,6 +134,8 @@ struct alignas(4096) PoolRoot {
   std::atomic<std::uint64_t> engine;
   std::atomic<std::uint64_t> continuity_token;
   std::atomic<std::uint64_t> index_digest;
+  /// The size of the last index in memory. Only a hint: never flushed, and ignored if damaged.
+  CheckedWord index_table_bytes;
 
   /// No era at or above this one was ever used, so a restart resumes here.
   alignas(kCacheLineBytes) CheckedWord era_ceiling;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 #include <string>
+#include <utility>
 
 #include "protocol/text/key_listing.h"
 
@@ -19,6 +20,8 @@ KeyScan::KeyScan(const protocol::Request& request, bool shows_cas, protocol::Byt
 bool KeyScan::advance(Batch& batch, protocol::ByteBuffer& output) {
   // Enough to be worth a turn, and too little for other connections to notice.
   constexpr std::size_t kWorkPerBatch = 256;
+  // A cursor means nothing to an index that was rebuilt since.
+  if (std::exchange(index_rebuilds_, batch.index_rebuilds()) != batch.index_rebuilds()) cursor_ = 0;
   for (std::size_t work = 0; work < kWorkPerBatch && cursor_ && keys_left_ > 0; work += 16) {
     cursor_ = batch.scan(*cursor_, [&](const Key& key, const Item& item) {
       ++work;

@@ -31,6 +31,7 @@ class KeyScan {
   const bool shows_cas_;
   std::uint64_t keys_left_;
   std::optional<ScanCursor> cursor_ = 0;
+  std::uint64_t index_rebuilds_ = 0;
   std::map<std::size_t, std::uint64_t> items_by_size_;
 };
 

@@ -104,7 +104,7 @@ void describe_storage(Group group, Options& options) {
               "Largest value: 1k to 1024m, half of -m at most (default: 1m)",
               [&](Text text) { options.limits.value_bytes = parse_item_size(text); });
   group.value("--index", "ENGINE",
-              fmt::format("{} (default: the pool's own, or {})", fmt::join(Index::kNames, " or "),
+              fmt::format("{} (default: the pool's own, or {})", fmt::join(Index::kNames, ", "),
                           Index::kNames.front()),
               [&](Text text) { options.engine = parse_engine(text); });
   group.value("--durability", "MODE",

@@ -154,7 +154,7 @@ void Statistics::add_contents(const StoreStats& store, Report& report) const {
   const CleanerCounters& cleaner = store_.cleaner().counters();
   report.add("limit_maxbytes", store_.catalog().limit_bytes());
   report.add("hash_power_level", std::bit_width(store.index.capacity_slots) - 1);
-  report.add("hash_bytes", store.index_bytes);
+  report.add("hash_bytes", store.index_bytes + store.index.memory_bytes);
   report.add("hash_is_expanding", store.index.resizing ? 1 : 0);
   report.add("bytes", store.live.bytes);
   report.add("curr_items", store.live.items);
@@ -222,7 +222,8 @@ void Statistics::add_index(Report& report) const {
   const StoreStats store = store_.stats();
   const auto slots = static_cast<double>(store.index.capacity_slots);
   report.add("engine", store_.engine());
-  report.add("bytes", store.index_bytes);
+  report.add("bytes", store.index_bytes + store.index.memory_bytes);
+  report.add("bytes_outside_pool", store.index.memory_bytes);
   report.add("slots", store.index.capacity_slots);
   report.add("load_factor", fmt::format("{:.3f}", static_cast<double>(store.live.items) / slots));
   report.add("resizing", store.index.resizing ? 1 : 0);

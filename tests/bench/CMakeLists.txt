@@ -3,4 +3,5 @@ if(NOT STILLCACHED_SANITIZERS)
   add_test(NAME bench_smoke
            COMMAND /usr/bin/python3 ${CMAKE_CURRENT_SOURCE_DIR}/compare.py --smoke
                    --bin ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+  add_subdirectory(index)
 endif()

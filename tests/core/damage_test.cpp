@@ -73,11 +73,17 @@ class Damaged : public StoreTest {
 };
 
 INSTANTIATE_TEST_SUITE_P(Store, Damaged, StoreTest::all(), StoreTest::name);
+using DamagedIndex = Damaged;
+INSTANTIATE_TEST_SUITE_P(Store, DamagedIndex, StoreTest::with_index_in_pool(), StoreTest::name);
 
 TEST_P(Damaged, ALostDeleteStopsARebuildAndRepairDropsAllThatIsNotNewer) {
   flip(write_history() + sizeof(RecordHeader));
-  rig.reopen();
-  EXPECT_FALSE(StoreUser(rig).get("victim"));
+  if (rig.has_index_in_pool()) {
+    rig.reopen();
+    EXPECT_FALSE(StoreUser(rig).get("victim"));
+  } else {
+    EXPECT_THROW(rig.reopen(), PoolDamage);
+  }
   EXPECT_THROW(rig.reopen(true), PoolDamage);
   EXPECT_EQ(keys_after_repair(OlderItems::drop), Keys{"newer"});
 }
@@ -124,7 +130,7 @@ TEST_P(Damaged, DamageThatAFlushHasCoveredStopsNothing) {
   EXPECT_EQ(StoreUser(rig).list_keys(), Keys{"later"});
 }
 
-TEST_P(Damaged, NoFlippedBitOfAReferenceLeadsToAnOlderVersion) {
+TEST_P(DamagedIndex, NoFlippedBitOfAReferenceLeadsToAnOlderVersion) {
   // Records of 32 bytes in a row, so that most bits of the last one's offset lead to another.
   StoreUser user(rig);
   for (int version = 100; version < 228; ++version) user.set("key:value", std::to_string(version));
@@ -136,7 +142,7 @@ TEST_P(Damaged, NoFlippedBitOfAReferenceLeadsToAnOlderVersion) {
   expect_sound(rig);
 }
 
-TEST_P(Damaged, ARebuildInUseDoesNotBringBackAKeyThatTheIndexHadLostUnnoticed) {
+TEST_P(DamagedIndex, ARebuildInUseDoesNotBringBackAKeyThatTheIndexHadLostUnnoticed) {
   write_history();
   std::memset(rig.pool->at(slot_of("older")), 0, 8);
   const std::vector<std::string> faults = compare_index_with_log(rig.store->catalog(), {}).faults;
@@ -149,7 +155,7 @@ TEST_P(Damaged, ARebuildInUseDoesNotBringBackAKeyThatTheIndexHadLostUnnoticed) {
   EXPECT_EQ(user.list_keys(), (Keys{"neighbour", "newer"}));
 }
 
-TEST_P(Damaged, AChangeOfEngineDoesNotBringBackAKeyThatTheIndexHadLostUnnoticed) {
+TEST_P(DamagedIndex, AChangeOfEngineDoesNotBringBackAKeyThatTheIndexHadLostUnnoticed) {
   write_history();
   std::memset(rig.pool->at(slot_of("older")), 0, 8);
   StoreUser(rig).erase("older");
@@ -174,7 +180,7 @@ TEST_P(Damaged, AWordThatHidesNoRecordIsRepairedWithoutLoss) {
   expect_no_loss(rig.pool->entry(rig.pool->extents_in(ExtentUse::free).front()).owner);
 }
 
-TEST_P(Damaged, TheIndexOfAClosedPoolIsRebuiltWhole) {
+TEST_P(DamagedIndex, TheIndexOfAClosedPoolIsRebuiltWhole) {
   write_history();
   const Reference slot = slot_of("older");
   rig.store->close();
@@ -212,7 +218,8 @@ TEST_P(Damaged, ARepairThatIsKilledCanBeRunAgain) {
   };
   repair_log(*rig.pool, OlderItems::drop, {});
   rig.persistence.observer = nullptr;
-  ASSERT_GT(images.size(), 5U);
+  // An index that has survived is consulted first.
+  ASSERT_GT(images.size(), rig.has_index_in_pool() ? 5U : 3U);
   for (const std::vector<std::byte>& image : images) {
     std::ranges::copy(image, rig.image().begin());
     EXPECT_EQ(keys_after_repair(OlderItems::drop), Keys{"newer"});

@@ -11,6 +11,9 @@ namespace {
 
 using FullPool = StoreTest;
 INSTANTIATE_TEST_SUITE_P(Store, FullPool, StoreTest::all(), StoreTest::name);
+using NoRoomForTheIndex = StoreTest;
+INSTANTIATE_TEST_SUITE_P(Store, NoRoomForTheIndex, StoreTest::with_index_in_pool(),
+                         StoreTest::name);
 
 std::size_t fill_until_refused(StoreUser& user, std::size_t first_key, std::size_t value_bytes) {
   std::size_t key = first_key;
@@ -86,7 +89,10 @@ TEST_P(FullPool, LargeWritesThatALoweredLimitHasNoRoomForStartOver) {
   std::array<WriteStatus, 3> statuses{};
   for (std::size_t key = 0; key < pending.size(); ++key) {
     statuses[key] = user.try_write(key_of(key), pending[key], put);
-    ASSERT_EQ(statuses[key], WriteStatus::unfinished);
+    // Either its turn is over, or it waits for the index to grow.
+    ASSERT_TRUE(statuses[key] == WriteStatus::unfinished ||
+                statuses[key] == WriteStatus::must_wait);
+    ASSERT_TRUE(pending[key].staged);
   }
   rig.store->catalog().set_limit(6 << 20);
   for (int round = 0; std::ranges::count(statuses, WriteStatus::done) < 3; ++round) {
@@ -189,7 +195,7 @@ TEST_P(FullPool, WithoutEvictionDeletesWorkAndFreeTheirSpace) {
   std::ranges::shuffle(keys, std::mt19937_64(test_seed()));
   for (const std::size_t key : keys) ASSERT_TRUE(user.erase(key_of(key)));
   fill_until_refused(user, 0, 0);
-  // The index may have finished growing meanwhile, and it never shrinks.
+  // The index may have finished growing meanwhile.
   const StoreStats refilled = rig.store->stats();
   EXPECT_GT(refilled.live.bytes + refilled.index_bytes,
             (filled.live.bytes + filled.index_bytes) * 95 / 100);
@@ -242,7 +248,7 @@ TEST_P(FullPool, ARebuildFitsThoughWritersWentOnFillingAFullIndex) {
   EXPECT_EQ(count_present(reader, 0, tried), stored);
 }
 
-TEST_P(FullPool, ARebuildWithoutRoomForItsIndexEvictsTheOldestOrRefuses) {
+TEST_P(NoRoomForTheIndex, ARebuildWithoutRoomForItsIndexEvictsTheOldestOrRefuses) {
   StoreRig rig(options(WhenFull::evict, 128), clock);
   constexpr std::size_t kHot = 3000;
   constexpr std::size_t kKeys = 120'000;
@@ -254,6 +260,8 @@ TEST_P(FullPool, ARebuildWithoutRoomForItsIndexEvictsTheOldestOrRefuses) {
     }
   }
   take_away_the_index(rig);
+  const std::vector<ExtentId> free_extents = rig.pool->extents_in(ExtentUse::free);
+  for (std::size_t i = 4; i < free_extents.size(); ++i) rig.pool->set_owner(free_extents[i], {});
   EXPECT_THROW(StoreRig(options(WhenFull::refuse, 128), clock, rig.image(), true),
                std::runtime_error);
 
@@ -265,7 +273,7 @@ TEST_P(FullPool, ARebuildWithoutRoomForItsIndexEvictsTheOldestOrRefuses) {
   EXPECT_GT(count_present(user, 0, kHot), 0U);
 }
 
-TEST_P(FullPool, ARebuildThatEvictsBringsNothingBack) {
+TEST_P(NoRoomForTheIndex, ARebuildThatEvictsBringsNothingBack) {
   StoreRig rig(options(), clock);
   Model model(test_seed(), clock,
               {.key_count = 30'000,
@@ -278,7 +286,7 @@ TEST_P(FullPool, ARebuildThatEvictsBringsNothingBack) {
   model.expect_matches(rig);
 }
 
-TEST_P(FullPool, ARebuildCompactsBeforeItEvicts) {
+TEST_P(NoRoomForTheIndex, ARebuildCompactsBeforeItEvicts) {
   StoreRig rig(options(WhenFull::evict, 128), clock);
   Model model(test_seed(), clock,
               {.key_count = 18'000, .large_value_one_in = 300, .small_value_bytes = 20});
@@ -290,6 +298,33 @@ TEST_P(FullPool, ARebuildCompactsBeforeItEvicts) {
   model.expect_matches(rig);
   const std::size_t lasting_items = model.outlive_ttls();
   EXPECT_EQ(rig.settle().live.items, lasting_items);
+}
+
+TEST_P(FullPool, KeysThatComeAndGoInTheOrderOfAScanAreNotTakenForColliding) {
+  StoreRig rig(options(WhenFull::refuse, 256), clock);
+  std::vector<std::string> keys;
+  {
+    StoreUser user(rig);
+    for (std::size_t key = 0; key < 30'000; ++key) ASSERT_TRUE(user.set(key_of(key), ""));
+    rig.settle();
+    for (std::optional<ScanCursor> cursor = 0; cursor;) {
+      cursor = Batch(user.session).scan(*cursor, [&](const Key& key, const Item&) {
+        keys.emplace_back(key.bytes);
+      });
+    }
+    for (std::size_t key = 1000; key < keys.size(); ++key) ASSERT_TRUE(user.erase(keys[key]));
+    rig.settle();
+  }
+  // Without its old size to go by, the new index starts small.
+  StoreRig rebuilt(StoreRig::NotOpened{}, rig.options, clock, rig.image());
+  take_away_the_index(rebuilt);
+  rebuilt.pool->root().index_table_bytes = 0;
+  rebuilt.reopen(true);
+  for (StoreRig* subject : {&rig, &rebuilt}) {
+    StoreUser user(*subject);
+    EXPECT_EQ(user.list_keys(), std::set(keys.begin(), keys.begin() + 1000));
+    for (const std::string& key : keys) ASSERT_TRUE(user.set(key, ""));
+  }
 }
 
 TEST_P(FullPool, ADamagedRecordsSlotNeverComesToNameAnotherRecord) {

@@ -3,7 +3,7 @@
 #include <random>
 #include <thread>
 
-#include "tests/core/store_suite.h"
+#include "tests/core/model.h"
 #include "tests/support/seed.h"
 
 namespace stillcached::testing {
@@ -200,6 +200,21 @@ TEST(Disk, WhileASyncHangsReadsGoOnAndWritesWaitOnlyOnceNoExtentIsLeft) {
 
   disk_answers.set_value();
   EXPECT_TRUE(user.set("churns", "again"));
+}
+
+TEST_P(Races, ThreadsThatShareARebuildAgreeWithOneAlone) {
+  StoreRig rig(options(WhenFull::refuse, 256), clock);
+  Model model(test_seed(), clock,
+              {.key_count = 12'000, .large_value_one_in = 100, .small_value_bytes = 40});
+  RigOptions shared = rig.options;
+  shared.rebuild_threads = 4;
+  for (int round = 0; round < 2; ++round) {
+    model.run(rig, 25'000);
+    StoreRig rebuilt(shared, clock, rig.image(), true);
+    ASSERT_EQ(rebuilt.store->start_kind(), StartKind::rebuilt);
+    model.expect_matches(rebuilt);
+    expect_sound(rebuilt);
+  }
 }
 
 }  // namespace

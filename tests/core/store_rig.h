@@ -33,6 +33,7 @@ struct RigOptions {
   Durability durability = Durability::periodic;
   std::optional<UnixTime> max_downtime = std::nullopt;
   std::optional<std::uint64_t> hash_seed = std::nullopt;
+  std::size_t rebuild_threads = 1;
 };
 
 /// A store in a pool in memory, which a test can stop, crash and open again.
@@ -57,6 +58,12 @@ class StoreRig {
     pool.emplace(memory.memory(), persistence);
   }
 
+  bool has_index_in_pool() const { return Index::residence_of(options.engine) == Residence::pool; }
+  /// How a store starts where an index in the pool would start as `kind`.
+  StartKind start_like(StartKind kind) const {
+    return has_index_in_pool() ? kind : StartKind::rebuilt;
+  }
+
   std::span<std::byte> image() const { return memory.memory().mapping; }
 
   /// Without a `store->close()` before it, this is a crash.
@@ -66,7 +73,9 @@ class StoreRig {
     pool_memory.continuity_token = rebuild ? ++token : token;
     pool.emplace(pool_memory, persistence);
     store.emplace(*pool, clock,
-                  StoreOptions{{options.engine, options.max_downtime},
+                  StoreOptions{{.engine = options.engine,
+                                .max_downtime = options.max_downtime,
+                                .thread_count = options.rebuild_threads},
                                {options.when_full, options.durability, options.session_count}});
   }
 
@@ -277,6 +286,13 @@ class StoreUser {
   StoreRig& rig_;
   Chores chores_;
 };
+
+/// As GoogleTest allows it in the name of a case.
+inline std::string case_name(std::string_view engine) {
+  std::string name(engine);
+  std::ranges::replace(name, '-', '_');
+  return name;
+}
 
 inline std::string key_of(std::size_t number) { return "key:" + std::to_string(number); }
 

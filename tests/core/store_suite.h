@@ -19,8 +19,17 @@ class StoreTest : public ::testing::TestWithParam<std::tuple<std::string_view, M
     return ::testing::Combine(::testing::ValuesIn(Index::kNames),
                               ::testing::Values(Method::cache_lines, Method::syncs));
   }
+  /// For what only an index in the pool promises or can suffer.
+  static auto with_index_in_pool() {
+    std::vector<std::string_view> engines;
+    for (const std::string_view engine : Index::kNames) {
+      if (Index::residence_of(engine) == Residence::pool) engines.push_back(engine);
+    }
+    return ::testing::Combine(::testing::ValuesIn(engines),
+                              ::testing::Values(Method::cache_lines, Method::syncs));
+  }
   static std::string name(const ::testing::TestParamInfo<ParamType>& info) {
-    return std::string(std::get<0>(info.param)) +
+    return case_name(std::get<0>(info.param)) +
            (std::get<1>(info.param) == Method::syncs ? "_disk" : "_dax");
   }
 

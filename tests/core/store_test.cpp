@@ -103,7 +103,10 @@ TEST_P(Items, ReadsWriteNothingToThePool) {
   model.expect_matches(rig);
 }
 
-TEST_P(Items, StartingAfterACrashReadsNoSealedSegment) {
+using Resumption = StoreTest;
+INSTANTIATE_TEST_SUITE_P(Store, Resumption, StoreTest::with_index_in_pool(), StoreTest::name);
+
+TEST_P(Resumption, AfterACrashReadsNoSealedSegment) {
   StoreRig rig(options(), clock);
   Model model(test_seed(), clock, {.key_count = 1500});
   model.run(rig, 5000);
@@ -129,8 +132,10 @@ TEST_P(Items, AnAppendToALargeValueStartsOverIfTheValueChangesUnderIt) {
   const auto append = [](LockedKey& key) {
     return key.put({.kept = key.read()->value, .after = "!"});
   };
-  while (user.try_write("key", pending, append) == WriteStatus::must_wait) rig.keep_house();
-  ASSERT_TRUE(pending.staged);
+  while (!pending.staged) {
+    ASSERT_NE(user.try_write("key", pending, append), WriteStatus::done);
+    rig.keep_house();
+  }
 
   user.set("key", value_of(2, 2'500'000));
   while (user.try_write("key", pending, append) != WriteStatus::done) rig.keep_house();
@@ -176,7 +181,7 @@ TEST_P(Items, RandomCommandsAgreeWithAPlainMapThroughRestarts) {
     const StartKind start = kStarts[round % kStarts.size()];
     if (start == StartKind::after_clean_stop) rig.store->close();
     rig.reopen(start != StartKind::after_crash);
-    EXPECT_EQ(rig.store->start_kind(), start);
+    EXPECT_EQ(rig.store->start_kind(), rig.start_like(start));
     model.expect_matches(rig);
   }
   EXPECT_GT(resizes, 0U);
@@ -192,16 +197,18 @@ TEST_P(Items, RandomCommandsAgreeWithAPlainMapThroughRestarts) {
 }
 
 TEST_P(Items, TheLogAloneNeverBringsBackWhatWasEvictedOrDeleted) {
-  StoreRig rig(options(), clock);
+  // An index in memory leaves more of the pool to the items.
+  const bool is_in_memory = Index::residence_of(options().engine) == Residence::memory;
+  StoreRig rig(options(WhenFull::evict, is_in_memory ? 54 : 64), clock);
   Model model(test_seed(), clock,
               {.key_count = 12'000, .may_lose_items = true, .prefix_flush_one_in = 8000});
   for (int round = 0; round < 12 && !HasFailure(); ++round) {
     model.run(rig, 8000);
-    StoreRig rebuilt(options(), clock, rig.image(), true);
+    StoreRig rebuilt(rig.options, clock, rig.image(), true);
     ASSERT_EQ(rebuilt.store->start_kind(), StartKind::rebuilt);
     model.expect_matches(rebuilt);
     // Reading marks items, so the original is read in a copy too.
-    StoreRig crashed(options(), clock, rig.image());
+    StoreRig crashed(rig.options, clock, rig.image());
     model.expect_alike(crashed, rebuilt);
   }
   EXPECT_GT(rig.store->stats().items_evicted, 10'000U);

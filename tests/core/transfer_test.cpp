@@ -16,7 +16,7 @@ class Transfers : public StoreTest {
     const Transferred counts =
         transfer_items(*source.store, *target->pool, clock, {.catalog = {.when_full = when_full}});
     target->reopen();
-    EXPECT_EQ(target->store->start_kind(), StartKind::after_clean_stop);
+    EXPECT_EQ(target->store->start_kind(), target->start_like(StartKind::after_clean_stop));
     return counts;
   }
 

@@ -1,7 +1,25 @@
+import os
+
 import pytest
 
 from crash.kill_loop import KillLoop
 from crash.model import WhenFull
+from support.server import ENGINES
+
+
+def pytest_collection_modifyitems(items):
+    """Only a soak has time for every engine on every medium. Otherwise the default engine gets all
+    of a test's media, and the others one each in turn."""
+    def is_kept(item):
+        case = getattr(getattr(item, "callspec", None), "params", {})
+        if item.path.parent.name != "crash" or case["engine"] == ENGINES[0]:
+            return True
+        media = sorted({other.callspec.params["medium"] for other in items
+                        if other.function is item.function})
+        return case["medium"] == media[ENGINES.index(case["engine"]) % len(media)]
+
+    if "STILLCACHED_KILLS" not in os.environ:
+        items[:] = [item for item in items if is_kept(item)]
 
 
 @pytest.fixture(params=["tmpfs", "disk", "disk_always", "forced_dax"])

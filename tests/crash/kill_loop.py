@@ -15,7 +15,7 @@ from crash.load import Stream, run_streams, spin
 from crash.model import CLOCK_LAG_SECONDS, Model, Period
 from crash.workload import Workload
 from support.client import OUT_OF_MEMORY
-from support.server import run_tool
+from support.server import run_tool, start_like
 from support.waiting import exact_item_count
 
 # A large index seldom resizes, so the loop starts over with a new pool.
@@ -92,9 +92,10 @@ class KillLoop:
         began = time.monotonic()
         server.start()
         self._start_seconds = time.monotonic() - began
-        stats = server.connect().stats("pool")
+        client = server.connect()
+        stats, engine = client.stats("pool"), client.stats("index")["engine"]
         assert stats["medium"] == self._medium
-        assert stats["last_start"] in expected_starts
+        assert stats["last_start"] in {start_like(start, engine) for start in expected_starts}
 
     def _kill_under_load(self):
         bursts_per_client = self._rng.randint(LEAST_BURSTS_PER_CLIENT, MOST_BURSTS_PER_CLIENT)
@@ -149,7 +150,7 @@ class KillLoop:
 
     def _check_pool(self):
         result = run_tool("check", self._pool)
-        assert (result.status, result.fields["result"]) == (0, "sound"), result
+        assert result.status == 0 and result.fields["result"].startswith("sound"), result
 
     def _restart_beside_a_copy(self):
         """A copy has only its log to go by. It may differ from the original about a write that was

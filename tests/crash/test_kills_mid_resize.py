@@ -3,7 +3,7 @@
 import pytest
 
 from crash.load import spin
-from support.server import IS_SANITIZED
+from support.server import IS_SANITIZED, start_like
 
 pytestmark = pytest.mark.parametrize(
     "medium", ["forced_dax"] if IS_SANITIZED else ["tmpfs", "disk", "forced_dax"])
@@ -14,7 +14,7 @@ LEAST_KEYS_BETWEEN_KILLS = 2000
 MOST_POOLS = 30
 
 
-def fill_with_kills(server, rng):
+def fill_with_kills(server, engine, rng):
     """Returns what `stats index` said after each restart."""
     client = server.start().connect()
     after_restarts = []
@@ -27,7 +27,7 @@ def fill_with_kills(server, rng):
             spin(rng.uniform(0, 100e-6))
             client = server.crash_and_restart()
             after_restarts.append(client.stats("index"))
-            assert client.stats("pool")["last_start"] == "after_crash"
+            assert client.stats("pool")["last_start"] == start_like("after_crash", engine)
             keys_at_last_kill = count
         assert replies.startswith(b"STORED\r\n" * KEYS_PER_BATCH)
 
@@ -44,14 +44,14 @@ def fill_with_kills(server, rng):
 
 
 def follows_an_interrupted_resize(stats):
-    """A Dash split leaves a trace only for microseconds, so there a pending split has to do."""
-    return stats["engine"] == "dash" or stats["resumed_rehashes"] > 0
+    """Only clevel keeps a trace for long. For the others, a pending resize has to do."""
+    return stats["engine"] != "clevel" or stats["resumed_rehashes"] > 0
 
 
 def test_no_key_is_lost_or_doubled(new_server, pool, environment, engine, rng):
     server = new_server("-e", pool, "-m", 16, "-t", 1, "--index", engine, environment=environment)
     for _ in range(MOST_POOLS):
-        if any(follows_an_interrupted_resize(stats) for stats in fill_with_kills(server, rng)):
+        if any(map(follows_an_interrupted_resize, fill_with_kills(server, engine, rng))):
             return
         pool.unlink()
     pytest.fail("no kill fell in a resize")

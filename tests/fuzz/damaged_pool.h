@@ -137,7 +137,8 @@ class DamagedPool {
 
   /// In use, only what is met with a miss or a rebuild: a bad word of metadata ends the process.
   void damage(bool is_in_use) {
-    const auto region = static_cast<Region>(is_in_use ? 2 + take(1) % 2 : take(1) % 4);
+    auto region = static_cast<Region>(is_in_use ? 2 + take(1) % 2 : take(1) % 4);
+    if (region == Region::index && index_extents_.empty()) region = Region::log;
     const std::span<std::byte> bytes = choose_bytes(region);
     const std::size_t offset = bytes.data() - rig_.image().data() + take(2) % bytes.size();
     const std::size_t kind = is_in_use && region == Region::index ? 0 : take(1) % 16;

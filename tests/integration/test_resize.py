@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from support.server import ENGINES, run_tool
+from support.server import ENGINES, POOL_ENGINES, run_tool
 
 KEYS = [b"key:%d" % number for number in range(6000)]
 
@@ -18,7 +18,7 @@ def pool(tmpfs_pool):
 @pytest.fixture
 def contents(start_server, pool):
     """About 6 MiB in a pool of 16, whose server was killed."""
-    server = start_server("-e", pool, "-m", 16, "--index", ENGINES[-1])
+    server = start_server("-e", pool, "-m", 16, "--index", POOL_ENGINES[-1])
     client = server.connect()
     client.set_many(dict.fromkeys(KEYS, b"old"))
     client.set_many({key: key.ljust(1000) for key in KEYS})
@@ -48,13 +48,13 @@ def test_items_that_fit_are_all_kept(contents, start_server, pool, mebibytes):
     assert sorted(pool.parent.iterdir()) == [pool, link]
     client = start_server("-e", pool).connect()
     assert client.stats()["limit_maxbytes"] == mebibytes << 20
-    assert client.stats("index")["engine"] == ENGINES[-1]
+    assert client.stats("index")["engine"] == POOL_ENGINES[-1]
     assert client.stats("pool")["last_start"] == "after_crash"
 
 
 def test_size_and_engine_change_together(contents, start_server, pool):
-    client = start_server("-e", pool, "-m", 32, "--index", ENGINES[0]).connect()
-    assert client.stats("index")["engine"] == ENGINES[0]
+    client = start_server("-e", pool, "-m", 32, "--index", ENGINES[-1]).connect()
+    assert client.stats("index")["engine"] == ENGINES[-1]
     assert client.gets_many(KEYS) == contents
 
 

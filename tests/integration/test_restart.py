@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from support.server import ENGINES
+from support.server import ENGINES, start_like
 from support.waiting import exact_item_count
 
 KEYS = [b"key:%d" % number for number in range(3000)] + [b"flushed", b"large", b"expired"]
@@ -29,7 +29,8 @@ def populate(client):
 
 def assert_resumes(server, last_start, contents):
     client = server.start().connect()
-    assert client.stats("pool")["last_start"] == last_start
+    engine = client.stats("index")["engine"]
+    assert client.stats("pool")["last_start"] == start_like(last_start, engine)
     assert client.gets_many(KEYS) == contents
     assert exact_item_count(client) == len(contents)
     assert client.stats("pool")["damage_found"] == 0
@@ -54,7 +55,7 @@ def test_a_signal_stops_cleanly_despite_busy_clients(server, client, stop_signal
     assert_resumes(server, "after_clean_stop", contents)
 
 
-def test_a_kill_needs_no_rebuild(server, client):
+def test_a_kill_needs_no_rebuild_of_an_index_in_the_pool(server, client):
     contents = populate(client)
     server.kill()
     assert_resumes(server, "after_crash", contents)

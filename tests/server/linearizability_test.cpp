@@ -203,7 +203,7 @@ class Histories : public ::testing::TestWithParam<std::string_view> {
 };
 
 INSTANTIATE_TEST_SUITE_P(Server, Histories, ::testing::ValuesIn(Index::kNames),
-                         [](const auto& test) { return std::string(test.param); });
+                         [](const auto& test) { return case_name(test.param); });
 
 TEST_P(Histories, AreLinearizableWhileTheIndexGrowsAndTheCleanerMoves) {
   const std::uint64_t first_seed = test_seed();

@@ -206,7 +206,10 @@ TEST_P(PipelineTest, OnDaxTheOrderIsRecordFenceSlotFenceReplyAndOnADiskNothingIs
     Conversation& conversation = connect(command);
     const Reference before = catalog.find_item(catalog.key("k"));
     Events events;
+    bool is_looking = false;
     rig.persistence.observer = [&](const Call& call) {
+      // A reader of PMap flushes for the writer that it overtakes.
+      if (std::exchange(is_looking, true)) return;
       std::string event = call.type == Call::Type::fence ? "fence" : "other";
       if (call.kind == FlushKind::slot) event = "slot";
       if (call.kind == FlushKind::record) {
@@ -215,11 +218,14 @@ TEST_P(PipelineTest, OnDaxTheOrderIsRecordFenceSlotFenceReplyAndOnADiskNothingIs
       }
       if (catalog.find_item(catalog.key("k")) != before) event += ", visible";
       events.push_back(conversation.output.empty() ? event : event + ", replied");
+      is_looking = false;
     };
     if (!turn(conversation).empty()) events.emplace_back("reply");
     rig.persistence.observer = nullptr;
 
-    const Events on_dax = {"record", "fence", "slot, visible", "fence, visible", "reply"};
+    const Events on_dax = rig.has_index_in_pool() ? Events{"record", "fence", "slot, visible",
+                                                           "fence, visible", "reply"}
+                                                  : Events{"record", "fence", "reply"};
     EXPECT_EQ(events, rig.options.method == Method::cache_lines ? on_dax : Events{"reply"})
         << command;
   }

@@ -13,13 +13,19 @@ from support.client import Client, connect_tcp
 from support.waiting import PATIENCE_SECONDS, wait_until
 
 HOST = "127.0.0.1"
-ENGINES = ("dash", "clevel")
+POOL_ENGINES = ("dash", "clevel", "dash-lh", "pmap")
+ENGINES = (*POOL_ENGINES, "dlht", "cuckoo")
 IS_ROOT = os.geteuid() == 0
 
 _DEFAULT_BIN = Path(__file__).parents[2] / "build/release/bin"
 PROGRAM = Path(os.environ.get("STILLCACHED_BIN", _DEFAULT_BIN)) / "stillcached"
 IS_SANITIZED = bool(os.environ.get("STILLCACHED_SANITIZERS"))
 _SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
+
+
+def start_like(last_start, engine):
+    """How `engine` starts where an index in the pool starts as `last_start`."""
+    return last_start if engine in POOL_ENGINES or last_start == "empty" else "rebuilt"
 
 
 def reserve_port():

@@ -13,6 +13,7 @@ import pytest
 from crash.load import Stream, run_streams
 from crash.model import Model, Period, WhenFull
 from crash.workload import Workload
+from support.server import start_like
 from vm.guest import Guest
 from vm.initramfs import build_initramfs
 
@@ -65,7 +66,7 @@ def cut_under_load(guest, model, workloads, rng):
     ("devdax", "periodic", ("dax", "after_crash")),
     ("disk", "always", ("disk", "rebuilt")),
 ], ids=["fsdax", "devdax", "disk_always"])
-def test_nothing_acknowledged_is_lost(new_guest, rng, medium, durability, expected):
+def test_nothing_acknowledged_is_lost(new_guest, rng, engine, medium, durability, expected):
     guest = new_guest(medium, durability)
     model = Model(WhenFull.REFUSES)
     workloads = [Workload(b"%d" % number, random.Random(rng.random()), medium_keys=100)
@@ -84,7 +85,8 @@ def test_nothing_acknowledged_is_lost(new_guest, rng, medium, durability, expect
         assert len(hits) > 1000 and stats["damage_found"] == 0
         # On a device, the check has already finished the recovery.
         if medium != "devdax" or cut < CUTS - 1:
-            assert (stats["medium"], stats["last_start"]) == expected
+            assert stats["medium"] == expected[0]
+            assert stats["last_start"] == start_like(expected[1], engine)
 
 
 def test_a_periodic_disk_loses_only_the_latest_writes(new_guest):

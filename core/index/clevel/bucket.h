@@ -1,97 +1,24 @@
 #pragma once
 
 #include <array>
-#include <atomic>
-#include <bit>
-#include <cstddef>
-#include <cstdint>
 
 #include "core/base/cpu.h"
 #include "core/index/clevel/slot.h"
-
-// ThreadSanitizer would take a vector load of atomics for a race, so it checks the plain path.
-#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__)
-#define STILLCACHED_CLEVEL_SSE2
-#ifdef __has_feature
-#if __has_feature(thread_sanitizer)
-#undef STILLCACHED_CLEVEL_SSE2
-#endif
-#endif
-#endif
-
-#ifdef STILLCACHED_CLEVEL_SSE2
-#include <emmintrin.h>
-#endif
+#include "core/index/slot_line.h"
 
 namespace stillcached::clevel {
 
-inline constexpr int kSlotsPerBucket = 8;
+inline constexpr int kSlotsPerBucket = kSlotsPerLine;
 
-/// Some of a bucket's slots. Iterating over it yields their positions.
-class SlotSet {
- public:
-  explicit SlotSet(unsigned bits) : bits_(bits) {}
-
-  unsigned bits() const { return bits_; }
-  bool empty() const { return bits_ == 0; }
-  int first() const { return std::countr_zero(bits_); }
-  /// Baseline x86-64 has no instruction for this, and std::popcount would call a function.
-  int size() const { return nibble_size(bits_ & 15) + nibble_size(bits_ >> 4); }
-  SlotSet others() const { return SlotSet(bits_ ^ 0xff); }
-
-  SlotSet begin() const { return *this; }
-  static SlotSet end() { return SlotSet(0); }
-  int operator*() const { return first(); }
-  void operator++() { bits_ &= bits_ - 1; }
-  bool operator==(const SlotSet&) const = default;
-
- private:
-  static int nibble_size(unsigned nibble) {
-    return static_cast<int>(0x4332322132212110ULL >> nibble * 4 & 15);
-  }
-
-  unsigned bits_;
-};
-
-/// One cache line of slots. Thread-safe. A search sees each slot at some moment during the call, so
-/// whoever acts on a slot that it names loads that slot again.
+/// One cache line of slots. Thread-safe.
 struct alignas(kCacheLineBytes) Bucket {
   SlotSet labelled_like(Entry entry) const {
-    return with_top_bits<Entry::kTagShift>(entry.label());
+    return slots_with_top_bits<Entry::kTagShift>(slots, entry.label());
   }
-  SlotSet live() const { return with_top_bits<63>(1); }
-  SlotSet vacant() const { return with_top_bits<62>(0); }
+  SlotSet live() const { return slots_with_top_bits<63>(slots, 1); }
+  SlotSet vacant() const { return slots_with_top_bits<62>(slots, 0); }
 
   std::array<Slot, kSlotsPerBucket> slots;
-
- private:
-  /// The slots whose word, shifted right by `Shift`, is `bits`.
-  template <int Shift>
-  SlotSet with_top_bits(std::uint32_t bits) const {
-    static_assert(Shift >= Entry::kTagShift);
-#ifdef STILLCACHED_CLEVEL_SSE2
-    const auto* pairs = reinterpret_cast<const float*>(slots.data());
-    const __m128i wanted = _mm_set1_epi32(static_cast<int>(bits));
-    const auto compare_four = [wanted](const float* words) {
-      const __m128 high_halves =
-          _mm_shuffle_ps(_mm_load_ps(words), _mm_load_ps(words + 4), _MM_SHUFFLE(3, 1, 3, 1));
-      const __m128i top_bits = _mm_srli_epi32(_mm_castps_si128(high_halves), Shift - 32);
-      return _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpeq_epi32(top_bits, wanted)));
-    };
-    // x86 neither tears an aligned word nor reorders loads. The fences hold the compiler to the
-    // same order, on which the bottom-to-top search depends.
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-    const unsigned found = compare_four(pairs) | compare_four(pairs + 8) << 4;
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-#else
-    unsigned found = 0;
-    for (int position = 0; position < kSlotsPerBucket; ++position) {
-      const std::uint32_t top_bits = slots[position].load().label() >> (Shift - Entry::kTagShift);
-      found |= unsigned{top_bits == bits} << position;
-    }
-#endif
-    return SlotSet(found);
-  }
 };
 static_assert(sizeof(Bucket) == 64);
 

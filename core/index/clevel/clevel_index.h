@@ -30,6 +30,7 @@ namespace stillcached {
 class ClevelIndex {
  public:
   static constexpr std::string_view kName = "clevel";
+  static constexpr Residence kResidence = Residence::pool;
 
   ClevelIndex(const IndexContext& environment, IndexStart start);
 

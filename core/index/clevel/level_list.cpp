@@ -25,7 +25,7 @@ LevelList::LevelList(const IndexContext& environment, IndexStart start)
       space_(environment.space),
       persistence_(environment.persistence) {
   if (start == IndexStart::empty) {
-    create(environment.expected_bytes);
+    create(environment.expected.bytes);
   } else {
     reopen();
   }

@@ -4,7 +4,9 @@ add_library(core_index_dash
   directory.cpp
   node_arrays.cpp
   partition.cpp
+  reunion.cpp
   segment.cpp
   segment_audit.cpp
-  segment_tree.cpp)
+  segment_tree.cpp
+  shrinker.cpp)
 target_link_libraries(core_index_dash PUBLIC core_index)

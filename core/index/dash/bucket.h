@@ -21,12 +21,15 @@ inline constexpr unsigned kStashBuckets = 4;
 /// Describes the keys whose home is this bucket, wherever in the segment they lie. It need not be
 /// durable, since recovery derives it from the slots.
 ///
-///     63..44    43..38   37     36..32           31..0
-///     version   depth    lock   overflow count   four overflow fingerprints
+///     63..45    44        43..38   37     36..32           31..0
+///     version   chained   depth    lock   overflow count   four overflow fingerprints
 ///
 /// Each stashed key of the home has an overflow fingerprint or, failing that, is in the count.
 class BucketHeader {
  public:
+  /// The depth of a segment whose keys have gone back to its parent.
+  static constexpr unsigned kMergedAway = 63;
+
   BucketHeader() = default;
 
   bool operator==(const BucketHeader&) const = default;
@@ -39,9 +42,15 @@ class BucketHeader {
   /// The segment's depth, kept here so that a request reads no line but its two buckets.
   unsigned depth() const { return static_cast<unsigned>(word_ >> kDepthShift) & kDepthMask; }
 
-  /// The same version at `depth`, with no lock and no overflow.
+  /// The same version and chain at `depth`, with no lock and no overflow.
   BucketHeader reset_to(std::uint64_t depth) const {
-    return BucketHeader(word_ >> kVersionShift << kVersionShift | depth << kDepthShift);
+    return BucketHeader((word_ & ~(kChained - 1)) | depth << kDepthShift);
+  }
+
+  /// Whether the segment's stash chain may hold a key of the home. Only Dash-LH has chains.
+  bool has_chained() const { return (word_ & kChained) != 0; }
+  BucketHeader with_chained(bool chained) const {
+    return BucketHeader(chained ? word_ | kChained : word_ & ~kChained);
   }
 
   /// The version rises between the copying of a key and the clearing of its old slot. Nothing else
@@ -79,8 +88,9 @@ class BucketHeader {
   static constexpr std::uint64_t kLock = 1ULL << 37;
   static constexpr int kDepthShift = 38;
   static constexpr unsigned kDepthMask = 63;
-  static constexpr int kVersionShift = 44;
-  static_assert(kStashBuckets <= 4 && kMaxDepth <= kDepthMask);
+  static constexpr std::uint64_t kChained = 1ULL << 44;
+  static constexpr int kVersionShift = 45;
+  static_assert(kStashBuckets <= 4 && kMaxDepth < kMergedAway && kMergedAway == kDepthMask);
   static_assert(std::uint64_t{kStashBuckets} * kBucketSlots < kLock >> kCountShift);
 
   explicit BucketHeader(std::uint64_t word) : word_(word) {}

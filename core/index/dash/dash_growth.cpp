@@ -1,4 +1,4 @@
-/// When DashIndex splits a segment and doubles its directory, and on which thread.
+/// When DashIndex splits, merges and doubles, and on which thread.
 #include "core/index/dash/dash_index.h"
 #include "core/index/dash/partition.h"
 
@@ -14,9 +14,9 @@ static_assert(kStrandedToSplit <= DashIndex::kCrowdedStash);
 }  // namespace
 
 void DashIndex::queue_split(Hash hash, dash::Node& node) {
-  std::atomic<bool>& queued = tree_.queued(node);
+  std::atomic<bool>& queued = tree_.queued(node.id);
   if (queued || queued.exchange(true)) return;
-  if (!split_queue_.push({&node, hash})) {
+  if (!split_queue_.push({node.id, hash})) {
     // The segment's next stashed key asks again.
     queued = false;
     statistics_.split_queue_overflows.add();
@@ -29,12 +29,16 @@ ResizeOutcome DashIndex::resize_step() {
   if (doubling == Doubling::advanced || doubling == Doubling::completed) {
     return ResizeOutcome::progressed;
   }
+  if (shrinker_.has_work()) {
+    const ResizeOutcome outcome = shrinker_.step(/*split_waits=*/split_queue_.size() != 0);
+    if (outcome != ResizeOutcome::idle) return outcome;
+  }
   const std::optional<dash::SplitRequest> request = split_queue_.pop();
   if (!request) return doubling == Doubling::busy ? ResizeOutcome::waiting : ResizeOutcome::idle;
 
   const dash::SegmentTree::Leaf leaf = tree_.reach(request->hash);
-  std::atomic<bool>& queued = tree_.queued(*request->node);
-  if (leaf.node != request->node || leaf.node->segment.stashed_count() < kCrowdedStash) {
+  std::atomic<bool>& queued = tree_.queued(request->node);
+  if (leaf.node->id != request->node || leaf.node->segment.stashed_count() < kCrowdedStash) {
     // Keys were erased meanwhile, or a writer has split the segment.
     queued = false;
     return ResizeOutcome::progressed;
@@ -58,6 +62,7 @@ ResizeOutcome DashIndex::make_room(Hash hash) {
     return !segment.has_free_slot_for(home) && segment.header(home).depth() <= leaf.depth;
   };
   if (!is_still_full()) return ResizeOutcome::idle;
+  if (tree_.nodes().is_shrinking()) return shrinker_.step(/*split_waits=*/true);
 
   const ResizeOutcome outcome = relieve(hash, leaf, statistics_.slots_moved_by_writers);
   if (outcome != ResizeOutcome::progressed) {
@@ -78,7 +83,7 @@ ResizeOutcome DashIndex::relieve(Hash hash, const dash::SegmentTree::Leaf& leaf,
 
   if (!segment.try_lock_all()) return ResizeOutcome::waiting;
   slots_moved.add(segment.drain_stash(persistence_));
-  tree_.queued(*leaf.node) = false;
+  tree_.queued(leaf.node->id) = false;
   segment.unlock_all();
   statistics_.stash_drains.add();
   return ResizeOutcome::progressed;
@@ -106,7 +111,7 @@ ResizeOutcome DashIndex::split(Hash hash, const dash::SegmentTree::Leaf& leaf,
   }
   partition.survey();
   dash::Node& child = tree_.split(leaf, partition, lease.lane());
-  tree_.queued(*leaf.node) = false;
+  tree_.queued(leaf.node->id) = false;
   for (dash::Node* half : {leaf.node, &child}) remember(half->prefix, {*half, leaf.depth + 1});
   for (dash::Node* half : {leaf.node, &child}) {
     half->segment.drain_stash(persistence_);

@@ -1,4 +1,4 @@
-/// DashIndex's requests and reports. Its growth is in dash_growth.cpp.
+/// DashIndex's requests and reports. Its resizing is in dash_growth.cpp.
 #include "core/index/dash/dash_index.h"
 
 #include <string>
@@ -6,22 +6,14 @@
 #include "core/index/dash/segment_audit.h"
 
 namespace stillcached {
-namespace {
-
-/// The lowest hash after the segment of `depth` that holds `hash`, unless that is the last segment.
-std::optional<Hash> next_segment(Hash hash, unsigned depth) {
-  const Hash next = (hash | ~Hash{0} >> depth) + 1;
-  return next != 0 ? std::optional(next) : std::nullopt;
-}
-
-}  // namespace
 
 DashIndex::DashIndex(const IndexContext& context, IndexStart start)
     : hasher_(context.hasher),
       persistence_(context.persistence),
       resize_wanted_(context.resize_wanted),
       tree_(context, start, statistics_),
-      directory_(tree_.nodes().node_count(), tree_.nodes().max_node_count()) {}
+      directory_(tree_.nodes().node_count(), tree_.nodes().max_node_count()),
+      shrinker_(context, tree_, directory_) {}
 
 bool DashIndex::insert(Hash hash, Reference reference) {
   dash::Node& node = lock_home(hash);
@@ -58,6 +50,7 @@ void DashIndex::erase(Hash hash, Reference reference) {
   dash::Segment& segment = lock_home(hash).segment;
   segment.erase(probe, reference, persistence_);
   segment.unlock(probe.home);
+  shrinker_.note_erase(hash, segment);
 }
 
 dash::Node& DashIndex::lock_home(Hash hash) {
@@ -69,6 +62,8 @@ dash::Node& DashIndex::lock_home(Hash hash) {
     segment.lock(home);
     const unsigned depth = segment.header(home).depth();
     if (depth == route.depth()) return route.node();
+    // A segment that has taken in its sibling still holds all that it did.
+    if (depth < route.depth() && tree_.nodes().is_shrinking()) return route.node();
     segment.unlock(home);
     if (depth < route.depth()) throw IndexDamage("a segment has become shallower");
   }
@@ -88,7 +83,9 @@ dash::Route DashIndex::retry_read(Hash hash) {
 }
 
 void DashIndex::confirm_route(Hash hash, dash::Route route) {
-  if (tree_.reach(hash).depth < route.depth()) throw IndexDamage("a link has gone");
+  if (tree_.reach(hash).depth < route.depth() && !tree_.nodes().is_shrinking()) {
+    throw IndexDamage("a link has gone");
+  }
 }
 
 void DashIndex::remember(Hash hash, dash::Route route) {
@@ -108,7 +105,7 @@ std::optional<ScanCursor> DashIndex::collect(ScanCursor cursor,
     }
     route = retry_read(cursor);
   }
-  return next_segment(cursor, route.depth());
+  return dash::next_segment(cursor, route.depth());
 }
 
 IndexAudit DashIndex::self_check() {
@@ -120,13 +117,13 @@ IndexAudit DashIndex::self_check() {
       audit.report("node " + std::to_string(leaf.node->id) + " is linked in the wrong place");
     }
     dash::audit_segment(leaf.node->segment, *prefix, leaf.depth, hasher_, audit);
-    prefix = next_segment(*prefix, leaf.depth);
+    prefix = dash::next_segment(*prefix, leaf.depth);
   }
   if (reached != tree_.nodes().node_count()) {
     audit.report("the tree reaches " + std::to_string(reached) + " of " +
                  std::to_string(tree_.nodes().node_count()) + " segments");
   }
-  directory_.audit(audit);
+  if (!tree_.nodes().is_shrinking()) directory_.audit(audit);
   return audit;
 }
 
@@ -138,8 +135,10 @@ IndexStats DashIndex::stats() const {
       .resizes = statistics_.splits.value(),
       .slots_moved_in_background = statistics_.slots_moved_in_background.value(),
       .slots_moved_by_writers = statistics_.slots_moved_by_writers.value(),
-      .resizing = queued != 0 || tree_.nodes().any_leased() || directory_.doubling(),
+      .resizing = queued != 0 || tree_.nodes().any_leased() || directory_.doubling() ||
+                  shrinker_.has_work(),
       .details = {{"segments", segments},
+                  {"merges", statistics_.merges.value()},
                   {"directory_depth", directory_.depth()},
                   {"doublings", statistics_.doublings.value()},
                   {"directory_misses", statistics_.directory_misses.value()},

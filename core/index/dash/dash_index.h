@@ -9,6 +9,7 @@
 #include "core/index/dash/directory.h"
 #include "core/index/dash/segment.h"
 #include "core/index/dash/segment_tree.h"
+#include "core/index/dash/shrinker.h"
 #include "core/index/dash/split_queue.h"
 #include "core/index/dash/statistics.h"
 #include "core/index/engine.h"
@@ -18,6 +19,7 @@ namespace stillcached {
 class DashIndex {
  public:
   static constexpr std::string_view kName = "dash";
+  static constexpr Residence kResidence = Residence::pool;
 
   /// A split is queued once this many keys are stashed. The last stash bucket takes the inserts
   /// that arrive before a rehash thread does.
@@ -64,7 +66,7 @@ class DashIndex {
   void replace(Hash hash, Reference from, Reference to);
   void erase(Hash hash, Reference reference);
 
-  /// Visits one segment. The cursor is the lowest hash not yet covered, which no split changes.
+  /// Visits one segment. The cursor is the lowest hash not yet covered, which no resize changes.
   template <typename Visit>
   std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
     std::vector<Reference> references;
@@ -91,7 +93,7 @@ class DashIndex {
 
   dash::Route ask_tree(Hash hash);
   dash::Route retry_read(Hash hash);
-  /// A header that lags behind its route is in the middle of a split, or has been zeroed.
+  /// A header that lags behind its route is in the middle of a split, or was merged, or zeroed.
   void confirm_route(Hash hash, dash::Route route);
   void remember(Hash hash, dash::Route route);
   std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references);
@@ -111,6 +113,7 @@ class DashIndex {
   Doorbell& resize_wanted_;
   dash::SegmentTree tree_;
   dash::Directory directory_;
+  dash::Shrinker shrinker_;
   dash::SplitQueue split_queue_;
 };
 

@@ -50,6 +50,21 @@ void Directory::fill(unsigned level, Hash hash, Route route) {
   }
 }
 
+std::size_t Directory::forget(HashRange range) {
+  // Or a doubling could carry an entry over to the next level after that was cleared.
+  const std::scoped_lock lock(doubling_mutex_);
+  std::size_t forgotten = 0;
+  for (unsigned level = depth_; level <= std::min(depth_ + 1, wanted_depth_.load()); ++level) {
+    const std::size_t count = std::size_t{1} << (level - std::min(level, range.depth));
+    const std::size_t first = index_of(range.prefix, level);
+    // Relaxed: an epoch passes before anything depends on it.
+    for (std::size_t i = 0; i < count; ++i)
+      entries()[first + i].store({}, std::memory_order_relaxed);
+    forgotten += count;
+  }
+  return forgotten;
+}
+
 Directory::Doubling Directory::double_step() {
   if (!doubling()) return Doubling::not_needed;
   const std::unique_lock lock(doubling_mutex_, std::try_to_lock);

@@ -50,6 +50,9 @@ class Directory {
   /// made a doubling due.
   [[nodiscard]] bool remember(Hash hash, Route route, std::size_t node_count);
 
+  /// Makes the entries of a range unknown, and returns how many those are.
+  std::size_t forget(HashRange range);
+
   /// Copies a bounded part of the entries to a directory of twice the size.
   Doubling double_step();
 

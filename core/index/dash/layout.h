@@ -19,7 +19,7 @@ inline constexpr unsigned kLanes = 4;
 /// child, so in a link zero means none.
 using NodeId = std::uint32_t;
 
-/// A segment, and its place in the tree of splits. A link is written once.
+/// A segment, and its place in the tree of splits. Only a merge clears a link.
 struct Node {
   std::atomic<NodeId> first_child;  ///< made by this node's first split
   std::atomic<NodeId>

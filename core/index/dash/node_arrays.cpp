@@ -52,11 +52,38 @@ bool NodeArrays::any_leased() const {
   return std::ranges::any_of(lanes_, [](const Lane& lane) { return lane.leased.load(); });
 }
 
+bool NodeArrays::begin_shrinking() {
+  for (unsigned lane = 0; lane < kLanes; ++lane) {
+    if (!lanes_[lane].leased.exchange(true)) continue;
+    while (lane-- > 0) lanes_[lane].leased = false;
+    return false;
+  }
+  is_shrinking_ = true;
+  return true;
+}
+
+void NodeArrays::end_shrinking() {
+  is_shrinking_ = false;
+  for (Lane& lane : lanes_) lane.leased = false;
+}
+
+bool NodeArrays::free_an_extent() {
+  for (unsigned lane = 0; lane < kLanes; ++lane) {
+    ExtentArray& array = *lanes_[lane].array;
+    // One spare node stays, so an array that the root names is never empty.
+    const std::size_t needed_bytes = (root_.lanes[lane].finished_nodes + 1) * sizeof(Node);
+    if (array.size_bytes() < needed_bytes + space_.extent_bytes()) continue;
+    space_.shrink(array);
+    return true;
+  }
+  return false;
+}
+
 Node& NodeArrays::at(NodeId id) const {
   const ExtentArray& array = *lanes_[id % kLanes].array;
   const std::size_t offset = id / kLanes * sizeof(Node);
   if (offset >= array.size_bytes() || id / kLanes >= max_node_count_ ||
-      id / kLanes > root_.lanes[id % kLanes].finished_nodes) {
+      (id / kLanes > root_.lanes[id % kLanes].finished_nodes && !is_shrinking_)) {
     throw IndexDamage("a link leads to no node");
   }
   return *reinterpret_cast<Node*>(array.at(offset));
@@ -78,6 +105,13 @@ void NodeArrays::use_up_spare(unsigned lane) {
   persistence_.flush_and_fence(FlushKind::index_structure, &finished, sizeof(finished));
 }
 
+void NodeArrays::make_newest_spare(unsigned lane) {
+  CheckedWord& finished = root_.lanes[lane].finished_nodes;
+  finished = finished - 1;
+  // Begins the redo record, before the slots that it names are filled.
+  persistence_.flush_and_fence(FlushKind::index_structure, &finished, sizeof(finished));
+}
+
 std::uint64_t NodeArrays::node_count() const {
   std::uint64_t count = 0;
   for (const LaneRecord& record : root_.lanes) count += record.finished_nodes;
@@ -87,9 +121,8 @@ std::uint64_t NodeArrays::node_count() const {
 ResizeOutcome NodeArrays::grow(unsigned lane) {
   LaneRecord& record = root_.lanes[lane];
   if (record.finished_nodes >= max_node_count_) return ResizeOutcome::impossible;
-  const IndexSpace::Growth growth = space_.grow(*lanes_[lane].array);
-  if (growth == IndexSpace::Growth::no_extent_now) return ResizeOutcome::needs_extent;
-  if (growth == IndexSpace::Growth::over_share) return ResizeOutcome::impossible;
+  const ResizeOutcome outcome = outcome_of(space_.grow(*lanes_[lane].array));
+  if (outcome != ResizeOutcome::progressed) return outcome;
   if (record.array == 0) {
     record.array = lanes_[lane].array->id();
     // A restart frees the array until this is durable, so no link may lead into it before.

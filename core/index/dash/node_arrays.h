@@ -47,6 +47,14 @@ class NodeArrays {
   [[nodiscard]] Lease lease();
   bool any_leased() const;
 
+  /// Leases all lanes, or none. In between, a thread may meet what a merge has left behind, and
+  /// must not take that for damage.
+  [[nodiscard]] bool begin_shrinking();
+  void end_shrinking();
+  bool is_shrinking() const { return is_shrinking_; }
+  /// Frees an extent that holds only spare nodes, if there is one. Requires all lanes.
+  bool free_an_extent();
+
   /// Throws IndexDamage unless the node is a finished or a spare one.
   Node& at(NodeId id) const;
   bool has_spare(unsigned lane) const;
@@ -54,6 +62,8 @@ class NodeArrays {
 
   /// Durably counts the lane's spare node as finished.
   void use_up_spare(unsigned lane);
+  /// The reverse. While a link names that node, a restart would finish its split.
+  void make_newest_spare(unsigned lane);
 
   std::uint64_t node_count() const;
   /// The most nodes that the index's share of the pool can come to hold.
@@ -72,6 +82,7 @@ class NodeArrays {
   Root& root_;
   const std::size_t max_node_count_;
   std::array<Lane, kLanes> lanes_;
+  std::atomic<bool> is_shrinking_{false};
 };
 
 }  // namespace stillcached::dash

@@ -38,10 +38,10 @@ bool Segment::collect(unsigned depth, std::vector<Reference>& references) const 
   return true;
 }
 
-unsigned Segment::stashed_count() const {
-  unsigned count = kStashSlots;
-  for (unsigned bucket = kFirstStashBucket; bucket < kSegmentBuckets; ++bucket) {
-    count -= count_slots(buckets_[bucket].match(Tag::empty));
+unsigned Segment::key_count(unsigned first_bucket, unsigned end_bucket) const {
+  unsigned count = 0;
+  for (unsigned bucket = first_bucket; bucket < end_bucket; ++bucket) {
+    count += kBucketSlots - count_slots(buckets_[bucket].match(Tag::empty));
   }
   return count;
 }
@@ -161,7 +161,10 @@ unsigned Segment::drain_stash(Persistence& persistence) {
 
 void Segment::rebuild_headers(unsigned depth, bool locked) {
   std::array<BucketHeader, kHomes> headers;
+  // What each header says beyond the truth. One that only has its marks in another order stays.
+  std::array<std::optional<BucketHeader>, kHomes> excess;
   for (unsigned home = 0; home < kHomes; ++home) {
+    excess[home] = header(home);
     headers[home] = header(home).reset_to(depth).with_lock(locked);
   }
   for_each_position(kFirstStashBucket, [&](Position at) {
@@ -170,9 +173,13 @@ void Segment::rebuild_headers(unsigned depth, bool locked) {
     const auto [home, fingerprint] = slot.stashed_probe();
     CHECK(home < kHomes);
     headers[home] = headers[home].with_stashed(fingerprint, at.stash_bucket());
+    std::optional<BucketHeader>& rest = excess[home];
+    if (rest && !rest->may_have_stashed(fingerprint, at.stash_bucket())) rest.reset();
+    if (rest) rest = rest->without_stashed(fingerprint, at.stash_bucket());
   });
   for (unsigned home = 0; home < kHomes; ++home) {
-    if (header(home) != headers[home]) set_header(home, headers[home]);
+    const BucketHeader bare = headers[home].reset_to(depth).with_lock(locked);
+    if (excess[home] != bare) set_header(home, headers[home]);
   }
 }
 

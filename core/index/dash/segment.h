@@ -62,6 +62,11 @@ class Segment {
     return buckets_[home].header.load(std::memory_order_acquire);
   }
 
+  /// Requires the home's lock.
+  void set_header(unsigned home, BucketHeader header) {
+    buckets_[home].header.store(header, std::memory_order_release);
+  }
+
   void prefetch_buckets(unsigned home) const {
     prefetch(&buckets_[home]);
     prefetch(&buckets_[home + 1]);
@@ -93,9 +98,10 @@ class Segment {
   /// way.
   [[nodiscard]] bool collect(unsigned depth, std::vector<Reference>& references) const;
 
-  /// These three are exact only while nobody writes. A stashed key is stranded if both of its
+  /// These four are exact only while nobody writes. A stashed key is stranded if both of its
   /// buckets are full.
-  unsigned stashed_count() const;
+  unsigned key_count(unsigned first_bucket = 0, unsigned end_bucket = kSegmentBuckets) const;
+  unsigned stashed_count() const { return key_count(kFirstStashBucket); }
   unsigned stranded_count() const;
   bool has_free_slot_for(unsigned home) const;
 
@@ -128,10 +134,6 @@ class Segment {
   unsigned remove_duplicates(Persistence& persistence);
 
  private:
-  void set_header(unsigned home, BucketHeader header) {
-    buckets_[home].header.store(header, std::memory_order_release);
-  }
-
   /// `matches` has a byte for each bucket from `first_bucket` on.
   template <typename Accept>
   bool offer(unsigned first_bucket, unsigned matches, Accept& accept) const {

@@ -31,7 +31,7 @@ SegmentTree::SegmentTree(const IndexContext& context, IndexStart start, Statisti
 SegmentTree::Leaf SegmentTree::reach(Hash hash) {
   const Leaf leaf = walk(hash);
   confirm_depth(leaf, Probe::of(hash).home);
-  std::atomic<Readiness>& readiness = state_of(*leaf.node).readiness;
+  std::atomic<Readiness>& readiness = state_of(leaf.node->id).readiness;
   for (Backoff backoff; readiness != Readiness::ready; backoff.pause()) {
     if (!leaf.node->segment.has_valid_homes()) throw IndexDamage("a slot names no home");
     Readiness expected = Readiness::untouched;
@@ -44,8 +44,11 @@ SegmentTree::Leaf SegmentTree::reach(Hash hash) {
 }
 
 void SegmentTree::confirm_depth(const Leaf& leaf, unsigned home) {
-  // A header gets deeper only once the link is there.
-  if (leaf.node->segment.header(home).depth() > leaf.depth && *leaf.next_link == 0) {
+  const auto is_deeper = [&] { return leaf.node->segment.header(home).depth() > leaf.depth; };
+  // A header gets deeper only once the next link is there, or the last is gone. It is read again
+  // because a merge may have come in between, which lowers the header before it clears the link.
+  if (is_deeper() && *leaf.next_link == 0 && is_deeper() &&
+      (leaf.last_link == nullptr || *leaf.last_link != 0)) {
     throw IndexDamage("a segment is deeper than its place in the tree");
   }
 }
@@ -53,16 +56,10 @@ void SegmentTree::confirm_depth(const Leaf& leaf, unsigned home) {
 Node& SegmentTree::split(const Leaf& leaf, const Partition& partition, unsigned lane) {
   Node& child = prepare_spare(lane, leaf.node->prefix | split_bit(leaf.depth));
   partition.copy_leaving_to(child.segment);
-  const SlotSet copied = partition.leaving();
-  auto& leaving = root_.lanes[lane].leaving;
-  for (unsigned bucket = 0; bucket < kSegmentBuckets; ++bucket) {
-    // Relaxed: only a restart reads it.
-    leaving[bucket].store(copied[bucket], std::memory_order_relaxed);
-  }
   // The child and the redo record are durable before the link commits the split.
   persistence_.flush(FlushKind::index_structure, &child, offsetof(Node, segment));
   persistence_.flush(FlushKind::moved_slot, &child.segment, sizeof(Segment));
-  persistence_.flush_and_fence(FlushKind::index_structure, &leaving, sizeof(leaving));
+  record_leaving(lane, partition.leaving());
 
   *leaf.next_link = child.id.load();
   // The link is durable before the parent's copies go.
@@ -76,8 +73,60 @@ Node& SegmentTree::split(const Leaf& leaf, const Partition& partition, unsigned 
   return child;
 }
 
-SegmentTree::NodeState& SegmentTree::state_of(const Node& node) const {
-  const NodeId id = node.id;
+void SegmentTree::record_leaving(unsigned lane, const SlotSet& slots) {
+  auto& leaving = root_.lanes[lane].leaving;
+  for (unsigned bucket = 0; bucket < kSegmentBuckets; ++bucket) {
+    // Relaxed: only a restart reads it.
+    leaving[bucket].store(slots[bucket], std::memory_order_relaxed);
+  }
+  persistence_.flush_and_fence(FlushKind::index_structure, &leaving, sizeof(leaving));
+}
+
+SegmentTree::Merge SegmentTree::merge_newest(unsigned lane) {
+  // Far below the load at which the merged segment would split again.
+  constexpr unsigned kMostKeys = kSegmentSlots * 35 / 100;
+  // The lane is empty, or holds only the first node.
+  if (nodes_.spare_id(lane) <= kLanes) return {};
+  const Node& newest = nodes_.at(nodes_.spare_id(lane) - kLanes);
+  if (newest.first_child != 0 || newest.next_sibling != 0) return {};
+  const Leaf child = reach(newest.prefix);
+  if (child.node != &newest || child.depth == 0) throw IndexDamage("no link leads to a node");
+  const Leaf parent = reach(prefix_of(newest.prefix, child.depth - 1));
+  Segment& kept = parent.node->segment;
+  Segment& emptied = child.node->segment;
+  if (kept.key_count() + emptied.key_count() > kMostKeys) return {};
+  // Keys that collide may need several splits in a row, of which all but the last part none.
+  if (kept.stashed_count() > kStashSlots / 2) return {};
+
+  if (!kept.try_lock_all()) return {ResizeOutcome::waiting};
+  Merge result = {ResizeOutcome::waiting, {parent.node->prefix, child.depth - 1}};
+  if (emptied.try_lock_all()) {
+    const Reunion reunion(kept, emptied);
+    if (reunion.fits()) merge(parent, child, reunion, lane);
+    result.outcome = reunion.fits() ? ResizeOutcome::progressed : ResizeOutcome::idle;
+    emptied.unlock_all();
+  }
+  kept.unlock_all();
+  return result;
+}
+
+/// The steps of a split, backwards. Until the link is cleared, a restart sees an unfinished split,
+/// and finishing that removes the copies again.
+void SegmentTree::merge(const Leaf& parent, const Leaf& child, const Reunion& reunion,
+                        unsigned lane) {
+  record_leaving(lane, reunion.arriving());
+  nodes_.make_newest_spare(lane);
+  reunion.copy_arriving(child.depth - 1);
+  // The copies are durable before the link goes.
+  persistence_.flush_and_fence(FlushKind::moved_slot, &parent.node->segment, sizeof(Segment));
+  *child.last_link = 0;
+  // And that before the child is emptied, and before the parent takes a write.
+  persistence_.flush_and_fence(FlushKind::index_structure, child.last_link, sizeof(NodeId));
+  reunion.empty_sibling();
+  statistics_.merges.add();
+}
+
+SegmentTree::NodeState& SegmentTree::state_of(NodeId id) const {
   CHECK(id / kLanes < nodes_.max_node_count());
   return states_.as<NodeState>()[id];
 }
@@ -102,12 +151,13 @@ SegmentTree::Leaf SegmentTree::walk(Hash hash) const {
 Node& SegmentTree::prepare_spare(unsigned lane, Hash prefix) {
   const NodeId id = nodes_.spare_id(lane);
   Node& node = nodes_.at(id);
-  // A spare node has never been reachable, so only damage could have given it links.
+  // Only damage could have given a spare node links.
   node.first_child = node.next_sibling = 0;
   node.id = id;
   node.prefix = prefix;
   node.crashes_repaired = root_.crashes.load();
-  state_of(node).readiness = Readiness::ready;
+  state_of(id).readiness = Readiness::ready;
+  state_of(id).queued = false;
   return node;
 }
 
@@ -126,8 +176,12 @@ void SegmentTree::finish_split(unsigned lane) {
   const Node& spare = nodes_.at(nodes_.spare_id(lane));
   const Hash prefix = spare.prefix;
   const Leaf child = walk(prefix);
-  // A split that was not committed has changed nothing but the spare node.
-  if (child.node != &spare) return;
+  if (child.node != &spare) {
+    // Either a split was not committed, and has changed nothing but the spare node; or a merge was,
+    // by a process that may not have flushed the link.
+    return persistence_.flush_and_fence(FlushKind::index_structure, child.next_link,
+                                        sizeof(NodeId));
+  }
   if (child.depth == 0) throw IndexDamage("the first node is counted as spare");
 
   // As in `split`, and for the same reasons; the killed process may not have flushed the link.

@@ -7,6 +7,7 @@
 #include "core/index/dash/layout.h"
 #include "core/index/dash/node_arrays.h"
 #include "core/index/dash/partition.h"
+#include "core/index/dash/reunion.h"
 #include "core/index/dash/statistics.h"
 #include "core/index/engine.h"
 
@@ -15,8 +16,9 @@ namespace stillcached::dash {
 /// The durable answer to which segment holds a hash, and all that a crash can do to it.
 /// Thread-safe.
 ///
-/// Each split hangs its new node on one link, and that store is its commit. From the first node,
-/// one link for each hash bit leads to any key's segment; the Directory remembers where they led.
+/// Each split hangs its new node on one link, and that store is its commit; a merge clears the
+/// link. From the first node, one link for each hash bit leads to any key's segment; the Directory
+/// remembers where they led.
 class SegmentTree {
  public:
   /// Where a walk ended.
@@ -41,8 +43,17 @@ class SegmentTree {
   /// its locks held. Requires all locks of `leaf`, which is current.
   Node& split(const Leaf& leaf, const Partition& partition, unsigned lane);
 
+  struct Merge {
+    ResizeOutcome outcome = ResizeOutcome::idle;  ///< or `progressed`, or `waiting` for a lock
+    HashRange hashes = {};
+  };
+
+  /// Durably undoes the split that made the lane's newest node, if neither half has split again and
+  /// both are sparse. Requires NodeArrays::begin_shrinking.
+  Merge merge_newest(unsigned lane);
+
   /// Whether a split of the node is queued. Lives in DRAM, and is the caller's to keep.
-  std::atomic<bool>& queued(const Node& node) { return state_of(node).queued; }
+  std::atomic<bool>& queued(NodeId id) { return state_of(id).queued; }
 
   NodeArrays& nodes() { return nodes_; }
   const NodeArrays& nodes() const { return nodes_; }
@@ -55,9 +66,11 @@ class SegmentTree {
     std::atomic<bool> queued;
   };
 
-  NodeState& state_of(const Node& node) const;
+  NodeState& state_of(NodeId id) const;
   Leaf walk(Hash hash) const;
   Node& prepare_spare(unsigned lane, Hash prefix);
+  void record_leaving(unsigned lane, const SlotSet& slots);
+  void merge(const Leaf& parent, const Leaf& child, const Reunion& reunion, unsigned lane);
   void plant();
   void finish_split(unsigned lane);
   void recover(const Leaf& leaf);

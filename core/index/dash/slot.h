@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <optional>
 
 #include "core/index/engine.h"
 
@@ -20,6 +21,18 @@ constexpr Hash split_bit(unsigned depth) { return Hash{1} << (63 - depth); }
 
 /// `hash` with all but its top `depth` bits cleared.
 constexpr Hash prefix_of(Hash hash, unsigned depth) { return hash & ~(~Hash{0} >> depth); }
+
+/// The lowest hash after the segment of `depth` that holds `hash`, unless that is the last segment.
+inline std::optional<Hash> next_segment(Hash hash, unsigned depth) {
+  const Hash next = (hash | ~Hash{0} >> depth) + 1;
+  return next != 0 ? std::optional(next) : std::nullopt;
+}
+
+/// The hashes of one segment.
+struct HashRange {
+  Hash prefix = 0;
+  unsigned depth = 0;
+};
 
 /// All that is needed to find a key within its segment.
 struct Probe {

@@ -11,8 +11,8 @@
 namespace stillcached::dash {
 
 struct SplitRequest {
-  Node* node;
-  Hash hash;  ///< of the key that found the stash crowded
+  NodeId node;  ///< which a merge may have freed since
+  Hash hash;    ///< of the key that found the stash crowded
 };
 
 /// The segments that wait for a split. Thread-safe.

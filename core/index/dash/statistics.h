@@ -15,6 +15,7 @@ struct alignas(kCacheLineBytes) Statistics {
   SharedCounter directory_misses;
   SharedCounter doublings;
   SharedCounter splits;
+  SharedCounter merges;
   SharedCounter slots_moved_in_background;
   SharedCounter slots_moved_by_writers;
   SharedCounter split_queue_overflows;

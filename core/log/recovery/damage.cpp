@@ -4,6 +4,7 @@
 
 #include <fmt/core.h>
 
+#include "core/base/share_out.h"
 #include "core/log/segment_reader.h"
 
 namespace stillcached {
@@ -120,19 +121,27 @@ std::vector<Damage> find_metadata_damage(const Pool& pool) {
   return found;
 }
 
-std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report) {
-  std::vector<Damage> found;
+std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report,
+                                    std::size_t thread_count) {
   const Era lost_era = pool.root().lost_era.try_load().value_or(Damage::kNothingLost);
   bool may_hold_what_was_hidden = false;
-  Progress progress(report, "checking the log", pool.table_rows() - pool.first_extent());
+  std::vector<ExtentId> extents;
   for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
-    progress.step();
     const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
     if (!owner || !owner->is_segment()) continue;
     may_hold_what_was_hidden |= owner->use == ExtentUse::segment && owner->name <= lost_era;
-    if (std::optional<Damage> damage = examine_segment(pool, extent)) {
-      found.push_back(*std::move(damage));
-    }
+    extents.push_back(extent);
+  }
+  Progress progress(report, "checking the log", extents.size());
+  std::vector<std::optional<Damage>> verdicts(extents.size());
+  share_out(extents.size(), thread_count, [&](std::size_t number) {
+    verdicts[number] = examine_segment(pool, extents[number]);
+    progress.step();
+    return true;
+  });
+  std::vector<Damage> found;
+  for (std::optional<Damage>& damage : verdicts) {
+    if (damage) found.push_back(*std::move(damage));
   }
   if (may_hold_what_was_hidden) {
     found.push_back({"the log has lost records in a damaged segment that was cleaned", lost_era});

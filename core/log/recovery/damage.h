@@ -24,7 +24,8 @@ struct Damage {
 std::vector<Damage> find_metadata_damage(const Pool& pool);
 
 /// Reads every segment as far as its sound_length.
-std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report);
+std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report,
+                                    std::size_t thread_count = 1);
 
 /// Nothing if the word is damaged, or names what cannot be.
 std::optional<ExtentOwner> sound_owner(const Pool& pool, ExtentId extent);

@@ -9,9 +9,9 @@
 namespace stillcached {
 namespace {
 
-bool fits(Catalog& catalog, std::string_view engine, std::size_t expected_bytes,
-          const Reporter& report) {
-  if (Replay(catalog, report).run(engine, expected_bytes)) return true;
+bool fits(Catalog& catalog, std::string_view engine, ExpectedSize expected, const Reporter& report,
+          std::size_t thread_count = 1) {
+  if (Replay(catalog, report).run(engine, expected, thread_count)) return true;
   catalog.drop_index();
   return false;
 }
@@ -22,7 +22,7 @@ bool purge_log(Catalog& catalog, const Reporter& report) {
   constexpr std::uint64_t kMostShares = 1024;
   for (KeyShare share = {.number = 0, .count = 4}; share.count <= kMostShares;) {
     Replay replay(catalog, report, share);
-    const bool has_fitted = replay.run(DashIndex::kName, catalog.pool.budget_bytes());
+    const bool has_fitted = replay.run(DashIndex::kName, {});
     if (has_fitted) replay.purge();
     catalog.drop_index();
     share = has_fitted ? KeyShare{share.number + 1, share.count} : KeyShare{0, share.count * 4};
@@ -31,21 +31,38 @@ bool purge_log(Catalog& catalog, const Reporter& report) {
   return false;
 }
 
+ExpectedSize size_for_purged_log(Catalog& catalog) {
+  ExpectedSize size = {.bytes = catalog.pool.budget_bytes(), .most_keys = 0};
+  for (const ExtentId extent : catalog.segments().list()) {
+    for (SegmentReader reader(catalog.pool, extent); reader.next() != kNoReference;)
+      ++size.most_keys;
+  }
+  return size;
+}
+
 }  // namespace
 
-StartKind rebuild_index(Catalog& catalog, std::string_view engine, const Reporter& report) {
+StartKind rebuild_index(Catalog& catalog, std::string_view engine, std::size_t thread_count,
+                        const Reporter& report) {
   // The old index is the best guess at the size of the new.
-  if (fits(catalog, engine, catalog.drop_index(), report)) return StartKind::rebuilt;
+  const ExpectedSize old_size = {.bytes = catalog.drop_index()};
+  if (fits(catalog, engine, old_size, report, thread_count)) return StartKind::rebuilt;
+  // One thread alone packs an index tighter.
+  if (thread_count > 1 && fits(catalog, engine, old_size, report)) return StartKind::rebuilt;
+  if (Index::residence_of(engine) == Residence::memory) {
+    throw std::runtime_error("there is not enough memory for a " + std::string(engine) +
+                             " index; choose another --index, or raise ulimit -v");
+  }
 
   // Dead records pass through the index too, and take room that it could have.
-  const std::size_t all_bytes = catalog.pool.budget_bytes();
   if (purge_log(catalog, report)) {
     catalog.pool.sync_all();
     compact_purged_log(catalog.log);
-    if (fits(catalog, engine, all_bytes, report)) return StartKind::rebuilt;
+    if (fits(catalog, engine, size_for_purged_log(catalog), report)) return StartKind::rebuilt;
     while (catalog.free_extents.when_full() == WhenFull::evict &&
            shed_oldest_segments(catalog.log)) {
-      if (fits(catalog, engine, all_bytes, report)) return StartKind::rebuilt_with_evictions;
+      if (fits(catalog, engine, size_for_purged_log(catalog), report))
+        return StartKind::rebuilt_with_evictions;
     }
   }
   throw std::runtime_error("the pool is too full to build a " + std::string(engine) +

@@ -96,7 +96,7 @@ void cut_torn_tails(Catalog& catalog) {
   syncs.run();
 }
 
-StartKind rebuild(Catalog& catalog, std::string_view engine, std::string_view reason,
+StartKind rebuild(Catalog& catalog, const StartPlan& plan, std::string_view reason,
                   const Reporter& report) {
   const auto began = std::chrono::steady_clock::now();
   const Pool& pool = catalog.pool;
@@ -105,8 +105,8 @@ StartKind rebuild(Catalog& catalog, std::string_view engine, std::string_view re
   pool.root().rebuilt_era = catalog.log.eras().current();
   pool.set_index_state(IndexState::absent);
   cut_torn_tails(catalog);
-  const StartKind kind = rebuild_index(catalog, engine, report);
-  pool.root().engine = engine_word(engine);
+  const StartKind kind = rebuild_index(catalog, plan.engine, plan.thread_count, report);
+  pool.root().engine = engine_word(plan.engine);
   if (is_empty) return StartKind::empty;
   const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - began;
   if (report) report(fmt::format("rebuilt the index in {:.2f} s", taken.count()));
@@ -130,29 +130,29 @@ void reopen_index(Catalog& catalog, const StartPlan& plan) {
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
   make_inheritance_durable(catalog.pool);
   if (plan.index_start == IndexStart::empty) {
-    return rebuild(catalog, plan.engine, plan.why_rebuild, report);
+    return rebuild(catalog, plan, plan.why_rebuild, report);
   }
   try {
     reopen_index(catalog, plan);
   } catch (const IndexDamage&) {
     catalog.pool.set_index_state(IndexState::absent);
-    require_sound_log(catalog.pool, report);
-    return rebuild(catalog, plan.engine, kIndexIsDamaged, report);
+    require_sound_log(catalog.pool, report, plan.thread_count);
+    return rebuild(catalog, plan, kIndexIsDamaged, report);
   }
   if (plan.engine != plan.own_engine) {
     void_unindexed_items(catalog, report);
-    return rebuild(catalog, plan.engine, plan.why_rebuild, report);
+    return rebuild(catalog, plan, plan.why_rebuild, report);
   }
   return plan.index_start == IndexStart::after_crash ? StartKind::after_crash
                                                      : StartKind::after_clean_stop;
 }
 
-void rebuild_damaged_index(Catalog& catalog, const Reporter& report) {
+void rebuild_damaged_index(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
   catalog.log.seal();
   void_unindexed_items(catalog, report);
   catalog.pool.set_index_state(IndexState::absent);
-  require_sound_log(catalog.pool, report);
-  rebuild(catalog, catalog.index().name(), "its index was found damaged", report);
+  require_sound_log(catalog.pool, report, plan.thread_count);
+  rebuild(catalog, plan, "its index was found damaged", report);
 }
 
 void void_unindexed_items(Catalog& catalog, const Reporter& report) {

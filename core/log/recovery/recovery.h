@@ -20,7 +20,7 @@ void vouch_for_index(const Pool& pool);
 void reopen_index(Catalog& catalog, const StartPlan& plan);
 
 /// Replaces an index that was found damaged while in use. Otherwise like `recover`.
-void rebuild_damaged_index(Catalog& catalog, const Reporter& report);
+void rebuild_damaged_index(Catalog& catalog, const StartPlan& plan, const Reporter& report);
 
 /// Voids the items of each key that the open index says is absent. Where damage has made it lose a
 /// key unnoticed, a delete of that key has written no tombstone, and a rebuild would bring it back.

@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <string_view>
-#include <vector>
 
 #include "core/base/progress.h"
 #include "core/catalog/segment_walk.h"
@@ -20,41 +19,27 @@ struct KeyShare {
   }
 };
 
-/// Reads the whole log into a new index. Requires a single thread, and that there is no index.
-///
-/// For each key, the record with the highest sequence number wins. Segments overlap in time, and
-/// the cleaner's copies keep their numbers, so the order of reading settles nothing by itself.
+/// Reads the whole log into a new index. Requires that there is none, and that no other thread
+/// works.
 class Replay {
  public:
   Replay(Catalog& catalog, const Reporter& report, KeyShare share = {})
-      : catalog_(catalog), report_(report), share_(share), participant_(catalog.epochs) {}
+      : catalog_(catalog), report_(report), share_(share) {}
 
-  /// False if the index ran out of room. It starts at no more than `expected_bytes`.
-  [[nodiscard]] bool run(std::string_view engine, std::size_t expected_bytes);
+  /// False if the index ran out of room.
+  [[nodiscard]] bool run(std::string_view engine, ExpectedSize expected,
+                         std::size_t thread_count = 1);
 
   /// After a whole run: voids every record of the share's keys that is not live. Syncs.
   void purge();
 
  private:
-  using Visit = bool (Replay::*)(const WalkedRecord&);
-
-  bool read_log();
-  template <typename Visitor>
-  bool walk(ExtentId extent, Visitor visit);
-  bool walk_again(const std::vector<ExtentId>& extents, RecordKind kind, Visit visit);
-  bool admit(const WalkedRecord& walked);
-  bool admit_if_whole(const WalkedRecord& walked);
-  bool apply_tombstone(const WalkedRecord& walked);
-  bool squeeze_in(Reference reference);
-  bool grow_index();
+  bool read_log(std::size_t thread_count);
   bool is_live(const WalkedRecord& walked);
 
   Catalog& catalog_;
   const Reporter& report_;
   const KeyShare share_;
-  EpochParticipant participant_;
-  ResizeOutcome obstacle_ = ResizeOutcome::idle;
-  bool was_refused_ = false;
 };
 
 }  // namespace stillcached

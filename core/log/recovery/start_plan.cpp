@@ -22,8 +22,10 @@ std::string_view reason_to_distrust_index(const Pool& pool) {
   const PoolRoot& root = pool.root();
   const IndexState state = root.index_state;
   if (state == IndexState::absent) return "it has no index";
-  if (!engine_of(root)) return kIndexIsDamaged;
+  const std::optional<std::string_view> engine = engine_of(root);
+  if (!engine) return kIndexIsDamaged;
   if (root.continuity_token == kTokenAfterFailedSync) return "a sync has failed";
+  if (Index::residence_of(*engine) == Residence::memory) return "its index lives in memory";
   if (state == IndexState::in_use) {
     return pool.is_continuous()
                ? ""
@@ -51,8 +53,8 @@ bool was_down_too_long(const Pool& pool, const Clock& clock, const StartOptions&
          !pool.segments().empty();
 }
 
-void require_sound_log(const Pool& pool, const Reporter& report) {
-  for (const Damage& damage : find_log_damage(pool, report)) {
+void require_sound_log(const Pool& pool, const Reporter& report, std::size_t thread_count) {
+  for (const Damage& damage : find_log_damage(pool, report, thread_count)) {
     if (damage.newest_lost_era < pool.root().flushed_era) continue;
     throw PoolDamage("its index must be rebuilt, and " + damage.what);
   }
@@ -79,9 +81,12 @@ StartPlan plan_start(const Pool& pool, const Clock& clock, const StartOptions& o
     plan.engine = known_engine(engine_word(*options.engine)).value();
     plan.why_rebuild = "it is to have another engine";
   }
+  plan.thread_count = options.thread_count;
   plan.is_stale = was_down_too_long(pool, clock, options);
   // A log that is about to be flushed has nothing to lose.
-  if (!plan.why_rebuild.empty() && !plan.is_stale) require_sound_log(pool, options.report);
+  if (!plan.why_rebuild.empty() && !plan.is_stale) {
+    require_sound_log(pool, options.report, plan.thread_count);
+  }
   return plan;
 }
 

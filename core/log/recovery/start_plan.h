@@ -22,6 +22,8 @@ struct StartOptions {
   Reporter report = {};
   /// False for a pool that is only copied from or to: its outage goes on.
   bool serves = true;
+  /// How many read the log if the index must be rebuilt.
+  std::size_t thread_count = 1;
 };
 
 inline constexpr std::string_view kIndexIsDamaged = "its index is damaged";
@@ -36,6 +38,7 @@ struct StartPlan {
   /// Empty unless the index is to be rebuilt. Then the log was found fit for that, or is stale.
   std::string_view why_rebuild = {};
   bool is_stale = false;  ///< since the outage was too long
+  std::size_t thread_count = 1;
 };
 
 /// Throws PoolDamage.
@@ -45,7 +48,7 @@ StartPlan plan_start(const Pool& pool, const Clock& clock, const StartOptions& o
 StartPlan plan_for_own_index(const Pool& pool);
 
 /// Throws PoolDamage if a rebuild might bring back an item that was deleted or replaced.
-void require_sound_log(const Pool& pool, const Reporter& report);
+void require_sound_log(const Pool& pool, const Reporter& report, std::size_t thread_count);
 
 bool was_down_too_long(const Pool& pool, const Clock& clock, const StartOptions& options);
 

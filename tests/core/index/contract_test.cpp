@@ -1,8 +1,5 @@
 /// What every engine promises to a single thread.
-#include <sys/mman.h>
-
 #include <algorithm>
-#include <array>
 #include <cstdint>
 #include <random>
 #include <vector>
@@ -17,44 +14,7 @@ namespace stillcached::testing {
 namespace {
 
 template <typename Engine>
-class IndexContract : public EngineTest<Engine> {
- protected:
-  /// Adds keys until the engine asks for a resize, and takes the first few steps of it.
-  void stop_in_mid_resize() {
-    for (int attempt = 0; attempt < 1'000'000; ++attempt) {
-      ASSERT_TRUE(this->model.add_keys(this->user, 16));
-      if (!this->stats().resizing) continue;
-      this->user.resize_step();
-      if (this->stats().resizing) return;
-      // An engine whose resize is a single step is caught with that step still to do.
-      while (!this->stats().resizing) ASSERT_TRUE(this->model.add_keys(this->user, 1));
-      return;
-    }
-    FAIL() << "the engine never resizes";
-  }
-
-  /// Adds keys until one is refused for good.
-  void fill() { ASSERT_FALSE(this->model.add_keys(this->user, 4'000'000)); }
-
-  /// Replacing and erasing need no room.
-  void rewrite_all_keys() {
-    for (std::uint64_t key = 0; key < this->model.key_limit(); ++key) {
-      if (key % 2 == 0) this->model.erase(this->user, key);
-      if (this->model.contains(key)) this->model.set(this->user, key);
-    }
-    ASSERT_TRUE(this->model.agrees_with(this->user));
-  }
-
-  /// Takes all free extents but `spared`, as a log does that fills the pool.
-  std::vector<ExtentId> take_extents(std::size_t spared) {
-    FreeExtents& free_extents = *this->rig.free_extents;
-    std::vector<ExtentId> taken;
-    while (free_extents.count() > free_extents.reserved_from(Claim::index) + spared) {
-      taken.push_back(*free_extents.take(Claim::index));
-    }
-    return taken;
-  }
-};
+using IndexContract = EngineTest<Engine>;
 TYPED_TEST_SUITE(IndexContract, Engines);
 
 TYPED_TEST(IndexContract, StartsEmptyAndIdle) {
@@ -232,89 +192,6 @@ TYPED_TEST(IndexContract, WhollyCollidingKeysAreRefusedWithNothingLost) {
   }
   EXPECT_LT(refused, this->kManyKeys / 100);
   this->rewrite_all_keys();
-}
-
-TYPED_TEST(IndexContract, StopsAtItsShareOfThePoolWithNothingLost) {
-  IndexRig<TypeParam> small({.extent_bytes = PoolGeometry::kMinExtentBytes, .extent_count = 64});
-  IndexUser<TypeParam> writer(small);
-  ASSERT_FALSE(this->model.add_keys(writer, 1'000'000));
-  const Hash refused = writer.hash(this->model.key_limit() - 1);
-  EXPECT_EQ(writer.in_epoch([&](TypeParam& engine) { return engine.make_room(refused); }),
-            ResizeOutcome::impossible);
-  const ResizeOutcome outcome = writer.finish_resizing();
-  EXPECT_TRUE(outcome == ResizeOutcome::idle || outcome == ResizeOutcome::impossible);
-  EXPECT_LE(small.space->used_bytes(), small.space->share_bytes());
-  EXPECT_GT(this->model.size(), small.space->share_bytes() / 64);
-  EXPECT_TRUE(this->model.agrees_with(writer));
-}
-
-TYPED_TEST(IndexContract, OutlastsAPoolWithoutFreeExtents) {
-  // An odd number, so that an array which doubles is left half grown.
-  const std::vector<ExtentId> taken = this->take_extents(/*spared=*/9);
-  ASSERT_NO_FATAL_FAILURE(this->fill());
-  const Hash refused = this->user.hash(this->model.key_limit() - 1);
-  EXPECT_EQ(this->user.in_epoch([&](TypeParam& engine) { return engine.make_room(refused); }),
-            ResizeOutcome::needs_extent);
-  ASSERT_TRUE(this->model.agrees_with(this->user));
-  this->rewrite_all_keys();
-
-  for (const ExtentId extent : taken) this->rig.free_extents->give_back(extent);
-  ASSERT_TRUE(this->model.add_keys(this->user, this->kManyKeys));
-  EXPECT_EQ(this->user.finish_resizing(), ResizeOutcome::idle);
-  EXPECT_TRUE(this->model.agrees_with(this->user));
-  EXPECT_TRUE(leaks_no_extent(this->rig));
-}
-
-TYPED_TEST(IndexContract, CreationThrowsWithoutAnExtent) {
-  this->take_extents(/*spared=*/0);
-  alignas(kCacheLineBytes) std::array<std::byte, kEngineRootBytes> root{};
-  IndexContext context = this->rig.context();
-  context.root = root;
-  EXPECT_THROW(TypeParam(context, IndexStart::empty), std::exception);
-}
-
-TYPED_TEST(IndexContract, ReadsWriteNothingToThePool) {
-  ASSERT_TRUE(this->model.add_keys(this->user, this->kManyKeys));
-  ASSERT_NO_FATAL_FAILURE(this->stop_in_mid_resize());
-  IndexRig<TypeParam> reopened(this->rig.kSmallPool, this->rig.image(),
-                               IndexStart::after_clean_stop);
-  for (IndexRig<TypeParam>* subject : {&this->rig, &reopened}) {
-    subject->persistence.observer = [](const auto&) { FAIL() << "a read flushed or fenced"; };
-    // Comparing images would miss a lock that is taken and released. This way any store faults.
-    const std::span<std::byte> pool = subject->memory.memory().mapping;
-    ASSERT_EQ(mprotect(pool.data(), pool.size(), PROT_READ), 0);
-    IndexUser<TypeParam> reader(*subject);
-    for (std::uint64_t key = 0; key < 2 * this->model.key_limit(); ++key) {
-      reader.in_epoch([&](TypeParam& engine) {
-        engine.prefetch_buckets(reader.hash(key));
-        engine.for_each_candidate(reader.hash(key), [](Reference) {});
-      });
-      ASSERT_TRUE(this->model.agrees_on(reader, key));
-    }
-    EXPECT_TRUE(this->model.agrees_with_scan(reader));
-    ASSERT_EQ(mprotect(pool.data(), pool.size(), PROT_READ | PROT_WRITE), 0);
-    subject->persistence.observer = nullptr;
-  }
-}
-
-TYPED_TEST(IndexContract, ReopensInMidResizeWithoutReadingTheKeys) {
-  ASSERT_TRUE(this->model.add_keys(this->user, this->kManyKeys));
-  ASSERT_NO_FATAL_FAILURE(this->stop_in_mid_resize());
-  for (const IndexStart start : {IndexStart::after_clean_stop, IndexStart::after_crash}) {
-    std::uint64_t hashed = 0;
-    IndexRig<TypeParam> reopened(this->rig.kSmallPool, this->rig.image(), start, [&](auto& fresh) {
-      fresh.records.before_hashing = [&](auto references) { hashed += references.size(); };
-    });
-    EXPECT_LT(hashed, this->kManyKeys / 10);
-
-    IndexUser<TypeParam> writer(reopened);
-    KeyModel<TypeParam> expected = this->model;
-    ASSERT_TRUE(expected.agrees_with(writer));
-    ASSERT_TRUE(expected.add_keys(writer, this->kManyKeys));
-    EXPECT_EQ(writer.finish_resizing(), ResizeOutcome::idle);
-    EXPECT_TRUE(expected.agrees_with(writer));
-    EXPECT_TRUE(leaks_no_extent(reopened));
-  }
 }
 
 }  // namespace

@@ -75,7 +75,7 @@ class CrashRun {
       Rig rig(kPool);
       Model model;
       rig.persistence.observer = [&](const Call& call) { points.rehearse(call); };
-      if (!grow(rig, model)) return AssertionFailure() << "the pool is too small for this engine";
+      if (!grow(rig, model)) return AssertionFailure() << "the index does not grow and shrink";
     }
     // Creation need not be atomic, but it is recorded: what it leaves must be durable.
     const MemoryPool blank(kPool);
@@ -110,7 +110,8 @@ class CrashRun {
     Model model;
   };
 
-  /// The same writes and steps each time, until the index has resized several times.
+  /// The same writes and steps each time, until the index has resized several times, and
+  /// has shrunk if it can.
   bool grow(Rig& rig, Model& model) const {
     std::mt19937_64 random(seed_);
     User user(rig);
@@ -121,7 +122,14 @@ class CrashRun {
       // Every other resize is left to the writers for as long as they can put it off.
       if (rig.engine->stats().resizes % 2 == 0 || random() % 16 == 0) user.resize_step();
     }
-    return true;
+    if (!kShrinks<Engine>) return true;
+    const std::size_t full_bytes = rig.space->used_bytes();
+    for (std::uint64_t key = 0; key < model.key_limit(); ++key) {
+      if (key % 32 != 0) model.erase(user, key);
+      if (key % 32 == 0) user.resize_step();
+    }
+    user.finish_resizing();
+    return rig.space->used_bytes() < full_bytes;
   }
 
   std::vector<std::byte> leftovers(const Rig& rig, const PowerCutRecorder& recorder) {
@@ -200,7 +208,7 @@ class IndexCrash : public ::testing::Test {
     EXPECT_GE(run.crashes_in_recovery, 20U);
   }
 };
-TYPED_TEST_SUITE(IndexCrash, Engines);
+TYPED_TEST_SUITE(IndexCrash, PoolEngines);
 
 TYPED_TEST(IndexCrash, SurvivesKills) { this->expect_to_survive(Failure::kill); }
 

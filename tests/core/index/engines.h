@@ -1,20 +1,24 @@
-/// The engines that the contract tests cover. Add a new one here, and link it in CMakeLists.txt.
+/// The engines that the contract tests cover.
 #pragma once
+
+#include <type_traits>
 
 #include <gtest/gtest.h>
 
-#include "core/index/clevel/clevel_index.h"
-#include "core/index/dash/dash_index.h"
+#include "core/index/index.h"
 
 namespace stillcached::testing {
 
-using Engines = ::testing::Types<DashIndex, ClevelIndex>;
+using Engines = ::testing::Types<DashIndex, ClevelIndex, Salted<DashLhIndex>, PmapIndex,
+                                 Salted<DlhtIndex>, Salted<CuckooIndex>>;
+static_assert(Index::kNames.size() == 6, "add the new engine here");
 
-/// Whether a stalled rehash thread may hold up requests for the segment that it splits, a segment
-/// being a range of the hash's top bits. If not, it may hold up no request at all.
+using PoolEngines = ::testing::Types<DashIndex, ClevelIndex, Salted<DashLhIndex>, PmapIndex>;
+using MemoryEngines = ::testing::Types<Salted<DlhtIndex>, Salted<CuckooIndex>>;
+using ShrinkingEngines = ::testing::Types<DashIndex, PmapIndex>;
+
 template <typename Engine>
-inline constexpr bool kLocksSplittingSegment = false;
-template <>
-inline constexpr bool kLocksSplittingSegment<DashIndex> = true;
+inline constexpr bool kShrinks =
+    std::is_same_v<Engine, DashIndex> || std::is_same_v<Engine, PmapIndex>;
 
 }  // namespace stillcached::testing

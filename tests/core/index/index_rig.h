@@ -5,7 +5,9 @@
 #include <memory>
 #include <optional>
 #include <span>
+#include <string_view>
 
+#include "core/base/check.h"
 #include "core/index/engine.h"
 #include "core/index/rehash_threads.h"
 #include "core/pool/memory_pool.h"
@@ -93,6 +95,15 @@ class IndexRig {
     space->free_unopened();
   }
 };
+
+/// One of the figures in `stats().details`.
+template <IndexEngine Engine>
+std::uint64_t detail(const IndexRig<Engine>& rig, std::string_view name) {
+  for (const auto& [key, value] : rig.engine->stats().details) {
+    if (key == name) return value;
+  }
+  die("the engine has no such figure");
+}
 
 /// One thread's way to a rig's engine. Each call is an epoch of its own.
 template <IndexEngine Engine>

@@ -173,6 +173,29 @@ class EngineTest : public ::testing::Test {
     return ::testing::AssertionResult(resizes >= kSeveralResizes) << resizes << " resizes";
   }
 
+  /// Adds keys until the engine asks for a resize, and takes the first few steps of it.
+  void stop_in_mid_resize() {
+    for (int attempt = 0; attempt < 1'000'000; ++attempt) {
+      ASSERT_TRUE(model.add_keys(user, 16));
+      if (!stats().resizing) continue;
+      user.resize_step();
+      if (stats().resizing) return;
+      // An engine whose resize is a single step is caught with that step still to do.
+      while (!stats().resizing) ASSERT_TRUE(model.add_keys(user, 1));
+      return;
+    }
+    FAIL() << "the engine never resizes";
+  }
+
+  /// Replacing and erasing need no room.
+  void rewrite_all_keys() {
+    for (std::uint64_t key = 0; key < model.key_limit(); ++key) {
+      if (key % 2 == 0) model.erase(user, key);
+      if (model.contains(key)) model.set(user, key);
+    }
+    ASSERT_TRUE(model.agrees_with(user));
+  }
+
   IndexRig<Engine> rig;
   IndexUser<Engine> user{rig};
   KeyModel<Engine> model;
@@ -183,6 +206,9 @@ class EngineTest : public ::testing::Test {
 template <IndexEngine Engine>
 ::testing::AssertionResult leaks_no_extent(IndexRig<Engine>& rig) {
   if (rig.space->free_retired()) return ::testing::AssertionFailure() << "an epoch is still open";
+  if (Engine::kResidence == Residence::memory) {
+    return ::testing::AssertionResult(rig.space->used_bytes() == 0) << "it has taken an extent";
+  }
   const PoolGeometry geometry = {rig.pool->extent_bytes(), rig.pool->extent_count()};
   const IndexRig<Engine> reopened(geometry, rig.image(), IndexStart::after_clean_stop);
   return ::testing::AssertionResult(rig.free_extents->count() == reopened.free_extents->count())

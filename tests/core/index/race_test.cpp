@@ -72,6 +72,7 @@ class Race {
     check_final_state();
   }
 
+  std::uint64_t count_of(std::string_view path) { return detail(rig_, path); }
   std::uint64_t resizes() { return rig_.engine->stats().resizes; }
 
  private:
@@ -205,6 +206,15 @@ class Race {
   std::atomic<bool> has_failed_{false};
 };
 
+/// The counters of paths that only a real race can take. Each engine's own tests force the others.
+std::vector<std::string_view> paths_of_a_race(std::string_view engine) {
+  if (engine == "dash" || engine == "dash-lh") return {"read_retries"};
+  if (engine == "pmap") return {"write_retries", "flushes_helped"};
+  if (engine == "dlht") return {"read_retries", "write_retries", "transfers_awaited"};
+  if (engine == "cuckoo") return {"read_retries", "spoilt_paths"};
+  return {};
+}
+
 template <typename Engine>
 using IndexRace = EngineTest<Engine>;
 TYPED_TEST_SUITE(IndexRace, Engines);
@@ -212,9 +222,13 @@ TYPED_TEST_SUITE(IndexRace, Engines);
 TYPED_TEST(IndexRace, StaysLinearizableThroughResizes) {
   // Small tables resize most often, so several short races meet more than a long one.
   std::mt19937_64 seeds(test_seed());
-  for (int round = 0; round < 4 && !this->HasFailure(); ++round) {
+  std::vector<std::string_view> untaken = paths_of_a_race(TypeParam::kName);
+  for (int round = 0; (round < 4 || !untaken.empty()) && !this->HasFailure(); ++round) {
+    ASSERT_LT(round, 400) << untaken.front() << " never rose";
     Race<TypeParam> race(seeds());
     race.run();
+    std::erase_if(untaken, [&](std::string_view path) { return race.count_of(path) > 0; });
+    for (auto& p : paths_of_a_race(TypeParam::kName)) printf("%s %s=%lu\n", TypeParam::kName.data(), p.data(), race.count_of(p)); //DBG
     EXPECT_GE(race.resizes(), this->kSeveralResizes);
   }
 }

@@ -40,6 +40,11 @@ class Watchdog {
   std::jthread thread_;
 };
 
+/// Whether a stalled rehash thread may hold up the writers of the segment that it splits, a segment
+/// being a range of the hash's top bits. If not, it may hold up no request at all.
+template <typename Engine>
+constexpr bool kLocksSplittingSegment = std::is_same_v<Engine, DashIndex>;
+
 template <typename Engine>
 class IndexStall : public EngineTest<Engine> {
  protected:
@@ -57,7 +62,7 @@ class IndexStall : public EngineTest<Engine> {
     ASSERT_EQ(this->user.finish_resizing(), ResizeOutcome::idle);
     // With this much room, no insert elsewhere asks for a split.
     for (std::uint64_t key = 0; key < this->model.key_limit(); ++key) {
-      if (!is_crowded(key) && key % 4 != 0) this->model.erase(this->user, key);
+      if (!is_crowded(key) && key % 2 != 0) this->model.erase(this->user, key);
     }
   }
 
@@ -167,7 +172,13 @@ class IndexStall : public EngineTest<Engine> {
 };
 TYPED_TEST_SUITE(IndexStall, Engines);
 
-TYPED_TEST(IndexStall, RequestsCompleteAtEveryStepOfAStalledRehashThread) {
+/// Dash-LH chooses which segment it locks, and DLHT calls no hook. They have tests of their own.
+using SteerableEngines = ::testing::Types<DashIndex, ClevelIndex, PmapIndex, CuckooIndex>;
+template <typename Engine>
+using RehashStall = IndexStall<Engine>;
+TYPED_TEST_SUITE(RehashStall, SteerableEngines);
+
+TYPED_TEST(RehashStall, RequestsCompleteAtEveryStepOfAStalledRehashThread) {
   if (kLocksSplittingSegment<TypeParam>) {
     ASSERT_NO_FATAL_FAILURE(this->prepare_segments());
   }

@@ -56,8 +56,9 @@ class PowerCuts : public ::testing::TestWithParam<std::tuple<std::string_view, R
     const std::uint64_t least_images = number_from_environment("STILLCACHED_IMAGES", 0);
     if (least_images > 0) simulation.eagerness = 4;
     simulation.unbroken_run = least_images > 0 ? 100 : 0;
-    must_happen.insert(must_happen.end(), {"kills", "power cuts", "crashes in recovery", "resumed",
-                                           "rebuilt", "segments cleaned", "prefix sweeps"});
+    must_happen.insert(must_happen.end(), {"kills", "power cuts", "crashes in recovery", "rebuilt",
+                                           "segments cleaned", "prefix sweeps"});
+    if (Index::residence_of(engine()) == Residence::pool) must_happen.emplace_back("resumed");
     Tally total;
     const auto has_happened = [&](const std::string& name) { return total[name] > 0; };
     const std::uint64_t first_seed = test_seed();
@@ -80,7 +81,7 @@ class PowerCuts : public ::testing::TestWithParam<std::tuple<std::string_view, R
 std::string name_of_case(const ::testing::TestParamInfo<PowerCuts::ParamType>& test) {
   constexpr std::array kRows = {"_dax", "_always", "_periodic"};
   const auto [engine, row] = test.param;
-  return std::string(engine) + kRows[static_cast<std::size_t>(row)];
+  return case_name(engine) + kRows[static_cast<std::size_t>(row)];
 }
 
 INSTANTIATE_TEST_SUITE_P(Simulated, PowerCuts,
@@ -99,6 +100,18 @@ TEST_P(PowerCuts, LoseNothingWhileTheCleanerLaps) {
 
 TEST_P(PowerCuts, BringNothingBackWhileItemsAreEvicted) {
   simulate(churning(engine(), row(), WhenFull::evict), {"evictions"});
+}
+
+using PowerCutsOnEbb = PowerCuts;
+INSTANTIATE_TEST_SUITE_P(Simulated, PowerCutsOnEbb,
+                         ::testing::Combine(::testing::Values(DashIndex::kName, PmapIndex::kName),
+                                            ::testing::Values(Row::dax)),
+                         name_of_case);
+
+TEST_P(PowerCutsOnEbb, LoseNothingWhileTheIndexShrinks) {
+  Simulation simulation = growing(engine(), row());
+  simulation.shape.flush_all_one_in = 8000;
+  simulate(simulation, {"resizes", "shrinks"});
 }
 
 struct Sabotage {
@@ -144,14 +157,29 @@ std::vector<Sabotage> all_sabotage() {
   };
 }
 
+/// Each engine in the pool has flushes of its own. The others are the log's, which leans on an
+/// index that survives in other ways than on one that does not.
+std::vector<std::tuple<std::string_view, Sabotage>> sabotage_by_engine() {
+  std::vector<std::tuple<std::string_view, Sabotage>> cases;
+  for (const Sabotage& sabotage : all_sabotage()) {
+    const bool hits_index = sabotage.name.ends_with("slots") || sabotage.name == "index_structure";
+    for (const std::string_view engine : Index::kNames) {
+      if (hits_index ? Index::residence_of(engine) == Residence::pool
+                     : engine == Index::kNames.front() ||
+                           (engine == Index::kNames.back() && sabotage.row == Row::dax)) {
+        cases.emplace_back(engine, sabotage);
+      }
+    }
+  }
+  return cases;
+}
+
 /// In a child process, since what is left of a pool may break an invariant, which aborts.
 class TeethDeathTest : public ::testing::TestWithParam<std::tuple<std::string_view, Sabotage>> {};
 
-INSTANTIATE_TEST_SUITE_P(Simulated, TeethDeathTest,
-                         ::testing::Combine(::testing::ValuesIn(Index::kNames),
-                                            ::testing::ValuesIn(all_sabotage())),
+INSTANTIATE_TEST_SUITE_P(Simulated, TeethDeathTest, ::testing::ValuesIn(sabotage_by_engine()),
                          [](const auto& test) {
-                           return std::string(std::get<0>(test.param)) + "_" +
+                           return case_name(std::get<0>(test.param)) + "_" +
                                   std::get<1>(test.param).name;
                          });
 

@@ -124,7 +124,7 @@ class Simulator {
       if (depth_ > 0 && below(16) == 0)
         rig_.options.engine = Index::kNames[below(Index::kNames.size())];
       const PoolRoot& root = rig_.pool->root();
-      const bool must_resume = root.index_state != IndexState::absent &&
+      const bool must_resume = rig_.has_index_in_pool() && root.index_state != IndexState::absent &&
                                root.continuity_token == rig_.token &&
                                engine_of(root) == rig_.options.engine;
       rig_.reopen();
@@ -175,6 +175,9 @@ class Simulator {
       if (depth_ > 0) return;
       Tally& tally = simulator_.tally_;
       tally["resizes"] += stats.index.resizes;
+      for (const auto& [name, count] : stats.index.details) {
+        if (name == "merges" || name == "shrinks") tally["shrinks"] += count;
+      }
       tally["segments cleaned"] += stats.segments_cleaned;
       tally["bytes copied"] += stats.bytes_copied;
       tally["evictions"] += stats.items_evicted;

@@ -38,7 +38,7 @@ class ClevelTest : public ::testing::Test {
     rig.space.emplace(*rig.pool, *rig.free_extents, rig.epochs).free_unopened();
     IndexContext context = rig.context();
     std::ranges::fill(context.root, std::byte{0});
-    context.expected_bytes = expected_bytes;
+    context.expected.bytes = expected_bytes;
     rig.engine.emplace(context, IndexStart::empty);
   }
 

@@ -1,5 +1,5 @@
 add_unit_tests(dash_test
-  SOURCES growth_test.cpp recovery_test.cpp segment_test.cpp
+  SOURCES growth_test.cpp merge_test.cpp recovery_test.cpp segment_test.cpp
   LIBRARIES core_index_dash)
 add_unit_tests(dash_churn_test CONCURRENT
   SOURCES churn_test.cpp

@@ -1,0 +1,2 @@
+add_library(core_index_dash_lh chains.cpp dash_lh_index.cpp segment_recovery.cpp segments.cpp)
+target_link_libraries(core_index_dash_lh PUBLIC core_index_dash)

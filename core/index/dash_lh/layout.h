@@ -1,0 +1,80 @@
+/// What Dash-LH keeps in the pool, and which segment holds a hash.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstdint>
+
+#include "core/index/dash/segment.h"
+#include "core/index/index_space.h"
+#include "core/pool/checked_word.h"
+
+namespace stillcached::dash_lh {
+
+/// Segments are numbered in the order of the splits that make them.
+using SegmentNumber = std::uint32_t;
+
+/// Linear hashing's two figures are both in the number of segments: its top bit is the size N that
+/// the round began with, and the rest is Next. A round splits the segments in the order of their
+/// hashes' top bits.
+inline unsigned round_of(SegmentNumber count) { return std::bit_width(count) - 1; }
+inline Hash top_bits(Hash hash, unsigned depth) { return hash >> 1 >> (63 - depth); }
+
+inline unsigned depth_of(Hash hash, SegmentNumber count) {
+  const unsigned round = round_of(count);
+  return round + (top_bits(hash, round) < count - (SegmentNumber{1} << round) ? 1 : 0);
+}
+
+/// A zero bit stays in the segment that is split, so trailing zeroes change nothing.
+inline SegmentNumber number_of(Hash hash, unsigned depth) {
+  const Hash marked = Hash{1} << depth | top_bits(hash, depth);
+  return static_cast<SegmentNumber>(marked >> std::countr_zero(marked) >> 1);
+}
+
+/// The lowest hash of a segment.
+inline Hash prefix_of(SegmentNumber number) {
+  return number == 0 ? 0 : (Hash{number} << 1 | 1) << (63 - round_of(number));
+}
+inline SegmentNumber parent_of(SegmentNumber child) {
+  return number_of(prefix_of(child), round_of(child));
+}
+/// What the split of a segment of `depth` makes.
+inline SegmentNumber child_of(SegmentNumber parent, unsigned depth) {
+  return number_of(prefix_of(parent) | dash::split_bit(depth), depth + 1);
+}
+
+/// One more than a bucket's place in the array of chain buckets. Zero ends a chain.
+using ChainLink = std::uint32_t;
+
+/// A stash bucket beyond the segment's own. It is free unless its owner's chain reaches it, so
+/// there is no free list for a crash to damage.
+struct alignas(kCacheLineBytes) ChainBucket {
+  std::array<std::atomic<dash::Slot>, dash::kBucketSlots> slots;
+  std::atomic<ChainLink> next;
+  std::atomic<SegmentNumber> owner;
+};
+static_assert(sizeof(ChainBucket) == 64);
+
+struct Node {
+  /// Checked together with the segment's number. Zeroes until the split that makes the segment
+  /// commits by storing it. It rises once the keys that left are gone for good.
+  CheckedWord depth;
+  std::atomic<ChainLink> chain;
+  /// Root::crashes when the segment was last known to hold no duplicate.
+  std::atomic<std::uint64_t> crashes_repaired;
+
+  dash::Segment segment;
+};
+static_assert(sizeof(Node) == 4096);
+
+struct Root {
+  /// All but the last few of these segments exist. The splits of those may be pending.
+  CheckedWord segment_count;
+  CheckedWord node_array;
+  CheckedWord chain_array;  ///< zero until a chain is needed
+  std::atomic<std::uint64_t> crashes;
+};
+static_assert(sizeof(Root) == 32);
+
+}  // namespace stillcached::dash_lh

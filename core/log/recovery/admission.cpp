@@ -1,0 +1,100 @@
+#include "core/log/recovery/admission.h"
+
+#include <deque>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+namespace stillcached {
+
+bool Admission::admit(const WalkedRecord& walked) {
+  const auto& [reference, record, key, index_hash] = walked;
+  if (record.is_item() && catalog_.is_flushed(record)) return true;
+  const Reference rival = record.is_item()
+                              ? catalog_.find_item(key)
+                              : catalog_.find_piece(key, record.sequence(), record.piece_number());
+  if (rival == kNoReference) {
+    obstacle_ = catalog_.insert(index_hash, reference);
+    const bool is_final =
+        was_refused_ && obstacle_ != ResizeOutcome::idle && obstacle_ != ResizeOutcome::waiting;
+    if (is_final && is_alone_ && squeeze_in(reference)) obstacle_ = ResizeOutcome::idle;
+    if (obstacle_ == ResizeOutcome::idle) was_refused_ = false;
+    return obstacle_ == ResizeOutcome::idle;
+  }
+  if (supersedes(walked, rival)) catalog_.index().replace(index_hash, rival, reference);
+  return true;
+}
+
+/// Of two copies the one in the newer segment wins, so that eviction meets the other first.
+bool Admission::supersedes(const WalkedRecord& walked, Reference rival) const {
+  const auto rank = [this](Reference reference) {
+    const Pool& pool = catalog_.pool;
+    return std::tuple(catalog_.segments().record(reference).sequence(),
+                      pool.owner(pool.extent_of(reference)).name, reference);
+  };
+  return rank(walked.reference) > rank(rival);
+}
+
+/// A large item that lacks a piece was either replaced, or cut short by the crash.
+bool Admission::admit_if_whole(const WalkedRecord& walked) {
+  const LargeValue value = walked.record.large_value();
+  for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
+    if (catalog_.find_piece(walked.key, value.id, number) == kNoReference) {
+      catalog_.segments().make_void(walked.reference);
+      return true;
+    }
+  }
+  return admit(walked);
+}
+
+bool Admission::apply_tombstone(const WalkedRecord& walked) {
+  const Reference item = catalog_.find_item(walked.key);
+  if (item != kNoReference &&
+      catalog_.segments().record(item).sequence() <= walked.record.sequence()) {
+    catalog_.index().erase(walked.key.hash, item);
+  }
+  return true;
+}
+
+/// Which keys an index refuses when nearly full depends on their order, so it may refuse some that
+/// the old one held. This displaces others, as cuckoo hashing does. If it fails, keys are missing.
+bool Admission::squeeze_in(Reference reference) {
+  constexpr std::uint64_t kMostSteps = 2000;
+  const auto hash_of = [this](Reference held) {
+    const Record record = catalog_.segments().record(held);
+    return Catalog::index_hash(catalog_.key(record.key()), record);
+  };
+  std::deque<Reference> homeless = {reference};
+  std::vector<Reference> blockers;
+  for (std::uint64_t step = 0; step < kMostSteps && !homeless.empty(); ++step) {
+    const Hash hash = hash_of(homeless.front());
+    if (catalog_.insert(hash, homeless.front()) == ResizeOutcome::idle) {
+      homeless.pop_front();
+      continue;
+    }
+    blockers.clear();
+    catalog_.index().for_each_blocker(hash,
+                                      [&](Reference blocker) { blockers.push_back(blocker); });
+    if (blockers.empty()) return false;
+    const Reference displaced = blockers[hash_bytes(&step, sizeof(step), hash) % blockers.size()];
+    catalog_.index().erase(hash_of(displaced), displaced);
+    homeless.push_back(displaced);
+  }
+  return homeless.empty();
+}
+
+/// The index grows only when it refuses a key, and so takes no extent that it can do without.
+bool Admission::grow_index() {
+  ResizeOutcome outcome = ResizeOutcome::progressed;
+  while (outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting) {
+    {
+      const EpochGuard epoch(participant_);
+      outcome = catalog_.index().resize_step();
+    }
+    catalog_.index_space->free_retired();
+  }
+  // A refusal is final if it stands now that the engine has finished what it had begun.
+  return obstacle_ == ResizeOutcome::waiting || !std::exchange(was_refused_, true);
+}
+
+}  // namespace stillcached
