@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <optional>
 #include <set>
 #include <utility>
@@ -100,7 +101,12 @@ TEST_F(DashLh, ADamagedDepthOrChainIsNoticedAtTheFirstUse) {
     EXPECT_THROW(model.agrees_with(reader), IndexDamage);
   };
   expect_damage([](dash_lh::Node* nodes) { nodes[1].depth.store(1, /*context=*/99); });
-  expect_damage([](dash_lh::Node* nodes) { nodes[0].chain = nodes[1].chain.load(); });
+  expect_damage([](dash_lh::Node* nodes) {
+    // Which segment has a chain depends on how far the round has come.
+    const dash_lh::ChainLink foreign = std::max(nodes[1].chain.load(), nodes[2].chain.load());
+    ASSERT_NE(foreign, 0U);
+    nodes[0].chain = foreign;
+  });
 }
 
 TEST_F(DashLh, RecoversLazilyFromAKillAtEachStepOfASplit) {

@@ -228,7 +228,6 @@ TYPED_TEST(IndexRace, StaysLinearizableThroughResizes) {
     Race<TypeParam> race(seeds());
     race.run();
     std::erase_if(untaken, [&](std::string_view path) { return race.count_of(path) > 0; });
-    for (auto& p : paths_of_a_race(TypeParam::kName)) printf("%s %s=%lu\n", TypeParam::kName.data(), p.data(), race.count_of(p)); //DBG
     EXPECT_GE(race.resizes(), this->kSeveralResizes);
   }
 }
