@@ -28,6 +28,10 @@ struct ChainedTable {
   std::atomic<Table*> successor{nullptr};
   std::uint64_t generation = 0;
   Migration migration;
+
+ private:
+  friend Table;
+  ChainedTable() = default;
 };
 
 /// Thread-safe. All but `stats` requires an epoch.

@@ -196,6 +196,15 @@ TEST_P(PipelineTest, RequestsThatAreShortToSendAndSlowToRunEndATurnEarly) {
   }
 }
 
+std::string describe(const Call& call, std::string_view key) {
+  if (call.kind == FlushKind::slot) return "slot";
+  if (call.kind == FlushKind::record) {
+    const Record record(static_cast<const std::byte*>(call.address));
+    if (record.key() == key && record.size_bytes() == call.bytes) return "record";
+  }
+  return call.type == Call::Type::fence ? "fence" : "other";
+}
+
 /// Notes each flush and fence with whether the index showed the change by then, and the reply.
 TEST_P(PipelineTest, OnDaxTheOrderIsRecordFenceSlotFenceReplyAndOnADiskNothingIsWaitedFor) {
   ask("set warm 0 0 1\r\nv\r\n");
@@ -210,12 +219,7 @@ TEST_P(PipelineTest, OnDaxTheOrderIsRecordFenceSlotFenceReplyAndOnADiskNothingIs
     rig.persistence.observer = [&](const Call& call) {
       // A reader of PMap flushes for the writer that it overtakes.
       if (std::exchange(is_looking, true)) return;
-      std::string event = call.type == Call::Type::fence ? "fence" : "other";
-      if (call.kind == FlushKind::slot) event = "slot";
-      if (call.kind == FlushKind::record) {
-        const Record record(static_cast<const std::byte*>(call.address));
-        if (record.key() == "k" && record.size_bytes() == call.bytes) event = "record";
-      }
+      std::string event = describe(call, "k");
       if (catalog.find_item(catalog.key("k")) != before) event += ", visible";
       events.push_back(conversation.output.empty() ? event : event + ", replied");
       is_looking = false;

@@ -197,6 +197,7 @@ std::optional<ScanCursor> CuckooIndex::collect(ScanCursor cursor,
   // A range of hashes that begins and ends with a bucket in this table and in every later one.
   const Table& oldest = tables_.oldest();
   const std::size_t parts = std::bit_floor(oldest.bucket_count()) / kLeastBuckets;
+  CHECK(parts > 0);
   const Hash last = cursor | ~Hash{0} / parts;
   for (const Table* table = &oldest; table != nullptr; table = table->next()) {
     table->collect(table->first_bucket(cursor), table->first_bucket(last) + 1, references);

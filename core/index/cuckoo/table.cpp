@@ -48,7 +48,8 @@ bool Table::move(std::size_t from, int slot, Entry entry) {
 void Table::collect(std::size_t from, std::size_t to, std::vector<Reference>& references) const {
   // For each first bucket that is still owed, its version before the search.
   std::vector<std::optional<std::uint32_t>> owed(to - from, 0);
-  for (bool is_done = false; !is_done;) {
+  const auto is_owed = [](const auto& version_before) { return version_before.has_value(); };
+  while (std::ranges::any_of(owed, is_owed)) {
     for (std::size_t first = from; first < to; ++first) {
       if (owed[first - from]) owed[first - from] = version(first);
     }
@@ -62,10 +63,8 @@ void Table::collect(std::size_t from, std::size_t to, std::vector<Reference>& re
         }
       }
     }
-    is_done = true;
     for (std::size_t first = from; first < to; ++first) {
       if (owed[first - from] == version(first)) owed[first - from].reset();
-      if (owed[first - from]) is_done = false;
     }
   }
 }

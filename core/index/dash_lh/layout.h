@@ -18,7 +18,7 @@ using SegmentNumber = std::uint32_t;
 /// Linear hashing's two figures are both in the number of segments: its top bit is the size N that
 /// the round began with, and the rest is Next. A round splits the segments in the order of their
 /// hashes' top bits.
-inline unsigned round_of(SegmentNumber count) { return std::bit_width(count) - 1; }
+inline unsigned round_of(SegmentNumber count) { return std::bit_width(count / 2); }
 inline Hash top_bits(Hash hash, unsigned depth) { return hash >> 1 >> (63 - depth); }
 
 inline unsigned depth_of(Hash hash, SegmentNumber count) {

@@ -17,7 +17,7 @@ constexpr SegmentNumber kMaxSegments = SegmentNumber{1} << 31;
 constexpr std::size_t kStride = 8;
 
 bool ends_a_segment_array(std::size_t extents) {
-  const std::size_t array_extents = std::bit_floor(extents / kStride + 1);
+  const std::size_t array_extents = std::size_t{1} << std::bit_width((extents / kStride + 1) / 2);
   return (extents - kStride * (array_extents - 1)) % array_extents == 0;
 }
 

@@ -102,9 +102,10 @@ std::optional<ScanCursor> PmapIndex::collect(ScanCursor cursor,
       (first + std::min(~first, ~Hash{0} / front->line_count() * kLinesPerPart)) | kSaltBits;
   std::vector<Entry> entries;
   const Table* table = front;
-  for (; table != nullptr && start_of(*table) == start_of(*front); table = table->next()) {
+  do {
     table->collect(first, last, entries);
-  }
+    table = table->next();
+  } while (table != nullptr && start_of(*table) == start_of(*front));
   // Probes run over the ends of the range, and only its record tells where a key belongs.
   for (const Entry entry : entries) references.push_back(entry.reference());
   std::vector<Hash> hashes(entries.size());

@@ -69,7 +69,7 @@ class Suite {
 
  private:
   template <typename Run>
-  static void add(std::string_view subject, const std::string& row, Run run) {
+  static void add(std::string_view subject, const std::string& row, const Run& run) {
     const std::string name = std::string(subject) + "/" + row;
     // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library owns what it registers
     benchmark::RegisterBenchmark(name.c_str(), run)
