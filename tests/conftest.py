@@ -47,7 +47,7 @@ def client(server):
     return server.connect()
 
 
-@pytest.fixture(params=ENGINES)
+@pytest.fixture(params=os.environ.get("STILLCACHED_ENGINES", "").split() or ENGINES)
 def engine(request):
     return request.param
 

@@ -15,7 +15,8 @@ function(add_black_box_tests)
   foreach(file IN LISTS arg_FILES)
     add_test(NAME ${folder}/${file}
              COMMAND /usr/bin/python3 -B -m pytest -q ${CMAKE_CURRENT_SOURCE_DIR}/${file})
+    # The cost starts them first, so that a run does not end with one core waiting for them.
     set_tests_properties(${folder}/${file} PROPERTIES
-      LABELS ${label} ENVIRONMENT "${environment}")
+      COST 100 LABELS ${label} ENVIRONMENT "${environment}")
   endforeach()
 endfunction()

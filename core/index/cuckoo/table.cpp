@@ -1,5 +1,6 @@
 #include "core/index/cuckoo/table.h"
 
+#include <algorithm>
 #include <bit>
 
 namespace stillcached::cuckoo {
