@@ -7,7 +7,7 @@ set ytics 25
 set format y "%g%%"
 set xtics 4
 set grid
-set key bottom right samplen 0
+set key bottom right samplen -1
 do for [engine = 0:5] {
   set xlabel (engine >= 3 ? "million keys" : " ")
   plot ARG1 index engine using ($1 / 1e6):($2 * 100) with lines linewidth 1.5 title columnheader(1)
