@@ -95,9 +95,14 @@ std::optional<ScanCursor> PmapIndex::collect(ScanCursor cursor,
   // the cursor's tables are gone, the scan starts over.
   const Table& oldest = tables_.oldest();
   const Table* front = &oldest;
-  while (front != nullptr && start_of(*front) != (cursor & kSaltBits)) front = front->next();
-  const Hash first = front != nullptr ? cursor & ~kSaltBits : 0;
-  if (front == nullptr) front = &oldest;
+  Hash first = cursor & ~kSaltBits;
+  while (start_of(*front) != (cursor & kSaltBits)) {
+    front = front->next();
+    if (front != nullptr) continue;
+    front = &oldest;
+    first = 0;
+    break;
+  }
   const Hash last =
       (first + std::min(~first, ~Hash{0} / front->line_count() * kLinesPerPart)) | kSaltBits;
   std::vector<Entry> entries;
