@@ -17,7 +17,8 @@ constexpr SegmentNumber kMaxSegments = SegmentNumber{1} << 31;
 constexpr std::size_t kStride = 8;
 
 bool ends_a_segment_array(std::size_t extents) {
-  const std::size_t array_extents = std::size_t{1} << std::bit_width((extents / kStride + 1) / 2);
+  const unsigned doublings = round_of(static_cast<SegmentNumber>(extents / kStride + 1));
+  const std::size_t array_extents = std::size_t{1} << doublings;
   return (extents - kStride * (array_extents - 1)) % array_extents == 0;
 }
 

@@ -95,14 +95,11 @@ std::optional<ScanCursor> PmapIndex::collect(ScanCursor cursor,
   // the cursor's tables are gone, the scan starts over.
   const Table& oldest = tables_.oldest();
   const Table* front = &oldest;
-  Hash first = cursor & ~kSaltBits;
-  while (start_of(*front) != (cursor & kSaltBits)) {
-    front = front->next();
-    if (front != nullptr) continue;
-    front = &oldest;
-    first = 0;
-    break;
-  }
+  const ScanCursor start = cursor & kSaltBits;
+  while (start_of(*front) != start && front->next() != nullptr) front = front->next();
+  const bool starts_over = start_of(*front) != start;
+  if (starts_over) front = &oldest;
+  const Hash first = starts_over ? 0 : cursor & ~kSaltBits;
   const Hash last =
       (first + std::min(~first, ~Hash{0} / front->line_count() * kLinesPerPart)) | kSaltBits;
   std::vector<Entry> entries;
