@@ -1,5 +1,6 @@
 # No -march: one binary serves every CPU of its architecture.
 add_compile_options(-Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Wnon-virtual-dtor)
+add_link_options(LINKER:-z,relro,-z,now)
 include_directories(${PROJECT_SOURCE_DIR})
 
 if(STILLCACHED_SANITIZERS)

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "protocol/words.h"
+
 namespace stillcached::protocol {
 namespace {
 
@@ -35,6 +37,20 @@ std::string escaped(std::string_view bytes, bool (*stays)(char)) {
 bool is_printable_word(std::string_view bytes) { return std::ranges::all_of(bytes, is_printable); }
 
 std::string percent_encoded(std::string_view bytes) { return escaped(bytes, is_unreserved); }
+
+std::optional<std::string> decode_percent_key(std::string_view word) {
+  std::string key;
+  while (!word.empty() && key.size() < kMaxKeyBytes) {
+    const bool is_escape = word.front() == '%';
+    if (is_escape && word.size() < 3) return std::nullopt;
+    const auto byte = is_escape ? parse_number<unsigned char>(word.substr(1, 2), 16)
+                                : static_cast<unsigned char>(word.front());
+    if (!byte) return std::nullopt;
+    key += static_cast<char>(*byte);
+    word.remove_prefix(is_escape ? 3 : 1);
+  }
+  return word.empty() && !key.empty() ? std::optional(std::move(key)) : std::nullopt;
+}
 
 std::string as_printable_word(std::string_view bytes) { return escaped(bytes, is_printable); }
 

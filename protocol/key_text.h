@@ -14,6 +14,9 @@ bool is_printable_word(std::string_view bytes);
 /// As in a URI: all but letters, digits and `-._~` becomes %XX.
 std::string percent_encoded(std::string_view bytes);
 
+/// Nothing unless `word` is a key in which any byte, and every %, is written as %XX.
+std::optional<std::string> decode_percent_key(std::string_view word);
+
 /// Only what is not printable becomes %XX, so that ordinary keys can be used as they are read.
 std::string as_printable_word(std::string_view bytes);
 

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <concepts>
 #include <cstdint>
 #include <optional>
 #include <string_view>
@@ -34,12 +35,12 @@ class Words {
   std::string_view rest_;
 };
 
-/// A whole word as a decimal number in the range of T.
+/// A whole word as a number in the range of T; decimal, unless an integer is given a base.
 template <typename T>
-std::optional<T> parse_number(std::string_view word) {
+std::optional<T> parse_number(std::string_view word, std::same_as<int> auto... base) {
   T number{};
   const char* end = word.data() + word.size();
-  const auto [stop, error] = std::from_chars(std::to_address(word.begin()), end, number);
+  const auto [stop, error] = std::from_chars(std::to_address(word.begin()), end, number, base...);
   return error == std::errc() && stop == end ? std::optional(number) : std::nullopt;
 }
 

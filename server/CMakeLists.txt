@@ -5,6 +5,8 @@ add_subdirectory(config)
 add_subdirectory(monitoring)
 add_subdirectory(commands)
 add_subdirectory(net)
+add_subdirectory(metrics)
 
-add_executable(stillcached daemon.cpp main.cpp pool_tools.cpp process.cpp server.cpp)
-target_link_libraries(stillcached PRIVATE core_maintenance server_net fmt::fmt)
+add_executable(stillcached daemon.cpp main.cpp pool_tools.cpp process.cpp server.cpp systemd.cpp)
+target_link_libraries(stillcached PRIVATE core_maintenance server_net server_metrics fmt::fmt
+                                          PkgConfig::systemd)

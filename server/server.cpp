@@ -15,9 +15,11 @@
 #include "core/maintenance/open_pool.h"
 #include "core/pool/memory_pool.h"
 #include "server/daemon.h"
+#include "server/metrics/pages.h"
 #include "server/monitoring/trace.h"
 #include "server/net/listeners.h"
 #include "server/process.h"
+#include "server/systemd.h"
 
 namespace stillcached {
 namespace {
@@ -101,7 +103,8 @@ PoolOptions pool_options_of(const Options& options) {
 
 void allow_connections(const Options& options) {
   // Each Asio loop has three descriptors; the rest is for listeners, the pool and the log.
-  const std::size_t wanted = options.limits.connections + 3 * options.worker_threads + 64;
+  const std::size_t wanted = options.limits.connections + 3 * options.worker_threads + 64 +
+                             (options.metrics ? HttpServer::kMaxConnections : 0);
   const std::size_t limit = allow_descriptors(wanted);
   if (limit < wanted) {
     logging::warning(fmt::format("only {} files may be open, too few for -c {}; raise ulimit -n",
@@ -119,23 +122,28 @@ void note_ignored(std::vector<std::string> names) {
 /// Takes all that may need root, in the order of its members, and then gives root up.
 class Server {
  public:
-  Server(const Options& options, const std::optional<Account>& account, Daemon* daemon)
+  Server(const Options& options, const std::optional<Account>& account, Daemon* daemon,
+         std::vector<ServerSocket> sockets)
       : options_(options),
         daemon_(daemon),
         credentials_(options),
         tls_(options.tls.is_on ? std::make_unique<TlsContext>(options.tls, monitor_) : nullptr),
         listeners_(options.limits, monitor_, tls_.get()) {
-    if (!options.network.unix_socket) {
-      for (ServerSocket& socket : open_network_sockets(options)) listeners_.add(std::move(socket));
-    }
+    const bool is_activated = !sockets.empty();
+    if (!is_activated && !options.network.unix_socket) sockets = open_network_sockets(options);
+    for (ServerSocket& socket : sockets) listeners_.add(std::move(socket));
+    if (options.metrics) metrics_sockets_ = open_metrics_sockets(options);
     allow_connections(options);
     if (options.process.locks_memory) allow_locked_memory();
     if (options.process.dumps_core) allow_core_size();
     if (account) become(*account, options.process.dumps_core);
-    if (options.network.unix_socket) listeners_.add(open_unix_socket(options));
+    if (options.network.unix_socket && !is_activated) listeners_.add(open_unix_socket(options));
   }
 
   void serve() {
+    // Before the pool, so that a long recovery can be told from a dead server.
+    if (options_.metrics) serve_metrics();
+    systemd::say_status("Opening " + pool_name());
     if (options_.pool_path) {
       OpenPool pool(pool_options_of(options_), clock_, store_options_of(options_));
       return serve(pool.store(), pool.medium());
@@ -148,15 +156,28 @@ class Server {
   }
 
  private:
+  void serve_metrics() {
+    std::vector<FileDescriptor> descriptors;
+    for (ServerSocket& socket : metrics_sockets_) {
+      logging::notice(fmt::format("metrics are at http://{}/metrics", socket.place.address()));
+      descriptors.push_back(std::move(socket.descriptor));
+    }
+    metrics_server_.emplace(std::move(descriptors), [this](std::string_view path) {
+      return monitoring_page(path, health_, monitor_);
+    });
+  }
+
   void serve(Store& store, Medium medium) {
     if (options_.process.locks_memory) lock_memory();
     note_ignored(options_.ignored);
     if (options_.syncs_always && medium != Medium::disk && medium != Medium::dax) {
       logging::warning("--durability always needs a pool on a disk or on DAX, and has no effect");
     }
-    logging::notice(fmt::format(
+    const std::string summary = fmt::format(
         "{} ({}, {} index, {}) is {}", pool_name(), format_bytes(store.catalog().limit_bytes()),
-        store.engine(), story_of(store.start_kind()), promise_of(medium, options_.syncs_always)));
+        store.engine(), story_of(store.start_kind()), promise_of(medium, options_.syncs_always));
+    logging::notice(summary);
+    systemd::say_status(summary);
     const int stop_signal = run_threads(store, medium);
     store.close();
     logging::notice(fmt::format("stopped cleanly on SIG{}", sigabbrev_np(stop_signal)));
@@ -183,18 +204,41 @@ class Server {
     std::deque<Worker> workers;
     while (workers.size() < options_.worker_threads) workers.emplace_back(services, workers.size());
 
+    const Health::Serving serving = health_.begin_serving(statistics, store.catalog().index_health);
     if (options_.process.pid_file) pid_file_ = write_pid_file(*options_.process.pid_file);
     logging::notice(fmt::format("stillcached " STILLCACHED_VERSION " is listening on {}",
                                 listeners_.addresses()));
     if (daemon_ != nullptr) daemon_->detach(options_.process.dumps_core);
-    return listeners_.serve(workers, [this] { reload_logins(); });
+    systemd::say_ready();
+    feed_watchdog();
+    const int stop_signal = listeners_.serve(workers, [this] { reload(); });
+    systemd::say_stopping();
+    return stop_signal;
   }
 
-  void reload_logins() {
+  /// From the main loop, and only while the workers' loops turn too.
+  void feed_watchdog() {
+    const auto timeout = systemd::watchdog_timeout();
+    if (!timeout) return;
+    listeners_.repeat(*timeout / 4, [this, last_fed = Health::Time()]() mutable {
+      if (!health_.has_been_alive_since(last_fed)) return;
+      last_fed = Health::Time::clock::now();
+      systemd::say_alive();
+    });
+  }
+
+  void reload() {
     try {
       if (credentials_.reload()) logging::notice("read the logins again");
     } catch (const UsageError& error) {
       logging::warning(fmt::format("{}; the old logins stay", error.what()));
+    }
+    if (!tls_) return;
+    try {
+      tls_->reload();
+      logging::notice("read the certificates again");
+    } catch (const std::runtime_error& error) {
+      logging::warning(fmt::format("{}; the old certificates stay", error.what()));
     }
   }
 
@@ -207,6 +251,9 @@ class Server {
   Credentials credentials_;
   std::unique_ptr<TlsContext> tls_;
   Listeners listeners_;
+  Health health_{monitor_};
+  std::vector<ServerSocket> metrics_sockets_;
+  std::optional<HttpServer> metrics_server_;
 };
 
 }  // namespace
@@ -216,6 +263,7 @@ void run_server(const Options& options) {
   // A closed log pipe is no reason to stop serving.
   std::signal(SIGPIPE, SIG_IGN);
 
+  std::vector<ServerSocket> inherited = systemd::take_sockets(options);
   const std::optional<Account> account = account_to_run_as(options.process.user);
   // Without -m, a pool that exists has its own size.
   if (options.memory_bytes || !options.pool_path) {
@@ -223,7 +271,7 @@ void run_server(const Options& options) {
   }
   std::optional<Daemon> daemon;
   if (options.process.is_daemon) daemon.emplace(options.process.daemon_log, options.verbosity > 0);
-  Server(options, account, daemon ? &*daemon : nullptr).serve();
+  Server(options, account, daemon ? &*daemon : nullptr, std::move(inherited)).serve();
 }
 
 }  // namespace stillcached

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("support", "crash", "vm")
+pytest.register_assert_rewrite("support", "crash", "deploy", "vm")
 
-from support.faults import Faults  # noqa: E402
-from support.server import ENGINES, Server  # noqa: E402 (must follow the registration)
+from support.faults import Faults  # noqa: E402 (must follow the registration)
+from support.server import ENGINES, HOST, Server, reserve_port  # noqa: E402
 
 
 @pytest.fixture
@@ -99,6 +99,27 @@ def disk_pool(cleanup):
     if kind.strip() in ("tmpfs", "ramfs"):
         pytest.skip("/var/tmp is not on a disk")
     return _new_folder(cleanup, "/var/tmp") / "cache.pool"
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """NAME.pem and NAME.key for each name. All but the stranger's are signed by the authority."""
+    folder = tmp_path_factory.mktemp("certificates")
+    for name in "authority", "stranger", "server", "renewed", "client":
+        signer = [] if name in ("authority", "stranger") else [
+            "-CA", "authority.pem", "-CAkey", "authority.key", "-addext",
+            f"subjectAltName=IP:{HOST}"]
+        subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
+                        "ec_paramgen_curve:P-256", "-noenc", "-subj", f"/CN={name}", "-keyout",
+                        f"{name}.key", "-out", f"{name}.pem", *signer],
+                       cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+@pytest.fixture
+def spare_port(cleanup):
+    """Returns another port each time, which refuses connections until somebody listens there."""
+    return lambda: cleanup.enter_context(reserve_port()).getsockname()[1]
 
 
 @pytest.fixture

@@ -114,6 +114,8 @@ struct IndexStats {
   std::uint64_t slots_moved_in_background = 0;  ///< by `resize_step`
   std::uint64_t slots_moved_by_writers = 0;     ///< by `make_room`
   bool resizing = false;
+  /// From 0 to 1, while a table or a level is being emptied. Engines that split segments have none.
+  std::optional<double> resize_progress = std::nullopt;
   /// The engine's own figures, above all how often its rare paths ran.
   std::vector<std::pair<std::string_view, std::uint64_t>> details;
 };

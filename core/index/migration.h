@@ -42,6 +42,10 @@ class alignas(kCacheLineBytes) Migration {
     return Progress::stuck;
   }
 
+  double share_done() const {
+    return static_cast<double>(finished_) / static_cast<double>(chunk_count_);
+  }
+
   bool is_stuck() const { return is_stuck_; }
 
   /// Whether a new key may take a slot of the successor. The headroom is dealt out as the chunks

@@ -70,6 +70,7 @@ class TableChain {
     table.migration.plan(chunk_count, headroom);
     capacity_slots_ = successor->slot_count();
     memory_bytes_ += successor->memory_bytes();
+    share_migrated_ = 0;
     is_migrating_ = true;
     table.successor = successor.release();
     resize_wanted_.ring();
@@ -87,6 +88,7 @@ class TableChain {
     const std::optional<std::size_t> chunk = table.migration.claim();
     if (!chunk) return ResizeOutcome::waiting;
     const Migration::Progress progress = table.migration.finish(steps.migrate(table, *chunk));
+    share_migrated_ = table.migration.share_done();
     if (progress == Migration::Progress::stuck) return ResizeOutcome::impossible;
     if (progress == Migration::Progress::complete) {
       steps.conclude(table);
@@ -103,6 +105,7 @@ class TableChain {
             .slots_moved_in_background = moved_in_background.value(),
             .slots_moved_by_writers = moved_by_writers.value(),
             .resizing = is_migrating_ || wanted_generation_ > resizes,
+            .resize_progress = is_migrating_ ? std::optional(share_migrated_.load()) : std::nullopt,
             .details = {}};
   }
 
@@ -138,6 +141,7 @@ class TableChain {
 
   alignas(kCacheLineBytes) std::mutex preparing_;
   std::atomic<bool> is_migrating_{false};
+  std::atomic<double> share_migrated_{0};  ///< for `stats`, which may not touch a table
   std::atomic<std::uint64_t> resizes_{0};
   std::atomic<std::uint64_t> capacity_slots_{0};
   std::atomic<std::uint64_t> memory_bytes_{0};

@@ -66,6 +66,8 @@ class Header {
   Opcode opcode() const { return static_cast<Opcode>(bytes_[1]); }
   std::size_t key_bytes() const { return number_at<std::uint16_t>(bytes_, 2); }
   std::size_t extras_bytes() const { return number_at<std::uint8_t>(bytes_, 4); }
+  /// Of a response.
+  std::uint16_t status() const { return number_at<std::uint16_t>(bytes_, 6); }
   std::size_t body_bytes() const { return number_at<std::uint32_t>(bytes_, 8); }
   std::string_view opaque() const { return bytes_.substr(12, 4); }
   std::uint64_t cas() const { return number_at<std::uint64_t>(bytes_, 16); }

@@ -61,6 +61,9 @@ struct Conversation {
   /// Its output is held back until this round of syncs is over.
   Round awaited_round = 0;
 
+  /// Those that have run since the worker last took this count. A get of many keys is one.
+  std::size_t finished_commands = 0;
+
   // What a request carries from one try to the next.
   PendingWrite pending;
   std::unique_ptr<KeyScan> scan;

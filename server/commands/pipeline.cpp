@@ -7,6 +7,11 @@ namespace {
 
 using Need = Conversation::Need;
 
+/// The keys of a text get are requests, and so is its end.
+bool ends_command(const protocol::Request& request) {
+  return !request.wants_value || request.dialect != protocol::Dialect::text;
+}
+
 /// Ends a conversation that is not admitted, once its request is too long to be a login.
 void limit_stranger(Conversation& conversation) {
   if (conversation.need != Need::input ||
@@ -57,7 +62,7 @@ void Pipeline::parse_share(Batch& batch, Conversation& conversation) {
       return;
     }
     const protocol::Request& request = slot.request;
-    if (!request.wants_value || request.dialect != protocol::Dialect::text) ++commands;
+    if (ends_command(request)) ++commands;
     if (request.has_key()) slot.key = batch.prepare(request.key);
     if (++filled_ == window_.size()) run_window(batch);
   }
@@ -90,6 +95,7 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   }
   if (status == WriteStatus::done) {
     conversation.encoder.encode(slot.request, response, conversation.output);
+    conversation.finished_commands += ends_command(slot.request) ? 1 : 0;
   } else {
     conversation.parser = slot.parser_before;
     conversation.parsed_bytes = slot.parsed_bytes_before;

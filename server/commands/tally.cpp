@@ -18,9 +18,8 @@ void tally_get(const Request& request, bool is_hit, Miss miss, WorkerCounters& c
 void tally_store(const Request& request, Outcome outcome, WorkerCounters& counters) {
   if (request.fault == protocol::Fault::value_too_large) return counters.store_too_large.add();
   if (outcome == Outcome::out_of_memory) return counters.store_no_memory.add();
-  counters.cmd_set.add();
   if (outcome == Outcome::ok) counters.total_items.add();
-  if (!request.expected_cas || request.mode != Mode::set) return;
+  if (!request.expected_cas || request.mode != Mode::set) return counters.stores_without_cas.add();
   outcome == Outcome::exists ? counters.cas_badval.add()
                              : counters.cas.count(outcome == Outcome::ok);
 }

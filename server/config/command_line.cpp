@@ -1,7 +1,6 @@
 #include "server/config/command_line.h"
 
 #include <cctype>
-#include <charconv>
 #include <functional>
 #include <string_view>
 
@@ -25,8 +24,9 @@ using Text = std::string_view;
 constexpr Text kLicences =
     "stillcached " STILLCACHED_VERSION
     " contains no code of memcached. It is built on these libraries:\n"
-    "  Boost.Asio (BSL-1.0), CLI11 (BSD-3-Clause), fmt (MIT), libpmemobj (BSD-3-Clause),\n"
-    "  OpenSSL (Apache-2.0), spdlog (MIT), xxHash (BSD-2-Clause)\n";
+    "  Boost.Asio and Beast (BSL-1.0), CLI11 (BSD-3-Clause), fmt (MIT), libpmemobj "
+    "(BSD-3-Clause),\n"
+    "  libsystemd (LGPL-2.1-or-later), OpenSSL (Apache-2.0), spdlog (MIT), xxHash (BSD-2-Clause)\n";
 
 std::size_t parse_item_size(Text text) {
   constexpr std::size_t kLeastBytes = std::size_t{1} << 10;
@@ -51,10 +51,8 @@ std::uint16_t parse_port(Text option, Text text) {
 }
 
 unsigned parse_mode(Text text) {
-  unsigned mode = 0;
-  const char* end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(std::to_address(text.begin()), end, mode, 8);
-  if (error == std::errc() && stop == end && mode <= 0777) return mode;
+  const auto mode = protocol::parse_number<unsigned>(text, 8);
+  if (mode && *mode <= 0777) return *mode;
   throw UsageError(fmt::format("-a takes octal permissions such as 0770, not '{}'", text));
 }
 
@@ -182,6 +180,9 @@ void describe_process(Group group, Options& options) {
   group.flag("-r,--enable-coredumps", "Allow core dumps", [&] { process.dumps_core = true; });
   group.flag("-v,--verbose", "Log more; twice, log each connection and request",
              [&] { ++options.verbosity; });
+  group.value("--metrics", "ADDRESS",
+              "Serve /metrics and /healthz on PORT (loopback), HOST (9150) or HOST:PORT",
+              [&](Text text) { options.metrics = parse_metrics_address(text); });
   group.value("-D", "CHARACTER", "Turn stats detail on, with this end of a key's prefix",
               [&](Text text) {
                 if (text.empty()) throw UsageError("-D takes a character");

@@ -41,22 +41,25 @@ bool strip_one_prefix(std::string_view& text, ListenAddress& address) {
   return true;
 }
 
-ListenAddress parse_address(const std::string_view whole) {
-  ListenAddress address;
-  std::string_view host = whole;
-  while (strip_one_prefix(host, address)) {
-  }
+/// Returns whether both are well formed.
+bool read_host_and_port(std::string_view host, ListenAddress& address) {
   const std::size_t colon = host.rfind(':');
   if (colon != std::string_view::npos && (host.find(':') == colon || host[colon - 1] == ']')) {
     address.port = protocol::parse_number<std::uint16_t>(host.substr(colon + 1)).value_or(0);
     host = host.substr(0, colon);
   }
   if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
-  if (host.empty() || address.port == 0) {
-    throw UsageError(fmt::format("-l takes HOST or HOST:PORT, not '{}'", whole));
-  }
   address.host = host;
-  return address;
+  return !host.empty() && address.port != 0;
+}
+
+ListenAddress parse_address(const std::string_view whole) {
+  ListenAddress address;
+  std::string_view rest = whole;
+  while (strip_one_prefix(rest, address)) {
+  }
+  if (read_host_and_port(rest, address)) return address;
+  throw UsageError(fmt::format("-l takes HOST or HOST:PORT, not '{}'", whole));
 }
 
 }  // namespace
@@ -70,6 +73,17 @@ std::vector<ListenAddress> parse_listen_addresses(std::string_view list) {
     addresses.push_back(parse_address(text));
   }
   return addresses;
+}
+
+ListenAddress parse_metrics_address(std::string_view text) {
+  constexpr std::uint16_t kExportersPort = 9150;
+  ListenAddress address = {.host = "", .port = kExportersPort, .tls = TlsPolicy::off};
+  if (text.find_first_not_of("0123456789") == std::string_view::npos) {
+    address.port = parse_count("--metrics", text, 1, 65535);
+  } else if (!read_host_and_port(text, address)) {
+    throw UsageError(fmt::format("--metrics takes PORT, HOST or HOST:PORT, not '{}'", text));
+  }
+  return address;
 }
 
 protocol::Framing parse_framing(std::string_view option, std::string_view name) {

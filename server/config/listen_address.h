@@ -30,6 +30,9 @@ struct ListenAddress {
 /// UsageError.
 std::vector<ListenAddress> parse_listen_addresses(std::string_view list);
 
+/// PORT, which is on loopback; HOST; or HOST:PORT. Throws UsageError.
+ListenAddress parse_metrics_address(std::string_view text);
+
 /// A value of -B. Throws UsageError.
 protocol::Framing parse_framing(std::string_view option, std::string_view name);
 

@@ -103,6 +103,7 @@ struct Options {
   std::optional<std::filesystem::path> auth_file;
   bool uses_sasl = false;
 
+  std::optional<ListenAddress> metrics;  ///< always with a port
   std::optional<char> prefix_delimiter;  ///< giving one turns `stats detail` on
   unsigned verbosity = 0;
   /// The names of those that were given and have no effect.

@@ -1,3 +1,4 @@
-add_library(server_monitoring connection_table.cpp logging.cpp prefix_statistics.cpp settings.cpp
-                              statistics.cpp trace.cpp watchers.cpp)
-target_link_libraries(server_monitoring PUBLIC server_config PRIVATE fmt::fmt spdlog::spdlog)
+add_library(server_monitoring connection_table.cpp health.cpp logging.cpp prefix_statistics.cpp
+                              settings.cpp statistics.cpp trace.cpp watchers.cpp)
+target_link_libraries(server_monitoring PUBLIC server_config PRIVATE fmt::fmt spdlog::spdlog
+                                                             PkgConfig::systemd)

@@ -2,11 +2,13 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 
 #include "core/base/clock.h"
 #include "core/base/counter.h"
 #include "core/base/cpu.h"
+#include "server/monitoring/latency_buckets.h"
 
 namespace stillcached {
 
@@ -23,7 +25,7 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter get_expired;
   Counter get_flushed;
   Counter cas_badval;
-  Counter cmd_set;
+  Counter stores_without_cas;
   Counter cmd_flush;
   Counter cmd_meta;
   Counter total_items;
@@ -37,8 +39,11 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter idle_kicks;
   Counter read_buf_oom;
   Counter scans_started;
-  Counter write_waits;
-  Counter replies_held;  ///< tries at a write that had to wait for space
+  Counter write_waits;  ///< tries at a write that had to wait for space
+  Counter replies_held;
+  LatencyBuckets latencies;
+  /// The worker renews this twice a second, unless it is stuck.
+  std::atomic<std::chrono::steady_clock::time_point> last_heartbeat;
 };
 
 struct NetworkCounters {

@@ -1,7 +1,13 @@
 #include "server/monitoring/logging.h"
 
+#include <sys/stat.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include <cstdlib>
 #include <memory>
 
+#include <fmt/core.h>
 #include <spdlog/logger.h>
 #include <spdlog/sinks/stdout_sinks.h>
 
@@ -10,28 +16,40 @@
 namespace stillcached::logging {
 namespace {
 
-void write(spdlog::level::level_enum level, std::string_view message) {
+/// The variable is inherited, so it counts only if it names the stream that is still there.
+bool writes_to_journal() {
+  const char* stream = std::getenv("JOURNAL_STREAM");
+  struct stat status{};
+  return stream != nullptr && fstat(STDERR_FILENO, &status) == 0 &&
+         stream == fmt::format("{}:{}", status.st_dev, status.st_ino);
+}
+
+/// The journal keeps the time itself, and takes the priority from a mark.
+void write(spdlog::level::level_enum level, std::string_view journal_mark,
+           std::string_view message) {
+  static const bool is_journal = writes_to_journal();
   static spdlog::logger logger = [] {
     spdlog::logger created("stillcached", std::make_shared<spdlog::sinks::stderr_sink_mt>());
-    created.set_pattern("%Y-%m-%d %H:%M:%S.%e %l: %v");
+    created.set_pattern(is_journal ? "%v" : "%Y-%m-%d %H:%M:%S.%e %l: %v");
     created.set_level(spdlog::level::trace);
     return created;
   }();
-  logger.log(level, spdlog::string_view_t(printable(message)));
+  const std::string line = std::string(is_journal ? journal_mark : "") + printable(message);
+  logger.log(level, spdlog::string_view_t(line));
 }
 
 }  // namespace
 
-void warning(std::string_view message) { write(spdlog::level::warn, message); }
+void warning(std::string_view message) { write(spdlog::level::warn, SD_WARNING, message); }
 
-void notice(std::string_view message) { write(spdlog::level::info, message); }
+void notice(std::string_view message) { write(spdlog::level::info, SD_INFO, message); }
 
 void detail(std::string_view message) {
-  if (verbosity >= 1) write(spdlog::level::debug, message);
+  if (verbosity >= 1) write(spdlog::level::debug, SD_DEBUG, message);
 }
 
 void traffic(std::string_view message) {
-  if (logs_traffic()) write(spdlog::level::trace, message);
+  if (logs_traffic()) write(spdlog::level::trace, SD_DEBUG, message);
 }
 
 }  // namespace stillcached::logging

@@ -40,7 +40,25 @@ std::string format_place(const Place& place) {
 
 std::vector<protocol::Statistic> Statistics::report(StatsGroup group) const {
   const std::scoped_lock lock(mutex_);
-  Report report(at_reset_);
+  return report_since(at_reset_, group);
+}
+
+std::optional<Totals> Statistics::totals() const {
+  Catalog& catalog = store_.catalog();
+  EpochParticipant participant(catalog.epochs);
+  const EpochGuard epoch(participant);
+  if (catalog.index_health.is_being_rebuilt()) return std::nullopt;
+  Totals totals;
+  using enum StatsGroup;
+  for (const StatsGroup group : {general, items, slabs, index, pool}) {
+    for (auto& [name, value] : report_since({}, group)) totals[group][name] = std::move(value);
+  }
+  return totals;
+}
+
+std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& start,
+                                                          StatsGroup group) const {
+  Report report(start);
   switch (group) {
     case StatsGroup::general:
       add_process(report);
@@ -84,6 +102,11 @@ void Statistics::reset() {
   add_slabs(store, report);
   at_reset_ = report.take_counts();
   monitor_.prefixes.clear();
+}
+
+std::uint64_t Statistics::total_stores() const {
+  return total(&Counters::stores_without_cas) + total(&Counters::cas, &HitsAndMisses::hits) +
+         total(&Counters::cas, &HitsAndMisses::misses) + total(&Counters::cas_badval);
 }
 
 void Statistics::add_process(Report& report) const {
@@ -139,7 +162,7 @@ void Statistics::add_commands(Report& report) const {
     report.add_count(fmt::format("{}_hits", name), hits);
     report.add_count(fmt::format("{}_misses", name), misses);
   }
-  report.add_count("cmd_set", total(&Counters::cmd_set));
+  report.add_count("cmd_set", total_stores());
   report.add_count("cmd_flush", total(&Counters::cmd_flush));
   report.add_count("cmd_meta", total(&Counters::cmd_meta));
   report.add_count("get_expired", total(&Counters::get_expired));
@@ -195,7 +218,7 @@ void Statistics::add_slabs(const StoreStats& store, Report& report) const {
   report.add(prefix + "total_chunks", store.log_bytes / kChunkBytes);
   report.add(prefix + "used_chunks", used_bytes / kChunkBytes);
   report.add(prefix + "free_chunks", (store.log_bytes - used_bytes) / kChunkBytes);
-  report.add_count(prefix + "cmd_set", total(&Counters::cmd_set));
+  report.add_count(prefix + "cmd_set", total_stores());
   for (const auto& [name, command] : kCommandsByName) {
     report.add_count(prefix + name + "_hits", total(command, &HitsAndMisses::hits));
   }
@@ -227,6 +250,9 @@ void Statistics::add_index(Report& report) const {
   report.add("slots", store.index.capacity_slots);
   report.add("load_factor", fmt::format("{:.3f}", static_cast<double>(store.live.items) / slots));
   report.add("resizing", store.index.resizing ? 1 : 0);
+  if (const auto share = store.index.resize_progress) {
+    report.add("resize_progress", fmt::format("{:.3f}", *share));
+  }
   report.add("resizes", store.index.resizes);
   report.add("slots_moved_in_background", store.index.slots_moved_in_background);
   report.add("slots_moved_by_writers", store.index.slots_moved_by_writers);

@@ -2,7 +2,10 @@
 
 #include <chrono>
 #include <cstdint>
+#include <map>
 #include <mutex>
+#include <optional>
+#include <string>
 #include <vector>
 
 #include "core/pool/medium.h"
@@ -13,19 +16,28 @@
 
 namespace stillcached {
 
+/// Lines of `stats` by their group and name.
+using Totals = std::map<protocol::StatsGroup, std::map<std::string, std::string, std::less<>>>;
+
 /// Answers `stats`. Thread-safe.
 class Statistics {
  public:
   Statistics(Store& store, Medium medium, Monitor& monitor, const Options& options)
       : store_(store), medium_(medium), monitor_(monitor), options_(options) {}
 
-  /// For `sizes`, which takes a KeyScan, this says that it is off.
+  /// Requires a batch. For `sizes`, which takes a KeyScan, this says that it is off.
   std::vector<protocol::Statistic> report(protocol::StatsGroup group) const;
+
+  /// The figures since the start, whatever was reset. For a thread outside any batch, which gets
+  /// nothing while the index is being rebuilt.
+  std::optional<Totals> totals() const;
 
   /// Starts memcached's counts again. Those of `stats index` and `stats pool` go on.
   void reset();
 
  private:
+  std::vector<protocol::Statistic> report_since(const Report::Counts& start,
+                                                protocol::StatsGroup group) const;
   void add_process(Report& report) const;
   void add_network(Report& report) const;
   void add_commands(Report& report) const;
@@ -35,6 +47,8 @@ class Statistics {
   void add_connections(Report& report) const;
   void add_index(Report& report) const;
   void add_pool(Report& report) const;
+
+  std::uint64_t total_stores() const;
 
   template <typename... Members>
   std::uint64_t total(Members... members) const {

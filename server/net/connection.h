@@ -44,6 +44,8 @@ struct Connection : Conversation {
 
   bool awaits_client = false;
   Time last_progress;
+  /// When the turn began that last read from it, and so completed all of its unanswered commands.
+  Time last_input;
   /// Once it is set, the connection's next turn closes it.
   std::string_view reason_to_close;
 };

@@ -47,6 +47,14 @@ class Listeners::Loop {
     return text;
   }
 
+  void repeat(std::chrono::microseconds period, std::function<void()> action) {
+    repeater_.expires_after(period);
+    repeater_.async_wait([this, period, action = std::move(action)](error_code) mutable {
+      action();
+      repeat(period, std::move(action));
+    });
+  }
+
   int serve(std::deque<Worker>& workers, const std::function<void()>& on_hangup) {
     workers_ = &workers;
     await_signal(on_hangup);
@@ -155,6 +163,8 @@ class Listeners::Loop {
                                                ? std::make_unique<StreamTransport>(descriptor)
                                                : tls_->wrap(descriptor, via.tls);
     if (!transport) return counters_.rejected.add();
+    // It may have connected before this process could set the listener's options.
+    if (via.is_inherited && address.ss_family != AF_UNIX) set_tcp_options(descriptor);
     counters_.accepted.add();
     ConnectionTable::Ticket entry = monitor_.connections.add(
         descriptor, address.ss_family == AF_UNIX ? via.place : place_of(address, false), &via.place,
@@ -173,6 +183,7 @@ class Listeners::Loop {
   TlsContext* const tls_;
   asio::io_context io_{1};
   asio::signal_set signals_{io_, SIGTERM, SIGINT, SIGUSR1};
+  asio::steady_timer repeater_{io_};
   std::list<Listener> listeners_;
   std::deque<Worker>* workers_ = nullptr;
   std::size_t handed_over_ = 0;
@@ -188,6 +199,10 @@ Listeners::~Listeners() = default;
 void Listeners::add(ServerSocket socket) { loop_->add(std::move(socket)); }
 
 std::string Listeners::addresses() const { return loop_->addresses(); }
+
+void Listeners::repeat(std::chrono::microseconds period, std::function<void()> action) {
+  loop_->repeat(period, std::move(action));
+}
 
 int Listeners::serve(std::deque<Worker>& workers, const std::function<void()>& on_hangup) {
   return loop_->serve(workers, on_hangup);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <deque>
 #include <functional>
 #include <memory>
@@ -24,6 +25,9 @@ class Listeners {
 
   /// Such as "127.0.0.1:11211, [::1]:11211 (TLS)".
   std::string addresses() const;
+
+  /// Has `serve` run `action` every `period`. There is one such action at most.
+  void repeat(std::chrono::microseconds period, std::function<void()> action);
 
   /// Deals connections out to `workers` until a stop signal comes, and returns that signal.
   int serve(std::deque<Worker>& workers, const std::function<void()>& on_hangup);

@@ -44,20 +44,19 @@ std::vector<sockaddr_storage> resolve(const std::string& name, std::uint16_t por
   return addresses;
 }
 
+void turn_on(int socket, int level, int option) {
+  const int on = 1;
+  setsockopt(socket, level, option, &on, sizeof(on));
+}
+
 /// Returns errno, or zero.
 int bind_and_listen(const ServerSocket& socket, const sockaddr_storage& address, int backlog) {
   if (!socket.descriptor) return errno;
   const int descriptor = socket.descriptor.get();
-  const auto turn_on = [&](int level, int option) {
-    const int on = 1;
-    setsockopt(descriptor, level, option, &on, sizeof(on));
-  };
-  if (address.ss_family == AF_INET6) turn_on(IPPROTO_IPV6, IPV6_V6ONLY);
+  if (address.ss_family == AF_INET6) turn_on(descriptor, IPPROTO_IPV6, IPV6_V6ONLY);
   if (!socket.is_datagram()) {
-    turn_on(SOL_SOCKET, SO_REUSEADDR);
-    // Accepted sockets inherit these two.
-    turn_on(SOL_SOCKET, SO_KEEPALIVE);
-    turn_on(IPPROTO_TCP, TCP_NODELAY);
+    turn_on(descriptor, SOL_SOCKET, SO_REUSEADDR);
+    set_tcp_options(descriptor);
   }
   const bool has_worked =
       bind(descriptor, reinterpret_cast<const sockaddr*>(&address), sizeof(address)) == 0 &&
@@ -66,9 +65,9 @@ int bind_and_listen(const ServerSocket& socket, const sockaddr_storage& address,
 }
 
 /// Those of a name's addresses that this machine lacks, often the IPv6 ones, are left out as long
-/// as another works.
+/// as another works. `flag` is the one that chose the port.
 void open_all(const Options& options, const ListenAddress& given, int type, std::uint16_t port,
-              std::vector<ServerSocket>& sockets) {
+              std::string_view flag, std::vector<ServerSocket>& sockets) {
   const auto addresses = resolve(given.host, port);
   std::size_t lacking = 0;
   for (const sockaddr_storage& address : addresses) {
@@ -87,8 +86,7 @@ void open_all(const Options& options, const ListenAddress& given, int type, std:
     if (error == 0) {
       sockets.push_back(std::move(opened));
     } else if ((error != EADDRNOTAVAIL && error != EAFNOSUPPORT) || ++lacking == addresses.size()) {
-      const std::string way_out =
-          fmt::format("; stop that server or choose another {}", type == SOCK_DGRAM ? "-U" : "-p");
+      const std::string way_out = fmt::format("; stop that server or choose another {}", flag);
       throw cannot_listen(place.address(),
                           message_of(error) + (error == EADDRINUSE ? way_out : ""));
     }
@@ -123,13 +121,26 @@ std::vector<ServerSocket> open_network_sockets(const Options& options) {
   for (const ListenAddress& address :
        network.listen.empty() ? std::vector<ListenAddress>(1) : network.listen) {
     if (network.tcp_port() != 0) {
-      open_all(options, address, SOCK_STREAM, address.port.value_or(network.tcp_port()), sockets);
+      open_all(options, address, SOCK_STREAM, address.port.value_or(network.tcp_port()), "-p",
+               sockets);
     }
     if (network.udp_port != 0) {
-      open_all(options, address, SOCK_DGRAM, address.port.value_or(network.udp_port), sockets);
+      open_all(options, address, SOCK_DGRAM, address.port.value_or(network.udp_port), "-U",
+               sockets);
     }
   }
   return sockets;
+}
+
+std::vector<ServerSocket> open_metrics_sockets(const Options& options) {
+  std::vector<ServerSocket> sockets;
+  open_all(options, *options.metrics, SOCK_STREAM, *options.metrics->port, "--metrics", sockets);
+  return sockets;
+}
+
+void set_tcp_options(int socket) {
+  turn_on(socket, SOL_SOCKET, SO_KEEPALIVE);
+  turn_on(socket, IPPROTO_TCP, TCP_NODELAY);
 }
 
 ServerSocket open_unix_socket(const Options& options) {

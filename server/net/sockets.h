@@ -19,11 +19,18 @@ struct ServerSocket {
   protocol::Framing framing = protocol::Framing::either;
   TlsPolicy tls = TlsPolicy::off;
   OwnedFile file = {};  ///< of a unix socket
+  bool is_inherited = false;
 
   bool is_datagram() const { return place.transport.starts_with("udp"); }
 };
 
 std::vector<ServerSocket> open_network_sockets(const Options& options);
+
+/// Requires --metrics.
+std::vector<ServerSocket> open_metrics_sockets(const Options& options);
+
+/// Keepalive, and no delay. Sockets that a listener accepts later have its options.
+void set_tcp_options(int socket);
 
 /// Replaces a socket that nobody listens on, and no other file.
 ServerSocket open_unix_socket(const Options& options);

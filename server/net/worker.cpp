@@ -53,7 +53,10 @@ class Worker::Loop {
         commits_(services.store.catalog().commits),
         pipeline_(services, counters_),
         buffers_(options_, monitor_.network.buffered_bytes),
-        thread_([this] { run(); }) {}
+        thread_([this] { run(); }) {
+    // Not only on the thread, which may begin after the server has said that it is ready.
+    beat();
+  }
 
   ~Loop() {
     io_.stop();
@@ -158,15 +161,19 @@ class Worker::Loop {
     }
     connection.input.commit(transfer.bytes);
     counters_.bytes_read.add(transfer.bytes);
-    connection.last_progress = now_;
+    connection.last_progress = connection.last_input = now_;
     connection.entry->last_active.store(unix_time_, std::memory_order_relaxed);
     return true;
   }
 
   void send_and_go_on(Connection& connection) {
-    if (connection.output.empty()) return go_on(connection);
+    if (connection.output.empty()) {
+      record_latency(connection);
+      return go_on(connection);
+    }
     if (!commits_.is_durable(connection.awaited_round)) return hold(connection);
     const Transfer transfer = connection.transport->write(connection.output.bytes());
+    record_latency(connection);
     connection.output.consume(transfer.bytes);
     counters_.bytes_written.add(transfer.bytes);
     if (transfer.bytes > 0) connection.last_progress = now_;
@@ -174,6 +181,12 @@ class Worker::Loop {
     // The client may never read. A large write that it has begun will start over if it does.
     pipeline_.abandon(connection);
     connection.is_datagram ? end_datagram(connection) : wait_or_close(connection, transfer.state);
+  }
+
+  void record_latency(Connection& connection) {
+    if (!options_.metrics || connection.finished_commands == 0) return;
+    counters_.latencies.record(std::chrono::steady_clock::now() - connection.last_input,
+                               std::exchange(connection.finished_commands, 0));
   }
 
   /// The connection is not read meanwhile, so it holds no more than one turn's output.
@@ -306,8 +319,11 @@ class Worker::Loop {
     end_wait(connection);
   }
 
+  void beat() { counters_.last_heartbeat = std::chrono::steady_clock::now(); }
+
   void patrol() {
     if (is_stopping_) return;
+    beat();
     enforce_buffer_limit();
     if (const std::chrono::seconds limit(options_.limits.idle_seconds); limit > 0s) {
       const Connection::Time cutoff = std::chrono::steady_clock::now() - limit;

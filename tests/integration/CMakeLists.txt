@@ -1,11 +1,11 @@
 include(../support/black_box.cmake)
 
 add_black_box_tests(FILES
-  test_administration.py test_authentication.py test_binary.py test_commands.py test_damage.py
+  test_activation.py test_administration.py test_authentication.py test_binary.py test_commands.py test_damage.py
   test_deployments.py test_expiry.py test_framing.py test_full_cache.py test_limits.py test_options.py
   test_real_clients.py test_resize.py test_restart.py
   test_start_failures.py test_stats.py test_transports.py
   test_value_sizes.py test_wire_cases.py)
 add_black_box_tests(CONCURRENT FILES
   test_atomicity.py test_connections.py test_durability.py
-  test_key_listing.py test_meta.py test_tls.py test_watch.py)
+  test_key_listing.py test_meta.py test_metrics.py test_tls.py test_watch.py)

@@ -1,9 +1,10 @@
 """-Z, with certificates that the tests make."""
 
 import contextlib
+import os
 import shutil
+import signal
 import ssl
-import subprocess
 
 import pytest
 
@@ -11,26 +12,6 @@ from support.binary import BinaryClient, Op, packet
 from support.client import Client, connect_tcp
 from support.server import HOST, reserve_port
 from support.waiting import wait_until
-
-
-@pytest.fixture(scope="module")
-def certificates(tmp_path_factory):
-    """NAME.pem and NAME.key for each name. All but the stranger's are signed by the authority."""
-    folder = tmp_path_factory.mktemp("certificates")
-    for name in "authority", "stranger", "server", "renewed", "client":
-        signer = [] if name in ("authority", "stranger") else [
-            "-CA", "authority.pem", "-CAkey", "authority.key", "-addext",
-            f"subjectAltName=IP:{HOST}"
-        ]
-        subprocess.run([
-            "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-            "-noenc", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem",
-            *signer
-        ],
-                       cwd=folder,
-                       check=True,
-                       capture_output=True)
-    return folder
 
 
 @pytest.fixture
@@ -126,6 +107,16 @@ def test_refresh_certs_takes_only_a_whole_pair(start_server, tls_flags, connect,
     assert client.command(b"refresh_certs") == b"OK"
     assert served_name() == "renewed"
     assert client.command(b"mn") == b"MN"
+
+
+def test_a_hangup_takes_only_a_whole_pair(start_server, tls_flags, connect, files):
+    server = start_server(*tls_flags)
+    for part, line, name in (("pem", "the old certificates stay", "server"),
+                             ("key", "read the certificates again", "renewed")):
+        shutil.copy(files / f"renewed.{part}", files / f"server.{part}")
+        os.kill(server.pid, signal.SIGHUP)
+        wait_until(lambda: line in server.log(), "the server has looked")
+        assert connect(server.port).socket.getpeercert()["subject"][0][0][1] == name
 
 
 def test_a_watcher_that_leaves_is_noticed(start_server, tls_flags, connect):

@@ -1,7 +1,8 @@
-// Preloaded into a server, this makes its disk and its clock misbehave. The files in the folder
-// $STILLCACHED_FAULTS say how; see faults.py.
+// Preloaded into a server, this makes its disk, its clock and its workers misbehave. The files in
+// the folder $STILLCACHED_FAULTS say how; see faults.py.
 
 #include <fcntl.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -9,6 +10,7 @@
 #include <cerrno>
 #include <cstdlib>
 #include <ctime>
+#include <string_view>
 
 namespace {
 
@@ -25,7 +27,18 @@ bool exists(const char* name) {
   return directory >= 0 && faccessat(directory, name, F_OK, 0) == 0;
 }
 
+bool is_worker() {
+  std::array<char, 16> name{};
+  prctl(PR_GET_NAME, name.data());
+  return std::string_view(name.data()).starts_with("worker");
+}
+
 }  // namespace
+
+extern "C" ssize_t recv(int socket, void* room, std::size_t bytes, int flags) {
+  while (exists("workers_hang") && is_worker()) usleep(1000);
+  return syscall(SYS_recvfrom, socket, room, bytes, flags, nullptr, nullptr);
+}
 
 extern "C" int msync(void* address, std::size_t bytes, int flags) {
   while (exists("syncs_hang")) usleep(1000);

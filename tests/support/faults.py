@@ -1,4 +1,4 @@
-"""Makes a server's disk and clock misbehave, through the library built from faults.cpp."""
+"""Makes a server's disk, clock and workers misbehave, through the library built from faults.cpp."""
 
 import contextlib
 
@@ -20,6 +20,10 @@ class Faults:
 
     def syncs_fail(self):
         return self._while_there("syncs_fail")
+
+    def workers_hang(self):
+        """Each does so when it next reads from a client."""
+        return self._while_there("workers_hang")
 
     def set_clock_offset(self, seconds):
         (self._folder / "next").symlink_to(str(seconds))

@@ -1,5 +1,6 @@
 """Runs the server under test: on a loopback port of its own, and ended by its pid."""
 
+import fcntl
 import os
 import re
 import signal
@@ -20,7 +21,7 @@ IS_ROOT = os.geteuid() == 0
 _DEFAULT_BIN = Path(__file__).parents[2] / "build/release/bin"
 PROGRAM = Path(os.environ.get("STILLCACHED_BIN", _DEFAULT_BIN)) / "stillcached"
 IS_SANITIZED = bool(os.environ.get("STILLCACHED_SANITIZERS"))
-_SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
+SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
 
 
 def start_like(last_start, engine):
@@ -47,7 +48,7 @@ def run_tool(*arguments):
     """Runs `info` or `check`."""
     done = subprocess.run([PROGRAM, *arguments], capture_output=True, text=True,
                           timeout=PATIENCE_SECONDS)
-    assert not _SANITIZER_REPORT.search(done.stderr), done.stderr
+    assert not SANITIZER_REPORT.search(done.stderr), done.stderr
     lines = re.findall(r"^([a-z ]+): +(.*)$", done.stdout, re.MULTILINE)
     return ToolResult(done.returncode, dict(lines), done.stderr)
 
@@ -55,16 +56,20 @@ def run_tool(*arguments):
 class Server:
     """A command line that can be started again and again, on the same port.
 
-    Every way of ending a run checks its exit status, and that no sanitizer spoke.
+    Every way of ending a run checks its exit status, and that no sanitizer spoke. `inherits`
+    lists names and sockets, which each run gets as from systemd, and then it has no -p.
     """
 
-    def __init__(self, *flags, environment=None, user="root"):
+    def __init__(self, *flags, environment=None, user="root", program=PROGRAM, inherits=()):
+        self._program = program
+        self._inherits = inherits
         self.flags = list(flags)
         self._reservation = reserve_port()
         self.port = self._reservation.getsockname()[1]
         self._user_flags = ["-u", user] if IS_ROOT and user else []
         self._environment = {name: value for name, value in os.environ.items()
-                             if not name.startswith(("STILLCACHED_LISTEN", "PMEM_", "MEMCACHED_"))}
+                             if not name.startswith(("STILLCACHED_LISTEN", "PMEM_", "MEMCACHED_",
+                                                     "NOTIFY_SOCKET", "WATCHDOG_"))}
         self._environment.update(environment or {})
         self._process = None
         self._log = None
@@ -84,9 +89,20 @@ class Server:
         if self._log:
             self._log.close()
         self._log = tempfile.TemporaryFile()
-        command = [PROGRAM, "-p", self.port, *self._user_flags, *self.flags]
+        command = [self._program, *([] if self._inherits else ["-p", self.port]),
+                   *self._user_flags, *self.flags]
+        # Above the numbers that they are to have.
+        copies = [fcntl.fcntl(given, fcntl.F_DUPFD_CLOEXEC, 100) for _, given in self._inherits]
+        if copies:
+            names = ":".join(name for name, _ in self._inherits)
+            moves = " ".join(f"{number}<&{copy}-" for number, copy in enumerate(copies, 3))
+            command = ["bash", "-c", f"LISTEN_PID=$$ LISTEN_FDS={len(copies)} "
+                       f'LISTEN_FDNAMES={names} exec "$@" {moves}', "bash", *command]
         self._process = subprocess.Popen([str(word) for word in command], env=self._environment,
-                                         stdin=subprocess.DEVNULL, stdout=stdout, stderr=self._log)
+                                         stdin=subprocess.DEVNULL, stdout=stdout, stderr=self._log,
+                                         pass_fds=copies)
+        for copy in copies:
+            os.close(copy)
 
     def start(self):
         self.spawn()
@@ -163,5 +179,5 @@ class Server:
             process.kill()
             while self._clients:
                 self._clients.pop().close()
-        assert not _SANITIZER_REPORT.search(self.log()), self.log()
+        assert not SANITIZER_REPORT.search(self.log()), self.log()
         return status

@@ -186,6 +186,7 @@ IndexStats ClevelIndex::stats() const {
           .slots_moved_in_background = counters_.moved_in_background.value(),
           .slots_moved_by_writers = counters_.moved_by_writers.value(),
           .resizing = context.is_resizing() || builder_.is_requested(context),
+          .resize_progress = drain_.share_emptied(context),
           .details = {{"levels", context.top - context.bottom + 1},
                       {"levels_added", counters_.levels_added.value()},
                       {"rival_levels", counters_.rival_levels.value()},

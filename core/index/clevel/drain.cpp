@@ -27,6 +27,13 @@ Drain::Drain(const IndexContext& environment, LevelList& levels, Counters& count
 
 bool Drain::has_work(Context context) const { return !must_wait(pass_, context); }
 
+std::optional<double> Drain::share_emptied(Context context) const {
+  if (!context.is_resizing()) return std::nullopt;
+  const BucketPosition start = start_of(context.bottom);
+  const BucketPosition emptied = std::clamp(emptied_.load(), start, end_of(context.bottom));
+  return static_cast<double>(emptied - start) / static_cast<double>(bucket_count(context.bottom));
+}
+
 bool Drain::must_wait(Pass pass, Context context) const {
   return pass.level() == context.bottom && !pass.is_sweeping() &&
          !environment_.epochs.has_passed(pass.ticket());

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <optional>
 
 #include "core/index/clevel/counters.h"
 #include "core/index/clevel/level_list.h"
@@ -31,6 +32,9 @@ class Drain {
 
   /// Whether `step` would do better than wait.
   bool has_work(Context context) const;
+
+  /// Of the bottom level; nothing unless the context is resizing.
+  std::optional<double> share_emptied(Context context) const;
 
  private:
   /// The present pass, in one word.

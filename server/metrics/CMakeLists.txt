@@ -1,0 +1,2 @@
+add_library(server_metrics http_server.cpp pages.cpp)
+target_link_libraries(server_metrics PUBLIC server_monitoring PRIVATE Boost::headers fmt::fmt)

@@ -1,0 +1,108 @@
+/// The metrics that each show one line of `stats`. A name that ends in _total is a counter's.
+#pragma once
+
+#include <array>
+#include <string_view>
+
+namespace stillcached {
+
+struct MetricName {
+  std::string_view statistic;
+  std::string_view metric;
+  std::string_view help;
+};
+
+// The first three tables have the names of Prometheus's memcached exporter.
+
+inline constexpr auto kGeneralMetrics = std::to_array<MetricName>({
+    {"uptime", "memcached_uptime_seconds", "Time since the server began to serve."},
+    {"time", "memcached_time_seconds", "The server's Unix time."},
+    {"rusage_user", "memcached_process_user_cpu_seconds_total", "CPU time in the program."},
+    {"rusage_system", "memcached_process_system_cpu_seconds_total", "CPU time in the kernel."},
+    {"max_connections", "memcached_max_connections", "The value of -c."},
+    {"curr_connections", "memcached_current_connections", "Clients that are connected."},
+    {"total_connections", "memcached_connections_total", "Connections accepted."},
+    {"rejected_connections", "memcached_connections_rejected_total", "Connections over -c."},
+    {"conn_yields", "memcached_connections_yielded_total", "Turns that a connection used up."},
+    {"listen_disabled_num", "memcached_connections_listener_disabled_total",
+     "Times that accepting paused for lack of descriptors."},
+    {"accepting_conns", "memcached_accepting_connections", "0 during such a pause."},
+    {"bytes_read", "memcached_read_bytes_total", "Bytes from clients."},
+    {"bytes_written", "memcached_written_bytes_total", "Bytes to clients."},
+    {"limit_maxbytes", "memcached_limit_bytes", "Room for items and index."},
+    {"bytes", "memcached_current_bytes", "Size of the live items."},
+    {"curr_items", "memcached_current_items", "Live items."},
+    {"total_items", "memcached_items_total", "Items stored."},
+    {"evictions", "memcached_items_evicted_total", "Live items dropped for room."},
+    {"reclaimed", "memcached_items_reclaimed_total", "Expired or flushed items freed."},
+    {"store_too_large", "memcached_item_too_large_total", "Values refused as over -I."},
+    {"store_no_memory", "memcached_item_no_memory_total", "Writes refused for lack of room."},
+    {"direct_reclaims", "memcached_direct_reclaims_total", "Always 0: only the cleaner frees."},
+    {"lru_crawler_starts", "memcached_lru_crawler_starts_total", "Listings of the keys begun."},
+    {"crawler_reclaimed", "memcached_lru_crawler_reclaimed_total", "Items that the cleaner freed."},
+    {"auth_errors", "stillcached_login_failures_total", "Wrong logins."},
+    {"ssl_handshake_errors", "stillcached_tls_handshake_failures_total", "Failed TLS handshakes."},
+    {"read_buf_bytes", "stillcached_buffer_bytes", "Buffers that connections hold."},
+    {"read_buf_oom", "stillcached_buffer_drops_total", "Connections closed to free buffers."},
+});
+
+inline constexpr auto kSlabMetrics = std::to_array<MetricName>({
+    {"1:chunk_size", "memcached_slab_chunk_size_bytes", "What records are aligned to."},
+    {"1:chunks_per_page", "memcached_slab_chunks_per_page", "Such chunks in a segment."},
+    {"1:total_pages", "memcached_slab_current_pages", "Segments of the log."},
+    {"1:total_chunks", "memcached_slab_current_chunks", "Chunks in the log."},
+    {"1:used_chunks", "memcached_slab_chunks_used", "Chunks of live items."},
+    {"1:free_chunks", "memcached_slab_chunks_free", "Other chunks."},
+    {"total_malloced", "memcached_malloced_bytes", "Size of the log."},
+});
+
+inline constexpr auto kItemMetrics = std::to_array<MetricName>({
+    {"items:1:number", "memcached_slab_current_items", "Live items."},
+    {"items:1:age", "memcached_slab_items_age_seconds", "Age of the oldest live segment."},
+    {"items:1:mem_requested", "memcached_slab_mem_requested_bytes", "Size of the live items."},
+    {"items:1:evicted", "memcached_slab_items_evicted_total", "Live items dropped for room."},
+    {"items:1:evicted_nonzero", "memcached_slab_items_evicted_nonzero_total",
+     "Evicted items that had an expiry."},
+    {"items:1:evicted_unfetched", "memcached_slab_items_evicted_unfetched_total",
+     "Evicted items that were never read."},
+    {"items:1:evicted_time", "memcached_slab_items_evicted_time_seconds",
+     "How long the last evicted item had been idle."},
+    {"items:1:outofmemory", "memcached_slab_items_outofmemory_total",
+     "Writes refused for lack of room."},
+    {"items:1:reclaimed", "memcached_slab_items_reclaimed_total",
+     "Expired or flushed items freed."},
+    {"items:1:expired_unfetched", "memcached_slab_items_expired_unfetched_total",
+     "Freed items that were never read."},
+});
+
+inline constexpr auto kIndexMetrics = std::to_array<MetricName>({
+    {"bytes", "stillcached_index_bytes", "Size of the index."},
+    {"bytes_outside_pool", "stillcached_index_outside_pool_bytes", "The part of it in DRAM."},
+    {"slots", "stillcached_index_slots", "Slots of the index."},
+    {"load_factor", "stillcached_index_load_ratio", "Items for each slot."},
+    {"resizing", "stillcached_index_resizing", "1 while the index is being resized."},
+    {"resize_progress", "stillcached_index_resize_progress_ratio", "How far that has got."},
+    {"resizes", "stillcached_index_resizes_total", "Resizes; of Dash, splits."},
+    {"slots_moved_in_background", "stillcached_index_background_moves_total",
+     "Slots that rehash threads moved."},
+    {"slots_moved_by_writers", "stillcached_index_writer_moves_total", "Slots that writers moved."},
+});
+
+inline constexpr auto kPoolMetrics = std::to_array<MetricName>({
+    {"pool_bytes", "stillcached_pool_bytes", "Size of the pool."},
+    {"log_bytes", "stillcached_pool_log_bytes", "The log's part of the pool."},
+    {"free_bytes", "stillcached_pool_free_bytes", "The free part of the pool."},
+    {"segments_cleaned", "stillcached_pool_cleaned_segments_total", "Segments cleaned."},
+    {"bytes_copied", "stillcached_pool_copied_bytes_total", "Bytes that the cleaner copied."},
+    {"tombstones_carried", "stillcached_pool_carried_tombstones_total", "Tombstones copied."},
+    {"prefix_rules", "stillcached_pool_prefix_rules", "Rules of flush_prefix in force."},
+    {"write_waits", "stillcached_pool_write_waits_total", "Tries at a write that lacked space."},
+    {"sync_rounds", "stillcached_pool_syncs_total", "Syncs of the log."},
+    {"replies_held", "stillcached_pool_held_replies_total", "Waits of replies for a sync."},
+    {"damage_found", "stillcached_pool_damaged_reads_total", "Failed checksums of records."},
+    {"index_rebuilds", "stillcached_index_rebuilds_total", "Rebuilds of a damaged index in use."},
+    {"clock_lead", "stillcached_pool_clock_lead_seconds", "How far the system clock is behind."},
+    {"counts_exact", "stillcached_recovery_counts_exact", "0 while items are being counted."},
+});
+
+}  // namespace stillcached

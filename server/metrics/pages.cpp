@@ -1,0 +1,144 @@
+#include "server/metrics/pages.h"
+
+#include <span>
+#include <string>
+
+#include <fmt/core.h>
+
+#include "protocol/words.h"
+#include "server/metrics/metric_names.h"
+
+namespace stillcached {
+namespace {
+
+using protocol::StatsGroup;
+using Lines = Totals::mapped_type;
+
+constexpr std::string_view kOnlySlab = R"(slab="1")";
+
+/// Prometheus's text format. No label's value comes from a user, so none needs escaping.
+class Exposition {
+ public:
+  /// Comes before the samples of `metric`.
+  void describe(std::string_view metric, std::string_view help, std::string_view type = "") {
+    if (type.empty()) type = metric.ends_with("_total") ? "counter" : "gauge";
+    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", metric, help, type);
+  }
+
+  template <typename Value>
+  void sample(std::string_view metric, std::string_view labels, const Value& value) {
+    text_ += labels.empty() ? fmt::format("{} {}\n", metric, value)
+                            : fmt::format("{}{{{}}} {}\n", metric, labels, value);
+  }
+
+  template <typename Value>
+  void add(std::string_view metric, std::string_view help, std::string_view labels,
+           const Value& value) {
+    describe(metric, help);
+    sample(metric, labels, value);
+  }
+
+  /// Leaves out what `stats` leaves out.
+  void add_each(std::span<const MetricName> names, const Lines& lines) {
+    for (const auto& [statistic, metric, help] : names) {
+      const auto line = lines.find(statistic);
+      if (line == lines.end()) continue;
+      add(metric, help, metric.starts_with("memcached_slab_") ? kOnlySlab : "", line->second);
+    }
+  }
+
+  std::string take_text() { return std::move(text_); }
+
+ private:
+  std::string text_;
+};
+
+std::uint64_t count_in(const Lines& lines, const std::string& name) {
+  return protocol::parse_number<std::uint64_t>(lines.at(name)).value();
+}
+
+/// Each command is counted under one command and status, so the samples add up.
+void add_commands(const Monitor& monitor, const Lines& general, Exposition& page) {
+  constexpr std::string_view kMetric = "memcached_commands_total";
+  const auto add = [&](std::string_view command, std::string_view status, std::uint64_t count) {
+    page.sample(kMetric, fmt::format(R"(command="{}",status="{}")", command, status), count);
+  };
+  page.describe(kMetric, "Commands by their outcome. Each key of a get counts.");
+  for (const std::string command : {"get", "delete", "incr", "decr", "cas", "touch"}) {
+    add(command, "hit", count_in(general, command + "_hits"));
+    add(command, "miss", count_in(general, command + "_misses"));
+  }
+  add("cas", "badval", count_in(general, "cas_badval"));
+  add("flush", "hit", count_in(general, "cmd_flush"));
+  // Not cmd_set less the cas commands: read at two moments, that could fall.
+  std::uint64_t sets = 0;
+  for (const WorkerCounters& worker : monitor.workers) sets += worker.stores_without_cas.value();
+  add("set", "hit", sets);
+}
+
+void add_identity(Totals& totals, Exposition& page) {
+  const Lines& general = totals[StatsGroup::general];
+  const Lines& pool = totals[StatsGroup::pool];
+  page.add("memcached_version", "The memcached that this server stands in for.",
+           fmt::format(R"(version="{}")", general.at("version")), 1);
+  page.add("stillcached_info", "What this server is, and what its writes survive.",
+           fmt::format(R"(version="{}",engine="{}",medium="{}",durability="{}")",
+                       general.at("stillcached_version"), totals[StatsGroup::index].at("engine"),
+                       pool.at("medium"), pool.at("durability")),
+           1);
+  page.add("stillcached_recovery_info", "How the pool was found at the start.",
+           fmt::format(R"(kind="{}")", pool.at("last_start")), 1);
+  page.add("stillcached_recovery_duration_seconds", "How long recovery took.", "",
+           static_cast<double>(count_in(pool, "last_start_us")) / 1e6);
+}
+
+void add_latencies(const Monitor& monitor, Exposition& page) {
+  constexpr auto kBounds = LatencyBuckets::kBoundsInMicroseconds;
+  const std::string metric = "stillcached_command_duration_seconds";
+  page.describe(metric, "From reading a command to writing its reply.", "histogram");
+  std::uint64_t count = 0;
+  for (std::size_t bucket = 0; bucket <= kBounds.size(); ++bucket) {
+    for (const auto& worker : monitor.workers) count += worker.latencies.counts[bucket].value();
+    const std::string bound = bucket < kBounds.size()
+                                  ? fmt::format("{}", static_cast<double>(kBounds[bucket]) / 1e6)
+                                  : "+Inf";
+    page.sample(metric + "_bucket", fmt::format(R"(le="{}")", bound), count);
+  }
+  std::uint64_t microseconds = 0;
+  for (const auto& worker : monitor.workers) {
+    microseconds += worker.latencies.total_microseconds.value();
+  }
+  page.sample(metric + "_sum", "", static_cast<double>(microseconds) / 1e6);
+  page.sample(metric + "_count", "", count);
+}
+
+std::string metrics_text(const Health& health, const Monitor& monitor) {
+  Exposition page;
+  page.add("memcached_up", "1 if requests are being answered.", "", health.trouble() ? 0 : 1);
+  if (std::optional<Totals> totals = health.totals()) {
+    add_identity(*totals, page);
+    add_commands(monitor, (*totals)[StatsGroup::general], page);
+    page.add_each(kGeneralMetrics, (*totals)[StatsGroup::general]);
+    page.add_each(kSlabMetrics, (*totals)[StatsGroup::slabs]);
+    page.add_each(kItemMetrics, (*totals)[StatsGroup::items]);
+    page.add_each(kIndexMetrics, (*totals)[StatsGroup::index]);
+    page.add_each(kPoolMetrics, (*totals)[StatsGroup::pool]);
+    add_latencies(monitor, page);
+  }
+  return page.take_text();
+}
+
+}  // namespace
+
+Page monitoring_page(std::string_view path, const Health& health, const Monitor& monitor) {
+  if (path == "/metrics") {
+    return {200, metrics_text(health, monitor), "text/plain; version=0.0.4; charset=utf-8"};
+  }
+  if (path == "/healthz") {
+    const std::optional<std::string_view> trouble = health.trouble();
+    return {trouble ? 503U : 200U, fmt::format("{}\n", trouble.value_or("ready"))};
+  }
+  return {404, "there are only /metrics and /healthz\n"};
+}
+
+}  // namespace stillcached
