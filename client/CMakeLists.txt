@@ -1,10 +1,12 @@
-add_library(client escape.cpp server_address.cpp socket.cpp text_reply.cpp)
-target_link_libraries(client PRIVATE fmt::fmt)
-
+# Each uses only those before it.
+add_subdirectory(base)
+add_subdirectory(net)
+add_subdirectory(session)
 add_subdirectory(bench)
+add_subdirectory(dump)
+add_subdirectory(terminal)
+add_subdirectory(commands)
 
 add_executable(stillcache main.cpp)
 target_compile_definitions(stillcache PRIVATE STILLCACHED_VERSION="${PROJECT_VERSION}")
-target_link_libraries(stillcache PRIVATE client_bench CLI11::CLI11 fmt::fmt)
-# It runs once, and optimising CLI11 takes longer than all the rest of this folder.
-set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
+target_link_libraries(stillcache PRIVATE client_commands)

@@ -13,8 +13,8 @@
 
 #include <fmt/core.h>
 
+#include "client/base/descriptor.h"
 #include "client/bench/connection.h"
-#include "client/descriptor.h"
 
 namespace stillcached::client {
 namespace {
@@ -30,7 +30,7 @@ int checked(int result, const char* call) {
 /// Keeps a round under way on each of a workload's connections.
 class Generator {
  public:
-  Generator(const ServerAddress& server, const Workload& workload)
+  Generator(const Endpoint& server, const Workload& workload)
       : planner_(workload), epoll_(checked(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")) {
     // The lists hold pointers to the connections, which therefore must not move.
     connections_.reserve(workload.connections);
@@ -109,7 +109,7 @@ Workload loading(Workload workload) {
 
 }  // namespace
 
-Results run_bench(const ServerAddress& server, const BenchOptions& options) {
+Results run_bench(const Endpoint& server, const BenchOptions& options) {
   const Workload& workload = options.workload;
   if (BenchConnection::buffer_bytes(workload) > kMaxBenchBufferBytes / workload.connections) {
     throw std::invalid_argument(

@@ -7,7 +7,7 @@
 
 #include "client/bench/options.h"
 #include "client/bench/results.h"
-#include "client/server_address.h"
+#include "client/net/endpoint.h"
 
 namespace stillcached::client {
 
@@ -18,6 +18,6 @@ inline constexpr std::size_t kMaxBenchBufferBytes = std::size_t{4} << 30;
 ///
 /// Throws std::invalid_argument if the buffers would pass their limit, and a std::runtime_error of
 /// one line at the first wrong value, error reply, lost connection or timeout.
-Results run_bench(const ServerAddress& server, const BenchOptions& options);
+Results run_bench(const Endpoint& server, const BenchOptions& options);
 
 }  // namespace stillcached::client

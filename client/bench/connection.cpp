@@ -6,11 +6,23 @@
 
 #include <fmt/core.h>
 
-namespace stillcached::client {
+#include "client/net/greeting.h"
 
-BenchConnection::BenchConnection(const ServerAddress& server, const Workload& workload)
-    : timeout_(workload.timeout_seconds),
-      socket_(server, std::chrono::ceil<std::chrono::milliseconds>(timeout_)),
+namespace stillcached::client {
+namespace {
+
+Socket open_for_text(const Endpoint& server) {
+  Channel channel(server);
+  // Otherwise the server sees nothing but the load.
+  if (server.login) greet_in_text(channel, server.login);
+  return std::move(channel.socket());
+}
+
+}  // namespace
+
+BenchConnection::BenchConnection(const Endpoint& server, const Workload& workload)
+    : timeout_(server.timeout),
+      socket_(open_for_text(server)),
       dialect_(workload),
       round_(workload),
       output_(dialect_.max_round_bytes()),
@@ -33,7 +45,9 @@ bool BenchConnection::start_round(RoundPlanner& planner, std::uint64_t& operatio
   return true;
 }
 
-void BenchConnection::send_rest() { unsent_.remove_prefix(socket_.send_some(unsent_)); }
+void BenchConnection::send_rest() {
+  unsent_.remove_prefix(socket_.send_some(unsent_, dialect_.last_request_bytes()));
+}
 
 bool BenchConnection::receive(Results& results) {
   const std::size_t new_bytes = socket_.receive_some(std::span(input_).subspan(unchecked_bytes_));

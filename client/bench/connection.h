@@ -10,7 +10,7 @@
 #include "client/bench/results.h"
 #include "client/bench/round.h"
 #include "client/bench/text_dialect.h"
-#include "client/socket.h"
+#include "client/net/socket.h"
 
 namespace stillcached::client {
 
@@ -20,7 +20,7 @@ class BenchConnection {
  public:
   using Clock = std::chrono::steady_clock;
 
-  BenchConnection(const ServerAddress& server, const Workload& workload);
+  BenchConnection(const Endpoint& server, const Workload& workload);
 
   /// The most memory that a connection takes for `workload`.
   static std::size_t buffer_bytes(const Workload& workload);
@@ -43,6 +43,7 @@ class BenchConnection {
  private:
   /// The room for input beyond one reply.
   static constexpr std::size_t kReadBytes = std::size_t{64} << 10;
+  static_assert(kReadBytes >= Socket::kLeastRoomBytes);
 
   std::chrono::duration<double> timeout_;
   Socket socket_;

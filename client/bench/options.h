@@ -26,7 +26,6 @@ struct Workload {
   /// A set that is refused for lack of memory is counted instead of ending the run.
   bool allow_full = false;
   std::uint64_t seed = 1;
-  double timeout_seconds = 10;  ///< for connecting, and for each round
 };
 
 /// A run ends at whichever bound it meets first. An operation is a key, read or written; the sets

@@ -5,7 +5,7 @@
 
 #include <fmt/core.h>
 
-#include "client/escape.h"
+#include "client/base/escape.h"
 
 namespace stillcached::client {
 namespace {
@@ -45,7 +45,9 @@ char* TextDialect::write(const Round& round, char* out) {
   request_ = 0;
   first_key_ = 0;
   const KeyId* key = round.keys.data();
+  const char* request_start = out;
   for (const Round::Request& request : round.requests) {
+    request_start = out;
     if (request.command == Round::Command::set) {
       out = items_.write_key(append(out, "set "), *key);
       out = items_.write_value(append(out, set_line_end_), *key++);
@@ -57,6 +59,7 @@ char* TextDialect::write(const Round& round, char* out) {
     }
     out = append(out, "\r\n");
   }
+  last_request_bytes_ = out - request_start;
   return out;
 }
 

@@ -9,7 +9,7 @@
 #include "client/bench/items.h"
 #include "client/bench/options.h"
 #include "client/bench/round.h"
-#include "client/text_reply.h"
+#include "client/bench/text_reply.h"
 
 namespace stillcached::client {
 
@@ -30,6 +30,9 @@ class TextDialect {
   /// Needs max_round_bytes() of room, and returns the end of what it wrote.
   char* write(const Round& round, char* out);
 
+  /// Of the round that was last written.
+  std::size_t last_request_bytes() const { return last_request_bytes_; }
+
   /// Checks the whole replies at the start of `input`, notes the misses in `round`, and returns how
   /// many bytes that took. Throws WrongReply.
   std::size_t check_replies(Round& round, std::string_view input);
@@ -45,6 +48,7 @@ class TextDialect {
   bool allow_full_;
   std::string set_line_end_;  ///< all that follows the key
   std::size_t max_round_bytes_;
+  std::size_t last_request_bytes_ = 0;
 
   // The request whose reply is due, and where its keys start in the round.
   std::size_t request_ = 0;

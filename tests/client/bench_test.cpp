@@ -13,7 +13,7 @@
 
 #include <gtest/gtest.h>
 
-#include "client/descriptor.h"
+#include "client/base/descriptor.h"
 
 namespace stillcached::client {
 namespace {
@@ -63,7 +63,7 @@ class Bench : public ::testing::Test {
     socklen_t bytes = sizeof(address);
     ASSERT_EQ(bind(listener_.get(), reinterpret_cast<sockaddr*>(&address), bytes), 0);
     ASSERT_EQ(getsockname(listener_.get(), reinterpret_cast<sockaddr*>(&address), &bytes), 0);
-    server_ = {"127.0.0.1", ntohs(address.sin_port)};
+    server_.address = {"127.0.0.1", ntohs(address.sin_port)};
   }
 
   void TearDown() override { shutdown(listener_.get(), SHUT_RDWR); }
@@ -110,7 +110,7 @@ class Bench : public ::testing::Test {
 
   BenchOptions options_ = {.workload = {.connections = 1, .key_count = 50, .set_share = 0},
                            .length = {.operations = 100}};
-  ServerAddress server_;
+  Endpoint server_;
 
  private:
   Descriptor listener_{socket(AF_INET, SOCK_STREAM, 0)};
@@ -161,20 +161,20 @@ TEST_F(Bench, EndsWhenItsTimeIsUp) {
 }
 
 TEST_F(Bench, ReportsARefusedConnection) {
-  EXPECT_EQ(failure(), "cannot connect to " + server_.to_string() +
+  EXPECT_EQ(failure(), "cannot connect to " + server_.address.to_string() +
                            ": Connection refused; check that the server runs, and --server");
 }
 
 TEST_F(Bench, ReportsAClosedConnection) {
   serve([](Peer& peer) { peer.read_line(); });
-  EXPECT_EQ(failure(), server_.to_string() + " closed the connection");
+  EXPECT_EQ(failure(), server_.address.to_string() + " closed the connection");
 }
 
 TEST_F(Bench, ReportsAnErrorReply) {
   serve([](Peer& peer) {
     while (!peer.read_line().empty()) peer.write("SERVER_ERROR \a\r\n");
   });
-  EXPECT_EQ(failure(), server_.to_string() + R"( answered a get with "SERVER_ERROR \x07")");
+  EXPECT_EQ(failure(), server_.address.to_string() + R"( answered a get with "SERVER_ERROR \x07")");
 }
 
 TEST_F(Bench, ToleratesAFullServerOnlyIfAsked) {
@@ -185,15 +185,15 @@ TEST_F(Bench, ToleratesAFullServerOnlyIfAsked) {
   });
   options_.workload.set_share = 1;
   options_.workload.value_bytes = 0;
-  EXPECT_TRUE(failure().starts_with(server_.to_string() + " answered a set with"));
+  EXPECT_TRUE(failure().starts_with(server_.address.to_string() + " answered a set with"));
   options_.workload.allow_full = true;
   EXPECT_EQ(run_bench(server_, options_).refused_sets, 100U);
 }
 
 TEST_F(Bench, ReportsASilentServer) {
   serve([](Peer& peer) { peer.read(1000); });
-  options_.workload.timeout_seconds = 0.05;
-  EXPECT_TRUE(failure().starts_with(server_.to_string() + " did not answer within 0.05 s"));
+  server_.timeout = std::chrono::milliseconds(50);
+  EXPECT_TRUE(failure().starts_with(server_.address.to_string() + " did not answer within 0.05 s"));
 }
 
 TEST_F(Bench, RefusesALoadThatNeedsTooMuchMemory) {

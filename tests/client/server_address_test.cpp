@@ -1,4 +1,4 @@
-#include "client/server_address.h"
+#include "client/net/server_address.h"
 
 #include <stdexcept>
 
@@ -13,11 +13,15 @@ TEST(ServerAddress, ReadsEachForm) {
   EXPECT_EQ(ServerAddress::parse("::1").to_string(), "[::1]:11211");
   EXPECT_EQ(ServerAddress::parse("[::1]").to_string(), "[::1]:11211");
   EXPECT_EQ(ServerAddress::parse("[::1]:7").to_string(), "[::1]:7");
+  for (const char* text : {"run/a:1", "unix:run/a:1"}) {
+    EXPECT_TRUE(ServerAddress::parse(text).is_unix);
+    EXPECT_EQ(ServerAddress::parse(text).host, "run/a:1");
+  }
 }
 
 TEST(ServerAddress, RefusesAnythingElse) {
   for (const char* text : {"", ":1", "a:", "a:0", "a:65536", "a:-1", "a:1x", "[::1", "[::1]17",
-                           "[]:1", "a b", "a\x1b"}) {
+                           "[]:1", "a b", "unix:", "tcp://a", "a\x1b"}) {
     EXPECT_THROW(ServerAddress::parse(text), std::invalid_argument) << text;
   }
 }

@@ -1,4 +1,4 @@
-#include "client/text_reply.h"
+#include "client/bench/text_reply.h"
 
 #include <string>
 #include <vector>

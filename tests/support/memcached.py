@@ -1,6 +1,7 @@
 """Debian's memcached, as a peer to compare with."""
 
 import contextlib
+import os
 import socket
 import subprocess
 
@@ -9,17 +10,19 @@ from support.waiting import PATIENCE_SECONDS, wait_until
 
 
 @contextlib.contextmanager
-def running_memcached(*flags):
-    """Yields its port."""
+def running_memcached(*flags, environment=None, unix_socket=None):
+    """Yields its port, which is not served if there is a `unix_socket`."""
     with reserve_port() as reservation:
         port = reservation.getsockname()[1]
-        process = subprocess.Popen(["memcached", "-l", HOST, "-p", str(port), "-t", "1", *flags,
-                                    *(["-u", "root"] if IS_ROOT else [])])
+        place = ["-s", unix_socket] if unix_socket else ["-l", HOST, "-p", port]
+        command = ["memcached", *place, "-t", 1, *flags, *(["-u", "root"] if IS_ROOT else [])]
+        process = subprocess.Popen([str(word) for word in command],
+                                   env={**os.environ, **(environment or {})})
 
         def is_listening():
             assert process.poll() is None, "memcached has exited"
-            with socket.socket() as probe:
-                return probe.connect_ex((HOST, port)) == 0
+            with socket.socket(socket.AF_UNIX if unix_socket else socket.AF_INET) as probe:
+                return probe.connect_ex(str(unix_socket) if unix_socket else (HOST, port)) == 0
 
         try:
             wait_until(is_listening, "memcached listens")

@@ -1,4 +1,6 @@
-#include "client/server_address.h"
+#include "client/net/server_address.h"
+
+#include <sys/un.h>
 
 #include <algorithm>
 #include <charconv>
@@ -6,15 +8,24 @@
 
 #include <fmt/core.h>
 
-#include "client/escape.h"
+#include "client/base/escape.h"
 
 namespace stillcached::client {
 
 ServerAddress ServerAddress::parse(std::string_view text) {
   const auto refusal = [text] {
     return std::invalid_argument(fmt::format(
-        "{} is not a server address; write HOST, HOST:PORT or [IPV6]:PORT", quote(text)));
+        "{} is not a server address; write HOST, HOST:PORT, [IPV6]:PORT or a socket's path",
+        quote(text)));
   };
+  constexpr std::string_view kUnixPrefix = "unix:";
+  if (text.starts_with(kUnixPrefix) || text.find('/') != std::string_view::npos) {
+    const std::string_view path =
+        text.substr(text.starts_with(kUnixPrefix) ? kUnixPrefix.size() : 0);
+    const bool is_url = path.find("://") != std::string_view::npos;
+    if (is_url || path.empty() || path.size() >= sizeof(sockaddr_un::sun_path)) throw refusal();
+    return {.host = std::string(path), .is_unix = true};
+  }
   std::string_view host = text;
   std::string_view suffix;
   if (text.starts_with('[')) {
@@ -38,6 +49,7 @@ ServerAddress ServerAddress::parse(std::string_view text) {
 }
 
 std::string ServerAddress::to_string() const {
+  if (is_unix) return as_text(host);
   if (host.find(':') != std::string::npos) return fmt::format("[{}]:{}", host, port);
   return fmt::format("{}:{}", host, port);
 }

@@ -9,12 +9,15 @@ namespace stillcached::client {
 struct ServerAddress {
   static constexpr std::uint16_t kDefaultPort = 11211;
 
-  std::string host;
+  std::string host;  ///< or the path of a unix socket
   std::uint16_t port = kDefaultPort;
+  bool is_unix = false;
 
-  /// Reads HOST, HOST:PORT, a bare IPv6 address, or [IPV6]:PORT. Throws std::invalid_argument.
+  /// Reads HOST, HOST:PORT, a bare IPv6 address, [IPV6]:PORT, or a path, which has a slash or
+  /// follows "unix:". Throws std::invalid_argument.
   static ServerAddress parse(std::string_view text);
 
+  /// Safe to show.
   std::string to_string() const;
 };
 

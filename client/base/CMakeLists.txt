@@ -1,0 +1,2 @@
+add_library(client_base escape.cpp files.cpp interruption.cpp reader.cpp units.cpp)
+target_link_libraries(client_base PUBLIC protocol fmt::fmt)

@@ -1,0 +1,119 @@
+#include "client/base/files.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include <cerrno>
+#include <cstdio>
+#include <cstdlib>
+#include <system_error>
+#include <utility>
+
+#include <fmt/core.h>
+
+#include "client/base/escape.h"
+
+namespace stillcached::client {
+namespace {
+
+void require(bool has_worked, std::string_view action, std::string_view name) {
+  if (has_worked) return;
+  const int error = errno;
+  throw_if_interrupted();
+  throw std::system_error(error, std::generic_category(),
+                          fmt::format("cannot {} {}", action, name));
+}
+
+}  // namespace
+
+InputFile::InputFile(const std::string& path) : InputFile(STDIN_FILENO, "standard input") {
+  if (path == "-") return;
+  name_ = as_text(path);
+  owned_ = Descriptor(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  descriptor_ = owned_.get();
+  require(descriptor_ >= 0, "read", name_);
+}
+
+std::size_t InputFile::fill(std::span<char> room) {
+  while (true) {
+    throw_if_interrupted();
+    const ssize_t bytes = ::read(descriptor_, room.data(), room.size());
+    if (bytes >= 0) return bytes;
+    require(errno == EINTR, "read", name_);
+  }
+}
+
+void Output::write(std::string_view bytes) {
+  if (buffer_.size() + bytes.size() > kBufferBytes) flush();
+  if (bytes.size() > kBufferBytes) return write_through(bytes);
+  buffer_ += bytes;
+}
+
+void Output::flush() { write_through(std::exchange(buffer_, {})); }
+
+void Output::write_through(std::string_view bytes) {
+  while (!bytes.empty()) {
+    throw_if_interrupted();
+    const ssize_t written = ::write(descriptor_, bytes.data(), bytes.size());
+    // SIGPIPE is ignored for the sake of sockets, but a reader such as `head` should end us
+    // quietly.
+    if (written < 0 && errno == EPIPE) throw Interrupted(SIGPIPE);
+    require(written >= 0 || errno == EINTR, "write", name_);
+    if (written > 0) bytes.remove_prefix(written);
+  }
+}
+
+ReplacementFile::ReplacementFile(const std::string& path)
+    : name_(as_text(path)), path_(path), descriptor_(create()), output_(descriptor_.get(), name_) {}
+
+Descriptor ReplacementFile::create() {
+  struct stat earlier{};
+  const bool exists = stat(path_.c_str(), &earlier) == 0;
+  if (exists && !S_ISREG(earlier.st_mode)) {
+    Descriptor special(open(path_.c_str(), O_WRONLY | O_CLOEXEC | O_NOCTTY));
+    require(special.get() >= 0, "write", name_);
+    return special;
+  }
+  // A symbolic link stays one.
+  path_ = exists ? std::filesystem::canonical(path_) : std::filesystem::current_path() / path_;
+  draft_path_ = path_.string() + ".partial-XXXXXX";
+  Descriptor draft(mkostemp(draft_path_.data(), O_CLOEXEC));
+  require(draft.get() >= 0, "write", name_);
+  // The earlier permissions are meant for the earlier owner and group.
+  if (exists && fchown(draft.get(), earlier.st_uid, earlier.st_gid) == 0) {
+    fchmod(draft.get(), earlier.st_mode & 0777);
+  }
+  return draft;
+}
+
+ReplacementFile::~ReplacementFile() {
+  if (!draft_path_.empty()) unlink(draft_path_.c_str());
+}
+
+void ReplacementFile::commit() {
+  output_.flush();
+  if (draft_path_.empty()) return;
+  require(fsync(descriptor_.get()) == 0 && rename(draft_path_.c_str(), path_.c_str()) == 0, "write",
+          name_);
+  draft_path_.clear();
+  // A folder may be writable and not readable. Then its file system has to be synced instead.
+  const Descriptor folder(open(path_.parent_path().c_str(), O_DIRECTORY | O_CLOEXEC));
+  require((folder.get() >= 0 ? fsync(folder.get()) : syncfs(descriptor_.get())) == 0, "sync",
+          name_);
+}
+
+Descriptor create_scratch_file() {
+  const char* given = std::getenv("TMPDIR");
+  const std::string folder = given != nullptr && *given != '\0' ? given : "/tmp";
+  std::string path = folder + "/stillcache-XXXXXX";
+  Descriptor file(mkostemp(path.data(), O_CLOEXEC));
+  require(file.get() >= 0, "create a file in", as_text(folder) + " ($TMPDIR)");
+  unlink(path.c_str());
+  return file;
+}
+
+void tell_user(std::string_view message) {
+  std::fputs(fmt::format("stillcache: {}\n", message).c_str(), stderr);
+}
+
+}  // namespace stillcached::client

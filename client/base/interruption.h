@@ -1,0 +1,35 @@
+#pragma once
+
+#include <array>
+#include <csignal>
+#include <exception>
+
+namespace stillcached::client {
+
+/// Unwinds a command. `main` then dies of the signal, as the shell expects.
+struct Interrupted : std::exception {
+  explicit Interrupted(int number) : signal(number) {}
+  const char* what() const noexcept override { return "interrupted"; }
+
+  int signal;
+};
+
+/// While one lives, a signal that would end the process makes the next wait throw Interrupted
+/// instead, so that a terminal or a half-written file can be put in order. They may nest.
+class Interruptible {
+ public:
+  Interruptible();
+  Interruptible(const Interruptible&) = delete;
+  Interruptible& operator=(const Interruptible&) = delete;
+  ~Interruptible();
+
+ private:
+  static constexpr std::array kSignals = {SIGINT, SIGTERM, SIGHUP};
+
+  std::array<struct sigaction, kSignals.size()> earlier_{};
+};
+
+/// Throws once for each such signal.
+void throw_if_interrupted();
+
+}  // namespace stillcached::client

@@ -1,0 +1,93 @@
+/// The options of the load generator.
+#include <limits>
+#include <map>
+
+#include "client/bench/bench.h"
+#include "client/bench/items.h"
+#include "client/bench/round.h"
+#include "client/commands/command.h"
+
+namespace stillcached::client {
+namespace {
+
+constexpr double kDefaultBenchSeconds = 5;
+constexpr auto kMaxCount = std::numeric_limits<std::uint64_t>::max();
+
+KeyDistribution distribution_named(const std::string& name) {
+  using enum KeyDistribution;
+  const std::map<std::string, KeyDistribution> known = {
+      {"uniform", uniform}, {"zipf", zipf}, {"sequential", sequential}};
+  if (known.contains(name)) return known.at(name);
+  throw std::invalid_argument("--distribution takes uniform, zipf or sequential, not " +
+                              quote(name));
+}
+
+Workload workload_from(const Arguments& given) {
+  using Size = std::size_t;
+  Workload workload;
+  given.read_number<Size>("connections", workload.connections, 1, 50'000);
+  given.read_number<Size>("pipeline", workload.pipeline_depth, 1, 65'536);
+  given.read_number<Size>("keys-per-get", workload.keys_per_get, 1, 65'536);
+  given.read_number<double>("set-share", workload.set_share, 0, 1);
+  workload.set_after_miss = given.has("set-after-miss");
+  workload.allow_full = given.has("allow-full");
+  given.read_number<std::uint32_t>("keys", workload.key_count, 1, RoundPlanner::kMaxKeyCount);
+  given.read_number<Size>("key-bytes", workload.key_bytes, Items::kMinKeyBytes,
+                          Items::kMaxKeyBytes);
+  given.read_number<Size>("value-bytes", workload.value_bytes, 0, Items::kMaxValueBytes);
+  // The protocol takes a longer time for a date, and the items would expire at once.
+  given.read_number<std::uint32_t>("ttl", workload.ttl_seconds, 0, kMaxRelativeExpiry);
+  workload.distribution = distribution_named(given.value("distribution").value_or("uniform"));
+  given.read_number<double>("zipf-exponent", workload.zipf_exponent, 0, 4);
+  given.read_number<std::uint64_t>("seed", workload.seed, 0, kMaxCount);
+  return workload;
+}
+
+Verdict bench(Context& context, const Arguments& given) {
+  BenchOptions options;
+  options.workload = workload_from(given);
+  options.load = given.has("load");
+  RunLength& length = options.length;
+  given.read_number<std::uint64_t>("warm-up", options.warm_up_operations, 0, kMaxCount);
+  given.read_number<std::uint64_t>("operations", length.operations, 0, kMaxCount);
+  given.read_number<double>("seconds", length.seconds, 0.001, 31'536'000);
+  if (!length.operations && !length.seconds) length.seconds = kDefaultBenchSeconds;
+  const Results results = run_bench(context.remote.endpoint(), options);
+  context.output.write(given.has("json") ? results.to_json() : results.to_text());
+  return {};
+}
+
+}  // namespace
+
+Command bench_command() {
+  const auto number = [](const char* name, std::string_view help, auto usual) {
+    return Option{name, "N", fmt::format("{} (default: {})", help, usual)};
+  };
+  const Workload usual;
+  return {.name = "bench",
+          .operands = "",
+          .summary = "Put a server under load, and check its every value",
+          .run = bench,
+          .options = {number("connections", "Each has one round under way", usual.connections),
+                      number("pipeline", "Requests in a round", usual.pipeline_depth),
+                      number("keys-per-get", "Keys in a get", usual.keys_per_get),
+                      number("set-share", "Share of sets among the requests", usual.set_share),
+                      {"set-after-miss", "", "Set each key that a get missed"},
+                      {"allow-full", "", "Count sets refused for lack of memory, and go on"},
+                      number("keys", "Distinct keys", usual.key_count),
+                      number("key-bytes", "Size of a key", usual.key_bytes),
+                      number("value-bytes", "Size of a value", usual.value_bytes),
+                      number("ttl", "Seconds to expiry; 0 is never", usual.ttl_seconds),
+                      {"distribution", "NAME", "uniform (the default), zipf or sequential"},
+                      number("zipf-exponent", "Skew of zipf", usual.zipf_exponent),
+                      number("seed", "Seed of the requests", usual.seed),
+                      {"load", "", "First set every key once"},
+                      number("warm-up", "Keys to use before measuring", 0),
+                      {"operations", "N", "Stop after reading or writing this many keys"},
+                      number("seconds", "Or stop after this long", kDefaultBenchSeconds),
+                      {"json", "", "Print the results as one JSON object"}},
+          .details = "The load overwrites the keys that it uses, and may evict any other.",
+          .is_for_prompt = false};
+}
+
+}  // namespace stillcached::client

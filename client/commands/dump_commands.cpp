@@ -1,0 +1,112 @@
+/// dump and restore.
+#include "client/base/units.h"
+#include "client/commands/command.h"
+#include "client/dump/export_items.h"
+#include "client/dump/import_items.h"
+#include "client/terminal/progress_line.h"
+
+namespace stillcached::client {
+namespace {
+
+/// Runs `work`, with a bar that is gone again when this returns or throws.
+template <typename Work>
+Transfer with_progress(std::string_view activity, const Arguments& arguments, Work work) {
+  ProgressLine line;
+  const bool is_quiet = arguments.has("quiet");
+  return work([&](const Transfer& transfer) {
+    if (is_quiet || !line.is_due()) return;
+    if (!transfer.expected) return line.draw("listing " + counted(transfer.seen, "key"));
+    const double share = static_cast<double>(transfer.seen) /
+                         static_cast<double>(std::max<std::uint64_t>(*transfer.expected, 1));
+    line.draw(fmt::format("{} {}  {} of {}, {}", activity, as_bar(share), grouped(transfer.seen),
+                          counted(*transfer.expected, "item"), in_bytes(transfer.moved_bytes)));
+  });
+}
+
+Verdict conclude(std::string_view deed, const Transfer& transfer, const Arguments& arguments) {
+  std::string summary = fmt::format("{} {} ({})", deed, counted(transfer.moved, "item"),
+                                    in_bytes(transfer.moved_bytes));
+  if (transfer.expired > 0)
+    summary += fmt::format("; {} no longer valid", grouped(transfer.expired));
+  if (transfer.kept_existing > 0) {
+    summary += fmt::format("; {} already there", grouped(transfer.kept_existing));
+  }
+  if (transfer.refused > 0) {
+    throw std::runtime_error(fmt::format("{}; but {} refused, first {}", summary,
+                                         grouped(transfer.refused), transfer.first_refusal));
+  }
+  if (!arguments.has("quiet")) tell_user(summary);
+  return {};
+}
+
+std::string dump_path(const Context& context, const Arguments& arguments) {
+  std::string path = arguments.operands.empty() ? "-" : arguments.operands[0];
+  if (path.empty() || (path == "-" && context.is_prompt))
+    throw std::invalid_argument("name a file");
+  return path;
+}
+
+Verdict dump(Context& context, const Arguments& arguments) {
+  std::optional<ReplacementFile> file;
+  if (const std::string path = dump_path(context, arguments); path != "-") file.emplace(path);
+  Output& output = file ? file->output() : context.output;
+  if (output.is_terminal()) {
+    throw std::invalid_argument("a dump is not for a terminal; name a file, or use a pipe");
+  }
+  const Transfer transfer = with_progress("dumping", arguments, [&](const auto& observe) {
+    return export_items(context.remote, arguments.value("prefix").value_or(""), output, observe);
+  });
+  if (file) file->commit();
+  return conclude("dumped", transfer, arguments);
+}
+
+Transfer check_dump(DumpReader& reader, const Transfer::Observer& observe) {
+  Transfer transfer;
+  transfer.expected = reader.expected_items();
+  while (const std::optional<Item> item = reader.next()) {
+    transfer.seen = ++transfer.moved;
+    transfer.moved_bytes += item->key.size() + item->value.size();
+    observe(transfer);
+  }
+  return transfer;
+}
+
+Verdict restore(Context& context, const Arguments& arguments) {
+  InputFile input(dump_path(context, arguments));
+  if (input.is_terminal()) throw std::invalid_argument("name a file, or pipe a dump in");
+  const bool only_checks = arguments.has("check");
+  // A wrong address or password shows now, and not once the other end has listed its keys.
+  if (!only_checks) context.remote.session();
+  DumpReader reader(input, input.name());
+  const StoreMode mode = arguments.has("keep-existing") ? StoreMode::add : StoreMode::set;
+  const Transfer transfer =
+      with_progress(only_checks ? "checking" : "restoring", arguments, [&](const auto& observe) {
+        return only_checks ? check_dump(reader, observe)
+                           : import_items(reader, context.remote, mode, observe);
+      });
+  return conclude(only_checks ? "the dump is whole:" : "restored", transfer, arguments);
+}
+
+}  // namespace
+
+std::vector<Command> dump_commands() {
+  const Option quiet = {"quiet", "", "No progress bar, and no summary", 'q'};
+  return {
+      {"dump",
+       "[FILE]",
+       "Write every item to a file or standard output",
+       dump,
+       {{"prefix", "PREFIX", "Only the keys that start with this"}, quiet},
+       "The file is replaced only by a whole dump. The keys wait in $TMPDIR meanwhile."},
+      {"restore",
+       "[FILE]",
+       "Store the items of a dump, from a file or a pipe",
+       restore,
+       {{"keep-existing", "", "Leave the keys alone that the server has"},
+        {"check", "", "Only read the dump; no server is needed"},
+        quiet},
+       "If the dump is cut or damaged, the items before that place are stored."},
+  };
+}
+
+}  // namespace stillcached::client

@@ -1,0 +1,138 @@
+/// The commands on one key.
+#include <ctime>
+#include <limits>
+
+#include "client/commands/command.h"
+#include "protocol/request.h"
+#include "protocol/words.h"
+
+namespace stillcached::client {
+namespace {
+
+const std::string& key_in(const Arguments& arguments) {
+  const std::string& key = arguments.operands.front();
+  if (!key.empty() && key.size() <= protocol::kMaxKeyBytes) return key;
+  throw std::invalid_argument(
+      fmt::format("a key has 1 to {} bytes, not {}", protocol::kMaxKeyBytes, key.size()));
+}
+
+/// Unlike the protocol, this takes a time of any length to count from now.
+Expiry expiry_in(const std::string_view text) {
+  constexpr std::string_view kUnits = "smhd";
+  constexpr std::array<std::uint64_t, kUnits.size()> kUnitSeconds = {1, 60, 3600, 86'400};
+  const std::size_t unit = text.empty() ? std::string_view::npos : kUnits.find(text.back());
+  const bool has_unit = unit != std::string_view::npos;
+  if (const auto count =
+          protocol::parse_number<std::uint32_t>(text.substr(0, text.size() - (has_unit ? 1 : 0)))) {
+    std::uint64_t seconds = *count * kUnitSeconds.at(has_unit ? unit : 0);
+    if (seconds > kMaxRelativeExpiry) seconds += std::time(nullptr);
+    // memcached takes a later date for one in the past.
+    if (seconds <= std::numeric_limits<std::int32_t>::max()) return static_cast<Expiry>(seconds);
+  }
+  throw std::invalid_argument(fmt::format(
+      "a TTL is 0 for never, or like 90, 10m, 2h or 7d and ends before 2038; not {}", quote(text)));
+}
+
+std::string value_in(const Context& context, const Arguments& arguments) {
+  if (arguments.operands.size() > 1) {
+    if (arguments.has("file")) throw std::invalid_argument("give a value or --file, not both");
+    return arguments.operands[1];
+  }
+  const std::string path = arguments.value("file").value_or("-");
+  if (path == "-" && context.is_prompt) throw std::invalid_argument("give a value or --file FILE");
+  InputFile file(path);
+  if (file.is_terminal()) tell_user("type the value, and then Ctrl-D");
+  const std::string_view value = file.read(kMaxValueBytes + 1);
+  if (value.size() > kMaxValueBytes) throw std::runtime_error(file.name() + " has more than 1 GiB");
+  return std::string(value);
+}
+
+Verdict get(Context& context, const Arguments& arguments) {
+  const std::string& key = key_in(arguments);
+  const std::optional<std::string_view> value = context.remote.session().get(key);
+  if (!value) return Verdict::miss();
+  if (context.is_prompt || context.output.is_terminal()) {
+    context.output.write(as_text(*value) + "\n");
+  } else {
+    context.output.write(*value);
+  }
+  return {};
+}
+
+template <StoreMode Mode>
+Verdict store(Context& context, const Arguments& arguments) {
+  Item item = {key_in(arguments), {}};
+  item.expiry = expiry_in(arguments.value("ttl").value_or("0"));
+  arguments.read_number<std::uint32_t>("flags", item.flags, 0,
+                                       std::numeric_limits<std::uint32_t>::max());
+  item.value = value_in(context, arguments);
+  Session& session = context.remote.session();
+  const StoreResult result = session.store({&item, 1}, Mode).front();
+  if (!result.refusal.empty())
+    session.channel().socket().fail("refused the item: " + result.refusal);
+  return result.is_stored ? Verdict{"stored"} : Verdict::miss("not stored: the key is there");
+}
+
+Verdict remove_key(Context& context, const Arguments& arguments) {
+  const std::string& key = key_in(arguments);
+  return context.remote.session().remove({&key, 1}) > 0 ? Verdict{"deleted"} : Verdict::miss();
+}
+
+template <bool IsUpwards>
+Verdict count(Context& context, const Arguments& arguments) {
+  const std::string& key = key_in(arguments);
+  const auto delta = number_in_range<std::uint64_t>(
+      "DELTA", arguments.operands.size() > 1 ? arguments.operands[1] : "1", 0,
+      std::numeric_limits<std::uint64_t>::max());
+  const std::optional<std::uint64_t> number = context.remote.session().count(key, delta, IsUpwards);
+  if (!number) return Verdict::miss();
+  context.output.write(fmt::format("{}\n", *number));
+  return {};
+}
+
+Verdict touch(Context& context, const Arguments& arguments) {
+  const std::string& key = key_in(arguments);
+  const Expiry expiry = expiry_in(arguments.operands[1]);
+  return context.remote.session().touch(key, expiry) ? Verdict{"touched"} : Verdict::miss();
+}
+
+Verdict show_ttl(Context& context, const Arguments& arguments) {
+  const std::string& key = key_in(arguments);
+  Verdict verdict = Verdict::miss();
+  context.remote.session().inspect(
+      {&key, 1}, /*wants_values=*/false, [&](std::size_t, const Sighting& item) {
+        context.output.write(fmt::format("{}\n", item.seconds_left.value_or(-1)));
+        verdict = {};
+      });
+  return verdict;
+}
+
+}  // namespace
+
+std::vector<Command> key_commands() {
+  const std::vector<Option> store_options = {
+      {"file", "FILE", "Take the value from here", 'f'},
+      {"ttl", "TTL", "Expire after 90, 10m, 2h or 7d (default: 0, never)", 't'},
+      {"flags", "N", "The 32 bits that clients keep with a value"}};
+  constexpr std::string_view kValueSources =
+      "Without VALUE or --file, the value is all of standard input.";
+  return {
+      {"get",
+       "KEY",
+       "Print a value",
+       get,
+       {},
+       "A file or a pipe gets its bytes and nothing more. A terminal gets it as a line\nof text, "
+       "in quotes if it is anything else."},
+      {"set", "KEY [VALUE]", "Store a value", store<StoreMode::set>, store_options, kValueSources},
+      {"add", "KEY [VALUE]", "Store a value unless the key is there", store<StoreMode::add>,
+       store_options, kValueSources},
+      {"delete", "KEY", "Delete an item", remove_key},
+      {"incr", "KEY [DELTA]", "Add 1 or DELTA to a number, and print that", count<true>},
+      {"decr", "KEY [DELTA]", "Subtract likewise, down to 0", count<false>},
+      {"touch", "KEY TTL", "Expire an item after 90, 10m, 2h or 7d; 0 is never", touch},
+      {"ttl", "KEY", "Print the seconds that an item has left; -1 is never", show_ttl},
+  };
+}
+
+}  // namespace stillcached::client

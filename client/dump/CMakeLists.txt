@@ -1,0 +1,2 @@
+add_library(client_dump dump_format.cpp export_items.cpp import_items.cpp)
+target_link_libraries(client_dump PUBLIC client_session PRIVATE PkgConfig::xxhash)

@@ -1,0 +1,106 @@
+#include "client/dump/export_items.h"
+
+#include <algorithm>
+#include <chrono>
+#include <limits>
+
+#include "client/base/escape.h"
+#include "client/dump/dump_format.h"
+#include "client/session/key_list.h"
+#include "protocol/words.h"
+
+namespace stillcached::client {
+namespace {
+
+/// The server's Unix time, which need not be this machine's.
+class ServerClock {
+ public:
+  explicit ServerClock(Session& session) {
+    const Statistics lines = session.stats("");
+    const auto line = std::ranges::find(lines, "time", &protocol::Statistic::name);
+    const auto time = protocol::parse_number<Expiry>(line != lines.end() ? line->value : "");
+    if (!time) session.channel().socket().fail("does not tell its time in its statistics");
+    time_at_start_ = *time;
+    start_ = std::chrono::steady_clock::now();
+  }
+
+  /// May be up to kDoubtSeconds behind.
+  std::int64_t now() const {
+    return time_at_start_ + (std::chrono::steady_clock::now() - start_) / std::chrono::seconds(1);
+  }
+
+  static constexpr std::int64_t kDoubtSeconds = 2;
+
+ private:
+  std::int64_t time_at_start_ = 0;
+  std::chrono::steady_clock::time_point start_;
+};
+
+/// The listing tells an expiry exactly, but the item may have changed since. What comes with the
+/// value is current, but counts from some moment between `asked` and `answered`.
+Expiry absolute_expiry(Expiry listed, std::optional<std::int64_t> seconds_left, std::int64_t asked,
+                       std::int64_t answered) {
+  if (!seconds_left) return 0;
+  constexpr std::int64_t kLatest = std::numeric_limits<Expiry>::max();
+  const std::int64_t left = std::min(*seconds_left, kLatest);
+  const bool is_as_listed =
+      listed >= asked + left - 1 && listed <= answered + left + ServerClock::kDoubtSeconds;
+  return is_as_listed ? listed : static_cast<Expiry>(std::min(asked + left, kLatest));
+}
+
+void drop_unnameable(Session& session, KeyList::Batch& batch, Transfer& transfer) {
+  KeyList::Batch kept;
+  for (std::size_t number = 0; number < batch.keys.size(); ++number) {
+    std::string& key = batch.keys[number];
+    if (session.can_name(key)) {
+      kept.keys.push_back(std::move(key));
+      kept.expiries.push_back(batch.expiries[number]);
+    } else if (transfer.refused++ == 0) {
+      transfer.first_refusal = quote(key) + ": the server takes no such key in its text protocol";
+    }
+  }
+  batch = std::move(kept);
+}
+
+}  // namespace
+
+Transfer export_items(Remote& remote, std::string_view prefix, Output& output,
+                      const Transfer::Observer& observe) {
+  Transfer transfer;
+  // One session throughout: after a restart of memcached, every key would pass for expired.
+  Session& session = remote.session();
+  KeyList keys(session, prefix, [&](std::uint64_t count) {
+    transfer.seen = count;
+    observe(transfer);
+  });
+  transfer.expected = keys.size();
+  transfer.seen = 0;
+
+  const ServerClock clock(session);
+  DumpWriter writer(output, keys.size());
+  for (KeyList::Batch batch; !(batch = keys.take_batch()).keys.empty();) {
+    const std::uint64_t seen_before = transfer.seen;
+    const std::size_t listed = batch.keys.size();
+    drop_unnameable(session, batch, transfer);
+    const std::int64_t asked = clock.now();
+    session.inspect(
+        batch.keys, /*wants_values=*/true, [&](std::size_t number, const Sighting& item) {
+          // Restored, it would pass for a valid value.
+          if (item.is_provisional) return;
+          const std::string& key = batch.keys[number];
+          writer.add(
+              key, item.value, item.flags,
+              absolute_expiry(batch.expiries[number], item.seconds_left, asked, clock.now()));
+          ++transfer.moved;
+          transfer.moved_bytes += key.size() + item.value.size();
+          transfer.seen = seen_before + number;
+          observe(transfer);
+        });
+    transfer.seen = seen_before + listed;
+  }
+  writer.finish();
+  transfer.expired = transfer.seen - transfer.moved - transfer.refused;
+  return transfer;
+}
+
+}  // namespace stillcached::client

@@ -1,0 +1,52 @@
+#include "client/net/channel.h"
+
+#include <poll.h>
+
+#include <array>
+
+#include "client/base/escape.h"
+#include "client/base/interruption.h"
+
+namespace stillcached::client {
+
+std::string_view Channel::read_reply() {
+  std::string_view line = read_line(kMaxLineBytes);
+  if (!line.ends_with('\n')) fail_on(line);
+  line.remove_suffix(line.ends_with("\r\n") ? 2 : 1);
+  return line;
+}
+
+bool Channel::is_spent() {
+  std::array<char, 1> room{};
+  try {
+    return socket_.receive_some(room) > 0;
+  } catch (const std::runtime_error&) {
+    return true;
+  }
+}
+
+void Channel::fail_on(std::string_view reply) const { socket_.fail("answered " + quote(reply)); }
+
+std::size_t Channel::fill(std::span<char> room) {
+  while (true) {
+    throw_if_interrupted();
+    send_some();
+    if (const std::size_t bytes = socket_.receive_some(room)) return bytes;
+    socket_.await(unsent_.empty() ? POLLIN : POLLIN | POLLOUT);
+  }
+}
+
+void Channel::send_some() {
+  try {
+    while (!unsent_.empty()) {
+      const std::size_t bytes = socket_.send_some(unsent_.bytes(), last_request_bytes_);
+      if (bytes == 0) return;
+      unsent_.consume(bytes);
+    }
+  } catch (const ConnectionClosed&) {
+    // Its last words, if there are any, say why. The read after them throws.
+    unsent_ = {};
+  }
+}
+
+}  // namespace stillcached::client

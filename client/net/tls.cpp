@@ -1,0 +1,97 @@
+#include "client/net/tls.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include <new>
+#include <stdexcept>
+#include <system_error>
+
+#include <fmt/core.h>
+
+#include "client/base/escape.h"
+
+namespace stillcached::client {
+namespace {
+
+std::string take_first_error() {
+  const unsigned long error = ERR_get_error();
+  ERR_clear_error();
+  if (ERR_SYSTEM_ERROR(error)) return std::generic_category().message(ERR_GET_REASON(error));
+  const char* reason = ERR_reason_error_string(error);
+  return reason != nullptr ? reason : "unknown error";
+}
+
+void require_file(bool has_worked, std::string_view option, const std::string& path) {
+  if (has_worked) return;
+  throw std::invalid_argument(
+      fmt::format("cannot use {} {}: {}", option, as_text(path), take_first_error()));
+}
+
+}  // namespace
+
+void TlsRelease::operator()(SSL* session) const {
+  // Without the notice, a server counts the close as an error.
+  if (SSL_is_init_finished(session) == 1) SSL_shutdown(session);
+  ERR_clear_error();
+  SSL_free(session);
+}
+
+void TlsRelease::operator()(SSL_CTX* context) const { SSL_CTX_free(context); }
+
+TlsClient::TlsClient(const TlsSettings& settings)
+    : context_(SSL_CTX_new(TLS_client_method())), server_name_(settings.server_name) {
+  SSL_CTX* context = context_.get();
+  if (context == nullptr) throw std::runtime_error("cannot set up TLS: " + take_first_error());
+  SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
+  // A reply says where it ends, so a close without notice cannot cut one short unseen.
+  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
+  SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+  SSL_CTX_set_verify(context, settings.verifies ? SSL_VERIFY_PEER : SSL_VERIFY_NONE, nullptr);
+  if (const std::string& authority = settings.authority_file; !authority.empty()) {
+    require_file(SSL_CTX_load_verify_file(context, authority.c_str()) == 1, "--tls-ca", authority);
+  } else {
+    SSL_CTX_set_default_verify_paths(context);
+  }
+  const std::string& certificate = settings.certificate_file;
+  if (certificate.empty()) return;
+  const std::string& key = settings.key_file.empty() ? certificate : settings.key_file;
+  require_file(SSL_CTX_use_certificate_chain_file(context, certificate.c_str()) == 1, "--tls-cert",
+               certificate);
+  require_file(SSL_CTX_use_PrivateKey_file(context, key.c_str(), SSL_FILETYPE_PEM) == 1,
+               "--tls-key", key);
+}
+
+TlsSession TlsClient::wrap(int socket, const std::string& host) const {
+  TlsSession session(SSL_new(context_.get()));
+  if (!session || SSL_set_fd(session.get(), socket) != 1) throw std::bad_alloc();
+  const std::string& name = server_name_.empty() ? host : server_name_;
+  const bool is_address =
+      X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session.get()), name.c_str()) == 1;
+  if (!is_address && (SSL_set1_host(session.get(), name.c_str()) != 1 ||
+                      SSL_set_tlsext_host_name(session.get(), name.c_str()) != 1)) {
+    throw std::invalid_argument(quote(name) + " is no name for TLS; see --tls-name");
+  }
+  ERR_clear_error();
+  SSL_set_connect_state(session.get());
+  return session;
+}
+
+std::string take_tls_failure(const SSL* session) {
+  const int reason = ERR_GET_REASON(ERR_peek_error());
+  std::string cause = take_first_error();
+  switch (reason) {
+    case SSL_R_CERTIFICATE_VERIFY_FAILED:
+      return fmt::format("its certificate is not trusted ({}); see --tls-ca and --tls-name",
+                         X509_verify_cert_error_string(SSL_get_verify_result(session)));
+    case SSL_R_TLSV13_ALERT_CERTIFICATE_REQUIRED:
+    case SSL_R_TLSV1_ALERT_UNKNOWN_CA:
+      return cause + "; see --tls-cert";
+    case SSL_R_WRONG_VERSION_NUMBER:
+      return "it does not seem to use TLS";
+    default:
+      return cause;
+  }
+}
+
+}  // namespace stillcached::client

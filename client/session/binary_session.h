@@ -1,0 +1,44 @@
+#pragma once
+
+#include "client/session/session.h"
+#include "protocol/binary/packet.h"
+
+namespace stillcached::client {
+
+/// For a server that takes no text, as under -S. The binary protocol can neither list keys nor
+/// tell an expiry, so whatever needs that throws.
+class BinarySession final : public Session {
+ public:
+  explicit BinarySession(const Endpoint& server);
+
+  std::optional<std::string_view> get(std::string_view key) override;
+  std::vector<StoreResult> store(std::span<const Item> items, StoreMode mode) override;
+  std::size_t remove(std::span<const std::string> keys) override;
+  std::optional<std::uint64_t> count(std::string_view key, std::uint64_t delta,
+                                     bool is_upwards) override;
+  bool touch(std::string_view key, Expiry expiry) override;
+  void flush_all() override;
+  Statistics stats(std::string_view group) override;
+  bool flush_prefix(std::string_view /*prefix*/) override { return false; }
+  void list_keys(const KeyVisitor& visit) override;
+  void inspect(std::span<const std::string> keys, bool wants_values,
+               const ItemVisitor& visit) override;
+  bool can_name(std::string_view /*key*/) override { return true; }
+
+ private:
+  enum class Status : std::uint16_t { ok, not_found, exists };
+
+  struct Reply {
+    Status status;
+    std::string_view key;
+    std::string_view value;  ///< or the text of an error
+  };
+
+  void send(protocol::binary::Opcode opcode, std::string_view key = {},
+            std::string_view extras = {}, std::string_view value = {});
+  Reply read_reply();
+  /// Nothing on a miss. Throws on any other error.
+  std::optional<Reply> read_hit();
+};
+
+}  // namespace stillcached::client

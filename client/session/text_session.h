@@ -1,0 +1,41 @@
+#pragma once
+
+#include <chrono>
+#include <map>
+
+#include "client/session/session.h"
+
+namespace stillcached::client {
+
+/// Uses the classic commands where they will do, since proxies carry only those; and the meta
+/// commands for `inspect`, and for keys that only base64 can spell.
+class TextSession final : public Session {
+ public:
+  /// Throws ConnectionClosed if the server does not take text.
+  explicit TextSession(const Endpoint& server);
+
+  std::optional<std::string_view> get(std::string_view key) override;
+  std::vector<StoreResult> store(std::span<const Item> items, StoreMode mode) override;
+  std::size_t remove(std::span<const std::string> keys) override;
+  std::optional<std::uint64_t> count(std::string_view key, std::uint64_t delta,
+                                     bool is_upwards) override;
+  bool touch(std::string_view key, Expiry expiry) override;
+  void flush_all() override;
+  Statistics stats(std::string_view group) override;
+  bool flush_prefix(std::string_view prefix) override;
+  void list_keys(const KeyVisitor& visit) override;
+  void inspect(std::span<const std::string> keys, bool wants_values,
+               const ItemVisitor& visit) override;
+  bool can_name(std::string_view key) override;
+
+ private:
+  bool read_whether_found();
+  std::string_view read_value(std::string_view length, std::string_view line);
+
+  std::chrono::duration<double> timeout_;
+  /// Whether the server takes a key in base64, by the length of that.
+  std::map<std::size_t, bool> takes_base64_;
+  std::string value_;
+};
+
+}  // namespace stillcached::client

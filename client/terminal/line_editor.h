@@ -1,0 +1,43 @@
+#pragma once
+
+#include <histedit.h>
+
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace stillcached::client {
+
+/// Reads lines from the terminal with libedit, which ~/.editrc configures.
+class LineEditor {
+ public:
+  static constexpr int kHistoryLines = 1000;
+
+  /// The words that may come after `earlier`, which is the line before the cursor's word.
+  using Completer = std::function<std::vector<std::string>(std::string_view earlier)>;
+
+  /// With an empty `history_file`, nothing is kept.
+  LineEditor(std::string prompt, std::filesystem::path history_file, Completer completer);
+  LineEditor(const LineEditor&) = delete;
+  LineEditor& operator=(const LineEditor&) = delete;
+
+  /// Nothing at the end of the input. Throws Interrupted.
+  std::optional<std::string> read_line();
+
+ private:
+  static LineEditor& owner_of(EditLine* editor);
+  unsigned char complete();
+  void remember(const std::string& line);
+
+  std::string prompt_;
+  const std::filesystem::path history_file_;
+  const Completer completer_;
+  std::unique_ptr<History, decltype(&history_end)> history_{history_init(), history_end};
+  std::unique_ptr<EditLine, decltype(&el_end)> editor_{nullptr, el_end};
+};
+
+}  // namespace stillcached::client

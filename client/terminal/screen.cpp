@@ -1,0 +1,74 @@
+#include "client/terminal/screen.h"
+
+#include <poll.h>
+#include <sys/ioctl.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <string_view>
+#include <tuple>
+
+namespace stillcached::client {
+namespace {
+
+// The other screen, with neither a cursor nor wrapping; and back.
+constexpr std::string_view kEnterScreen = "\x1b[?1049h\x1b[?25l\x1b[?7l";
+constexpr std::string_view kLeaveScreen = "\x1b[?7h\x1b[?25h\x1b[?1049l";
+
+}  // namespace
+
+bool can_draw_on(int descriptor) {
+  const char* kind = std::getenv("TERM");
+  return isatty(descriptor) == 1 && (kind == nullptr || std::string_view(kind) != "dumb");
+}
+
+TerminalSize size_of_terminal(int descriptor) {
+  winsize size{};
+  const bool is_known =
+      ioctl(descriptor, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 && size.ws_row > 0;
+  return is_known ? TerminalSize{size.ws_col, size.ws_row} : TerminalSize{};
+}
+
+Screen::Screen(Output& output) : output_(output) {
+  output_.write(kEnterScreen);
+  termios mode{};
+  if (tcgetattr(STDIN_FILENO, &mode) != 0) return;
+  earlier_mode_ = mode;
+  mode.c_lflag &= ~(ICANON | ECHO);
+  mode.c_cc[VMIN] = 1;
+  // Suspended, it would leave the shell on this screen.
+  mode.c_cc[VSUSP] = mode.c_cc[VQUIT] = _POSIX_VDISABLE;
+  tcsetattr(STDIN_FILENO, TCSANOW, &mode);
+}
+
+Screen::~Screen() {
+  if (earlier_mode_) tcsetattr(STDIN_FILENO, TCSANOW, &*earlier_mode_);
+  // Not through `output_`, which may throw.
+  std::ignore = write(STDOUT_FILENO, kLeaveScreen.data(), kLeaveScreen.size());
+}
+
+void Screen::draw(const std::vector<std::string>& lines) {
+  const std::size_t rows = std::min(lines.size(), size_of_terminal(STDOUT_FILENO).rows);
+  output_.write("\x1b[H");
+  for (std::size_t row = 0; row < rows; ++row) {
+    output_.write((row > 0 ? "\r\n" : "") + lines[row] + "\x1b[K");
+  }
+  output_.write("\x1b[J");
+  output_.flush();
+}
+
+bool Screen::pause(std::chrono::duration<double> duration) {
+  const auto end = std::chrono::steady_clock::now() + duration;
+  while (true) {
+    throw_if_interrupted();
+    const auto left =
+        std::chrono::ceil<std::chrono::milliseconds>(end - std::chrono::steady_clock::now());
+    if (left.count() <= 0) return true;
+    pollfd keyboard = {.fd = earlier_mode_ ? STDIN_FILENO : -1, .events = POLLIN, .revents = 0};
+    if (poll(&keyboard, 1, static_cast<int>(left.count())) <= 0) continue;
+    char key = 0;
+    if (read(STDIN_FILENO, &key, 1) != 1 || key == 'q' || key == 'Q') return false;
+  }
+}
+
+}  // namespace stillcached::client

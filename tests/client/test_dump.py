@@ -1,0 +1,162 @@
+"""dump and restore. Damage at every byte is tested in dump_format_test.cpp."""
+
+import base64
+import re
+import signal
+import subprocess
+import time
+
+import pytest
+
+from support.cli import BAD_DUMP, Cli
+from support.client import storage_request
+from support.waiting import wait_for_server_time, wait_until
+
+
+@pytest.fixture(params=["stillcached", "memcached"])
+def target(request, start_any):
+    return start_any(request.param)
+
+
+def fill(peer, count, value=b"value"):
+    peer.connect().set_many({b"%05d" % number: value for number in range(count)})
+
+
+def store_by_base64(client, key, value):
+    assert client.command(b"ms %b %d b\r\n%b" % (base64.b64encode(key), len(value), value)) == b"HD"
+
+
+def test_odd_items_move_between_any_two_servers(peer, target, rng):
+    expiry = int(time.time()) + 100 * 86400
+    items = {b"empty": b"", b"%41\xff\t": b"end 0 00000000\n", b"k" * 250: rng.randbytes(900_000)}
+    source = peer.connect()
+    for key, value in items.items():
+        source.set(key, value, flags=2**32 - 1, ttl=expiry)
+    store_by_base64(source, b"a b\r\n\0", b"binary")
+    target.cli("restore", "-q", stdin=peer.cli("dump", "-q"))
+
+    hits = target.connect().gets_many(list(items))
+    assert {key: hit[:2] for key, hit in hits.items()} == {
+        key: (value, 2**32 - 1) for key, value in items.items()}
+    assert target.cli(stdin=rb'get "a b\r\n\x00"') == b"binary\n"
+    assert target.cli("dump", "-q").count(b" 4294967295 %d " % expiry) == len(items)
+
+
+def test_an_empty_server_and_a_prefix(peer):
+    assert "0 items" in peer.cli.run("restore", stdin=peer.cli("dump", "-q")).errors
+    fill(peer, 200)
+    assert peer.cli.run("dump", "--prefix", "0001").errors == "stillcache: dumped 10 items (100 B)\n"
+
+
+def test_a_dump_marks_nothing_as_read_and_leaves_invalid_items_out(peer):
+    client = peer.connect()
+    client.set_many({b"fresh": b"v", b"stale": b"v"})
+    assert client.command(b"md stale I") == b"HD"
+    assert b"W" in client.command(b"mg placeholder N100").split()
+    run = peer.cli.run("dump")
+    assert re.findall(rb"item (\w+)", run.output) == [b"fresh"] and "2 no longer" in run.errors
+    assert client.command(b"mg fresh h") == b"HD h0"
+    assert b"W" in client.command(b"mg stale").split()
+
+
+def test_an_item_that_changes_after_the_listing_has_its_new_expiry(scripted_server):
+    listing = b"".join(b"key=%b exp=1000100 la=1\n" % key for key in (b"a", b"b", b"c", b"d"))
+    address = scripted_server(
+        listing + b"END\r\n", b"STAT time 1000000\r\nEND\r\n",
+        b"VA 1 f0 t99 c1\r\nv\r\nVA 1 f0 t5000 c1\r\nv\r\nVA 1 f0 t-1 c1\r\nv\r\nEN\r\n")
+    expiries = re.findall(rb"item \w 0 (\d+)", Cli("-s", address)("dump", "-q"))
+    assert list(map(int, expiries)) == [1000100, pytest.approx(1005000, abs=120), 0]
+
+
+def test_restore_skips_what_has_expired_and_can_keep_what_is_there(peer):
+    client = peer.connect()
+    expiry = int(time.time()) + 3
+    client.set_many({b"kept": b"old", b"lost": b"old"})
+    client.set(b"brief", b"old", ttl=expiry)
+    dump = peer.cli("dump", "-q")
+    assert b"item brief" in dump
+    wait_for_server_time(client, expiry)
+    client.set_many({b"kept": b"new", b"brief": b"new"})
+    peer.cli("delete", "lost")
+    assert peer.cli.run("restore", "--keep-existing", stdin=dump).errors == (
+        "stillcache: restored 1 item (7 B); 1 no longer valid; 1 already there\n")
+    assert client.get_many([b"kept", b"lost"]) == {b"kept": b"new", b"lost": b"old"}
+    peer.cli("restore", "-q", stdin=dump)
+    assert client.get_many([b"kept", b"brief"]) == {b"kept": b"old", b"brief": b"new"}
+
+
+def test_refused_items_fail_the_restore_and_stop_no_other(start_any, target):
+    source = start_any("stillcached", "-I", "4m")
+    fill(source, 100)
+    source.connect().set(b"huge", bytes(3 << 20))
+    line = target.cli.fails("restore", stdin=source.cli("dump", "-q"))
+    assert "restored 100 items" in line and '1 refused, first "huge"' in line and "large" in line
+
+
+def test_a_value_is_never_run_as_commands(start_any):
+    source, memcached = start_any("stillcached"), start_any("memcached")
+    store_by_base64(source.connect(), b" " * 250, storage_request(b"set", b"injected", b"v"))
+    assert "1 refused" in memcached.cli.fails("restore", stdin=source.cli("dump", "-q"))
+    assert memcached.cli("keys") == b""
+
+
+def test_a_cut_or_damaged_dump_is_restored_up_to_its_fault(peer, target, folder):
+    fill(peer, 5000)
+    dump = peer.cli("dump", "-q")
+    start = [match.start() for match in re.finditer(b"item ", dump)][4500]
+    spoilt = dump[:start] + dump[start:].replace(b"value", b"vague", 1)
+    for data, fault in [(dump[:start + 30], f"cut short at byte {start + 30}"),
+                        (spoilt, f"damaged in the record at byte {start}")]:
+        (folder / "dump").write_bytes(data)
+        for words in ["--check"], []:
+            line = target.cli.fails("restore", *words, folder / "dump", status=BAD_DUMP)
+            assert line == f"stillcache: {folder}/dump is {fault}, after 4,500 items"
+        assert target.cli("dump", "-q").count(b"\nvalue ") == 4500
+    assert "cut short at byte 0" in target.cli.fails("restore", status=BAD_DUMP)
+    assert "whole: 5,000 items" in Cli("-s", folder / "none").run("restore", "--check",
+                                                                  stdin=dump).errors
+
+
+def test_only_a_whole_dump_replaces_a_file(peer, folder, scripted_server):
+    fill(peer, 10)
+    file = folder / "backup"
+    peer.cli("dump", "-q", file)
+    assert file.stat().st_mode & 0o777 == 0o600
+    earlier = file.read_bytes()
+
+    assert "closed" in Cli("-s", scripted_server(b"key=a exp=-1 \n")).fails("dump", file)
+    with Cli("-s", scripted_server(b"OK\r\n", stays=True)).spawn("dump", file) as process:
+        wait_until(lambda: len(list(folder.iterdir())) == 2, "the dump has begun")
+        time.sleep(0.1)
+        process.terminate()
+        assert process.wait() == -signal.SIGTERM
+    assert list(folder.iterdir()) == [file] and file.read_bytes() == earlier
+
+    file.chmod(0o640)
+    (folder / "link").symlink_to(file)
+    fill(peer, 20)
+    peer.cli("dump", "-q", folder / "link")
+    assert file.read_bytes().count(b"item ") == 20 and file.stat().st_mode & 0o777 == 0o640
+    assert "No space left" in peer.cli.fails("dump", "/dev/full")
+    assert "No such file" in peer.cli.fails("dump", folder / "missing/backup")
+
+
+def test_a_dump_that_nobody_reads_stalls_no_other_client(peer):
+    keys = [b"%0200d" % number for number in range(50_000)]
+    client = peer.connect()
+    client.set_many(dict.fromkeys(keys, b"v"))
+    with peer.cli.spawn("dump", "-q", stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        assert all(len(client.get_many(keys[start::50])) == 1000 for start in range(50))
+        assert process.stdout.read().count(b"\nitem ") == len(keys)
+    assert process.returncode == 0
+
+
+def test_a_terminal_shows_a_bar_and_then_only_the_summary(peer, folder, open_terminal):
+    fill(peer, 1000)
+    for command, activity, deed in ("dump", b"dumping", "dumped"), ("restore", b"restoring",
+                                                                    "restored"):
+        terminal = open_terminal(peer.cli, command, folder / "dump")
+        assert terminal.finish() == 0
+        assert re.search(activity + rb" \[[#.]{20}\] +\d+%  \d+ of 1,000 items", terminal.received)
+        assert terminal.lines() == [f"stillcache: {deed} 1,000 items (9.8 KiB)"]
