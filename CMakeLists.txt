@@ -17,6 +17,7 @@ add_subdirectory(core)
 add_subdirectory(protocol)
 add_subdirectory(server)
 add_subdirectory(client)
+add_subdirectory(deploy)
 
 if(STILLCACHED_TESTS)
   enable_testing()

@@ -14,19 +14,20 @@ from vm.initramfs import kernel
 MIB = 1 << 20
 RAM_MIB = 1024
 MEDIUM_MIB = 128
+SYSTEM_MIB = 2048
 PMEM_START_MIB = 512
 BOOT_SECONDS = 180
 
 
-def _make_ext4(image, start_mib):
+def _make_ext4(image, start_mib, size_mib, *options):
     subprocess.run(["/sbin/mkfs.ext4", "-q", "-F", "-b", "4096", "-E", f"offset={start_mib * MIB}",
-                    image, f"{MEDIUM_MIB}m"], check=True)
+                    *options, image, f"{size_mib}m"], check=True)
 
 
 class Guest:
-    """`medium` is fsdax, devdax or disk."""
+    """`medium` is fsdax, devdax or disk; or system, to boot the files of the folder `system`."""
 
-    def __init__(self, folder, initramfs, medium, flags):
+    def __init__(self, folder, initramfs, medium, flags="", system=None):
         self._reservation = reserve_port()
         self.port = self._reservation.getsockname()[1]
         self.flags = flags
@@ -35,12 +36,13 @@ class Guest:
         self._parameters = (f"console=ttyS0 quiet panic=-1 nokaslr memmap={MEDIUM_MIB}M!"
                             f"{PMEM_START_MIB}M medium={medium}")
         ram, disk = folder / "ram.img", folder / "disk.img"
-        for image, size_mib in ((ram, RAM_MIB), (disk, MEDIUM_MIB)):
+        disk_mib = SYSTEM_MIB if system else MEDIUM_MIB
+        for image, size_mib in ((ram, RAM_MIB), (disk, disk_mib)):
             with image.open("wb") as file:
                 file.truncate(size_mib * MIB)
         if medium == "fsdax":
-            _make_ext4(ram, PMEM_START_MIB)
-        _make_ext4(disk, 0)
+            _make_ext4(ram, PMEM_START_MIB, MEDIUM_MIB)
+        _make_ext4(disk, 0, disk_mib, *(["-d", system] if system else []))
         self._command = [
             "qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot",
             "-machine", "pc,memory-backend=ram", "-cpu", "max", "-smp", "2", "-m", f"{RAM_MIB}",
@@ -52,14 +54,14 @@ class Guest:
     def console(self):
         return self._console.read_text(errors="replace")
 
-    def boot(self, checks=False):
-        """Returns once the server listens. With `checks`, `stillcached check` must pass first."""
+    def boot(self, checks=False, until="is listening on"):
+        """Returns once the console shows `until`. With `checks`, `stillcached check` runs first."""
         self._console.write_text("")
         parameters = f'{self._parameters} flags="{self.flags}"' + (" checks=yes" if checks else "")
         self._process = subprocess.Popen([*self._command, "-append", parameters],
                                          stdin=subprocess.DEVNULL)
         deadline = time.monotonic() + BOOT_SECONDS
-        while "is listening on" not in self.console():
+        while until not in self.console():
             assert self._process.poll() is None and time.monotonic() < deadline, self.console()
             time.sleep(0.1)
 

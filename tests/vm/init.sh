@@ -1,6 +1,7 @@
 #!/bin/busybox sh
 # shellcheck shell=dash disable=SC2154 # The kernel turns its command line into variables.
-# The guest's only process tree: prepares the medium, and serves until the power goes.
+# The guest's first process: prepares the medium, and serves until the power goes. Or it makes way
+# for a system on the disk.
 set -e
 trap 'poweroff -f' EXIT
 /bin/busybox --install -s /bin
@@ -30,6 +31,11 @@ case $medium in
   disk)
     wait_for /dev/vda
     mount -t ext4 /dev/vda /mnt
+    ;;
+  system)
+    wait_for /dev/vda
+    mount -t ext4 /dev/vda /mnt
+    exec switch_root /mnt /sbin/init
     ;;
 esac
 

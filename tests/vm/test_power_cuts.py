@@ -15,7 +15,6 @@ from crash.model import Model, Period, WhenFull
 from crash.workload import Workload
 from support.server import start_like
 from vm.guest import Guest
-from vm.initramfs import build_initramfs
 
 CUTS = int(os.environ.get("STILLCACHED_CUTS", 3))
 CLIENTS = 3
@@ -23,11 +22,6 @@ BURSTS_PER_CLIENT = 12
 WRITES_PER_BURST = 100
 # The guest sets its clock from a real-time clock of whole seconds.
 CLOCK_DOUBT_SECONDS = 3
-
-
-@pytest.fixture(scope="session")
-def initramfs(tmp_path_factory):
-    return build_initramfs(tmp_path_factory.mktemp("initramfs"))
 
 
 @pytest.fixture

@@ -1,0 +1,25 @@
+# Untested with Docker itself. From the top of the repository:
+#   docker build -f deploy/Dockerfile -t stillcached .
+#   docker run -d -p 127.0.0.1:11211:11211 -v stillcached:/var/lib/stillcached stillcached -m 1024
+ARG BASE=debian:12-slim
+
+FROM $BASE AS build
+COPY . /source
+RUN /source/dev package
+
+FROM $BASE
+COPY --from=build /source/build/package/stillcached_*.deb /tmp/
+# The user has a fixed number, so that a volume fits every later image.
+RUN groupadd --gid 11211 stillcached \
+    && useradd --uid 11211 --gid 11211 --no-create-home --shell /usr/sbin/nologin stillcached \
+    && install -d -o stillcached -g stillcached -m 0700 /var/lib/stillcached \
+    && apt-get update -qq \
+    && apt-get install -qq --yes --no-install-recommends /tmp/stillcached_*.deb \
+    && rm -r /tmp/stillcached_*.deb /var/lib/apt/lists/*
+
+USER 11211:11211
+ENV STILLCACHED_LISTEN=*
+VOLUME /var/lib/stillcached
+EXPOSE 11211
+# Further flags follow the image's name.
+ENTRYPOINT ["stillcached", "-e", "/var/lib/stillcached/cache.pool"]

@@ -1,0 +1,53 @@
+# For a scrape job named stillcached. Add this file to rule_files in prometheus.yml.
+groups:
+  - name: stillcached
+    rules:
+      - alert: StillcachedDown
+        expr: up{job="stillcached"} == 0 or memcached_up{job="stillcached"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer requests. /healthz or the journal says why."
+
+      - alert: StillcachedCrashed
+        expr: >
+          memcached_uptime_seconds < 600 and on (job, instance)
+          stillcached_recovery_info{kind="after_crash"}
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has come back after a crash."
+
+      - alert: StillcachedLostItemsAtStart
+        expr: >
+          memcached_uptime_seconds < 600 and on (job, instance)
+          stillcached_recovery_info{kind=~"reset|emptied|.*_with_evictions"}
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has started without some or all of its items."
+
+      - alert: StillcachedPoolDamaged
+        expr: stillcached_pool_damaged_reads_total > 0 or stillcached_index_rebuilds_total > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has found damage. Take a dump, and run stillcached check."
+
+      - alert: StillcachedRefusesWrites
+        expr: rate(memcached_item_no_memory_total{job="stillcached"}[5m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is full and may not evict. Raise -m."
+
+      - alert: StillcachedConnectionsRunOut
+        expr: memcached_current_connections{job="stillcached"} / memcached_max_connections > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has used nine tenths of its connections. Raise -c."
+
+      - alert: StillcachedSlow
+        expr: histogram_quantile(0.99, rate(stillcached_command_duration_seconds_bucket[5m])) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} takes over 50 ms for one command in a hundred."

@@ -1,0 +1,109 @@
+"""Three nodes behind twemproxy, with the configuration that is shipped."""
+
+import contextlib
+import socket
+import subprocess
+
+import pytest
+
+from deploy.installed import SOURCE
+from support.cli import Cli
+from support.client import Client, connect_tcp
+from support.server import HOST
+from support.waiting import PATIENCE_SECONDS, wait_for_server_time, wait_until
+
+ITEMS = {b"key:%d" % number: b"value %d" % number for number in range(3000)}
+
+
+@pytest.fixture
+def nodes(start_server, tmpfs_pool):
+    return [start_server("-e", tmpfs_pool.with_name(name), "-m", 8, "-t", 1) for name in "abc"]
+
+
+@pytest.fixture
+def proxy_port(nodes, spare_port, folder, cleanup):
+    port = spare_port()
+    text = (SOURCE / "deploy/nutcracker.yml").read_text()
+    changes = {"127.0.0.1:22122": f"{HOST}:{port}",
+               "timeout: 1000": f"timeout: {PATIENCE_SECONDS}000"}
+    for number, node in enumerate(nodes, 1):
+        changes[f"192.0.2.{number}:11211"] = f"{HOST}:{node.port}"
+    for example, own in changes.items():
+        assert example in text
+        text = text.replace(example, own)
+    assert "192.0.2" not in text
+    (folder / "ring.yml").write_text(text)
+    proxy = cleanup.enter_context(subprocess.Popen(
+        ["/usr/sbin/nutcracker", "-c", folder / "ring.yml", "-a", HOST, "-s", str(spare_port())]))
+    cleanup.callback(proxy.kill)
+
+    def is_listening():
+        assert proxy.poll() is None
+        with socket.socket() as probe:
+            return probe.connect_ex((HOST, port)) == 0
+
+    wait_until(is_listening, "the proxy listens")
+    return port
+
+
+@pytest.fixture
+def ring(proxy_port, cleanup):
+    """A client of the proxy, through which ITEMS are stored."""
+    client = cleanup.enter_context(contextlib.closing(Client(connect_tcp(HOST, proxy_port))))
+    client.set_many(ITEMS)
+    return client
+
+
+def keys_on(node):
+    return list(node.connect().get_many(list(ITEMS)))
+
+
+def test_a_killed_node_comes_back_with_its_keys(nodes, ring):
+    shares = [keys_on(node) for node in nodes]
+    assert sum(map(len, shares)) == len(ITEMS) and min(map(len, shares)) > len(ITEMS) / 5
+
+    for node, share in zip(nodes, shares):
+        node.kill()
+        assert ring.command(b"get " + share[0]).startswith(b"SERVER_ERROR")
+        assert ring.store(b"set", share[0], b"lost").startswith(b"SERVER_ERROR")
+        others = sorted(ITEMS.keys() - set(share))
+        assert ring.get_many(others) == {key: ITEMS[key] for key in others}
+        node.start()
+        assert ring.get_many(list(ITEMS)) == ITEMS
+
+
+@pytest.mark.parametrize("flags, is_stale", [([], True), (["--max-downtime", "1s"], False)])
+def test_only_max_downtime_makes_up_for_a_missed_delete(nodes, ring, flags, is_stale):
+    key = keys_on(nodes[0])[0]
+    nodes[0].kill()
+    assert ring.command(b"delete " + key).startswith(b"SERVER_ERROR")
+    witness = nodes[1].connect()
+    wait_for_server_time(witness, witness.stats()["time"] + 3)
+    nodes[0].flags += flags
+    nodes[0].start()
+    assert ring.get(key) == (ITEMS[key] if is_stale else None)
+
+
+def test_keys_with_one_tag_lie_together(nodes, ring):
+    tagged = [b"{user:7}:%d" % number for number in range(50)]
+    ring.set_many(dict.fromkeys(tagged, b"v"))
+    assert sorted(len(node.connect().get_many(tagged)) for node in nodes) == [0, 0, 50]
+
+
+def test_the_client_works_through_the_proxy(proxy_port):
+    cli = Cli("--server", f"{HOST}:{proxy_port}")
+    cli("add", "n", "5")
+    cli("set", "n", "6")
+    assert [cli("incr", "n"), cli("decr", "n", 3), cli("get", "n")] == [b"7\n", b"4\n", b"4"]
+    cli("touch", "n", "1h")
+    cli("delete", "n")
+    assert cli.misses("get", "n")
+
+
+@pytest.mark.parametrize("request_", [
+    b"mg k v\r\n", b"gat 0 k\r\n", b"stats\r\n", b"flush_all\r\n", b"flush_prefix k\r\n",
+    b"lru_crawler metadump all\r\n", b"\x80\x0a" + bytes(22)])
+def test_what_the_manual_says_the_proxy_cannot_carry(proxy_port, request_):
+    with connect_tcp(HOST, proxy_port) as connection:
+        connection.sendall(request_)
+        assert connection.recv(100) == b""
