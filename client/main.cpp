@@ -1,3 +1,5 @@
+#include <fcntl.h>
+
 #include <clocale>
 #include <csignal>
 #include <cstdio>
@@ -35,7 +37,7 @@ ExitStatus run_command(std::span<const std::string> words, Arguments& arguments,
     output.write("usage: stillcache [OPTION...] " + describe_command(command));
     return ExitStatus::ok;
   }
-  Remote remote(endpoint_from(arguments));
+  Remote remote([&] { return endpoint_from(arguments); });
   Context context = {remote, output};
   const Verdict verdict = command.run(context, arguments);
   if (verdict.status == ExitStatus::miss && isatty(STDERR_FILENO) == 1) tell_user(verdict.remark);
@@ -60,10 +62,18 @@ ExitStatus run_command_line(std::span<const std::string> all_words, Output& outp
   } else if (arguments.has("help")) {
     output.write(general_help(options));
   } else {
-    Remote remote(endpoint_from(arguments));
+    Remote remote([endpoint = endpoint_from(arguments)] { return endpoint; });
     return run_prompt(remote, output);
   }
   return ExitStatus::ok;
+}
+
+/// Otherwise a socket or a backup would get the number, and then what is meant for the user. Using
+/// them still fails, since they are open the wrong way.
+void occupy_closed_standard_streams() {
+  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (fcntl(stream, F_GETFD) < 0) open("/dev/null", stream == STDIN_FILENO ? O_WRONLY : O_RDONLY);
+  }
 }
 
 }  // namespace
@@ -71,6 +81,7 @@ ExitStatus run_command_line(std::span<const std::string> all_words, Output& outp
 
 int main(int argc, char** argv) {
   using namespace stillcached::client;
+  occupy_closed_standard_streams();
   std::setlocale(LC_CTYPE, "");
   // OpenSSL writes to its socket without MSG_NOSIGNAL.
   std::signal(SIGPIPE, SIG_IGN);

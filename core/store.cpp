@@ -12,6 +12,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
       plan_(plan && plan->era_ceiling == pool.root().era_ceiling.try_load()
                 ? *plan
                 : plan_start(pool, clock, options.start)),
+      was_left_open_(pool.root().index_state == IndexState::in_use),
       catalog_(pool, clock, options.catalog),
       cleaner_(catalog_) {
   // First so that a rebuild has nothing to do, and again since recovery is part of the outage.
@@ -50,6 +51,7 @@ void Store::close() {
 void Store::rebuild_index() {
   catalog_.index_health.begin_rebuild();
   catalog_.epochs.wait_out();
+  catalog_.index_health.note_all_have_left();
   rebuild_damaged_index(catalog_, plan_, report_);
   cleaner_.follow_rebuild();
   vouch_for_index(catalog_.pool);

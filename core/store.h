@@ -56,6 +56,8 @@ class Store {
   StartKind start_kind() const { return start_kind_; }
   /// For what happened to the file before this store was opened in it.
   void set_start_kind(StartKind kind) { start_kind_ = kind; }
+  /// Whether the pool's last user did not close it, which `start_kind` does not always tell.
+  bool was_left_open() const { return was_left_open_; }
   std::chrono::microseconds start_duration() const { return start_duration_; }
   std::string_view engine() { return catalog_.index().name(); }
   StoreStats stats();
@@ -70,8 +72,9 @@ class Store {
 
   const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
   const Reporter report_;
-  /// Before the catalog, which writes to the pool.
+  // Both come before the catalog, which writes to the pool.
   const StartPlan plan_;
+  const bool was_left_open_;
   Catalog catalog_;
   StartKind start_kind_ = StartKind::empty;
   std::chrono::microseconds start_duration_{};

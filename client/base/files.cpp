@@ -74,7 +74,9 @@ Descriptor ReplacementFile::create() {
     require(special.get() >= 0, "write", name_);
     return special;
   }
-  // A symbolic link stays one.
+  require(exists || errno == ENOENT, "write", name_);
+  // A symbolic link stays one, even if its file is yet to come.
+  while (!exists && is_symlink(path_)) path_ = path_.parent_path() / read_symlink(path_);
   path_ = exists ? std::filesystem::canonical(path_) : std::filesystem::current_path() / path_;
   draft_path_ = path_.string() + ".partial-XXXXXX";
   Descriptor draft(mkostemp(draft_path_.data(), O_CLOEXEC));

@@ -33,8 +33,10 @@ struct OptionTable {
 };
 
 std::invalid_argument unknown_option(std::string_view word) {
+  // The rest may be a password.
+  const std::string_view name = word.substr(0, word.starts_with("--") ? word.find('=') : 2);
   return std::invalid_argument(
-      fmt::format("there is no option {}; put -- before a key or value like that", quote(word)));
+      fmt::format("there is no option {}; put -- before a key or value like that", quote(name)));
 }
 
 }  // namespace

@@ -1,11 +1,10 @@
 #include "client/commands/connection_options.h"
 
-#include <fcntl.h>
-
 #include <algorithm>
 #include <cstdlib>
 
 #include "client/base/files.h"
+#include "client/terminal/password.h"
 
 namespace stillcached::client {
 namespace {
@@ -43,24 +42,20 @@ std::string read_password(const std::string& path) {
   return std::string(text);
 }
 
-std::string ask_for_password(const std::string& user) {
-  // Without a terminal, getpass would take a line of standard input, which may be a value.
-  const bool has_terminal = Descriptor(open("/dev/tty", O_RDWR | O_CLOEXEC)).get() >= 0;
-  const char* typed =
-      has_terminal ? getpass(fmt::format("Password of {}: ", as_text(user)).c_str()) : nullptr;
-  if (typed != nullptr) return typed;
-  throw std::invalid_argument(
-      "--user needs a password; give --password-file or $STILLCACHE_PASSWORD");
-}
-
-std::optional<Login> login_from(const Arguments& arguments) {
+std::optional<Login> login_from(const Arguments& arguments, const ServerAddress& server) {
   const auto user = option_or_variable(arguments, "user", "STILLCACHE_USER");
   const auto file = arguments.value("password-file");
   if (!user && file) throw std::invalid_argument("--password-file needs --user");
   if (!user) return std::nullopt;
   if (file) return Login{*user, read_password(*file)};
-  const auto password = variable("STILLCACHE_PASSWORD");
-  return Login{*user, password ? *password : ask_for_password(*user)};
+  auto password = variable("STILLCACHE_PASSWORD");
+  if (!password) {
+    password =
+        ask_for_password(fmt::format("Password of {} at {}: ", as_text(*user), server.to_string()));
+  }
+  if (password) return Login{*user, *password};
+  throw std::invalid_argument(
+      "--user needs a password; give --password-file or $STILLCACHE_PASSWORD");
 }
 
 std::shared_ptr<const TlsClient> tls_from(const Arguments& arguments) {
@@ -103,7 +98,7 @@ Endpoint endpoint_from(const Arguments& arguments) {
   arguments.read_number<double>("timeout", seconds, 0.001, 86'400);
   endpoint.timeout = std::chrono::duration<double>(seconds);
   endpoint.tls = tls_from(arguments);
-  endpoint.login = login_from(arguments);
+  endpoint.login = login_from(arguments, endpoint.address);
   return endpoint;
 }
 

@@ -41,6 +41,8 @@ Verdict conclude(std::string_view deed, const Transfer& transfer, const Argument
 
 std::string dump_path(const Context& context, const Arguments& arguments) {
   std::string path = arguments.operands.empty() ? "-" : arguments.operands[0];
+  // Taken for a file's name, it would replace the file that the shell appends to.
+  if (path == "/dev/stdout") path = "-";
   if (path.empty() || (path == "-" && context.is_prompt))
     throw std::invalid_argument("name a file");
   return path;
@@ -56,6 +58,12 @@ Verdict dump(Context& context, const Arguments& arguments) {
   const Transfer transfer = with_progress("dumping", arguments, [&](const auto& observe) {
     return export_items(context.remote, arguments.value("prefix").value_or(""), output, observe);
   });
+  if (file && transfer.refused > 0) {
+    throw std::runtime_error(
+        fmt::format("the file is not written, since it would lack {}, first {}; for the rest, dump "
+                    "to standard output",
+                    counted(transfer.refused, "key"), transfer.first_refusal));
+  }
   if (file) file->commit();
   return conclude("dumped", transfer, arguments);
 }

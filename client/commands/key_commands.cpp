@@ -26,8 +26,7 @@ Expiry expiry_in(const std::string_view text) {
           protocol::parse_number<std::uint32_t>(text.substr(0, text.size() - (has_unit ? 1 : 0)))) {
     std::uint64_t seconds = *count * kUnitSeconds.at(has_unit ? unit : 0);
     if (seconds > kMaxRelativeExpiry) seconds += std::time(nullptr);
-    // memcached takes a later date for one in the past.
-    if (seconds <= std::numeric_limits<std::int32_t>::max()) return static_cast<Expiry>(seconds);
+    if (seconds <= kLatestPortableExpiry) return static_cast<Expiry>(seconds);
   }
   throw std::invalid_argument(fmt::format(
       "a TTL is 0 for never, or like 90, 10m, 2h or 7d and ends before 2038; not {}", quote(text)));

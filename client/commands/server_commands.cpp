@@ -39,8 +39,15 @@ Verdict flush(Context& context, const Arguments& arguments) {
   } else if (!session.flush_prefix(prefix)) {
     KeyList keys(session, prefix);
     std::uint64_t deleted = 0;
+    std::uint64_t left = 0;
     for (KeyList::Batch batch; !(batch = keys.take_batch()).keys.empty();) {
+      left += std::erase_if(batch.keys, [&](const auto& key) { return !session.can_name(key); });
       deleted += session.remove(batch.keys);
+    }
+    if (left > 0) {
+      throw std::runtime_error(
+          fmt::format("deleted {}, but not {} that the server's text protocol cannot name",
+                      counted(deleted, "item"), counted(left, "key")));
     }
     return {"deleted " + counted(deleted, "item")};
   }

@@ -19,6 +19,10 @@ class Shipment {
       : remote_(remote), mode_(mode), transfer_(transfer) {}
 
   void add(Item item) {
+    if (item.expiry > kLatestPortableExpiry) {
+      if (!keeps_late_dates_ && try_late_date(item)) return;
+      if (keeps_late_dates_ == false) item.expiry = kLatestPortableExpiry;
+    }
     bytes_ += item.value.size();
     items_.push_back(std::move(item));
     if (items_.size() == kMaxItems || bytes_ >= kMaxBytes) send();
@@ -26,7 +30,7 @@ class Shipment {
 
   void send() {
     if (items_.empty()) return;
-    const std::vector<StoreResult> results = remote_.session().store(items_, mode_);
+    const std::vector<StoreResult> results = session().store(items_, mode_);
     for (std::size_t number = 0; number < items_.size(); ++number) {
       note(items_[number], results[number]);
     }
@@ -35,6 +39,23 @@ class Shipment {
   }
 
  private:
+  /// The first item may be long in coming. But after it there is no new session, since a server
+  /// that has restarted may have lost what was stored.
+  Session& session() {
+    if (session_ == nullptr) session_ = &remote_.session();
+    return *session_;
+  }
+
+  /// Returns false if the server has said that it stored the item, and has not kept it.
+  bool try_late_date(const Item& item) {
+    send();
+    const StoreResult result = session().store({&item, 1}, mode_).front();
+    if (result.is_stored) keeps_late_dates_ = session().get(item.key).has_value();
+    if (keeps_late_dates_ == false) return false;
+    note(item, result);
+    return true;
+  }
+
   void note(const Item& item, const StoreResult& result) {
     if (result.is_stored) {
       ++transfer_.moved;
@@ -47,6 +68,8 @@ class Shipment {
   }
 
   Remote& remote_;
+  Session* session_ = nullptr;
+  std::optional<bool> keeps_late_dates_;
   const StoreMode mode_;
   Transfer& transfer_;
   std::vector<Item> items_;

@@ -30,8 +30,13 @@ std::unique_ptr<Session> open_session(const Endpoint& server) {
 
 Session& Remote::session() {
   if (session_ && session_->channel().is_spent()) disconnect();
-  if (!session_) session_ = open_session(endpoint_);
+  if (!session_) session_ = open_session(endpoint());
   return *session_;
+}
+
+const Endpoint& Remote::endpoint() {
+  if (!endpoint_) endpoint_ = find_endpoint_();
+  return *endpoint_;
 }
 
 }  // namespace stillcached::client

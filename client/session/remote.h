@@ -1,6 +1,8 @@
 #pragma once
 
+#include <functional>
 #include <memory>
+#include <optional>
 
 #include "client/session/session.h"
 
@@ -9,7 +11,9 @@ namespace stillcached::client {
 /// A server, and the session with it that is opened when it is needed.
 class Remote {
  public:
-  explicit Remote(Endpoint endpoint) : endpoint_(std::move(endpoint)) {}
+  /// `find_endpoint` may ask for a password, so it too is called only when that is needed.
+  explicit Remote(std::function<Endpoint()> find_endpoint)
+      : find_endpoint_(std::move(find_endpoint)) {}
 
   /// A new one if the server has hung up since the last, as at a restart or an idle timeout.
   /// Requires that no request is under way.
@@ -18,10 +22,11 @@ class Remote {
   /// After a failure, which may have left the session out of step.
   void disconnect() { session_.reset(); }
 
-  const Endpoint& endpoint() const { return endpoint_; }
+  const Endpoint& endpoint();
 
  private:
-  Endpoint endpoint_;
+  std::function<Endpoint()> find_endpoint_;
+  std::optional<Endpoint> endpoint_;
   std::unique_ptr<Session> session_;
 };
 

@@ -23,6 +23,8 @@ inline constexpr std::size_t kMaxStatisticsBytes = std::size_t{64} << 20;
 /// is a Unix time.
 using Expiry = std::uint32_t;
 inline constexpr Expiry kMaxRelativeExpiry = 30 * 24 * 60 * 60;
+/// In January 2038. memcached takes a later date for one in the past.
+inline constexpr Expiry kLatestPortableExpiry = 0x7fff'ffff;
 
 struct Item {
   std::string key;

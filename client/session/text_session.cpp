@@ -204,8 +204,13 @@ bool TextSession::can_name(std::string_view key) {
   if (is_new) {
     // No application has this key, so the probe disturbs none.
     channel().send(fmt::format("mg {} u\r\n", meta_key(std::string(key.size(), '\n'))));
-    const std::string_view status = Words(channel().read_reply()).next();
-    known->second = status == "EN" || status == "HD";
+    try {
+      const std::string_view status = Words(channel().read_reply()).next();
+      known->second = status == "EN" || status == "HD";
+    } catch (const ConnectionClosed& closed) {
+      throw ConnectionClosed(fmt::format(
+          "{} at the key {}; a proxy cannot carry blanks or line ends", closed.what(), quote(key)));
+    }
   }
   return known->second;
 }

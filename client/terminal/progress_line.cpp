@@ -1,6 +1,5 @@
 #include "client/terminal/progress_line.h"
 
-#include <fcntl.h>
 #include <sys/file.h>
 
 #include <cerrno>
@@ -11,11 +10,8 @@
 
 namespace stillcached::client {
 
-ProgressLine::ProgressLine() : is_possible_(can_draw_on(STDERR_FILENO)) {
-  // Opened anew, because programs that share a descriptor share its lock too.
-  const char* terminal = is_possible_ ? ttyname(STDERR_FILENO) : nullptr;
-  if (terminal != nullptr) lock_ = Descriptor(open(terminal, O_WRONLY | O_NOCTTY | O_CLOEXEC));
-}
+ProgressLine::ProgressLine()
+    : is_possible_(can_draw_on(STDERR_FILENO)), lock_(open_terminal_lock()) {}
 
 ProgressLine::~ProgressLine() {
   if (is_drawn_) draw("");

@@ -1,5 +1,6 @@
 #include "client/terminal/screen.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/ioctl.h>
 
@@ -27,6 +28,12 @@ TerminalSize size_of_terminal(int descriptor) {
   const bool is_known =
       ioctl(descriptor, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 && size.ws_row > 0;
   return is_known ? TerminalSize{size.ws_col, size.ws_row} : TerminalSize{};
+}
+
+Descriptor open_terminal_lock() {
+  // Opened anew, because programs that share a descriptor share its lock too.
+  const char* terminal = ttyname(STDERR_FILENO);
+  return Descriptor(terminal != nullptr ? open(terminal, O_WRONLY | O_NOCTTY | O_CLOEXEC) : -1);
 }
 
 Screen::Screen(Output& output) : output_(output) {

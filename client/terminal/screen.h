@@ -22,6 +22,10 @@ struct TerminalSize {
 
 TerminalSize size_of_terminal(int descriptor);
 
+/// Standard error's terminal, if there is one. Of the programs that share that, as in
+/// `dump | restore`, the one that has this under `flock` may draw or ask there.
+Descriptor open_terminal_lock();
+
 /// Takes standard output's terminal over, and gives it back as it was.
 class Screen {
  public:

@@ -21,10 +21,14 @@ class IndexHealth {
 
   /// One who enters an epoch and then finds this leaves again, and waits.
   bool is_being_rebuilt() const { return is_being_rebuilt_; }
+  /// Whether all have left, so that they wait for the rebuild, and not it for one of them.
+  bool is_rebuilder_alone() const { return is_rebuilder_alone_; }
   std::uint64_t rebuilds() const { return rebuilds_; }
 
   void begin_rebuild() { is_being_rebuilt_ = true; }
+  void note_all_have_left() { is_rebuilder_alone_ = true; }
   void end_rebuild() {
+    is_rebuilder_alone_ = false;
     ++rebuilds_;
     is_damaged_ = false;
     is_being_rebuilt_ = false;
@@ -34,6 +38,7 @@ class IndexHealth {
   Doorbell& rebuilder_;
   std::atomic<bool> is_damaged_{false};
   std::atomic<bool> is_being_rebuilt_{false};
+  std::atomic<bool> is_rebuilder_alone_{false};
   std::atomic<std::uint64_t> rebuilds_{0};
 };
 

@@ -10,12 +10,10 @@ groups:
           summary: "{{ $labels.instance }} does not answer requests. /healthz or the journal says why."
 
       - alert: StillcachedCrashed
-        expr: >
-          memcached_uptime_seconds < 600 and on (job, instance)
-          stillcached_recovery_info{kind="after_crash"}
+        expr: memcached_uptime_seconds < 600 and stillcached_recovery_unclean == 1
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has come back after a crash."
+          summary: "{{ $labels.instance }} has come back after a crash or a power cut."
 
       - alert: StillcachedLostItemsAtStart
         expr: >

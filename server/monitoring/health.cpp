@@ -28,7 +28,7 @@ std::optional<std::string_view> Health::trouble() const {
 
 bool Health::has_been_alive_since(Time time) const {
   const std::scoped_lock lock(mutex_);
-  return oldest_heartbeat() >= time || (index_ != nullptr && index_->is_being_rebuilt());
+  return oldest_heartbeat() >= time || (index_ != nullptr && index_->is_rebuilder_alone());
 }
 
 std::optional<Totals> Health::totals() const {

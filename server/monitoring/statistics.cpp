@@ -271,6 +271,7 @@ void Statistics::add_pool(Report& report) const {
              catalog.commits.holds_replies() ? "always" : name_in(kDurabilities, medium_));
   report.add("last_start", name_in(kStarts, store_.start_kind()));
   report.add("last_start_us", store_.start_duration().count());
+  report.add("last_stop_unclean", store_.was_left_open() ? 1 : 0);
   report.add("counts_exact", store.is_live_exact ? 1 : 0);
   report.add("pool_bytes", catalog.pool.budget_bytes());
   report.add("extent_bytes", catalog.pool.extent_bytes());

@@ -1,12 +1,13 @@
 """Sockets, TLS, logins, and the one line that says why they have failed."""
 
 import json
+import signal
 import socket
 import subprocess
 
 import pytest
 
-from support.cli import USAGE, Cli
+from support.cli import BAD_DUMP, CLI, USAGE, Cli
 from support.server import HOST
 
 PASSWORD = "sés:a me"
@@ -100,7 +101,8 @@ def test_a_server_that_wants_no_login_never_sees_the_password(peer):
 
 
 def test_a_password_from_a_file_or_the_terminal(start_any, logins, folder, open_terminal):
-    cli = Cli("-s", start_any("stillcached", "-Y", logins).address, STILLCACHE_USER="alice")
+    address = start_any("stillcached", "-Y", logins).address
+    cli = Cli("-s", address, STILLCACHE_USER="alice")
     file = folder / "password"
     for saved in PASSWORD, f"{PASSWORD}\n", f"\ufeff{PASSWORD} \r\n\r\n":
         file.write_bytes(saved.encode())
@@ -110,10 +112,35 @@ def test_a_password_from_a_file_or_the_terminal(start_any, logins, folder, open_
         assert cause in cli.fails("--password-file", file, "get", "k", status=USAGE)
 
     terminal = open_terminal(cli, "get", "k")
-    terminal.wait_for("Password of alice:")
+    question = f"Password of alice at {address}:"
+    terminal.wait_for(question)
     terminal.type(PASSWORD + "\n")
     assert terminal.finish() == 2
-    assert terminal.lines() == ["Password of alice:", "stillcache: not found"]
+    assert terminal.lines() == [question, "stillcache: not found"]
+
+    terminal = open_terminal(cli, "get", "k")
+    terminal.wait_for(question)
+    terminal.type("\x03")
+    assert terminal.finish() == -signal.SIGINT
+
+
+def test_both_ends_of_a_pipe_ask_in_turn(start_any, logins, open_terminal):
+    source, target = (start_any("stillcached", "-Y", logins).address for _ in range(2))
+    pipe = f'"$0" -s {source} dump -q | "$0" -s {target} restore'
+    terminal = open_terminal(Cli("-c", pipe, CLI, program="sh", STILLCACHE_USER="alice"))
+    for count in 1, 2:
+        terminal.wait_for(lambda lines: "".join(lines).count("Password") == count)
+        assert terminal.takes_keys()
+        terminal.type(PASSWORD + "\n")
+    assert terminal.finish() == 0
+    assert sorted(terminal.lines()[:2]) == sorted(f"Password of alice at {address}:"
+                                                  for address in (source, target))
+
+
+def test_a_password_is_neither_repeated_nor_asked_for_in_vain(folder):
+    for word in "--password=hunter2", "-phunter2":
+        assert "hunter2" not in Cli("-s", folder / "none").fails(word, "get", "k", status=USAGE)
+    assert "cut short" in Cli(STILLCACHE_USER="alice").fails("restore", "--check", status=BAD_DUMP)
 
 
 def test_a_refused_connection(spare_port, folder):

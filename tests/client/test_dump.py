@@ -8,8 +8,10 @@ import time
 
 import pytest
 
-from support.cli import BAD_DUMP, Cli
+from support.binary import Op, packet
+from support.cli import BAD_DUMP, CLI, FAILURE, Cli
 from support.client import storage_request
+from support.server import HOST
 from support.waiting import wait_for_server_time, wait_until
 
 
@@ -100,6 +102,51 @@ def test_a_value_is_never_run_as_commands(start_any):
     assert memcached.cli("keys") == b""
 
 
+def test_a_key_that_memcached_cannot_name_fails_a_backup_and_a_flush(start_any, folder):
+    memcached = start_any("memcached")
+    fill(memcached, 3)
+    client = memcached.connect()
+    client.send(packet(Op.SET, key=b"0" + b" " * 200, extras=bytes(8)))
+    client.read(24)
+    assert "would lack 1 key" in memcached.cli.fails("dump", folder / "backup")
+    assert list(folder.iterdir()) == []
+    assert "deleted 3 items, but not 1 key" in memcached.cli.fails("flush", "0")
+
+
+def test_an_expiry_after_2038_is_kept_as_far_as_it_can_be(start_any, target):
+    source = start_any("stillcached")
+    for key in b"a", b"b", b"c":
+        source.connect().set(key, b"v", ttl=4_000_000_000)
+    target.cli("restore", "-q", stdin=source.cli("dump", "-q"))
+    expected = 2**31 - 1 if target.kind == "memcached" else 4_000_000_000
+    assert re.findall(rb"item \w 0 (\d+)", target.cli("dump", "-q")) == [b"%d" % expected] * 3
+
+
+def test_a_restart_of_the_target_fails_the_restore(start_any, start_server):
+    source, server = start_any("stillcached"), start_server()
+    fill(source, 6000)
+    dump = source.cli("dump", "-q")
+    with Cli("-s", f"{HOST}:{server.port}").spawn("restore", stdin=subprocess.PIPE,
+                                                  stderr=subprocess.PIPE) as process:
+        process.stdin.write(dump[:-100])
+        process.stdin.flush()
+        client = server.connect()
+        wait_until(lambda: client.stats()["curr_items"] == 4096, "the first pipeline is stored")
+        server.crash_and_restart()
+        assert b"closed the connection" in process.communicate(dump[-100:])[1]
+        assert process.returncode == FAILURE
+
+
+def test_no_socket_or_file_stands_in_for_a_closed_stream(peer, folder):
+    def in_shell(line):
+        return Cli("-c", f'"$0" -s {peer.address} {line}', CLI, program="sh")
+
+    peer.connect().set_many({b"victim": b"v", b"trap": b"\r\ndelete victim\r\n"})
+    assert "cannot write standard output" in in_shell("dump >&-").fails()
+    in_shell(f"dump {folder}/backup 2>&-")()
+    assert "whole: 2 items" in peer.cli.run("restore", "--check", folder / "backup").errors
+
+
 def test_a_cut_or_damaged_dump_is_restored_up_to_its_fault(peer, target, folder):
     fill(peer, 5000)
     dump = peer.cli("dump", "-q")
@@ -137,6 +184,9 @@ def test_only_a_whole_dump_replaces_a_file(peer, folder, scripted_server):
     fill(peer, 20)
     peer.cli("dump", "-q", folder / "link")
     assert file.read_bytes().count(b"item ") == 20 and file.stat().st_mode & 0o777 == 0o640
+    file.unlink()
+    peer.cli("dump", "-q", folder / "link")
+    assert file.is_file()
     assert "No space left" in peer.cli.fails("dump", "/dev/full")
     assert "No such file" in peer.cli.fails("dump", folder / "missing/backup")
 

@@ -13,6 +13,7 @@ BUCKET = "stillcached_command_duration_seconds_bucket"
 WELL = {
     "up": "1x20", "memcached_up": "1x20", "memcached_uptime_seconds": "60x20",
     'stillcached_recovery_info kind="after_clean_stop"': "1x20",
+    "stillcached_recovery_unclean": "0x20",
     "stillcached_pool_damaged_reads_total": "0x20", "stillcached_index_rebuilds_total": "0x20",
     "memcached_item_no_memory_total": "7x20",
     "memcached_current_connections": "900x20", "memcached_max_connections": "1024x20",
@@ -22,7 +23,7 @@ WELL = {
 TROUBLES = [
     ("StillcachedDown", {"up": "0x20"}),
     ("StillcachedDown", {"memcached_up": "0x20"}),
-    ("StillcachedCrashed", {'stillcached_recovery_info kind="after_crash"': "1x20"}),
+    ("StillcachedCrashed", {"stillcached_recovery_unclean": "1x20"}),
     ("StillcachedLostItemsAtStart",
      {'stillcached_recovery_info kind="resized_with_evictions"': "1x20"}),
     ("StillcachedPoolDamaged", {"stillcached_pool_damaged_reads_total": "1x20"}),

@@ -98,6 +98,15 @@ def test_the_client_works_through_the_proxy(proxy_port):
     cli("touch", "n", "1h")
     cli("delete", "n")
     assert cli.misses("get", "n")
+    assert "a proxy cannot carry" in cli.fails("set", "a b", "v")
+
+
+def test_a_dump_is_dealt_out_to_the_ring(start_server, nodes, proxy_port):
+    single = start_server()
+    single.connect().set_many(ITEMS)
+    dump = Cli("--server", f"{HOST}:{single.port}")("dump", "-q")
+    Cli("--server", f"{HOST}:{proxy_port}")("restore", "-q", stdin=dump)
+    assert sorted(key for node in nodes for key in keys_on(node)) == sorted(ITEMS)
 
 
 @pytest.mark.parametrize("request_", [

@@ -109,6 +109,16 @@ def test_a_crash_shows_after_the_restart(server, client, port):
     assert samples["memcached_current_items"] == 1
 
 
+def test_every_engine_tells_a_crash_from_a_stop(start_server, port, tmpfs_pool, engine):
+    server = start_server("--metrics", port, "-e", tmpfs_pool, "-m", 8, "--index", engine)
+    assert scrape(port)["stillcached_recovery_unclean"] == 0
+    server.connect().set(b"k", b"v")
+    for end, is_unclean in (server.kill, 1), (server.stop, 0):
+        end()
+        server.start()
+        assert scrape(port)["stillcached_recovery_unclean"] == is_unclean
+
+
 def test_it_is_unready_while_the_pool_opens(new_server, port, disk_pool, faults):
     server = new_server("--metrics", port, "-e", disk_pool, "-m", 8, environment=faults.environment)
     with faults.syncs_hang():

@@ -11,6 +11,8 @@ from vm.guest import Guest
 # `./dev test-vm` makes it, with the libraries that the package depends on.
 ARCHIVE = Path(__file__).parents[2] / "build/guest-system.tar"
 
+SHELL = r"""IFS= read -rd '' script; bash -ec "$script" </dev/null; printf '\0%s' $?"""
+
 # A shell for each connection, on the one address and port that lead into the guest.
 UNITS = {
     "shell.socket": """[Socket]
@@ -18,7 +20,7 @@ ListenStream=10.0.2.15:11211
 Accept=yes
 """,
     "shell@.service": """[Service]
-ExecStart=/bin/bash -c 'IFS= read -rd "" script; bash -ec "$$script" </dev/null; printf "\\0$$?"'
+ExecStart=/bin/bash /root/shell.sh
 StandardInput=socket
 """,
     "announce.service": """[Unit]
@@ -39,6 +41,7 @@ class Debian:
                        check=True)
         for file in files:
             shutil.copy(file, system / "root")
+        (system / "root/shell.sh").write_text(SHELL)
         units = system / "etc/systemd/system"
         for name, text in UNITS.items():
             (units / name).write_text(text)

@@ -98,6 +98,12 @@ def test_a_purge_keeps_the_pool(debian):
     assert start_of(debian) == ("disk", "after_clean_stop")
 
 
+def test_the_manuals_steps_lead_to_a_pool_on_tmpfs(debian):
+    debian(steps_in_the_manual("tmpfs") + "stillcache set greeting hello")
+    kill(debian)
+    assert start_of(debian) == ("tmpfs", "after_crash")
+
+
 @pytest.mark.parametrize("heading", ["A DAX mount", "A DAX device"])
 def test_the_manuals_steps_lead_to_a_pool_on_dax(debian, heading):
     # The guest's memory has no labels, so its one namespace can only be changed, not made.

@@ -1,0 +1,53 @@
+#include "client/terminal/password.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <termios.h>
+
+#include "client/base/files.h"
+#include "client/terminal/screen.h"
+
+namespace stillcached::client {
+namespace {
+
+/// While it lives, what is typed does not show, but for the line's end.
+class HiddenTyping {
+ public:
+  HiddenTyping(int terminal, const termios& mode) : terminal_(terminal), earlier_mode_(mode) {
+    termios hidden = mode;
+    hidden.c_lflag = (mode.c_lflag & ~ECHO) | ECHONL | ICANON;
+    // Suspended or quit, it would leave the shell like this.
+    hidden.c_cc[VSUSP] = hidden.c_cc[VQUIT] = _POSIX_VDISABLE;
+    tcsetattr(terminal_, TCSAFLUSH, &hidden);
+  }
+  HiddenTyping(const HiddenTyping&) = delete;
+  HiddenTyping& operator=(const HiddenTyping&) = delete;
+  ~HiddenTyping() { tcsetattr(terminal_, TCSANOW, &earlier_mode_); }
+
+ private:
+  Interruptible interruptible_;
+  const int terminal_;
+  const termios earlier_mode_;
+};
+
+}  // namespace
+
+std::optional<std::string> ask_for_password(std::string_view question) {
+  constexpr std::size_t kMaxTypedBytes = 4096;
+  const Descriptor lock = open_terminal_lock();
+  flock(lock.get(), LOCK_EX);
+  const Descriptor terminal(open("/dev/tty", O_RDWR | O_CLOEXEC));
+  termios mode{};
+  if (tcgetattr(terminal.get(), &mode) != 0) return std::nullopt;
+
+  const HiddenTyping hidden(terminal.get(), mode);
+  Output output(terminal.get(), "the terminal");
+  output.write(question);
+  output.flush();
+  InputFile input(terminal.get(), "the terminal");
+  const std::string_view line = input.read_line(kMaxTypedBytes);
+  if (!line.ends_with('\n')) return std::nullopt;
+  return std::string(line.substr(0, line.size() - 1));
+}
+
+}  // namespace stillcached::client
