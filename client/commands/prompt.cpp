@@ -79,6 +79,9 @@ ExitStatus run_script(Context& context) {
     if (line.empty()) return ExitStatus::ok;
     try {
       if (line.size() == kMaxScriptLineBytes) throw std::invalid_argument("it is 16 MiB or longer");
+      if (line.find('\r') < line.find_last_not_of("\r\n") + 1) {
+        throw std::invalid_argument("it has a CR inside; end lines with LF or CRLF");
+      }
       if (line.starts_with(kByteOrderMark)) line.remove_prefix(kByteOrderMark.size());
       const std::optional<ExitStatus> status = run_line(context, line);
       if (!status || status == ExitStatus::failure) return status.value_or(ExitStatus::ok);

@@ -146,7 +146,8 @@ def test_a_password_is_neither_repeated_nor_asked_for_in_vain(folder):
 def test_a_refused_connection(spare_port, folder):
     address = f"{HOST}:{spare_port()}"
     for words in ["get", "k"], ["top"], ["dump"], ["restore"]:
-        assert f"cannot connect to {address}: Connection refused" in Cli("-s", address).fails(*words)
+        line = Cli("-s", address).fails(*words)
+        assert f"cannot connect to {address}: Connection refused" in line
     assert "No such file" in Cli("-s", folder / "socket").fails("get", "k")
 
 

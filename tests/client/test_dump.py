@@ -47,7 +47,8 @@ def test_odd_items_move_between_any_two_servers(peer, target, rng):
 def test_an_empty_server_and_a_prefix(peer):
     assert "0 items" in peer.cli.run("restore", stdin=peer.cli("dump", "-q")).errors
     fill(peer, 200)
-    assert peer.cli.run("dump", "--prefix", "0001").errors == "stillcache: dumped 10 items (100 B)\n"
+    summary = peer.cli.run("dump", "--prefix", "0001").errors
+    assert summary == "stillcache: dumped 10 items (100 B)\n"
 
 
 def test_a_dump_marks_nothing_as_read_and_leaves_invalid_items_out(peer):

@@ -132,6 +132,7 @@ def test_a_script_ends_at_its_first_failure(peer):
     assert peer.cli(stdin=script) == b'(stored)\n(not found)\n"a\\x00\\n"\n'
     assert peer.cli("get", "k") == b"a\0\n"
     assert "line 2: " in peer.cli.fails(stdin=b"\nfrob\ndelete k\n", status=USAGE)
+    assert "CR" in peer.cli.fails(stdin=b"# an old Mac\rdelete k\r", status=USAGE)
     assert "numeric" in peer.cli.fails(stdin=b"incr k\ndelete k\n", status=FAILURE)
     assert peer.cli(stdin=b"quit\ndelete k\n") == b""
     assert peer.cli("get", "k") == b"a\0\n"

@@ -55,7 +55,8 @@ def steps_in_the_manual(heading):
 def test_a_kill_a_restart_and_an_upgrade_refuse_nobody(debian):
     assert debian(f"stat --format='%U %a' {POOL}") == "stillcached 600"
     debian("""systemd-run --unit=knock bash -c '
-              while :; do (: </dev/tcp/127.0.0.1/11211) && echo open; sleep 0.01; done &>/root/knocks'
+              while :; do (: </dev/tcp/127.0.0.1/11211) && echo open; sleep 0.01
+              done &>/root/knocks'
               echo '-c 77' >>/etc/stillcached.conf""")
     kill(debian)
     assert start_of(debian) == ("disk", "after_crash")

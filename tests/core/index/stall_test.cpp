@@ -200,6 +200,21 @@ TYPED_TEST(RehashStall, RequestsCompleteAtEveryStepOfAStalledRehashThread) {
   }
 }
 
+TYPED_TEST(IndexStall, OnlyAResizeOfAWholeTableShowsItsProgress) {
+  std::uint64_t steps_part_way = 0;
+  while (this->model.size() < this->kManyKeys) {
+    ASSERT_TRUE(this->model.add_keys(this->user, 16));
+    while (this->user.resize_step() == ResizeOutcome::progressed) {
+      const double progress = this->stats().resize_progress.value_or(0);
+      ASSERT_TRUE(progress >= 0 && progress <= 1) << progress;
+      if (progress > 0 && progress < 1) ++steps_part_way;
+    }
+  }
+  this->user.finish_resizing();
+  EXPECT_FALSE(this->stats().resize_progress);
+  EXPECT_EQ(steps_part_way == 0, TypeParam::kName.starts_with("dash"));
+}
+
 TYPED_TEST(IndexStall, StalledReaderFindsAKeyThatIsMovedMeanwhile) {
   // Keys come in pairs of one hash, so a reader can be held at the twin of the key that it wants.
   this->rig.records.hash_of = [](std::uint64_t key) { return FakeRecords::scatter(key / 2); };
