@@ -1,4 +1,5 @@
-# Untested with Docker itself. From the top of the repository:
+# Untested with Docker itself: it has only been built with Buildah, and its programs run in a chroot.
+# From the top of the repository:
 #   docker build -f deploy/Dockerfile -t stillcached .
 #   docker run -d -p 127.0.0.1:11211:11211 -v stillcached:/var/lib/stillcached stillcached -m 1024
 ARG BASE=debian:12-slim
