@@ -162,4 +162,11 @@ ResizeOutcome Chains::add_extent() {
   return outcome;
 }
 
+void Chains::reserve(std::size_t bytes) {
+  while (array_.size_bytes() < bytes) {
+    is_short_ = true;
+    if (add_extent() != ResizeOutcome::progressed) return;
+  }
+}
+
 }  // namespace stillcached::dash_lh

@@ -65,6 +65,8 @@ class Chains {
   /// Whether the last insert that needed a bucket found none.
   bool is_short() const { return is_short_; }
   ResizeOutcome add_extent();
+  /// Takes extents ahead of need, as far as there are any. Requires a single thread.
+  void reserve(std::size_t bytes);
 
  private:
   template <typename Accept>

@@ -84,6 +84,9 @@ Segments::Segments(const IndexContext& context, IndexStart start)
       commit_depth(number, depth_of(prefix_of(number), count_));
     }
     settled_ = count_.load();
+    // Keys are counted only where room is tight. Splits would take it all, and yet the segments
+    // at the end of the round would need chains.
+    if (context.expected.most_keys != SIZE_MAX) chains_.reserve(nodes_.size_bytes() / 16);
   }
   if (start == IndexStart::after_clean_stop) return;
   if (start == IndexStart::after_crash) ++root_.crashes;
