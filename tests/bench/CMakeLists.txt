@@ -4,4 +4,5 @@ if(NOT STILLCACHED_SANITIZERS)
            COMMAND /usr/bin/python3 ${CMAKE_CURRENT_SOURCE_DIR}/compare.py --smoke
                    --bin ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
   add_subdirectory(index)
+  add_subdirectory(pipeline)
 endif()
