@@ -29,11 +29,16 @@ Batch::~Batch() {
 
 // A prefetch that misses the TLB does not retire until the page walk is over. So walks overlap only
 // if the prefetches are close together, and each stage has a loop with nothing else in it.
-void Batch::prefetch_items(std::span<const Hash> hashes) {
+[[gnu::flatten]] void Batch::prefetch_buckets(std::span<const Hash> hashes) {
+  catalog_.index().with_engine([&](auto& engine) {
+    for (const Hash hash : hashes) engine.prefetch_buckets(hash);
+  });
+}
+
+[[gnu::flatten]] void Batch::prefetch_records(std::span<const Hash> hashes) {
   std::array<Reference, 2 * kMaxPrefetchedKeys> candidates;
   std::size_t count = 0;
   catalog_.index().with_engine([&](auto& engine) {
-    for (const Hash hash : hashes) engine.prefetch_buckets(hash);
     for (const Hash hash : hashes) {
       engine.for_each_candidate(hash, [&](Reference reference) {
         if (count < candidates.size()) candidates[count++] = reference;
@@ -76,7 +81,7 @@ std::optional<ScanCursor> Batch::scan(ScanCursor cursor,
         !catalog_.is_visible(*record, now_)) {
       continue;
     }
-    describe(reference);
+    describe(reference, *record);
     visit(catalog_.key(record->key()), item_);
   }
   return next;

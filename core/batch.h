@@ -42,7 +42,7 @@ enum class Miss { absent, expired, flushed };
 /// A run of requests that share one epoch and one reading of the clock. A session has one batch at
 /// a time, and ends it before it waits for anything.
 ///
-/// To overlap cache misses, `prepare` a window of keys, call `prefetch_items` for them all,
+/// To overlap cache misses, `prepare` a window of keys, prefetch their buckets, then their records,
 /// and only then look them up. Nothing that a batch found or did may be told to a client before the
 /// batch has ended: on DAX, its end is when all of that is durable. Under Durability::always it
 /// also waits for the round that `round_of` names.
@@ -51,7 +51,8 @@ enum class Miss { absent, expired, flushed };
 /// again in a later batch.
 class Batch {
  public:
-  static constexpr std::size_t kMaxPrefetchedKeys = 32;
+  /// Each takes three lines, and a processor drops the prefetches past about two dozen at a time.
+  static constexpr std::size_t kMaxPrefetchedKeys = 8;
 
   explicit Batch(Session& session);
   Batch(const Batch&) = delete;
@@ -70,9 +71,10 @@ class Batch {
 
   Key prepare(std::string_view bytes) const { return catalog_.key(bytes); }
 
-  /// Starts loading the buckets of up to kMaxPrefetchedKeys keys, and then the records that may be
-  /// theirs.
-  void prefetch_items(std::span<const Hash> hashes);
+  /// Each takes up to kMaxPrefetchedKeys keys. The second reads their buckets, for the records that
+  /// may be theirs.
+  void prefetch_buckets(std::span<const Hash> hashes);
+  void prefetch_records(std::span<const Hash> hashes);
 
   /// The key's item, or null. Takes no lock. To change a key, make a LockedKey.
   ///
@@ -80,9 +82,10 @@ class Batch {
   const Item* find(const Key& key, bool loads_value = true) {
     for (;;) {
       const Reference reference = catalog_.find_item(key);
-      if (reference == kNoReference || !catalog_.verify(reference)) return miss(Miss::absent);
-      if (take_if_visible(reference) == nullptr) return nullptr;
+      if (reference == kNoReference) return miss(Miss::absent);
       const Record record = catalog_.segments().record(reference);
+      if (!catalog_.verify(reference)) return miss(Miss::absent);
+      if (take_if_visible(reference, record) == nullptr) return nullptr;
       if (record.kind() == RecordKind::item || !loads_value ||
           (gather_pieces(key, record) && verify_pieces())) {
         return &item_;
@@ -133,25 +136,24 @@ class Batch {
     return nullptr;
   }
 
-  const Item* take_if_visible(Reference reference) {
-    const Record record = catalog_.segments().record(reference);
+  const Item* take_if_visible(Reference reference, Record record) {
     if (record.has_expired(now_)) return miss_expired(record);
     if (catalog_.is_flushed(record)) return miss(Miss::flushed);
-    describe(reference);
+    describe(reference, record);
     return &item_;
   }
 
-  void describe(Reference reference) {
-    const Record record = catalog_.segments().record(reference);
-    inline_value_ = record.value();
+  void describe(Reference reference, Record record) {
+    const std::string_view value = record.value();
     const bool is_inline = record.kind() == RecordKind::item;
     item_ = {.client_flags = record.client_flags(),
              .expiry = record.expiry(),
              .cas = record.cas(),
-             .value_bytes = is_inline ? inline_value_.size() : record.large_value().total_bytes,
+             .value_bytes = is_inline ? value.size() : record.large_value().total_bytes,
              .value = {&inline_value_, is_inline ? 1U : 0U},
              .staleness = record.staleness(),
              .reference = reference};
+    inline_value_ = value;
   }
 
   const Item* miss_expired(Record record);

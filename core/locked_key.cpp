@@ -4,8 +4,19 @@
 #include <cstring>
 
 namespace stillcached {
+namespace {
 
-LockedKey::LockedKey(Batch& batch, const Key& key, PendingWrite& pending)
+/// Whether a record needs no more room than the old one, but for the fields that an item gains
+/// once: with its first expiry, and at its first touch.
+bool is_rewrite(const RecordFields& fields, Record old) {
+  const unsigned gained = fields.optional_fields() & ~old.optional_fields() &
+                          (RecordHeader::kHasExpiry | RecordHeader::kHasCas);
+  return fields.size_bytes() <= old.size_bytes() + RecordHeader::bytes_of(gained);
+}
+
+}  // namespace
+
+[[gnu::flatten]] LockedKey::LockedKey(Batch& batch, const Key& key, PendingWrite& pending)
     : batch_(batch),
       catalog_(batch.catalog_),
       key_(key),
@@ -17,8 +28,8 @@ LockedKey::LockedKey(Batch& batch, const Key& key, PendingWrite& pending)
   // later request of this batch may find it either.
   const UnixTime now = catalog_.clock.now();
   if (is_intact_ && old_record().has_expired(now)) batch.now_ = std::max(batch.now_, now);
-  is_present_ =
-      (is_intact_ ? batch.take_if_visible(reference_) : batch.miss(Miss::absent)) != nullptr;
+  is_present_ = (is_intact_ ? batch.take_if_visible(reference_, old_record())
+                            : batch.miss(Miss::absent)) != nullptr;
 }
 
 const Item* LockedKey::read() {
@@ -30,7 +41,7 @@ const Item* LockedKey::read() {
   return item();
 }
 
-WriteStatus LockedKey::put(const NewItem& item) {
+[[gnu::flatten]] WriteStatus LockedKey::put(const NewItem& item) {
   const std::size_t value_bytes = item.value_bytes();
   const WriteStatus status = value_bytes > catalog_.segments().max_value_bytes()
                                  ? put_large(item)
@@ -86,12 +97,8 @@ WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_va
   fields.replaced_nothing = reference_ == kNoReference;
   const std::size_t bytes = fields.size_bytes();
   Append append = batch_.head().reserve(bytes, Claim::items);
-  // The first touch of an item adds the CAS field.
   if (!append && catalog_.free_extents.when_full() == WhenFull::refuse && is_present_ &&
-      bytes <=
-          old_record().size_bytes() + (fields.cas && old_record().cas() == old_record().sequence()
-                                           ? sizeof(*fields.cas)
-                                           : 0)) {
+      is_rewrite(fields, old_record())) {
     append = catalog_.log.rewrite_head().reserve(bytes, Claim::rewrites);
   }
   if (!append) return lack_of_space();
@@ -140,7 +147,7 @@ void LockedKey::remove_old_pieces() {
   catalog_.remove_pieces(key_, value.id, value.piece_count());
 }
 
-WriteStatus LockedKey::put_large(const NewItem& item) {
+[[gnu::noinline]] WriteStatus LockedKey::put_large(const NewItem& item) {
   constexpr std::size_t kBytesPerBatch = std::size_t{2} << 20;
 
   const Sequence kept_version = item.kept.empty() || !is_present_ ? 0 : old_version();

@@ -2,7 +2,7 @@
 ///
 /// The commands on a key are those of the meta protocol, and their variants are optional fields:
 /// `touch` is a get with a TTL that wants no value, `cas` is a store with an expected CAS id. A get
-/// of many keys is one request for each key, and then an `end_of_get`.
+/// of many keys is one request for each key.
 #pragma once
 
 #include <array>
@@ -30,7 +30,6 @@ enum class Command : std::uint8_t {
   arithmetic,
   inspect,
 
-  end_of_get,
   no_op,
   flush_all,
   flush_prefix,  ///< `value` is the prefix
@@ -115,6 +114,7 @@ struct Request {
 
   bool wants_reply = true;  ///< each dialect has its own rule for what it still sends otherwise
   bool wants_value = false;
+  bool has_more_keys = false;  ///< the same text get goes on
   bool wants_cas = false;
   bool wants_details = false;  ///< whether and when the item was read
   bool counts_as_read = true;

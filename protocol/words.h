@@ -8,32 +8,9 @@
 #include <optional>
 #include <string_view>
 
+#include "protocol/short_text.h"
+
 namespace stillcached::protocol {
-
-/// Splits at runs of spaces. Every other byte, a tab included, belongs to a word.
-class Words {
- public:
-  explicit Words(std::string_view line) : rest_(line) {}
-
-  /// Empty once none is left.
-  std::string_view next() {
-    while (rest_.starts_with(' ')) rest_.remove_prefix(1);
-    const std::string_view word = rest_.substr(0, rest_.find(' '));
-    rest_.remove_prefix(word.size());
-    return word;
-  }
-
-  /// The last of the words that are left.
-  std::string_view last() const {
-    const std::string_view trimmed = rest_.substr(0, rest_.find_last_not_of(' ') + 1);
-    return trimmed.substr(trimmed.rfind(' ') + 1);
-  }
-
-  std::string_view rest() const { return rest_; }
-
- private:
-  std::string_view rest_;
-};
 
 /// A whole word as a number in the range of T; decimal, unless an integer is given a base.
 template <typename T>
@@ -51,11 +28,59 @@ std::optional<T> parse_signed_word(std::string_view word) {
   return parse_number<T>(word);
 }
 
-/// The length of a data block, which with its line end must fit 31 bits.
-inline std::optional<std::size_t> parse_length(std::string_view word) {
-  const auto length = parse_signed_word<std::int32_t>(word);
-  if (!length || *length < 0 || *length > INT32_MAX - 2) return std::nullopt;
-  return static_cast<std::size_t>(*length);
-}
+/// Splits at runs of spaces. Every other byte, a tab included, belongs to a word.
+class Words {
+ public:
+  explicit Words(std::string_view line) : rest_(line) {}
+
+  /// Empty once none is left.
+  std::string_view next() {
+    skip_spaces();
+    const std::string_view word = {rest_.data(), bytes_before(' ', rest_)};
+    rest_.remove_prefix(word.size());
+    return word;
+  }
+
+  /// The next word, as parse_signed_word takes it.
+  template <typename T>
+  std::optional<T> next_number() {
+    // Most are a few digits, which fit any T and need one pass.
+    constexpr std::size_t kSafeDigits = 9;
+    skip_spaces();
+    const std::size_t limit = std::min(rest_.size(), kSafeDigits);
+    std::size_t digits = 0;
+    T number = 0;
+    for (; digits < limit && rest_[digits] >= '0' && rest_[digits] <= '9'; ++digits) {
+      number = number * 10 + (rest_[digits] - '0');
+    }
+    const bool is_whole = digits > 0 && (digits == rest_.size() || rest_[digits] == ' ');
+    if (!is_whole) return parse_signed_word<T>(next());
+    rest_.remove_prefix(digits);
+    return number;
+  }
+
+  /// The next word as the length of a data block, which with its line end must fit 31 bits.
+  std::optional<std::size_t> next_length() {
+    const auto length = next_number<std::int32_t>();
+    if (!length || *length < 0 || *length > INT32_MAX - 2) return std::nullopt;
+    return static_cast<std::size_t>(*length);
+  }
+
+  void skip_spaces() {
+    while (rest_.starts_with(' ')) rest_.remove_prefix(1);
+  }
+
+  /// The last of the words that are left.
+  std::string_view last() const {
+    if (rest_.empty()) return rest_;
+    const std::string_view trimmed = rest_.substr(0, rest_.find_last_not_of(' ') + 1);
+    return trimmed.substr(trimmed.rfind(' ') + 1);
+  }
+
+  std::string_view rest() const { return rest_; }
+
+ private:
+  std::string_view rest_;
+};
 
 }  // namespace stillcached::protocol

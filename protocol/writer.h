@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "protocol/byte_buffer.h"
+#include "protocol/short_text.h"
 
 namespace stillcached::protocol {
 
@@ -21,8 +22,8 @@ class Writer {
   Writer& operator=(const Writer&) = delete;
   ~Writer() { output_.commit(next_ - start_); }
 
-  Writer& operator<<(std::string_view text) {
-    next_ += text.copy(next_, text.size());
+  [[gnu::always_inline]] Writer& operator<<(std::string_view text) {
+    next_ = copy_text(text, next_);
     return *this;
   }
   Writer& operator<<(std::span<const std::string_view> parts) {
@@ -30,14 +31,20 @@ class Writer {
     return *this;
   }
   Writer& operator<<(std::uint64_t number) {
-    next_ = std::to_chars(next_, next_ + kMaxDigits, number).ptr;
+    if (number >= 100) {
+      next_ = std::to_chars(next_, next_ + kMaxDigits, number).ptr;
+      return *this;
+    }
+    if (number >= 10) *next_++ = static_cast<char>('0' + number / 10);
+    *next_++ = static_cast<char>('0' + number % 10);
     return *this;
   }
 
   template <typename Unsigned>
   Writer& big_endian(Unsigned number) {
-    for (std::size_t byte = sizeof(number); byte-- > 0;) {
-      *next_++ = static_cast<char>(number >> (8 * byte));
+#pragma GCC unroll 8
+    for (std::size_t byte = 1; byte <= sizeof(number); ++byte) {
+      *next_++ = static_cast<char>(number >> (8 * (sizeof(number) - byte)));
     }
     return *this;
   }

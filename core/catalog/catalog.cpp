@@ -2,8 +2,23 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 
 namespace stillcached {
+namespace {
+
+/// For most keys, a call of memcmp would cost more than this.
+bool is_same_key(std::string_view one, std::string_view other) {
+  constexpr std::size_t kEndBytes = 16;
+  if (one.size() != other.size()) return false;
+  if (one.size() < kEndBytes || one.size() > 2 * kEndBytes) return one == other;
+  const auto is_same_at = [&](std::size_t offset) {
+    return std::memcmp(&one[offset], &other[offset], kEndBytes) == 0;
+  };
+  return is_same_at(0) && is_same_at(one.size() - kEndBytes);
+}
+
+}  // namespace
 
 Catalog::Catalog(const Pool& opened_pool, const Clock& time, const CatalogOptions& options)
     : pool(opened_pool),
@@ -92,6 +107,14 @@ bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant)
     cursor = index().for_each(*cursor, note);
   }
   return reaches;
+}
+
+[[gnu::flatten, gnu::noinline]] Reference Catalog::find_item(const Key& key) {
+  return index().find(key.hash, [&](Reference reference) {
+    const Record record = segments_.record(reference);
+    return segments_.is_within_bounds(reference) && is_same_key(record.key(), key.bytes) &&
+           record.is_item();
+  });
 }
 
 Reference Catalog::find_piece(const Key& key, Sequence value_id, std::uint32_t number) {

@@ -81,12 +81,7 @@ class Catalog final : private ReferenceHasher {
   }
 
   /// The key's record, which may be expired, flushed or damaged; or kNoReference.
-  Reference find_item(const Key& key) {
-    return index().find(key.hash, [&](Reference reference) {
-      const Record record = segments_.record(reference);
-      return segments_.is_within_bounds(reference) && record.key() == key.bytes && record.is_item();
-    });
-  }
+  Reference find_item(const Key& key);
   Reference find_piece(const Key& key, Sequence value_id, std::uint32_t number);
 
   /// Like Segments::is_intact, and counts the damage.

@@ -10,7 +10,7 @@ Log::Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
   constexpr std::size_t kMaxWriterHeads = 128;
   constexpr std::size_t kExtentsPerHead = 16;
   static_assert((kMaxWriterHeads + kSharedHeads) * PoolGeometry::kMaxExtentBytes /
-                    sizeof(RecordHeader) <
+                    Record::kLeastBytes <
                 first_sequence_of(1));
 
   heads_.emplace_back(segments_, ExtentUse::segment);

@@ -50,20 +50,28 @@ struct Staleness {
 /// Followed by the key, the optional fields in the order of their bits, and the value.
 struct [[gnu::packed, gnu::aligned(kRecordAlignment)]] RecordHeader {
   static constexpr std::uint8_t kKindMask = 0b11;
-  static constexpr std::uint8_t kHasClientFlags = 1U << 2;
-  static constexpr std::uint8_t kHasCas = 1U << 3;
-  static constexpr std::uint8_t kReplacedNothing = 1U << 4;
-  static constexpr std::uint8_t kIsStale = 1U << 5;
-  static constexpr std::uint8_t kHasWinner = 1U << 6;
+  static constexpr std::uint8_t kHasExpiry = 1U << 2;  ///< or, in a piece, its number
+  static constexpr std::uint8_t kHasClientFlags = 1U << 3;
+  static constexpr std::uint8_t kHasCas = 1U << 4;
+  static constexpr std::uint8_t kReplacedNothing = 1U << 5;
+  static constexpr std::uint8_t kIsStale = 1U << 6;
+  static constexpr std::uint8_t kHasWinner = 1U << 7;
+
+  static constexpr std::uint8_t kOptionalFields = kHasExpiry | kHasClientFlags | kHasCas;
+
+  /// The size of a set of optional fields, which take 4, 4 and 8 bytes.
+  static constexpr std::size_t bytes_of(unsigned fields) {
+    constexpr std::uint32_t kWordsOfEachSet = 0x43322110;
+    return std::size_t{4} * (kWordsOfEachSet >> fields & 0xf);
+  }
 
   std::uint32_t checksum;  ///< of all that follows it, salted by the segment
-  std::uint32_t expiry_or_piece_number;
-  Sequence sequence;
   std::uint16_t value_bytes;
   std::uint8_t key_bytes;
   std::uint8_t bits;
+  Sequence sequence;
 };
-static_assert(sizeof(RecordHeader) == 20);
+static_assert(sizeof(RecordHeader) == 16);
 
 /// All of a record to be written, but for its sequence number and the bytes of its value.
 struct RecordFields {
@@ -77,6 +85,13 @@ struct RecordFields {
   /// The index held no record of this key, so there is no older one for this one to hide.
   bool replaced_nothing = false;
 
+  /// Which of RecordHeader::kOptionalFields it needs.
+  unsigned optional_fields() const {
+    const bool has_expiry = expiry_or_piece_number != 0 || kind == RecordKind::piece;
+    return (has_expiry ? RecordHeader::kHasExpiry : 0U) |
+           (client_flags != 0 ? RecordHeader::kHasClientFlags : 0U) |
+           (cas ? RecordHeader::kHasCas : 0U);
+  }
   std::size_t size_bytes() const;
 };
 
@@ -107,20 +122,17 @@ class Record {
     return {bits(RecordHeader::kIsStale) != 0, bits(RecordHeader::kHasWinner) != 0};
   }
   Sequence sequence() const { return header_->sequence; }
-  UnixTime expiry() const { return is_item() ? header_->expiry_or_piece_number : kNever; }
+  UnixTime expiry() const { return is_item() ? field<UnixTime>(RecordHeader::kHasExpiry) : kNever; }
   bool has_expired(UnixTime now) const { return expiry() != kNever && expiry() <= now; }
-  std::uint32_t piece_number() const { return header_->expiry_or_piece_number; }
+  std::uint32_t piece_number() const { return field<std::uint32_t>(RecordHeader::kHasExpiry); }
 
   std::string_view key() const { return text(sizeof(RecordHeader), header_->key_bytes); }
   std::string_view value() const { return text(value_offset(), header_->value_bytes); }
   LargeValue large_value() const { return load<LargeValue>(value_offset()); }
 
-  std::uint32_t client_flags() const {
-    return bits(RecordHeader::kHasClientFlags) != 0 ? load<std::uint32_t>(flags_offset()) : 0;
-  }
-  std::uint64_t cas() const {
-    return bits(RecordHeader::kHasCas) != 0 ? load<std::uint64_t>(cas_offset()) : sequence();
-  }
+  std::uint32_t client_flags() const { return field<std::uint32_t>(RecordHeader::kHasClientFlags); }
+  std::uint64_t cas() const { return field(RecordHeader::kHasCas, sequence()); }
+  unsigned optional_fields() const { return bits(RecordHeader::kOptionalFields); }
 
   std::uint32_t checksum() const { return header_->checksum; }
 
@@ -136,12 +148,17 @@ class Record {
  private:
   unsigned bits(std::uint8_t mask) const { return header_->bits & mask; }
 
-  std::size_t flags_offset() const { return sizeof(RecordHeader) + header_->key_bytes; }
-  std::size_t cas_offset() const {
-    return flags_offset() + (bits(RecordHeader::kHasClientFlags) != 0 ? sizeof(std::uint32_t) : 0);
+  std::size_t offset_after(unsigned fields) const {
+    return sizeof(RecordHeader) + header_->key_bytes + RecordHeader::bytes_of(fields);
   }
   std::size_t value_offset() const {
-    return cas_offset() + (bits(RecordHeader::kHasCas) != 0 ? sizeof(std::uint64_t) : 0);
+    // The branch spares most records the sums.
+    return optional_fields() == 0 ? offset_after(0) : offset_after(optional_fields());
+  }
+
+  template <typename T>
+  T field(std::uint8_t bit, T if_absent = 0) const {
+    return bits(bit) != 0 ? load<T>(offset_after(optional_fields() & (bit - 1U))) : if_absent;
   }
 
   std::string_view text(std::size_t offset, std::size_t bytes) const {
@@ -150,9 +167,9 @@ class Record {
 
   template <typename T>
   T load(std::size_t offset) const {
-    T field;
-    std::memcpy(&field, start() + offset, sizeof(T));
-    return field;
+    T loaded;
+    std::memcpy(&loaded, start() + offset, sizeof(T));
+    return loaded;
   }
 
   const RecordHeader* header_;
@@ -160,24 +177,20 @@ class Record {
 
 inline std::size_t RecordFields::size_bytes() const {
   return Record::aligned(sizeof(RecordHeader) + key.size() +
-                         (client_flags != 0 ? sizeof(client_flags) : 0) + (cas ? sizeof(*cas) : 0) +
-                         value_bytes);
+                         RecordHeader::bytes_of(optional_fields()) + value_bytes);
 }
 
 /// Writes a record but for its checksum and its value. Returns where the value goes.
 inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence sequence) {
-  const unsigned bits = static_cast<unsigned>(fields.kind) |
-                        (fields.client_flags != 0 ? RecordHeader::kHasClientFlags : 0U) |
-                        (fields.cas ? RecordHeader::kHasCas : 0U) |
+  const unsigned bits = static_cast<unsigned>(fields.kind) | fields.optional_fields() |
                         (fields.staleness.is_stale ? RecordHeader::kIsStale : 0U) |
                         (fields.staleness.has_winner ? RecordHeader::kHasWinner : 0U) |
                         (fields.replaced_nothing ? RecordHeader::kReplacedNothing : 0U);
   const RecordHeader header = {.checksum = 0,
-                               .expiry_or_piece_number = fields.expiry_or_piece_number,
-                               .sequence = sequence,
                                .value_bytes = static_cast<std::uint16_t>(fields.value_bytes),
                                .key_bytes = static_cast<std::uint8_t>(fields.key.size()),
-                               .bits = static_cast<std::uint8_t>(bits)};
+                               .bits = static_cast<std::uint8_t>(bits),
+                               .sequence = sequence};
   char* next = reinterpret_cast<char*>(start);
   const auto put = [&next](const void* field, std::size_t bytes) {
     std::memcpy(next, field, bytes);
@@ -185,6 +198,7 @@ inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence
   };
   put(&header, sizeof(header));
   put(fields.key.data(), fields.key.size());
+  if ((bits & RecordHeader::kHasExpiry) != 0) put(&fields.expiry_or_piece_number, sizeof(UnixTime));
   if (fields.client_flags != 0) put(&fields.client_flags, sizeof(fields.client_flags));
   if (fields.cas) put(&*fields.cas, sizeof(*fields.cas));
   return next;

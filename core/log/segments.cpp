@@ -19,8 +19,8 @@ Segments::Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, cons
 }
 
 std::size_t Segments::max_record_bytes() const {
-  return Record::aligned(sizeof(RecordHeader) + kMaxKeyBytes + sizeof(RecordFields::client_flags) +
-                         sizeof(Sequence) + max_value_bytes_);
+  return Record::aligned(sizeof(RecordHeader) + kMaxKeyBytes +
+                         RecordHeader::bytes_of(RecordHeader::kOptionalFields) + max_value_bytes_);
 }
 
 void Segments::adopt(ExtentId extent, ExtentOwner owner) {

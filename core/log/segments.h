@@ -46,7 +46,8 @@ class Segments {
   std::size_t max_record_bytes() const;
   /// The value bytes of a full piece. Its record is a power of two, so pieces fill a segment.
   std::size_t max_piece_bytes(std::size_t key_bytes) const {
-    return max_value_bytes_ - sizeof(RecordHeader) - key_bytes;
+    return max_value_bytes_ - sizeof(RecordHeader) -
+           RecordHeader::bytes_of(RecordHeader::kHasExpiry) - key_bytes;
   }
 
   bool is_within_bounds(Reference reference) const {

@@ -148,7 +148,7 @@ void parse_stats(Words words, Request& request) {
   request.number = group - kGroups.begin();
 }
 
-void parse_admin(std::string_view name, Words words, Request& request) {
+[[gnu::noinline]] void parse_admin(std::string_view name, Words words, Request& request) {
   if (name == "stats") return parse_stats(words, request);
   if (name == "flush_all") return parse_flush_all(words, request);
   if (name == "flush_prefix") return parse_flush_prefix(words, request);

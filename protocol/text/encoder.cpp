@@ -9,7 +9,8 @@ namespace {
 
 constexpr std::string_view kOutOfMemory = "SERVER_ERROR out of memory storing object\r\n";
 
-void encode_value(const Request& request, const Response& response, ByteBuffer& output) {
+[[gnu::flatten]] void encode_value(const Request& request, const Response& response,
+                                   ByteBuffer& output) {
   constexpr std::size_t kMostFramingBytes = sizeof("VALUE    \r\n\r\n") + 3 * kMaxDigits;
   Writer writer(output, kMostFramingBytes + request.key.size() + response.value_bytes);
   writer << "VALUE " << request.key << " " << response.client_flags << " " << response.value_bytes;
@@ -172,10 +173,11 @@ void TextEncoder::encode(const Request& request, const Response& response, ByteB
   if (request.wants_value) {
     if (outcome == Outcome::ok) encode_value(request, response, output);
     if (outcome == Outcome::out_of_memory) has_get_failed_ = true;
-    return;
-  }
-  if (request.command == Command::end_of_get && outcome == Outcome::ok) {
-    return output.append(std::exchange(has_get_failed_, false) ? kOutOfMemory : "END\r\n");
+    if (request.has_more_keys) return;
+    if (outcome != Outcome::unauthenticated) {
+      return std::exchange(has_get_failed_, false) ? output.append(kOutOfMemory)
+                                                   : output.append("END\r\n");
+    }
   }
   const bool is_shut_out =
       outcome == Outcome::unauthenticated || outcome == Outcome::wrong_credentials;

@@ -172,16 +172,16 @@ Command command_of(char letter) {
 
 }  // namespace
 
-std::optional<std::size_t> parse_meta(std::string_view name, Words words, Request& request,
-                                      KeyBuffer& key_buffer) {
+[[gnu::flatten, gnu::noinline]] std::optional<std::size_t> parse_meta(std::string_view name,
+                                                                      Words words, Request& request,
+                                                                      KeyBuffer& key_buffer) {
   request.dialect = Dialect::meta;
   request.command = command_of(name.back());
   if (request.command == Command::no_op) return std::nullopt;
   request.source = words.rest();
   request.key = words.next();
   const bool is_store = request.command == Command::store;
-  const std::optional<std::size_t> value_bytes =
-      is_store ? parse_length(words.next()) : std::nullopt;
+  const std::optional<std::size_t> value_bytes = is_store ? words.next_length() : std::nullopt;
 
   if (request.key.empty() || (is_store && !value_bytes)) {
     request.reject(Fault::bad_format);

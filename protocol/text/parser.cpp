@@ -16,6 +16,11 @@ bool is_get(std::string_view name) {
   return name == "get" || name == "gets" || name == "gat" || name == "gats";
 }
 
+std::string_view first_word(std::string_view line) {
+  const bool is_usual = line.starts_with("get ") || line.starts_with("set ");
+  return {line.data(), is_usual ? 3 : bytes_before(' ', line)};
+}
+
 std::optional<Mode> store_mode(std::string_view name) {
   if (name == "set" || name == "cas") return Mode::set;
   if (name == "add") return Mode::add;
@@ -71,9 +76,9 @@ std::optional<std::size_t> parse_store(Mode mode, bool has_cas, Words words, Req
   request.mode = mode;
   request.failure_drops_old = mode == Mode::set && !has_cas;
   request.key = words.next();
-  const auto client_flags = parse_signed_word<std::uint64_t>(words.next());
-  const auto ttl = parse_signed_word<std::int64_t>(words.next());
-  const std::optional<std::size_t> value_bytes = parse_length(words.next());
+  const auto client_flags = words.next_number<std::uint64_t>();
+  const auto ttl = words.next_number<std::int64_t>();
+  const std::optional<std::size_t> value_bytes = words.next_length();
   const std::string_view cas = has_cas ? words.next() : "";
   if (!value_bytes || (has_cas && cas.empty())) {
     request.reject(Fault::bad_format);
@@ -127,20 +132,20 @@ Parsed TextParser::parse_other(std::string_view input, std::size_t max_value_byt
   return parsed;
 }
 
-Parsed TextParser::parse_line(std::string_view input, std::size_t max_value_bytes, Request& request,
-                              KeyBuffer& key_buffer) {
-  const std::size_t newline = input.find('\n', count_);
-  const std::size_t line_bytes = newline == std::string_view::npos ? input.size() + 1 : newline + 1;
+[[gnu::flatten]] Parsed TextParser::parse_line(std::string_view input, std::size_t max_value_bytes,
+                                               Request& request, KeyBuffer& key_buffer) {
+  const std::size_t newline = count_ + bytes_before('\n', input.substr(count_));
+  const std::size_t line_bytes = newline + 1;
   std::string_view line = input.substr(0, newline);
   if (line.ends_with('\r')) line.remove_suffix(1);
-  const std::string_view name = line.substr(0, line.substr(0, kMaxLineBytes).find(' '));
+  const std::string_view name = first_word(line.substr(0, kMaxLineBytes));
 
   if (line_bytes > (is_get(name) ? kMaxGetLineBytes : kMaxLineBytes)) {
     count_ = 0;
     request = {.command = Command::quit, .fault = Fault::line_too_long};
     return {input.size(), true};
   }
-  if (newline == std::string_view::npos) {
+  if (newline == input.size()) {
     count_ = static_cast<std::uint32_t>(input.size());
     return {};
   }
@@ -167,10 +172,10 @@ Parsed TextParser::begin_get(std::string_view name, Words words, std::string_vie
   has_ttl_ = name.starts_with("gat");
   wants_cas_ = name.ends_with('s');
   const std::optional<Ttl> ttl = has_ttl_ ? parse_ttl(words.next()) : 0;
+  words.skip_spaces();
   const std::string_view keys = words.rest();
   // All keys are checked first, since an error must not follow a part of the reply.
-  const bool are_keys_good =
-      keys.find_first_not_of(' ') != std::string_view::npos && !has_overlong_word(keys);
+  const bool are_keys_good = !keys.empty() && !has_overlong_word(keys);
   if (!are_keys_good || !ttl) {
     request = {.fault = are_keys_good ? Fault::bad_ttl : Fault::bad_format};
     return {line_bytes, true};

@@ -26,26 +26,26 @@ class TextParser {
  private:
   enum class State : std::uint8_t {
     line,     ///< `count_` bytes have been searched for the line's end
-    keys,     ///< `count_` bytes of a get's line are left, before its line end
+    keys,     ///< `count_` bytes of a get's line are left, from a key to the line end
     discard,  ///< `count_` bytes of a refused value are left
   };
 
   Parsed parse_key(std::string_view input, Request& request) {
-    Words words(input.substr(0, count_));
+    Words words({input.data(), count_});
     const std::string_view key = words.next();
-    if (key.empty()) {
-      state_ = State::line;
-      request = {.command = Command::end_of_get};
-      return {input.find('\n', std::exchange(count_, 0)) + 1, true};
-    }
     request = kBlankRequest;
     request.command = Command::get;
     request.wants_value = true;
     request.wants_cas = wants_cas_;
     request.key = key;
     if (has_ttl_) request.ttl = ttl_;
+    words.skip_spaces();
     const auto rest_bytes = static_cast<std::uint32_t>(words.rest().size());
-    return {std::exchange(count_, rest_bytes) - rest_bytes, true};
+    const std::size_t parsed_bytes = std::exchange(count_, rest_bytes) - rest_bytes;
+    request.has_more_keys = rest_bytes > 0;
+    if (request.has_more_keys) return {parsed_bytes, true};
+    state_ = State::line;
+    return {parsed_bytes + (input[parsed_bytes] == '\r' ? 2 : 1), true};
   }
 
   Parsed parse_other(std::string_view input, std::size_t max_value_bytes, Request& request,

@@ -32,8 +32,9 @@ void note_tuning() {
 
 }  // namespace
 
-WriteStatus AdminCommands::execute(Batch& batch, const Request& request, Conversation& conversation,
-                                   Response& response) {
+[[gnu::noinline]] WriteStatus AdminCommands::execute(Batch& batch, const Request& request,
+                                                     Conversation& conversation,
+                                                     Response& response) {
   if (is_forbidden(request)) {
     response.outcome = Outcome::forbidden;
     return WriteStatus::done;

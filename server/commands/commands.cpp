@@ -17,8 +17,11 @@ std::size_t extra_work_bytes(protocol::Command command) {
 
 }  // namespace
 
-WriteStatus Commands::execute_any(Batch& batch, const protocol::Request& request, const Key& key,
-                                  Conversation& conversation, protocol::Response& response) {
+[[gnu::flatten, gnu::noinline]] WriteStatus Commands::execute_any(Batch& batch,
+                                                                  const protocol::Request& request,
+                                                                  const Key& key,
+                                                                  Conversation& conversation,
+                                                                  protocol::Response& response) {
   if (!conversation.is_admitted && request.command != protocol::Command::quit) {
     response.outcome = answer_login(request, conversation, services_, counters_);
     return WriteStatus::done;

@@ -53,8 +53,8 @@ bool is_accepted(const Login& login, const Credentials& credentials, bool is_sas
 
 }  // namespace
 
-Outcome answer_login(const Request& request, Conversation& conversation, const Services& services,
-                     WorkerCounters& counters) {
+[[gnu::noinline]] Outcome answer_login(const Request& request, Conversation& conversation,
+                                       const Services& services, WorkerCounters& counters) {
   const bool is_sasl =
       request.command == Command::authenticate || request.command == Command::list_mechanisms;
   const bool is_text_login = request.dialect == protocol::Dialect::text &&

@@ -7,11 +7,6 @@ namespace {
 
 using Need = Conversation::Need;
 
-/// The keys of a text get are requests, and so is its end.
-bool ends_command(const protocol::Request& request) {
-  return !request.wants_value || request.dialect != protocol::Dialect::text;
-}
-
 /// Ends a conversation that is not admitted, once its request is too long to be a login.
 void limit_stranger(Conversation& conversation) {
   if (conversation.need != Need::input ||
@@ -28,7 +23,8 @@ void Pipeline::run_turn(std::span<Conversation* const> conversations) {
   {
     Batch batch(session_);
     for (Conversation* conversation : conversations) parse_share(batch, *conversation);
-    run_window(batch);
+    advance(batch);
+    advance(batch);
   }
   for (Conversation* conversation : conversations) {
     conversation->input.consume(conversation->parsed_bytes);
@@ -40,7 +36,7 @@ void Pipeline::abandon(Conversation& conversation) {
   if (conversation.pending.staged) Batch(session_).end_write(conversation.pending);
 }
 
-void Pipeline::parse_share(Batch& batch, Conversation& conversation) {
+[[gnu::flatten]] void Pipeline::parse_share(Batch& batch, Conversation& conversation) {
   conversation.parsed_bytes = 0;
   conversation.work_bytes = 0;
   conversation.is_halted = false;
@@ -49,12 +45,13 @@ void Pipeline::parse_share(Batch& batch, Conversation& conversation) {
   std::size_t commands = 0;
   for (std::size_t count = 0; count < kRequestsPerTurn && !conversation.is_halted; ++count) {
     if (commands == commands_per_turn_ && conversation.parsed_bytes < input.size()) return;
-    Slot& slot = window_[filled_];
+    Window& window = *parsing_;
+    Slot& slot = window.slots[window.size];
     slot.conversation = &conversation;
     slot.parser_before = conversation.parser;
     slot.parsed_bytes_before = conversation.parsed_bytes;
     const protocol::Parsed parsed = conversation.parser.parse(
-        input.substr(conversation.parsed_bytes), slot.request, key_buffers_[filled_]);
+        input.substr(conversation.parsed_bytes), slot.request, window.key_buffers[window.size]);
     conversation.parsed_bytes += parsed.consumed_bytes;
     if (!parsed.has_request) {
       conversation.need = Need::input;
@@ -62,23 +59,25 @@ void Pipeline::parse_share(Batch& batch, Conversation& conversation) {
       return;
     }
     const protocol::Request& request = slot.request;
-    if (ends_command(request)) ++commands;
-    if (request.has_key()) slot.key = batch.prepare(request.key);
-    if (++filled_ == window_.size()) run_window(batch);
+    if (!request.has_more_keys) ++commands;
+    if (request.has_key()) {
+      slot.key = batch.prepare(request.key);
+      window.hashes[window.key_count++] = slot.key.hash;
+    }
+    if (++window.size == kWindowRequests) advance(batch);
   }
 }
 
-void Pipeline::run_window(Batch& batch) {
-  const std::span<const Slot> slots(window_.data(), std::exchange(filled_, 0));
-  std::array<Hash, kWindowRequests> hashes;
-  std::size_t key_count = 0;
-  for (const Slot& slot : slots) {
-    if (slot.request.has_key()) hashes[key_count++] = slot.key.hash;
-  }
-  batch.prefetch_items(std::span(hashes).first(key_count));
-  for (const Slot& slot : slots) {
+/// Executes the older window, which is then empty, to be parsed into.
+[[gnu::flatten, gnu::noinline]] void Pipeline::advance(Batch& batch) {
+  const std::span<const Hash> hashes(parsing_->hashes.data(), parsing_->key_count);
+  batch.prefetch_buckets(hashes);
+  std::swap(parsing_, waiting_);
+  parsing_->key_count = 0;
+  for (const Slot& slot : std::span(parsing_->slots).first(std::exchange(parsing_->size, 0))) {
     if (!slot.conversation->is_halted) execute(batch, slot);
   }
+  batch.prefetch_records(hashes);
 }
 
 void Pipeline::execute(Batch& batch, const Slot& slot) {
@@ -95,7 +94,7 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   }
   if (status == WriteStatus::done) {
     conversation.encoder.encode(slot.request, response, conversation.output);
-    conversation.finished_commands += ends_command(slot.request) ? 1 : 0;
+    conversation.finished_commands += slot.request.has_more_keys ? 0 : 1;
   } else {
     conversation.parser = slot.parser_before;
     conversation.parsed_bytes = slot.parsed_bytes_before;

@@ -10,9 +10,9 @@
 
 namespace stillcached {
 
-/// The one request path. It runs the requests of many conversations as one batch, a window at a
-/// time: parse and hash; prefetch the buckets, then the records; execute in order. So the cache
-/// misses of a window overlap, even if no client pipelines. One for each worker.
+/// The one request path. It runs the requests of many conversations as one batch, in windows. A
+/// window's buckets load while the window before it is executed, and its records while the next one
+/// is parsed. So the cache misses are hidden, even if no client pipelines. One for each worker.
 ///
 /// A request that cannot go ahead halts its conversation, which is wound back to just before it.
 /// The later requests that were parsed and prefetched are dropped, and parsed again next time.
@@ -48,8 +48,17 @@ class Pipeline {
     Key key;
   };
 
+  struct Window {
+    std::size_t size = 0;
+    std::size_t key_count = 0;
+    std::array<Hash, kWindowRequests> hashes{};
+    std::array<Slot, kWindowRequests> slots;
+    /// Apart from the slots, since few requests use theirs.
+    std::array<protocol::KeyBuffer, kWindowRequests> key_buffers{};
+  };
+
   void parse_share(Batch& batch, Conversation& conversation);
-  void run_window(Batch& batch);
+  void advance(Batch& batch);
   void execute(Batch& batch, const Slot& slot);
   WriteStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
   Round round_behind(const Batch& batch, const Slot& slot) const;
@@ -58,11 +67,10 @@ class Pipeline {
   Session session_;
   Commands commands_;
   const std::size_t commands_per_turn_;
-  std::size_t filled_ = 0;
   std::size_t output_bytes_ = 0;
-  std::array<Slot, kWindowRequests> window_;
-  /// Apart from the slots, since few requests use theirs.
-  std::array<protocol::KeyBuffer, kWindowRequests> key_buffers_{};
+  std::array<Window, 2> windows_;
+  Window* parsing_ = &windows_.front();
+  Window* waiting_ = &windows_.back();
 };
 
 }  // namespace stillcached

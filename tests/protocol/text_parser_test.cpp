@@ -103,15 +103,21 @@ TEST(TextParser, ParsesAnyJumbleTheSameWholeOrByteByByte) {
 }
 
 TEST(TextEncoder, JoinsAValuesPartsAndKeepsAnErrorForTheEndOfTheGet) {
-  const Request get = {.command = Command::get, .wants_value = true, .wants_cas = true, .key = "k"};
+  const Request get = {.command = Command::get,
+                       .wants_value = true,
+                       .has_more_keys = true,
+                       .wants_cas = true,
+                       .key = "k"};
   const std::array<std::string_view, 2> parts = {"ab", "c"};
   TextEncoder encoder;
   ByteBuffer output;
   encoder.encode(get, {.outcome = Outcome::out_of_memory}, output);
   encoder.encode(get, {.client_flags = ~0U, .cas = ~0ULL, .value_bytes = 3, .value = parts},
                  output);
-  encoder.encode({.command = Command::end_of_get}, {}, output);
-  encoder.encode({.command = Command::end_of_get}, {}, output);
+  encoder.encode({.command = Command::get, .wants_value = true}, {.outcome = Outcome::not_found},
+                 output);
+  encoder.encode({.command = Command::get, .wants_value = true}, {.outcome = Outcome::not_found},
+                 output);
   EXPECT_EQ(output.bytes(),
             "VALUE k 4294967295 3 18446744073709551615\r\nabc\r\n"
             "SERVER_ERROR out of memory storing object\r\nEND\r\n");

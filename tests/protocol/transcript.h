@@ -26,9 +26,9 @@ inline std::string describe(Request request) {
     return reply.empty() ? "silent error" : reply.substr(0, reply.size() - 2);
   }
   constexpr std::array kCommands = {
-      "get",          "store", "remove",  "arithmetic", "inspect",    "end",  "noop",     "flush",
-      "flush_prefix", "stats", "reset",   "track",      "prefixes",   "list", "watch",    "limit",
-      "certs",        "tune",  "version", "verbosity",  "mechanisms", "sasl", "shutdown", "quit"};
+      "get",   "store",   "remove",    "arithmetic", "inspect", "noop",     "flush", "flush_prefix",
+      "stats", "reset",   "track",     "prefixes",   "list",    "watch",    "limit", "certs",
+      "tune",  "version", "verbosity", "mechanisms", "sasl",    "shutdown", "quit"};
   constexpr std::array kModes = {"",      "/add",  "/replace",   "/append",   "/prepend",
                                  "/incr", "/decr", "/cachedump", "/metadump", "/mgdump"};
   std::string text = kCommands.at(static_cast<std::size_t>(request.command));
@@ -47,9 +47,12 @@ inline std::string describe(Request request) {
   add(" J", request.initial != 0, request.initial);
   add(" #", request.number != 0 && (!request.has_key() || request.command == Command::arithmetic),
       request.number);
+  const bool ends_get =
+      request.dialect == Dialect::text && request.wants_value && !request.has_more_keys;
   return text + (request.invalidates ? " I" : "") + (request.keeps_key ? " x" : "") +
          (request.counts_as_read ? "" : " u") + (request.wants_value ? " v" : "") +
-         (request.wants_cas ? " c" : "") + (request.wants_reply ? "" : " q");
+         (request.wants_cas ? " c" : "") + (request.wants_reply ? "" : " q") +
+         (ends_get ? "; end" : "");
 }
 
 /// Feeds `first_bytes` of the input, and then the rest in steps of `step_bytes`. Returns what

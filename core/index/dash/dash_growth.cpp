@@ -13,7 +13,7 @@ static_assert(kStrandedToSplit <= DashIndex::kCrowdedStash);
 
 }  // namespace
 
-void DashIndex::queue_split(Hash hash, dash::Node& node) {
+[[gnu::noinline]] void DashIndex::queue_split(Hash hash, dash::Node& node) {
   std::atomic<bool>& queued = tree_.queued(node.id);
   if (queued || queued.exchange(true)) return;
   if (!split_queue_.push({node.id, hash})) {

@@ -15,7 +15,7 @@ DashIndex::DashIndex(const IndexContext& context, IndexStart start)
       directory_(tree_.nodes().node_count(), tree_.nodes().max_node_count()),
       shrinker_(context, tree_, directory_) {}
 
-bool DashIndex::insert(Hash hash, Reference reference) {
+[[gnu::flatten]] bool DashIndex::insert(Hash hash, Reference reference) {
   dash::Node& node = lock_home(hash);
   const dash::Placement placement = node.segment.insert(hash, reference, persistence_);
   node.segment.unlock(dash::Probe::of(hash).home);
@@ -38,14 +38,14 @@ bool DashIndex::insert(Hash hash, Reference reference) {
   return false;
 }
 
-void DashIndex::replace(Hash hash, Reference from, Reference to) {
+[[gnu::flatten]] void DashIndex::replace(Hash hash, Reference from, Reference to) {
   const dash::Probe probe = dash::Probe::of(hash);
   dash::Segment& segment = lock_home(hash).segment;
   segment.replace(probe, from, to, persistence_);
   segment.unlock(probe.home);
 }
 
-void DashIndex::erase(Hash hash, Reference reference) {
+[[gnu::flatten]] void DashIndex::erase(Hash hash, Reference reference) {
   const dash::Probe probe = dash::Probe::of(hash);
   dash::Segment& segment = lock_home(hash).segment;
   segment.erase(probe, reference, persistence_);
@@ -69,7 +69,7 @@ dash::Node& DashIndex::lock_home(Hash hash) {
   }
 }
 
-dash::Route DashIndex::ask_tree(Hash hash) {
+[[gnu::noinline]] dash::Route DashIndex::ask_tree(Hash hash) {
   statistics_.directory_misses.add();
   const dash::SegmentTree::Leaf leaf = tree_.reach(hash);
   const dash::Route route(*leaf.node, leaf.depth);

@@ -58,9 +58,27 @@ TEST(Record, LiesOnTheMediumAsTheFormatSays) {
   std::ranges::fill_n(write_fields(bytes.data(), fields, 0x0102030405060708), 2, 'v');
   using namespace std::string_view_literals;
   EXPECT_EQ(std::string_view(reinterpret_cast<const char*>(bytes.data()), fields.size_bytes()),
-            "\0\0\0\0\x0d\x0c\x0b\x0a\x08\x07\x06\x05\x04\x03\x02\x01\x02\0\x03\x1c"
-            "key\x11\0\0\0\x22\0\0\0\0\0\0\0vv\0\0\0"sv);
+            "\0\0\0\0\x02\0\x03\x3c\x08\x07\x06\x05\x04\x03\x02\x01"
+            "key\x0d\x0c\x0b\x0a\x11\0\0\0\x22\0\0\0\0\0\0\0vv\0\0\0"sv);
   EXPECT_EQ(Record(bytes.data()).size_bytes(), fields.size_bytes());
+}
+
+TEST(Record, TakesRoomOnlyForTheFieldsThatItHas) {
+  for (unsigned set = 0; set < 8; ++set) {
+    alignas(kRecordAlignment) std::array<std::byte, 40> bytes{};
+    const RecordFields fields = {.key = "key",
+                                 .value_bytes = 1,
+                                 .expiry_or_piece_number = (set & 1) * 11,
+                                 .client_flags = (set & 2) * 11,
+                                 .cas = set >= 4 ? std::optional(44) : std::nullopt};
+    *write_fields(bytes.data(), fields, 7) = 'v';
+    const Record record(bytes.data());
+    EXPECT_EQ(record.size_bytes(), 20 + (set & 1) * 4 + (set & 2) * 2 + (set & 4) * 2);
+    EXPECT_EQ(record.expiry(), fields.expiry_or_piece_number);
+    EXPECT_EQ(record.client_flags(), fields.client_flags);
+    EXPECT_EQ(record.cas(), fields.cas.value_or(7));
+    EXPECT_EQ(record.value(), "v");
+  }
 }
 
 TEST_F(LogTest, AReaderSkipsAVoidRecord) {
@@ -100,7 +118,7 @@ TEST_F(LogTest, UsageFollowsDeathsAndExpiry) {
   append("b", clock.now() + 5);
   append("c", clock.now() + 500);
   const SegmentUsage& usage = log.segments().tally(pool.extent_of(lasting)).usage;
-  EXPECT_EQ(usage.live(clock.now() + 4).bytes, 3 * 28U);
+  EXPECT_EQ(usage.live(clock.now() + 4).bytes, 24 + 2 * 28U);
   EXPECT_EQ(usage.live(clock.now() + 5).items, 2U);
   log.segments().note_dead(lasting);
   EXPECT_EQ(usage.live(clock.now() + 5).items, 1U);

@@ -1,0 +1,46 @@
+#include "protocol/short_text.h"
+
+#include <vector>
+
+#include <gtest/gtest.h>
+
+#include "protocol/words.h"
+
+namespace stillcached::protocol {
+namespace {
+
+// Vectors of the exact size, so that AddressSanitizer sees a byte too many.
+
+TEST(ShortText, FindsTheFirstAtEveryPlaceInEveryLength) {
+  for (std::size_t length = 0; length <= 70; ++length) {
+    std::vector<char> text(length, 'x');
+    EXPECT_EQ(bytes_before(' ', {text.data(), length}), length);
+    for (std::size_t place = length; place-- > 0;) {
+      text[place] = ' ';
+      ASSERT_EQ(bytes_before(' ', {text.data(), length}), place) << length;
+    }
+  }
+}
+
+TEST(ShortText, CopiesEveryLength) {
+  for (std::vector<char> text; text.size() <= 70; text.push_back(static_cast<char>(text.size()))) {
+    std::vector<char> copy(text.size(), 'x');
+    EXPECT_EQ(copy_text({text.data(), text.size()}, copy.data()), copy.data() + copy.size());
+    ASSERT_EQ(copy, text);
+  }
+}
+
+TEST(Words, TakeANumberAsTheGeneralParserDoes) {
+  for (const std::string word : {"0", "007", "999999999", "1000000000", "2147483647", "2147483648",
+                                 "-1", "+1", "+-1", "1x", "x", "1\t", "/", ":"}) {
+    const std::string line = "  " + word + " next";
+    Words words(line);
+    EXPECT_EQ(words.next_number<std::int32_t>(), parse_signed_word<std::int32_t>(word)) << word;
+    EXPECT_EQ(words.next(), "next");
+    EXPECT_EQ(Words(word).next_number<std::uint64_t>(), parse_signed_word<std::uint64_t>(word));
+  }
+  EXPECT_FALSE(Words(" ").next_number<int>());
+}
+
+}  // namespace
+}  // namespace stillcached::protocol
