@@ -102,8 +102,8 @@ PoolOptions pool_options_of(const Options& options) {
 }
 
 void allow_connections(const Options& options) {
-  // Each Asio loop has three descriptors; the rest is for listeners, the pool and the log.
-  const std::size_t wanted = options.limits.connections + 3 * options.worker_threads + 64 +
+  // Each worker has five descriptors; the rest is for listeners, the pool and the log.
+  const std::size_t wanted = options.limits.connections + 5 * options.worker_threads + 64 +
                              (options.metrics ? HttpServer::kMaxConnections : 0);
   const std::size_t limit = allow_descriptors(wanted);
   if (limit < wanted) {
@@ -148,7 +148,7 @@ class Server {
       OpenPool pool(pool_options_of(options_), clock_, store_options_of(options_));
       return serve(pool.store(), pool.medium());
     }
-    const MemoryPool memory(default_geometry(options_));
+    const MemoryPool memory(default_geometry(options_).cut_finer());
     Persistence none;
     const Pool pool(memory.memory(), none);
     Store store(pool, clock_, store_options_of(options_));

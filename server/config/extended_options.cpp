@@ -107,6 +107,8 @@ bool apply_general(Text name, Text value, Options& options) {
     options.limits.given_buffer_bytes = parse_count(name, value, 0, kAny) << 20;
   } else if (name == "watcher_logbuf_size") {
     options.limits.watcher_bytes = parse_count(name, value, 1, 1 << 20) << 10;
+  } else if (name == "no_io_uring") {
+    options.network.may_use_io_uring = false;
   } else if (name == "track_sizes") {
     options.features.size_statistics = true;
   } else {
@@ -148,6 +150,7 @@ Text extended_options_help() {
   read_buf_mem_limit=MIB          Buffers of all connections (default: 512; at least 4 times -I)
   watcher_logbuf_size=KIB         Events that may wait for one watcher (default: 256)
   track_sizes                     Answer stats sizes
+  no_io_uring                     Make a system call for each read and write
   ssl_chain_cert=FILE             The server's certificate and its chain, in PEM
   ssl_key=FILE                    Its private key (default: in the same file)
   ssl_keyformat=N                 1 for PEM, 2 for DER (default: 1)

@@ -23,6 +23,7 @@ struct NetworkOptions {
   std::optional<std::filesystem::path> unix_socket;  ///< in place of TCP and UDP
   unsigned unix_mode = 0700;
   std::size_t backlog = 1024;
+  bool may_use_io_uring = true;
   std::optional<protocol::Framing> given_framing;
 
   /// Zero: off.

@@ -36,6 +36,7 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter bytes_read;
   Counter bytes_written;
   Counter conn_yields;
+  Counter io_uring_transfers;
   Counter idle_kicks;
   Counter read_buf_oom;
   Counter scans_started;

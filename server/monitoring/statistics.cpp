@@ -134,6 +134,7 @@ void Statistics::add_network(Report& report) const {
   report.add("accepting_conns", network.paused_listeners == 0 ? 1 : 0);
   report.add_count("listen_disabled_num", network.accept_pauses.value());
   report.add_count("time_in_listen_disabled_us", network.paused_microseconds.value());
+  report.add_count("io_uring_transfers", total(&Counters::io_uring_transfers));
   report.add_count("conn_yields", total(&Counters::conn_yields));
   report.add_count("idle_kicks", total(&Counters::idle_kicks));
   report.add("read_buf_bytes", network.buffered_bytes);

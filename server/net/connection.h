@@ -6,11 +6,7 @@
 #include <memory>
 #include <string_view>
 
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/posix/basic_stream_descriptor.hpp>
-
 #include "server/commands/conversation.h"
-#include "server/net/handler_memory.h"
 #include "server/net/worker.h"
 
 namespace stillcached {
@@ -18,14 +14,14 @@ namespace stillcached {
 /// At any time it is in exactly one place: waiting on its socket, in a queue of its worker, or in
 /// the turn. It is closed only in the turn, so nothing else needs to keep it alive.
 struct Connection : Conversation {
-  using Socket =
-      boost::asio::posix::basic_stream_descriptor<boost::asio::io_context::executor_type>;
   using Time = std::chrono::steady_clock::time_point;
 
-  Connection(boost::asio::io_context& io, Arrival& arrival, const Options& options)
+  enum class Wait { none, for_input, for_room };
+
+  Connection(Arrival& arrival, const Options& options)
       : Conversation(arrival.framing, options),
         framing(arrival.framing),
-        socket(io),
+        socket(std::move(arrival.socket)),
         transport(std::move(arrival.transport)),
         entry(std::move(arrival.entry)) {
     is_datagram = arrival.is_datagram;
@@ -34,15 +30,20 @@ struct Connection : Conversation {
 
   void show(SocketState state) const { entry->state.store(state, std::memory_order_relaxed); }
 
+  bool awaits_client() const { return wait != Wait::none && !is_datagram; }
+
   const protocol::Framing framing;
-  HandlerMemory wait_memory;
-  Socket socket;
+  FileDescriptor socket;
   std::unique_ptr<Transport> transport;
   /// Goes before the socket, so that a client that sees the close may connect again at the limit.
   ConnectionTable::Ticket entry;
   std::list<Connection>::iterator place;
 
-  bool awaits_client = false;
+  Wait wait = Wait::none;
+  /// Whether the socket may hold input of which Readiness will not tell again.
+  bool has_unread_input = false;
+  /// See Readiness::Change::breaks_reads.
+  bool has_broken_reads = false;
   Time last_progress;
   /// When the turn began that last read from it, and so completed all of its unanswered commands.
   Time last_input;

@@ -28,6 +28,8 @@ class Transport {
   virtual Transfer write(std::string_view bytes) = 0;
   /// Whether `read` has something to do, whatever the socket says.
   virtual bool has_work() const { return false; }
+  /// Its socket, if a read is just a recv and a write just a send; or else -1.
+  virtual int plain_socket() const { return -1; }
   /// Before a close that the server chose.
   virtual void say_goodbye() {}
 };
@@ -37,6 +39,20 @@ inline Transfer transfer_after(int error, Transfer::State if_busy) {
   return {error == EAGAIN || error == EINTR ? if_busy : Transfer::State::failed};
 }
 
+// These two take a count of bytes, or an error's number negated.
+
+inline Transfer after_receive(ssize_t result) {
+  if (result < 0) return transfer_after(static_cast<int>(-result), Transfer::State::awaits_input);
+  return {result > 0 ? Transfer::State::done : Transfer::State::closed,
+          static_cast<std::size_t>(result)};
+}
+
+inline Transfer after_send(ssize_t result, std::size_t offered_bytes) {
+  if (result < 0) return transfer_after(static_cast<int>(-result), Transfer::State::awaits_room);
+  const auto bytes = static_cast<std::size_t>(result);
+  return {bytes == offered_bytes ? Transfer::State::done : Transfer::State::awaits_room, bytes};
+}
+
 /// TCP, or a unix socket.
 class StreamTransport final : public Transport {
  public:
@@ -44,18 +60,15 @@ class StreamTransport final : public Transport {
 
   Transfer read(std::span<char> room) override {
     const ssize_t bytes = recv(socket_, room.data(), room.size(), 0);
-    if (bytes < 0) return transfer_after(errno, Transfer::State::awaits_input);
-    return {bytes > 0 ? Transfer::State::done : Transfer::State::closed,
-            static_cast<std::size_t>(bytes)};
+    return after_receive(bytes >= 0 ? bytes : -errno);
   }
 
   Transfer write(std::string_view bytes) override {
     const ssize_t sent = send(socket_, bytes.data(), bytes.size(), MSG_NOSIGNAL);
-    if (sent < 0) return transfer_after(errno, Transfer::State::awaits_room);
-    const bool is_all = static_cast<std::size_t>(sent) == bytes.size();
-    return {is_all ? Transfer::State::done : Transfer::State::awaits_room,
-            static_cast<std::size_t>(sent)};
+    return after_send(sent >= 0 ? sent : -errno, bytes.size());
   }
+
+  int plain_socket() const override { return socket_; }
 
  private:
   const int socket_;

@@ -10,7 +10,8 @@
 #include <utility>
 #include <vector>
 
-#include <boost/asio/bind_allocator.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <fmt/core.h>
@@ -20,6 +21,8 @@
 #include "server/net/buffer_pool.h"
 #include "server/net/connection.h"
 #include "server/net/datagram_transport.h"
+#include "server/net/readiness.h"
+#include "server/net/transfer_queue.h"
 
 namespace stillcached {
 namespace {
@@ -29,17 +32,21 @@ using namespace std::chrono_literals;
 using boost::system::error_code;
 using Need = Conversation::Need;
 using State = Transfer::State;
+using Wait = Connection::Wait;
 
 /// Keeps an epoch short, and the first connection's replies from waiting for the thousandth's.
-constexpr std::size_t kConnectionsPerBatch = 64;
+constexpr std::size_t kConnectionsPerBatch = TransferQueue::kCapacity;
 constexpr std::size_t kLeastReadBytes = std::size_t{4} << 10;
 constexpr std::size_t kMostReadBytes = std::size_t{1} << 20;
 constexpr auto kPatrolInterval = 500ms;
 
-std::size_t bytes_to_read(const Connection& connection) {
-  if (connection.is_datagram) return DatagramTransport::kMaxRequestBytes;
-  if (connection.missing_bytes == 0) return kLeastReadBytes;
-  return std::min(connection.missing_bytes, kMostReadBytes);
+/// Is the same until the input changes.
+std::span<char> room_to_read(Connection& connection) {
+  std::size_t bytes = std::min(connection.missing_bytes, kMostReadBytes);
+  if (bytes == 0) bytes = kLeastReadBytes;
+  if (connection.is_datagram) bytes = DatagramTransport::kMaxRequestBytes;
+  const std::span<char> room = connection.input.room(bytes);
+  return room.first(std::min(room.size(), kMostReadBytes));
 }
 
 }  // namespace
@@ -53,6 +60,7 @@ class Worker::Loop {
         commits_(services.store.catalog().commits),
         pipeline_(services, counters_),
         buffers_(options_, monitor_.network.buffered_bytes),
+        transfers_(options_.network.may_use_io_uring, counters_.io_uring_transfers),
         thread_([this] { run(); }) {
     // Not only on the thread, which may begin after the server has said that it is ready.
     beat();
@@ -61,19 +69,18 @@ class Worker::Loop {
   ~Loop() {
     io_.stop();
     thread_.join();
+    changes_.release();
   }
 
   void adopt(Arrival arrival) {
     asio::post(io_, [this, arrival = std::move(arrival)]() mutable {
-      Connection& connection = connections_.emplace_front(io_, arrival, options_);
+      Connection& connection = connections_.emplace_front(arrival, options_);
       connection.place = connections_.begin();
       connection.last_progress = std::chrono::steady_clock::now();
-      error_code error;
-      error = connection.socket.assign(arrival.socket.get(), error);
-      if (error) return close(connection, "error");
-      arrival.socket.release();
+      if (!readiness_.watch(connection.socket.get(), &connection))
+        return close(connection, "error");
       // Not a read, for which TLS would allocate before the client has said anything.
-      wait_or_close(connection, State::awaits_input);
+      wait_for(Wait::for_input, connection);
     });
   }
 
@@ -90,89 +97,133 @@ class Worker::Loop {
   void run() {
     pthread_setname_np(pthread_self(), "worker");
     patrol();
+    await_changes();
     io_.run();
-
-    // Pending waits live inside their connections, so they must end before those do.
-    is_stopping_ = true;
-    for (Connection& connection : connections_) end_wait(connection);
-    io_.restart();
-    io_.poll();
     while (!connections_.empty()) close(connections_.front(), "shutdown");
   }
 
-  /// The turn is queued behind the other sockets that the same poll found ready.
+  void await_changes() {
+    if (std::exchange(awaits_changes_, true)) return;
+    changes_.async_wait(asio::posix::descriptor_base::wait_read, [this](error_code) {
+      awaits_changes_ = false;
+      if (!is_turn_due_) run_turn();
+    });
+  }
+
   void make_ready(Connection& connection) {
-    connection.awaits_client = false;
-    if (is_stopping_) return;
-    if (ready_.empty()) asio::post(io_, [this] { run_turn(); });
+    connection.wait = Wait::none;
     ready_.push_back(&connection);
+    post_turn();
+  }
+
+  void post_turn() {
+    if (!std::exchange(is_turn_due_, true)) asio::post(io_, [this] { run_turn(); });
+  }
+
+  void note_changes() {
+    for (const Readiness::Change& change : readiness_.take_changes()) {
+      auto& connection = *static_cast<Connection*>(change.owner());
+      connection.has_unread_input |= change.has_input();
+      connection.has_broken_reads |= change.breaks_reads();
+      if (connection.wait == Wait::none) continue;
+      if (connection.wait == Wait::for_input ? change.has_input() : change.has_room()) {
+        make_ready(connection);
+      }
+    }
   }
 
   void run_turn() {
-    if (is_stopping_) return;
+    is_turn_due_ = true;
     now_ = std::chrono::steady_clock::now();
     unix_time_ = monitor_.clock.now();
+    note_changes();
     std::swap(ready_, in_turn_);
     for (Connection* connection : in_turn_) {
       if (!connection->reason_to_close.empty()) {
         take_leave(*connection);
       } else if (!connection->output.empty()) {
-        send_and_go_on(*connection);
+        send_alone(*connection);
       } else if (connection->need == Need::events) {
         pass_on_events(*connection);
-      } else if (connection->need != Need::input || receive(*connection)) {
-        connection->show(SocketState::running);
-        buffers_.lend(connection->output);
-        batch_.push_back(connection);
-        if (batch_.size() == kConnectionsPerBatch) run_batch();
+      } else {
+        connection->need == Need::input ? queue_read(*connection) : join_batch(*connection);
+        if (batch_.size() + transferring_.size() == kConnectionsPerBatch) run_batch();
       }
     }
     run_batch();
+    is_turn_due_ = false;
+    // After a busy turn there is most likely more, and looking costs less than waiting.
+    !ready_.empty() || in_turn_.size() > 1 ? post_turn() : await_changes();
     in_turn_.clear();
   }
 
+  void join_batch(Connection& connection) {
+    connection.show(SocketState::running);
+    buffers_.lend(connection.output);
+    batch_.push_back(&connection);
+  }
+
   void run_batch() {
+    finish_transfers(&Loop::after_read);
     if (batch_.empty()) return;
     pipeline_.run_turn(batch_);
-    // Any that the batch had no output room for come first in the next turn.
-    std::erase_if(batch_, [this](Conversation* conversation) {
-      if (conversation->need != Need::turn) return false;
-      counters_.conn_yields.add();
-      if (!conversation->output.empty()) return false;
-      go_on(static_cast<Connection&>(*conversation));
-      return true;
-    });
-    for (Conversation* conversation : batch_)
-      send_and_go_on(static_cast<Connection&>(*conversation));
+    // Any that the batch had no output room for have no write, and so come first in the next turn.
+    for (Conversation* conversation : batch_) {
+      auto& connection = static_cast<Connection&>(*conversation);
+      if (connection.need == Need::turn) counters_.conn_yields.add();
+      if (!has_write(connection)) continue;
+      transfers_.add_write(*connection.transport, connection.output.bytes());
+      transferring_.push_back(&connection);
+    }
     batch_.clear();
+    finish_transfers(&Loop::after_write);
     enforce_buffer_limit();
   }
 
-  /// Reading only when all earlier requests are answered and sent is what bounds both buffers.
-  /// Returns false if the connection now waits, or is closed.
-  bool receive(Connection& connection) {
-    buffers_.lend(connection.input);
-    const std::span<char> room = connection.input.room(bytes_to_read(connection));
-    const Transfer transfer =
-        connection.transport->read(room.first(std::min(room.size(), kMostReadBytes)));
-    if (transfer.state != State::done) {
-      wait_or_close(connection, transfer.state);
-      return false;
+  void finish_transfers(void (Loop::*go_on_after)(Connection&, Transfer)) {
+    const std::span<const Transfer> results = transfers_.run();
+    for (std::size_t number = 0; number < results.size(); ++number) {
+      (this->*go_on_after)(*transferring_[number], results[number]);
     }
+    transferring_.clear();
+  }
+
+  /// Reading only when all earlier requests are answered and sent is what bounds both buffers.
+  void queue_read(Connection& connection) {
+    buffers_.lend(connection.input);
+    transfers_.add_read(*connection.transport, room_to_read(connection));
+    transferring_.push_back(&connection);
+  }
+
+  void after_read(Connection& connection, Transfer transfer) {
+    if (transfer.state != State::done) return wait_or_close(connection, transfer.state);
+    connection.has_unread_input =
+        connection.has_broken_reads || transfer.bytes == room_to_read(connection).size();
     connection.input.commit(transfer.bytes);
     counters_.bytes_read.add(transfer.bytes);
     connection.last_progress = connection.last_input = now_;
     connection.entry->last_active.store(unix_time_, std::memory_order_relaxed);
-    return true;
+    join_batch(connection);
   }
 
-  void send_and_go_on(Connection& connection) {
+  /// If it has no output that may go now, it goes on, or is held.
+  bool has_write(Connection& connection) {
     if (connection.output.empty()) {
       record_latency(connection);
-      return go_on(connection);
+      go_on(connection);
+      return false;
     }
-    if (!commits_.is_durable(connection.awaited_round)) return hold(connection);
-    const Transfer transfer = connection.transport->write(connection.output.bytes());
+    if (commits_.is_durable(connection.awaited_round)) return true;
+    hold(connection);
+    return false;
+  }
+
+  void send_alone(Connection& connection) {
+    if (!has_write(connection)) return;
+    after_write(connection, connection.transport->write(connection.output.bytes()));
+  }
+
+  void after_write(Connection& connection, Transfer transfer) {
     record_latency(connection);
     connection.output.consume(transfer.bytes);
     counters_.bytes_written.add(transfer.bytes);
@@ -231,8 +282,12 @@ class Worker::Loop {
       connection.transport->say_goodbye();
       return close(connection, "normal");
     }
-    connection.transport->has_work() ? make_ready(connection)
-                                     : wait_or_close(connection, State::awaits_input);
+    const Transport& transport = *connection.transport;
+    if (transport.plain_socket() >= 0) {
+      return connection.has_unread_input ? make_ready(connection)
+                                         : wait_for(Wait::for_input, connection);
+    }
+    transport.has_work() ? make_ready(connection) : wait_or_close(connection, State::awaits_input);
   }
 
   /// Nothing of one datagram carries over to the next, which may be another client's.
@@ -254,31 +309,27 @@ class Worker::Loop {
     if (state == State::closed || state == State::failed) return wait_or_close(watcher, state);
     buffers_.lend(watcher.output);
     monitor_.watchers.drain(watcher.subscription, watcher.output);
-    send_and_go_on(watcher);
+    send_alone(watcher);
   }
 
-  /// An error wakes the connection like data does, and its next read or write reports it.
   void wait_or_close(Connection& connection, State state) {
     if (state == State::closed || state == State::failed) {
       return close(connection, state == State::closed ? "normal" : "error");
     }
-    if (is_stopping_) return;
     buffers_.settle(connection);
-    const bool reads = state == State::awaits_input;
-    const SocketState reading =
-        connection.input.empty() ? SocketState::waiting : SocketState::reading;
-    connection.show(reads ? reading : SocketState::writing);
-    connection.awaits_client = !connection.is_datagram;
-    connection.socket.async_wait(
-        reads ? Connection::Socket::wait_read : Connection::Socket::wait_write,
-        asio::bind_allocator(HandlerAllocator<std::byte>(connection.wait_memory),
-                             [this, &connection](error_code) { make_ready(connection); }));
+    const bool wants_room = state == State::awaits_room;
+    // Other transports do not tell whether they have emptied their socket.
+    if (wants_room || connection.transport->plain_socket() < 0) {
+      readiness_.look_again(connection.socket.get(), &connection, wants_room);
+    }
+    wait_for(wants_room ? Wait::for_room : Wait::for_input, connection);
   }
 
-  static void end_wait(Connection& connection) {
-    error_code ignored;
-    ignored = connection.socket.cancel(ignored);
-    connection.awaits_client = false;
+  static void wait_for(Wait wait, Connection& connection) {
+    const SocketState reading =
+        connection.input.empty() ? SocketState::waiting : SocketState::reading;
+    connection.show(wait == Wait::for_input ? reading : SocketState::writing);
+    connection.wait = wait;
   }
 
   void poll(Connection& connection, Pollers& pollers) {
@@ -296,7 +347,8 @@ class Worker::Loop {
     if (!buffers_.is_over_limit()) return;
     std::vector<Connection*> holders;
     for (Connection& connection : connections_) {
-      if (connection.awaits_client && connection.counted_bytes > 0) holders.push_back(&connection);
+      if (connection.awaits_client() && connection.counted_bytes > 0)
+        holders.push_back(&connection);
     }
     std::ranges::sort(holders, {}, &Connection::last_progress);
     for (auto holder = holders.begin(); holder != holders.end() && buffers_.is_over_limit();
@@ -316,25 +368,24 @@ class Worker::Loop {
     }
     buffers_.release(connection);
     connection.reason_to_close = "error";
-    end_wait(connection);
+    make_ready(connection);
   }
 
   void beat() { counters_.last_heartbeat = std::chrono::steady_clock::now(); }
 
   void patrol() {
-    if (is_stopping_) return;
     beat();
     enforce_buffer_limit();
     if (const std::chrono::seconds limit(options_.limits.idle_seconds); limit > 0s) {
       const Connection::Time cutoff = std::chrono::steady_clock::now() - limit;
       for (Connection& connection : connections_) {
         // The socket's buffer hides the progress of a client that reads slowly.
-        if (!connection.awaits_client || !connection.output.empty() ||
+        if (!connection.awaits_client() || !connection.output.empty() ||
             connection.last_progress > cutoff)
           continue;
         counters_.idle_kicks.add();
         connection.reason_to_close = "idle_timeout";
-        end_wait(connection);
+        make_ready(connection);
       }
     }
     patrol_timer_.expires_after(kPatrolInterval);
@@ -360,8 +411,11 @@ class Worker::Loop {
   GroupCommit& commits_;
   Pipeline pipeline_;
   BufferPool buffers_;
+  TransferQueue transfers_;
+  Readiness readiness_;
   /// Only this thread touches its sockets; others only post.
   asio::io_context io_{BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO};
+  asio::posix::stream_descriptor changes_{io_, readiness_.descriptor()};
   asio::steady_timer patrol_timer_{io_};
   Pollers space_pollers_{io_, 200us};
   Pollers watchers_{io_, 10ms};
@@ -369,6 +423,8 @@ class Worker::Loop {
   std::vector<Connection*> ready_;
   std::vector<Connection*> in_turn_;
   std::vector<Conversation*> batch_;
+  /// Those of `transfers_`, in its order.
+  std::vector<Connection*> transferring_;
   /// Those whose output waits for a sync.
   std::vector<Connection*> held_;
   std::atomic<bool> awaits_round_{false};
@@ -376,7 +432,8 @@ class Worker::Loop {
   // When the turn began.
   Connection::Time now_;
   UnixTime unix_time_ = 0;
-  bool is_stopping_ = false;
+  bool is_turn_due_ = false;  ///< one is posted, or running
+  bool awaits_changes_ = false;
   std::thread thread_;
 };
 

@@ -7,5 +7,5 @@ add_black_box_tests(FILES
   test_start_failures.py test_stats.py test_transports.py
   test_value_sizes.py test_wire_cases.py)
 add_black_box_tests(CONCURRENT FILES
-  test_atomicity.py test_connections.py test_durability.py
+  test_atomicity.py test_batched_io.py test_connections.py test_durability.py
   test_key_listing.py test_meta.py test_metrics.py test_tls.py test_watch.py)

@@ -2,6 +2,8 @@
 // the folder $STILLCACHED_FAULTS say how; see faults.py.
 
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -25,6 +27,21 @@ int folder() {
 bool exists(const char* name) {
   const int directory = folder();
   return directory >= 0 && faccessat(directory, name, F_OK, 0) == 0;
+}
+
+/// As a container's filter does.
+void deny(unsigned system_call) {
+  std::array<sock_filter, 4> filter = {
+      {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), BPF_JUMP(BPF_JMP | BPF_JEQ, system_call, 0, 1),
+       BPF_STMT(BPF_RET, SECCOMP_RET_ERRNO | EPERM), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)}};
+  const sock_fprog program = {filter.size(), filter.data()};
+  prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+  if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) != 0) std::abort();
+}
+
+[[gnu::constructor]] void deny_system_calls() {
+  if (exists("deny_io_uring_setup")) deny(SYS_io_uring_setup);
+  if (exists("deny_io_uring_enter")) deny(SYS_io_uring_enter);
 }
 
 bool is_worker() {

@@ -25,6 +25,10 @@ class Faults:
         """Each does so when it next reads from a client."""
         return self._while_there("workers_hang")
 
+    def deny(self, system_call):
+        """io_uring_setup or io_uring_enter, to the servers that start from now on."""
+        (self._folder / f"deny_{system_call}").touch()
+
     def set_clock_offset(self, seconds):
         (self._folder / "next").symlink_to(str(seconds))
         (self._folder / "next").rename(self._folder / "clock_offset")
