@@ -14,6 +14,7 @@
 #include "core/index/guarded_reference.h"
 #include "core/index/pmap/pmap_index.h"
 #include "core/index/salted.h"
+#include "core/index/staggered.h"
 
 namespace stillcached {
 
@@ -48,7 +49,9 @@ class AnyOf {
 
   template <typename IsKey>
   Reference find(Hash hash, IsKey is_key) {
-    const auto is_stored_key = [&](Reference stored) { return is_key(unguarded(stored)); };
+    const auto is_stored_key = [&](Reference stored) __attribute__((always_inline)) {
+      return is_key(unguarded(stored));
+    };
     return without_guard(
         with_engine([&](auto& engine) { return engine.find(hash, is_stored_key); }));
   }
@@ -115,7 +118,7 @@ class AnyOf {
   Variant engine_;
 };
 
-using Index = AnyOf<DashIndex, ClevelIndex, Salted<DashLhIndex>, PmapIndex, Salted<DlhtIndex>,
-                    Salted<CuckooIndex>>;
+using Index = AnyOf<Staggered<DashIndex>, ClevelIndex, Salted<DashLhIndex>, PmapIndex,
+                    Salted<DlhtIndex>, Salted<CuckooIndex>>;
 
 }  // namespace stillcached

@@ -143,10 +143,12 @@ void write_pool(const char* path, std::size_t file_bytes, Medium medium,
   pmemobj_persist(handle.get(), mapping.data(), root_offset + metadata_bytes);
 }
 
-void write_pool(const DraftFile& file, const PoolGeometry& geometry, const PoolFiller& fill) {
+void write_pool(const DraftFile& file, const PoolGeometry& wanted, const PoolFiller& fill) {
+  const Medium medium = probe_medium(file.descriptor());
+  const PoolGeometry geometry = medium == Medium::disk ? wanted : wanted.cut_finer();
   const std::size_t file_bytes = file_bytes_for(geometry);
   allocate_blocks(file.descriptor(), file_bytes);
-  write_pool(file.path(), file_bytes, probe_medium(file.descriptor()), geometry, fill);
+  write_pool(file.path(), file_bytes, medium, geometry, fill);
 }
 
 }  // namespace

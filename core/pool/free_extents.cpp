@@ -6,12 +6,25 @@
 
 namespace stillcached {
 
+namespace {
+
+/// What writers can take while the cleaner makes more, which on a disk waits for syncs.
+std::size_t headroom_for(const Pool& pool) {
+  const std::size_t ample = std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64);
+  if (pool.persistence().method() == Persistence::Method::syncs) return ample;
+  return std::min(ample, std::max<std::size_t>(4, pool.extent_count() / 256));
+}
+
+}  // namespace
+
 FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
     : when_full_(when_full),
-      tombstone_reserve_(std::max<std::size_t>(2, pool.extent_count() / 256)),
+      // A cleaner that may evict always makes more.
+      tombstone_reserve_(
+          std::max<std::size_t>(2, when_full == WhenFull::refuse ? pool.extent_count() / 256 : 0)),
       // Two, because up to one extent of what compaction wins back lies unused in the open segment.
       rewrite_reserve_(when_full == WhenFull::refuse ? 2 : 0),
-      headroom_(std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64)) {
+      headroom_(headroom_for(pool)) {
   extents_.reserve(pool.extent_count());
   const std::vector<ExtentId> free = pool.extents_in(ExtentUse::free);
   extents_.assign(free.rbegin(), free.rend());

@@ -5,9 +5,12 @@
 #include <algorithm>
 #include <cerrno>
 #include <cstddef>
+#include <cstdint>
 #include <span>
 #include <system_error>
 #include <utility>
+
+#include "core/base/cpu.h"
 
 namespace stillcached {
 
@@ -19,20 +22,34 @@ class Mapping {
   Mapping(std::size_t bytes, int protection, int flags, int descriptor) {
     void* start = mmap(nullptr, bytes, protection, flags, descriptor, 0);
     if (start == MAP_FAILED) throw std::system_error(errno, std::generic_category());
-    bytes_ = {static_cast<std::byte*>(start), bytes};
+    owned_ = bytes_ = {static_cast<std::byte*>(start), bytes};
   }
-  Mapping(Mapping&& other) noexcept : bytes_(std::exchange(other.bytes_, {})) {}
+  /// Shared and writable. The kernel gives huge pages only to a file that starts at one.
+  static Mapping at_huge_page(std::size_t bytes, int descriptor) {
+    Mapping mapping(bytes + kHugePageBytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    std::byte* const room = mapping.bytes_.data();
+    std::byte* const start = room + -reinterpret_cast<std::uintptr_t>(room) % kHugePageBytes;
+    if (mmap(start, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, descriptor, 0) !=
+        start) {
+      throw std::system_error(errno, std::generic_category());
+    }
+    mapping.bytes_ = {start, bytes};
+    return mapping;
+  }
+  Mapping(Mapping&& other) noexcept { *this = std::move(other); }
   Mapping& operator=(Mapping&& other) noexcept {
+    std::swap(owned_, other.owned_);
     std::swap(bytes_, other.bytes_);
     return *this;
   }
   ~Mapping() {
-    if (!bytes_.empty()) munmap(bytes_.data(), bytes_.size());
+    if (!owned_.empty()) munmap(owned_.data(), owned_.size());
   }
 
   std::span<std::byte> bytes() const { return bytes_; }
 
  private:
+  std::span<std::byte> owned_;
   std::span<std::byte> bytes_;
 };
 

@@ -44,6 +44,17 @@ PoolGeometry PoolGeometry::for_budget(std::size_t budget_bytes) {
   return {.extent_bytes = extent_bytes, .extent_count = budget_bytes / extent_bytes};
 }
 
+PoolGeometry PoolGeometry::cut_finer() const {
+  constexpr std::size_t kWantedExtents = 1024;
+  // Smaller ones would cut values of 8 KiB into pieces.
+  constexpr std::size_t kLeastBytes = std::size_t{128} << 10;
+  PoolGeometry finer = *this;
+  while (finer.extent_count < kWantedExtents && finer.extent_bytes > kLeastBytes) {
+    finer = {finer.extent_bytes / 2, finer.extent_count * 2};
+  }
+  return finer;
+}
+
 void format_pool(std::span<std::byte> mapping, std::size_t root_offset,
                  const PoolGeometry& geometry, std::span<const std::span<std::byte>> areas,
                  std::optional<std::uint64_t> hash_seed) {

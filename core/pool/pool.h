@@ -27,6 +27,10 @@ struct PoolGeometry {
   /// Extents as large as they can be while the cleaner's reserve stays a small part of the budget.
   static PoolGeometry for_budget(std::size_t budget_bytes);
 
+  /// The same budget for a medium that needs no syncs. Cleaning a segment then has no fixed cost to
+  /// spread, and smaller extents leave less in the reserves.
+  PoolGeometry cut_finer() const;
+
   std::size_t budget_bytes() const { return extent_bytes * extent_count; }
 
   /// The size of the root and the extent table in a mapping of `mapped_bytes`.

@@ -1,6 +1,7 @@
 #include "core/pool/pool_file.h"
 
 #include <fcntl.h>
+#include <malloc.h>
 #include <sys/mman.h>
 #include <sysexits.h>
 
@@ -22,27 +23,31 @@
 namespace stillcached {
 namespace {
 
-Persistence::Method method_for(Medium medium) {
-  if (medium == Medium::dax || medium == Medium::forced_dax) {
-    return Persistence::Method::cache_lines;
-  }
-  return medium == Medium::disk ? Persistence::Method::syncs : Persistence::Method::none;
-}
-
-class FilePersistence final : public Persistence {
+/// libpmemobj picks the best of CLWB, CLFLUSHOPT and CLFLUSH that the processor has. While it has
+/// the pool open, it also notices a power cut at which the memory's own flush has failed.
+class DaxPersistence final : public Persistence {
  public:
-  FilePersistence(PmemobjHandle pool, Medium medium)
-      : Persistence(method_for(medium)), pool_(std::move(pool)) {}
-
-  void set_root(PoolRoot& root) { root_ = &root; }
+  explicit DaxPersistence(PmemobjHandle pool)
+      : Persistence(Method::cache_lines), pool_(std::move(pool)) {}
 
  private:
-  // libpmemobj picks the best of CLWB, CLFLUSHOPT and CLFLUSH that the processor has.
   void flush_lines(FlushKind /*kind*/, const void* address, std::size_t bytes) override {
     pmemobj_flush(pool_.get(), address, bytes);
   }
   void await_lines() override { pmemobj_drain(pool_.get()); }
 
+  PmemobjHandle pool_;
+};
+
+class FilePersistence final : public Persistence {
+ public:
+  FilePersistence(Mapping mapping, Medium medium)
+      : Persistence(medium == Medium::disk ? Method::syncs : Method::none),
+        mapping_(std::move(mapping)) {}
+
+  void set_root(PoolRoot& root) { root_ = &root; }
+
+ private:
   void sync_range(const void* address, std::size_t bytes) override {
     const std::size_t into_page = reinterpret_cast<std::uintptr_t>(address) % getpagesize();
     auto* page = const_cast<std::byte*>(static_cast<const std::byte*>(address)) - into_page;
@@ -56,7 +61,7 @@ class FilePersistence final : public Persistence {
     std::_Exit(EX_IOERR);
   }
 
-  PmemobjHandle pool_;
+  Mapping mapping_;
   PoolRoot* root_ = nullptr;
   std::mutex sync_mutex_;
 };
@@ -81,13 +86,26 @@ PoolFile::PoolFile(const std::filesystem::path& path) {
   if (!handle && is_about_the_bytes(errno)) throw PoolDamage(describe_refusal());
   if (!handle) throw std::runtime_error(pmemobj_errormsg());
 
-  const std::span<std::byte> mapping = mapping_of(handle.get(), place.size_bytes());
+  std::span<std::byte> mapping = mapping_of(handle.get(), place.size_bytes());
+  FilePersistence* file = nullptr;
+  if (medium_ == Medium::dax || medium_ == Medium::forced_dax) {
+    persistence_ = std::make_unique<DaxPersistence>(std::move(handle));
+  } else {
+    // libpmemobj has checked the pool, and has no more to do here. Open, it would keep over 8 MiB
+    // for transactions. The mapping holds the lock from here on.
+    handle.reset();
+    place.lock();
+    malloc_trim(0);
+    Mapping own = Mapping::at_huge_page(place.size_bytes(), place.descriptor());
+    mapping = own.bytes();
+    auto persistence = std::make_unique<FilePersistence>(std::move(own), medium_);
+    file = persistence.get();
+    persistence_ = std::move(persistence);
+  }
   if (medium_ == Medium::disk) advise_small_pages(mapping);
-  auto persistence = std::make_unique<FilePersistence>(std::move(handle), medium_);
   pool_ = std::make_unique<Pool>(
-      PoolMemory{mapping, place.continuity_token(), medium_ == Medium::disk}, *persistence);
-  persistence->set_root(pool_->root());
-  persistence_ = std::move(persistence);
+      PoolMemory{mapping, place.continuity_token(), medium_ == Medium::disk}, *persistence_);
+  if (file != nullptr) file->set_root(pool_->root());
   if (medium_ == Medium::tmpfs || medium_ == Medium::forced_dax)
     huge_pages_ = std::make_unique<HugePages>(mapping);
 }

@@ -121,7 +121,9 @@ void measure(std::uint32_t items) {
     for (std::size_t number = 0; number < kShapes.size(); ++number) {
       const Script script =
           random_script(kShapes[number], items, 3 * rounds, run * kShapes.size() + number);
-      const auto third = [&](std::size_t at) { return std::span(script).subspan(at * rounds, rounds); };
+      const auto third = [&](std::size_t at) {
+        return std::span(script).subspan(at * rounds, rounds);
+      };
       const double alone = server.nanoseconds_per_key(std::array{third(0)});
       const double together = server.nanoseconds_per_key(std::array{third(1), third(2)});
       if (kShapes[number].dialect == Dialect::text) text = alone;
@@ -144,7 +146,8 @@ void measure(std::uint32_t items) {
 }  // namespace stillcached::bench
 
 int main(int argc, char** argv) try {
-  const auto items = stillcached::protocol::parse_number<std::uint32_t>(argc > 1 ? argv[1] : "4000000");
+  const auto items =
+      stillcached::protocol::parse_number<std::uint32_t>(argc > 1 ? argv[1] : "4000000");
   if (!items || *items == 0) throw std::invalid_argument("usage: pipeline_bench [ITEMS]");
   stillcached::bench::measure(*items);
 } catch (const std::exception& error) {

@@ -43,7 +43,8 @@ void add(std::string_view request, std::size_t reply_bytes, Round& round) {
 
 void add_set(Dialect dialect, const KeyAndValue& item, Round& round) {
   const auto& [key, value] = item;
-  if (dialect == Dialect::binary) return add(packet(Opcode::set, 8, key + value), kHeaderBytes, round);
+  if (dialect == Dialect::binary)
+    return add(packet(Opcode::set, 8, key + value), kHeaderBytes, round);
   if (dialect == Dialect::meta) return add("ms " + key + " 32\r\n" + value + "\r\n", 4, round);
   add("set " + key + " 0 0 32\r\n" + value + "\r\n", 8, round);
 }

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string_view>
+
+#include "core/index/engine.h"
+
+namespace stillcached {
+
+/// An engine that sees each hash through a `Map`, which may keep something at the root's start.
+template <IndexEngine Engine, typename Map>
+class Remapped final : private ReferenceHasher {
+ public:
+  static constexpr std::string_view kName = Engine::kName;
+  static constexpr Residence kResidence = Engine::kResidence;
+
+  Remapped(const IndexContext& context, IndexStart start)
+      : hasher_(context.hasher),
+        map_(context, start),
+        engine_({context.space, context.root.subspan(Map::kRootBytes), context.persistence,
+                 context.epochs, *this, context.resize_wanted, context.expected},
+                start) {}
+
+  void prefetch_buckets(Hash hash) const { engine_.prefetch_buckets(map_(hash)); }
+  template <typename Visit>
+  void for_each_candidate(Hash hash, Visit&& visit) const {
+    engine_.for_each_candidate(map_(hash), visit);
+  }
+  template <typename IsKey>
+  Reference find(Hash hash, IsKey&& is_key) {
+    return engine_.find(map_(hash), is_key);
+  }
+  [[nodiscard]] bool insert(Hash hash, Reference reference) {
+    return engine_.insert(map_(hash), reference);
+  }
+  void replace(Hash hash, Reference from, Reference to) { engine_.replace(map_(hash), from, to); }
+  void erase(Hash hash, Reference reference) { engine_.erase(map_(hash), reference); }
+  template <typename Visit>
+  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
+    return engine_.for_each(cursor, visit);
+  }
+  ResizeOutcome resize_step() { return engine_.resize_step(); }
+  ResizeOutcome make_room(Hash hash) { return engine_.make_room(map_(hash)); }
+  template <typename Visit>
+  void for_each_blocker(Hash hash, Visit&& visit) const {
+    engine_.for_each_blocker(map_(hash), visit);
+  }
+  IndexAudit self_check() { return engine_.self_check(); }
+  IndexStats stats() const { return engine_.stats(); }
+
+ private:
+  void hash_all(std::span<const Reference> references, std::span<Hash> hashes) const override {
+    hasher_.hash_all(references, hashes);
+    for (Hash& hash : hashes) hash = map_(hash);
+  }
+
+  const ReferenceHasher& hasher_;
+  const Map map_;
+  Engine engine_;
+};
+
+}  // namespace stillcached
