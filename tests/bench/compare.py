@@ -6,6 +6,7 @@ docs/performance.md explains the method and the rows.
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import os
 import shutil
 import signal
@@ -14,10 +15,11 @@ import sys
 import time
 from pathlib import Path
 
+import durability
 import tables
 from measure import Bench
 from servers import BenchError, Contender
-from workloads import DENSITIES, NAMES, RESTARTS, WORKLOADS
+from workloads import DENSITIES, NAMES, RESTARTS, SHAPES, WORKLOADS
 
 MEDIA = ("tmpfs", "disk", "pmem")
 
@@ -94,8 +96,9 @@ def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]
     return contenders
 
 
-def measure(bench: Bench, contenders: list[Contender], names: list[str],
+def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Namespace,
             report: tables.Report) -> None:
+    names = arguments.workloads
     start = time.monotonic()
 
     def is_chosen(name: str) -> bool:
@@ -103,7 +106,7 @@ def measure(bench: Bench, contenders: list[Contender], names: list[str],
             print(f"[{time.monotonic() - start:4.0f} s] {name}", file=sys.stderr)
         return name in names
 
-    for workload in WORKLOADS:
+    for workload in *WORKLOADS, *SHAPES:
         if is_chosen(workload.name):
             report.add_workload(workload, bench.workload(workload, contenders))
     for density in DENSITIES:
@@ -114,6 +117,21 @@ def measure(bench: Bench, contenders: list[Contender], names: list[str],
         if is_chosen(restart.name):
             report.add_restart(restart, [bench.restart_seconds(restart, contender)
                                          for contender in contenders[1:]])
+
+    def on_disk() -> Contender:
+        return dataclasses.replace(contenders[1], pool_parent=pool_parent(arguments, "disk"),
+                                   environment={})
+
+    if is_chosen("rebuild"):
+        rates = durability.rebuilt_items_per_second(bench, contenders[1])
+        report.add_cost("`rebuild`: items a second", "≥ 3 million",
+                        [rate / 1e6 for rate in rates], " million")
+    if is_chosen("always"):
+        report.add_cost("`always`: synced sets, to Redis", "≥ 1x",
+                        durability.synced_sets_to_redis(bench, on_disk()), "x")
+    if is_chosen("disk_writes"):
+        report.add_cost("`disk_writes`: bytes written, to those stored", "",
+                        durability.disk_bytes_per_stored_byte(bench, on_disk()), "x")
 
 
 def compare(arguments: argparse.Namespace) -> None:
@@ -133,7 +151,7 @@ def compare(arguments: argparse.Namespace) -> None:
     report = tables.Report(contenders)
     try:
         measure(Bench(generator, arguments.pairs, arguments.seconds, arguments.smoke),
-                contenders, arguments.workloads, report)
+                contenders, arguments, report)
     finally:
         # The rows that were finished took minutes, so a failure does not discard them.
         print(report.markdown(), end="", flush=True)

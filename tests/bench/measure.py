@@ -27,6 +27,7 @@ class Run:
 
     def figure(self, figure: Figure) -> float:
         return {Figure.SPEED: self.keys_per_cpu_second,
+                Figure.MEDIAN: self.p50_us,
                 Figure.TAIL: self.p999_us,
                 Figure.MISSES: self.miss_ratio}[figure]
 
@@ -42,16 +43,16 @@ class Bench:
 
     def workload(self, row: Workload, contenders: list[Contender]) -> list[list[Run]]:
         """Each contender's runs. All servers are up together, and take turns."""
-        sizes = [f"--connections={row.connections}", f"--keys={self._count(row.keys)}",
-                 f"--value-bytes={row.value_bytes}"]
+        sizes = [f"--connections={row.connections}", f"--keys={self.count(row.keys)}",
+                 f"--key-bytes={row.key_bytes}", f"--value-bytes={row.value_bytes}"]
         flags = [*sizes, *row.flags.split()]
         warm_up_flags = [*sizes, *(row.warm_up_flags or row.flags).split()]
         if row.operations is None:
             length = f"--seconds={self.seconds}"
             preparation = ["--load", f"--seconds={self.seconds / 4}"]
         else:
-            length = f"--operations={self._count(row.operations)}"
-            preparation = [f"--operations={self._count(row.warm_up_operations)}"]
+            length = f"--operations={self.count(row.operations)}"
+            preparation = [f"--operations={self.count(row.warm_up_operations)}"]
 
         runs: list[list[Run]] = [[] for _ in contenders]
         with contextlib.ExitStack() as stack:
@@ -62,10 +63,10 @@ class Bench:
                 if not servers or row.operations is not None:
                     stack.close()
                     servers = [stack.enter_context(running(contender, self._megabytes(row),
-                                                           row.presized))
+                                                           row.presized, row.threads))
                                for contender in contenders]
                     for server in servers:
-                        self._generate(server, [*warm_up_flags, *preparation, f"--seed={2 * pair}"])
+                        self.generate(server, [*warm_up_flags, *preparation, f"--seed={2 * pair}"])
                 for server, its_runs in zip(servers, runs):
                     # Periodic work, such as memcached's crawler, may have begun meanwhile.
                     for any_server in servers:
@@ -78,19 +79,19 @@ class Bench:
         written = (megabytes << 20) * 3 // 2 // (row.key_bytes + row.value_bytes)
         # A table made for eight million items would count against a server that holds one million.
         with running(contender, megabytes, presized=False) as server:
-            self._generate(server, ["--load", "--operations=0", f"--keys={written}",
-                                    f"--key-bytes={row.key_bytes}",
-                                    f"--value-bytes={row.value_bytes}"])
+            self.generate(server, ["--load", "--operations=0", f"--keys={written}",
+                                   f"--key-bytes={row.key_bytes}",
+                                   f"--value-bytes={row.value_bytes}"])
             held = int(server.stats()["curr_items"])
             if not 0 < held < written:
                 raise BenchError(f"{contender.name} claims to hold {held} of {written} items")
             return server.memory_bytes() / held
 
     def restart_seconds(self, row: Restart, contender: Contender) -> list[float]:
-        keys = self._count(row.keys)
+        keys = self.count(row.keys)
         times = []
         with running(contender, self._megabytes(row), presized=False) as server:
-            self._generate(server, ["--load", "--operations=0", f"--keys={keys}"])
+            self.generate(server, ["--load", "--operations=0", f"--keys={keys}"])
             for restart in range(self.pairs):
                 value = b"%08d" % restart
                 server.ask(b"set probe 0 0 8\r\n%b\r\n" % value, b"STORED\r\n")
@@ -102,15 +103,15 @@ class Bench:
                 if reply != b"VALUE probe 0 8\r\n%b\r\nEND\r\n" % value:
                     raise BenchError(f"{contender.name} lost its last write to kill -9")
             # A quick restart is worth nothing unless the items are still there.
-            check = self._generate(server, ["--set-share=0", "--keys-per-get=100", f"--keys={keys}",
-                                            "--distribution=sequential", f"--operations={keys}"])
+            check = self.generate(server, ["--set-share=0", "--keys-per-get=100", f"--keys={keys}",
+                                           "--distribution=sequential", f"--operations={keys}"])
             if check["misses"] > 0:
                 raise BenchError(f"{contender.name} lost {check['misses']} of {keys} items")
         return times
 
     def _run(self, server: Server, flags: list[str]) -> Run:
         cpu_seconds_before = server.cpu_seconds()
-        report = self._generate(server, flags)
+        report = self.generate(server, flags)
         cpu_seconds = server.cpu_seconds() - cpu_seconds_before
         if report["operations"] == 0:
             raise BenchError(f"{server.contender.name} did nothing under {' '.join(flags)}")
@@ -119,7 +120,7 @@ class Bench:
                    p50_us=report["p50_us"], p99_us=report["p99_us"], p999_us=report["p999_us"],
                    miss_ratio=report["misses"] / max(1, report["hits"] + report["misses"]))
 
-    def _generate(self, server: Server, flags: list[str]) -> dict[str, float]:
+    def generate(self, server: Server, flags: list[str]) -> dict[str, float]:
         """Runs the load generator on this process's core, and then lets the server come to rest."""
         result = subprocess.run(
             [str(self.generator), f"--server={HOST}:{server.port}", "bench", "--json",
@@ -138,8 +139,8 @@ class Bench:
     def _let_rest(self, server: Server) -> None:
         server.wait_until_quiet(limit_seconds=0 if self.smoke else 5)
 
-    def _count(self, count: int) -> int:
-        return count // 1000 if self.smoke else count
+    def count(self, count: int) -> int:
+        return -(-count // 1000) if self.smoke else count
 
     def _megabytes(self, row: Workload | Density | Restart) -> int:
         return 4 if self.smoke else row.megabytes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -40,11 +41,11 @@ class Server:
 
     def __init__(self, contender: Contender, flags: list[str], directory: Path) -> None:
         self.contender = contender
-        self.port = _free_port()
+        self.port = free_port()
         self._pool = directory / "cache.pool" if contender.pool_parent else None
         self._log = directory / "server.log"
         self._process: subprocess.Popen[bytes] | None = None
-        self._command = [*contender.command, "-l", HOST, "-p", str(self.port), "-t", "1", *flags]
+        self._command = [*contender.command, "-l", HOST, "-p", str(self.port), *flags]
         if self._pool:
             self._command += ["-e", str(self._pool)]
         if os.geteuid() == 0:
@@ -92,8 +93,9 @@ class Server:
                                      f"with {reply[-200:]!r}")
         return reply
 
-    def stats(self) -> dict[str, str]:
-        lines = self.ask(b"stats\r\n", b"END\r\n").decode(errors="replace").splitlines()
+    def stats(self, group: bytes = b"") -> dict[str, str]:
+        reply = self.ask(b"stats %b\r\n" % group, b"END\r\n")
+        lines = reply.decode(errors="replace").splitlines()
         return {words[1]: words[2] for words in map(str.split, lines) if len(words) > 2}
 
     def cpu_seconds(self) -> float:
@@ -111,6 +113,17 @@ class Server:
             time.sleep(interval_seconds)
             if self.cpu_seconds() - before < interval_seconds / 20:
                 return
+
+    def replace_pool_by_a_copy(self) -> None:
+        """Requires that the server is down. Its next start then rebuilds the index."""
+        assert self._pool
+        shutil.copy(self._pool, self._pool.with_name("copy"))
+        self._pool.with_name("copy").replace(self._pool)
+
+    def written_bytes(self) -> int:
+        """What the kernel has had to write to disks for this process, or will."""
+        counts = Path(f"/proc/{self.pid}/io").read_text()
+        return int(counts.partition("\nwrite_bytes:")[2].split()[0])
 
     def memory_bytes(self) -> int:
         """The pool file plus the anonymous resident memory."""
@@ -135,9 +148,11 @@ class Server:
 
 
 @contextlib.contextmanager
-def running(contender: Contender, megabytes: int, presized: bool) -> Iterator[Server]:
+def running(contender: Contender, megabytes: int, presized: bool,
+            threads: int = 1) -> Iterator[Server]:
     """An empty server that answers. Its process and its pool are gone afterwards."""
-    flags = ["-m", str(megabytes), *(contender.presize_flags if presized else ())]
+    flags = ["-m", str(megabytes), "-t", str(threads),
+             *(contender.presize_flags if presized else ())]
     with tempfile.TemporaryDirectory(prefix="stillcached-bench-",
                                      dir=contender.pool_parent) as directory:
         server = Server(contender, flags, Path(directory))
@@ -151,7 +166,7 @@ def running(contender: Contender, megabytes: int, presized: bool) -> Iterator[Se
             server.kill()
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind((HOST, 0))
         return int(probe.getsockname()[1])

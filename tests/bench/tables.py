@@ -35,6 +35,7 @@ class Report:
         self._details: list[Row] = []
         self._densities: list[Row] = []
         self._restarts: list[Row] = []
+        self._costs: list[Row] = []
 
     def add_workload(self, row: Workload, runs: list[list[Run]]) -> None:
         cells = []
@@ -67,6 +68,10 @@ class Report:
             *(f"**{median(times) * 1e3:.0f} ms** ({min(times) * 1e3:.0f}-{max(times) * 1e3:.0f})"
               for times in seconds)])
 
+    def add_cost(self, what: str, target: str, figures: list[float], unit: str) -> None:
+        spread = f" ({min(figures):.2f}-{max(figures):.2f})" if len(figures) > 1 else ""
+        self._costs.append([what, target, f"**{median(figures):.2f}{unit}**{spread}"])
+
     def markdown(self) -> str:
         sections = [
             (["Workload", f"Ratio to {self._names[0]} of", "Target", *self._names[1:]],
@@ -75,5 +80,6 @@ class Report:
               "p99.9 µs", "Misses"], self._details),
             (["Items per byte", "Target", *self._names], self._densities),
             (["First hit after `kill -9`", "Target", *self._names[1:]], self._restarts),
+            (["Durability", "Target", "stillcached"], self._costs),
         ]
         return "\n".join(table(header, rows) for header, rows in sections if rows)

@@ -10,6 +10,7 @@ class Figure(enum.Enum):
     """What a workload's ratio compares."""
 
     SPEED = "keys per CPU second"
+    MEDIAN = "median latency"
     TAIL = "p99.9"
     MISSES = "miss ratio"
 
@@ -27,7 +28,9 @@ class Workload:
     connections: int = 16
     megabytes: int = 1024
     keys: int = 4_000_000
+    key_bytes: int = 20
     value_bytes: int = 32
+    threads: int = 1
     operations: int | None = None
     warm_up_operations: int = 0
     # In place of `flags`, where the same keys can be asked for in a quicker way.
@@ -56,12 +59,13 @@ class Restart:
     megabytes: int = 2048
 
 
+_MGET32 = "--keys-per-get 32 --set-share 0"
 _FILL = "--pipeline 32 --set-share 1 --distribution sequential"
 _LOOKASIDE = "--set-share 0 --set-after-miss --distribution zipf --zipf-exponent 0.9"
 
 WORKLOADS = (
     Workload("single", "≥ 1.8x", "--set-share 0.1", connections=64),
-    Workload("mget32", "≥ 5x", "--keys-per-get 32 --set-share 0"),
+    Workload("mget32", "≥ 5x", _MGET32),
     Workload("mget100", "≥ 6x", "--keys-per-get 100 --set-share 0"),
     Workload("pipe32", "≥ 12x", "--pipeline 32 --set-share 0.1"),
     Workload("write32", "≥ 8x", "--pipeline 32 --set-share 0.5"),
@@ -75,6 +79,19 @@ WORKLOADS = (
              warm_up_flags=f"{_LOOKASIDE} --keys-per-get 32"),
 )
 
+# That the gains are general: each differs from a row above in one way.
+SHAPES = (
+    Workload("lone", "≤ 1x", "--set-share 0.1", Figure.MEDIAN, connections=1, keys=100_000),
+    Workload("crowd", "≥ 1x", "--set-share 0.1", connections=1000, keys=1_000_000),
+    Workload("long_keys", "≥ 1x", _MGET32, keys=1_000_000, key_bytes=250),
+    Workload("values64k", "≥ 1x", "--set-share 0.1", keys=5000, value_bytes=65_536),
+    Workload("values1m", "≥ 1x", "--set-share 0.1", keys=300, value_bytes=1_000_000),
+    Workload("ttl", "≥ 1x", "--pipeline 32 --set-share 0.5 --ttl 2", keys=1_000_000),
+    Workload("skew", "≥ 1x", f"{_MGET32} --distribution zipf", keys=1_000_000),
+    Workload("tenfold", "≥ 1x", _MGET32, megabytes=6144, keys=40_000_000),
+    Workload("two_threads", "≥ 1x", _MGET32, keys=1_000_000, threads=2),
+)
+
 DENSITIES = (
     Density("memory52", "≥ 1.35x", key_bytes=20, value_bytes=32),
     Density("memory290", "≥ 1.1x", key_bytes=40, value_bytes=250),
@@ -86,5 +103,5 @@ RESTARTS = (
     Restart("restart10m", "≤ 100 ms", keys=10_000_000),
 )
 
-NAMES = ([row.name for row in WORKLOADS] + [row.name for row in DENSITIES]
-         + [row.name for row in RESTARTS])
+NAMES = ([row.name for row in (*WORKLOADS, *SHAPES)] + [row.name for row in DENSITIES]
+         + [row.name for row in RESTARTS] + ["rebuild", "always", "disk_writes"])
