@@ -24,6 +24,7 @@ bool is_rewrite(const RecordFields& fields, Record old) {
       lock_(catalog_.locks, key.hash),
       reference_(catalog_.find_item(key)),
       is_intact_(reference_ != kNoReference && catalog_.verify(reference_)) {
+  if (is_intact_) catalog_.segments().prefetch_tally(reference_);
   // Since the batch read the clock, another worker may have said that the item is gone. Then no
   // later request of this batch may find it either.
   const UnixTime now = catalog_.clock.now();

@@ -28,6 +28,10 @@ std::optional<T> parse_signed_word(std::string_view word) {
   return parse_number<T>(word);
 }
 
+/// Of the data block that follows a line.
+using DataLength = std::int32_t;
+inline constexpr DataLength kNoData = -1;
+
 /// Splits at runs of spaces. Every other byte, a tab included, belongs to a word.
 class Words {
  public:
@@ -41,29 +45,33 @@ class Words {
     return word;
   }
 
-  /// The next word, as parse_signed_word takes it.
+  /// Takes the next word as parse_signed_word does. It returns no optional, because GCC copies
+  /// those in a way that stalls the processor.
   template <typename T>
-  std::optional<T> next_number() {
+  [[nodiscard]] bool take_number(T& number) {
     // Most are a few digits, which fit any T and need one pass.
     constexpr std::size_t kSafeDigits = 9;
     skip_spaces();
     const std::size_t limit = std::min(rest_.size(), kSafeDigits);
     std::size_t digits = 0;
-    T number = 0;
+    number = 0;
     for (; digits < limit && rest_[digits] >= '0' && rest_[digits] <= '9'; ++digits) {
       number = number * 10 + (rest_[digits] - '0');
     }
     const bool is_whole = digits > 0 && (digits == rest_.size() || rest_[digits] == ' ');
-    if (!is_whole) return parse_signed_word<T>(next());
-    rest_.remove_prefix(digits);
-    return number;
+    if (is_whole) {
+      rest_.remove_prefix(digits);
+      return true;
+    }
+    const std::optional<T> parsed = parse_signed_word<T>(next());
+    number = parsed.value_or(0);
+    return parsed.has_value();
   }
 
   /// The next word as the length of a data block, which with its line end must fit 31 bits.
-  std::optional<std::size_t> next_length() {
-    const auto length = next_number<std::int32_t>();
-    if (!length || *length < 0 || *length > INT32_MAX - 2) return std::nullopt;
-    return static_cast<std::size_t>(*length);
+  DataLength take_length() {
+    DataLength length = 0;
+    return take_number(length) && length >= 0 && length <= INT32_MAX - 2 ? length : kNoData;
   }
 
   void skip_spaces() {

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <grp.h>
+#include <malloc.h>
 #include <pwd.h>
 #include <sched.h>
 #include <sys/mman.h>
@@ -91,6 +92,11 @@ OwnedFile write_pid_file(const std::filesystem::path& path) {
   }
   logging::warning(fmt::format("cannot write {}: {}", path.string(), last_error()));
   return {};
+}
+
+void keep_freed_memory() {
+  mallopt(M_MMAP_THRESHOLD, 4 << 20);
+  mallopt(M_TRIM_THRESHOLD, 16 << 20);
 }
 
 }  // namespace stillcached

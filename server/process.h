@@ -36,4 +36,8 @@ std::size_t usable_cores();
 void lock_memory();
 [[nodiscard]] OwnedFile write_pid_file(const std::filesystem::path& path);
 
+/// Lets the allocator keep up to 16 MiB of free memory for each thread. Otherwise every large value
+/// would pass through fresh pages.
+void keep_freed_memory();
+
 }  // namespace stillcached

@@ -102,8 +102,8 @@ PoolOptions pool_options_of(const Options& options) {
 }
 
 void allow_connections(const Options& options) {
-  // Each worker has five descriptors; the rest is for listeners, the pool and the log.
-  const std::size_t wanted = options.limits.connections + 5 * options.worker_threads + 64 +
+  // Each worker has six descriptors; the rest is for listeners, the pool and the log.
+  const std::size_t wanted = options.limits.connections + 6 * options.worker_threads + 64 +
                              (options.metrics ? HttpServer::kMaxConnections : 0);
   const std::size_t limit = allow_descriptors(wanted);
   if (limit < wanted) {
@@ -262,6 +262,7 @@ void run_server(const Options& options) {
   logging::verbosity = options.verbosity;
   // A closed log pipe is no reason to stop serving.
   std::signal(SIGPIPE, SIG_IGN);
+  keep_freed_memory();
 
   std::vector<ServerSocket> inherited = systemd::take_sockets(options);
   const std::optional<Account> account = account_to_run_as(options.process.user);

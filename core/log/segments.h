@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "core/base/anonymous_memory.h"
+#include "core/base/cpu.h"
 #include "core/log/eras.h"
 #include "core/log/log_sync.h"
 #include "core/log/record.h"
@@ -75,6 +76,8 @@ class Segments {
     return static_cast<std::uint32_t>(reference & (pool_.extent_bytes() - 1));
   }
   SegmentTally& tally(ExtentId extent) const { return tallies_.as<SegmentTally>()[extent]; }
+
+  void prefetch_tally(Reference reference) const { prefetch(&tally(pool_.extent_of(reference))); }
 
   /// Notes that the index has let go of an intact record. Requires the lock of its key.
   void note_dead(Reference reference) const {

@@ -172,20 +172,19 @@ Command command_of(char letter) {
 
 }  // namespace
 
-[[gnu::flatten, gnu::noinline]] std::optional<std::size_t> parse_meta(std::string_view name,
-                                                                      Words words, Request& request,
-                                                                      KeyBuffer& key_buffer) {
+[[gnu::flatten, gnu::noinline]] DataLength parse_meta(std::string_view name, Words words,
+                                                      Request& request, KeyBuffer& key_buffer) {
   request.dialect = Dialect::meta;
   request.command = command_of(name.back());
-  if (request.command == Command::no_op) return std::nullopt;
+  if (request.command == Command::no_op) return kNoData;
   request.source = words.rest();
   request.key = words.next();
   const bool is_store = request.command == Command::store;
-  const std::optional<std::size_t> value_bytes = is_store ? words.next_length() : std::nullopt;
+  const DataLength value_bytes = is_store ? words.take_length() : kNoData;
 
-  if (request.key.empty() || (is_store && !value_bytes)) {
+  if (request.key.empty() || (is_store && value_bytes == kNoData)) {
     request.reject(Fault::bad_format);
-    return std::nullopt;
+    return kNoData;
   }
   const Fault fault = request.command == Command::inspect
                           ? parse_inspect(words, request, key_buffer)

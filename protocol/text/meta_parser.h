@@ -16,7 +16,6 @@ inline bool is_meta_command(std::string_view name) {
 }
 
 /// Returns the length of the data block, if the line gives one, even if the request is bad.
-std::optional<std::size_t> parse_meta(std::string_view name, Words words, Request& request,
-                                      KeyBuffer& key_buffer);
+DataLength parse_meta(std::string_view name, Words words, Request& request, KeyBuffer& key_buffer);
 
 }  // namespace stillcached::protocol

@@ -71,35 +71,37 @@ void parse_touch(Words words, Request& request) {
 }
 
 /// Returns the length of the data block, if the line gives one, even if the request is bad.
-std::optional<std::size_t> parse_store(Mode mode, bool has_cas, Words words, Request& request) {
+DataLength parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   request.command = Command::store;
   request.mode = mode;
   request.failure_drops_old = mode == Mode::set && !has_cas;
   request.key = words.next();
-  const auto client_flags = words.next_number<std::uint64_t>();
-  const auto ttl = words.next_number<std::int64_t>();
-  const std::optional<std::size_t> value_bytes = words.next_length();
+  std::uint64_t client_flags = 0;
+  std::int64_t ttl = 0;
+  const bool has_flags = words.take_number(client_flags);
+  const bool has_ttl = words.take_number(ttl);
+  const DataLength value_bytes = words.take_length();
   const std::string_view cas = has_cas ? words.next() : "";
-  if (!value_bytes || (has_cas && cas.empty())) {
+  if (value_bytes == kNoData || (has_cas && cas.empty())) {
     request.reject(Fault::bad_format);
-    return std::nullopt;
+    return kNoData;
   }
   request.wants_reply = words.last() != "noreply";
   if (has_cas) request.expected_cas = parse_signed_word<std::uint64_t>(cas);
-  if (request.key.size() > kMaxKeyBytes || !client_flags || !ttl ||
+  if (request.key.size() > kMaxKeyBytes || !has_flags || !has_ttl ||
       (has_cas && !request.expected_cas)) {
     request.reject(Fault::bad_format);
     return value_bytes;
   }
   // Flags wrap at 32 bits, as in memcached.
-  request.client_flags = static_cast<std::uint32_t>(*client_flags);
-  request.ttl = to_ttl(*ttl);
+  request.client_flags = static_cast<std::uint32_t>(client_flags);
+  request.ttl = to_ttl(ttl);
   return value_bytes;
 }
 
 /// Any command but a get. Returns the length of the data block that follows, if one does.
-std::optional<std::size_t> parse_command(std::string_view name, Words words, Request& request,
-                                         KeyBuffer& key_buffer) {
+DataLength parse_command(std::string_view name, Words words, Request& request,
+                         KeyBuffer& key_buffer) {
   if (const std::optional<Mode> mode = store_mode(name)) {
     return parse_store(*mode, name == "cas", words, request);
   }
@@ -113,7 +115,7 @@ std::optional<std::size_t> parse_command(std::string_view name, Words words, Req
   } else {
     parse_admin(name, words, request);
   }
-  return std::nullopt;
+  return kNoData;
 }
 
 }  // namespace
@@ -159,12 +161,12 @@ Parsed TextParser::parse_other(std::string_view input, std::size_t max_value_byt
     return {line_bytes, true};
   }
   request = kBlankRequest;
-  const std::optional<std::size_t> value_bytes = parse_command(name, words, request, key_buffer);
-  if (!value_bytes) return {line_bytes, true};
-  if (request.fault == Fault::none && *value_bytes > max_value_bytes) {
+  const DataLength value_bytes = parse_command(name, words, request, key_buffer);
+  if (value_bytes == kNoData) return {line_bytes, true};
+  if (request.fault == Fault::none && std::cmp_greater(value_bytes, max_value_bytes)) {
     request.fault = Fault::value_too_large;
   }
-  return take_data(input, line_bytes, *value_bytes, request);
+  return take_data(input, line_bytes, value_bytes, request);
 }
 
 Parsed TextParser::begin_get(std::string_view name, Words words, std::string_view input,

@@ -91,7 +91,8 @@ Amendment KeyCommand::answer_get(const Item& item) {
 
 WriteStatus KeyCommand::create_for_get(LockedKey& locked) {
   const UnixTime expiry = apply_ttls(request_, std::nullopt, batch_, response_).expiry;
-  const WriteStatus status = put(locked, {.expiry = expiry, .staleness = {.has_winner = true}});
+  NewItem empty = {.expiry = expiry, .staleness = {.has_winner = true}};
+  const WriteStatus status = put(locked, empty);
   response_.has_won = status == WriteStatus::done;
   return status;
 }
@@ -121,7 +122,7 @@ WriteStatus KeyCommand::store() {
   if (response_.outcome != Outcome::ok) return WriteStatus::done;
   if (item != nullptr && extends(request_.mode)) return extend(locked, *item);
 
-  const auto ttl = extends(request_.mode) ? request_.vivify_ttl : request_.ttl;
+  const auto& ttl = extends(request_.mode) ? request_.vivify_ttl : request_.ttl;
   NewItem fresh = {.client_flags = request_.client_flags,
                    .expiry = expiry_for(ttl.value_or(0), batch_),
                    .before = request_.value};
@@ -180,10 +181,11 @@ WriteStatus KeyCommand::remove() {
   const Staleness staleness = {.is_stale = request_.invalidates};
   const UnixTime expiry = expiry_for(request_.ttl.value_or(0), batch_);
   if (request_.keeps_key) {
-    return put(locked, {.client_flags = request_.client_flags,
-                        .expiry = expiry,
-                        .cas = request_.invalidates ? std::nullopt : std::optional(item->cas),
-                        .staleness = staleness});
+    NewItem empty = {.client_flags = request_.client_flags,
+                     .expiry = expiry,
+                     .cas = request_.invalidates ? std::nullopt : std::optional(item->cas),
+                     .staleness = staleness};
+    return put(locked, empty);
   }
   if (!request_.invalidates) return locked.erase();
   return locked.amend({request_.ttl ? expiry : item->expiry, staleness, request_.new_cas});
@@ -216,7 +218,7 @@ WriteStatus KeyCommand::arithmetic() {
   return put(locked, counter);
 }
 
-WriteStatus KeyCommand::put(LockedKey& locked, NewItem item) {
+WriteStatus KeyCommand::put(LockedKey& locked, NewItem& item) {
   if (request_.new_cas) item.cas = request_.new_cas;
   const WriteStatus status = locked.put(item);
   if (status == WriteStatus::done) response_.cas = shown(locked.new_cas());

@@ -50,7 +50,7 @@ class KeyCommand {
   /// Why a store may not go ahead, or `ok`.
   protocol::Outcome check_store(const Item* item) const;
   bool is_outdated_store(const Item& item) const;
-  WriteStatus put(LockedKey& locked, NewItem item);
+  WriteStatus put(LockedKey& locked, NewItem& item);
   WriteStatus drop_old_value(LockedKey& locked) const;
 
   std::uint64_t shown(std::uint64_t cas) const { return options_.features.cas ? cas : 0; }

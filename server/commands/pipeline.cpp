@@ -41,6 +41,7 @@ void Pipeline::abandon(Conversation& conversation) {
   conversation.work_bytes = 0;
   conversation.is_halted = false;
   conversation.need = Need::turn;
+  if (output_bytes_ >= kOutputBytesPerBatch) return;
   const std::string_view input = conversation.input.bytes();
   std::size_t commands = 0;
   for (std::size_t count = 0; count < kRequestsPerTurn && !conversation.is_halted; ++count) {

@@ -23,8 +23,8 @@ class Pipeline {
   static constexpr std::size_t kRequestsPerTurn = 1024;
   /// A conversation halts at this much output, which one more reply may overshoot.
   static constexpr std::size_t kOutputBytesPerTurn = std::size_t{256} << 10;
-  /// All halt once they have this much together.
-  static constexpr std::size_t kOutputBytesPerBatch = std::size_t{16} << 20;
+  /// All halt once they have this much together, so that it is sent while it is in the cache.
+  static constexpr std::size_t kOutputBytesPerBatch = std::size_t{512} << 10;
 
   Pipeline(const Services& services, WorkerCounters& counters)
       : catalog_(services.store.catalog()),

@@ -37,7 +37,9 @@ void BufferPool::fit(protocol::ByteBuffer& buffer, std::size_t coming_bytes) {
   protocol::ByteBuffer spare = std::exchange(buffer, {});
   if (!spare.empty()) buffer.append(spare.bytes());
   spare.consume(spare.size());
-  if (spare_bytes_ + spare.capacity() > kMaxSpareBytes) return;
+  if (spare.capacity() > kLargestSpareBytes || spare_bytes_ + spare.capacity() > kMaxSpareBytes) {
+    return;
+  }
   spare_bytes_ += spare.capacity();
   spares_.push_back(std::move(spare));
 }

@@ -15,6 +15,8 @@ namespace stillcached {
 class BufferPool {
  public:
   static constexpr std::size_t kMaxSpareBytes = std::size_t{4} << 20;
+  /// Spares are lent blindly. Larger ones go back to the allocator, which matches them by size.
+  static constexpr std::size_t kLargestSpareBytes = std::size_t{64} << 10;
 
   /// `total_bytes` is what the connections of all workers keep.
   BufferPool(const Options& options, std::atomic<std::size_t>& total_bytes)

@@ -1,5 +1,7 @@
 #include "server/net/readiness.h"
 
+#include <sys/eventfd.h>
+
 #include <algorithm>
 #include <cerrno>
 #include <system_error>
@@ -8,8 +10,10 @@
 
 namespace stillcached {
 
-Readiness::Readiness() : epoll_(epoll_create1(EPOLL_CLOEXEC)) {
-  if (!epoll_) throw std::system_error(errno, std::generic_category(), "cannot start a worker");
+Readiness::Readiness()
+    : epoll_(epoll_create1(EPOLL_CLOEXEC)), interrupter_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  if (epoll_ && interrupter_ && watch(interrupter_.get(), nullptr)) return;
+  throw std::system_error(errno, std::generic_category(), "cannot start a worker");
 }
 
 bool Readiness::watch(int socket, void* owner) { return control(EPOLL_CTL_ADD, socket, owner, 0); }
@@ -19,12 +23,16 @@ void Readiness::look_again(int socket, void* owner, bool wants_room) {
   CHECK(control(EPOLL_CTL_MOD, socket, owner, wants_room ? std::uint32_t{EPOLLOUT} : 0));
 }
 
-std::span<const Readiness::Change> Readiness::take_changes() {
+std::span<const Readiness::Change> Readiness::take_changes(std::chrono::milliseconds patience) {
   static_assert(sizeof(Change) == sizeof(epoll_event));
-  const int count = epoll_wait(epoll_.get(), reinterpret_cast<epoll_event*>(changes_.data()),
-                               static_cast<int>(changes_.size()), /*timeout=*/0);
+  const int count =
+      epoll_wait(epoll_.get(), reinterpret_cast<epoll_event*>(changes_.data()),
+                 static_cast<int>(changes_.size()), static_cast<int>(patience.count()));
   return std::span(changes_).first(std::max(count, 0));
 }
+
+// Each write is a change, so the count is never read.
+void Readiness::interrupt() const { eventfd_write(interrupter_.get(), 1); }
 
 bool Readiness::control(int operation, int socket, void* owner, std::uint32_t more_events) {
   epoll_event event = {.events = EPOLLET | EPOLLIN | EPOLLRDHUP | EPOLLPRI | more_events,

@@ -3,6 +3,7 @@
 #include <sys/epoll.h>
 
 #include <array>
+#include <chrono>
 #include <cstdint>
 #include <span>
 
@@ -41,13 +42,17 @@ class Readiness {
   [[nodiscard]] bool watch(int socket, void* owner);
   void look_again(int socket, void* owner, bool wants_room);
 
-  /// Does not wait, and may leave some for the next call. Valid until then.
-  std::span<const Change> take_changes();
+  /// Waits for the first, and may leave some for the next call. Valid until then.
+  std::span<const Change> take_changes(std::chrono::milliseconds patience);
+
+  /// Ends the present or the next wait, with a change that has no owner. Thread-safe.
+  void interrupt() const;
 
  private:
   bool control(int operation, int socket, void* owner, std::uint32_t more_events);
 
   FileDescriptor epoll_;
+  FileDescriptor interrupter_;
   std::array<Change, 256> changes_{};
 };
 

@@ -68,6 +68,7 @@ class Worker::Loop {
 
   ~Loop() {
     io_.stop();
+    readiness_.interrupt();
     thread_.join();
     changes_.release();
   }
@@ -82,6 +83,7 @@ class Worker::Loop {
       // Not a read, for which TLS would allocate before the client has said anything.
       wait_for(Wait::for_input, connection);
     });
+    readiness_.interrupt();
   }
 
  private:
@@ -120,8 +122,18 @@ class Worker::Loop {
     if (!std::exchange(is_turn_due_, true)) asio::post(io_, [this] { run_turn(); });
   }
 
+  /// While only sockets matter, waiting here and not in Asio spares a lone client a system call
+  /// between its request and the reply.
+  std::chrono::milliseconds patience() const {
+    const bool has_other_work = !ready_.empty() || !held_.empty() ||
+                                !space_pollers_.connections.empty() ||
+                                !watchers_.connections.empty();
+    return has_other_work ? 0ms : kPatrolInterval / 5;
+  }
+
   void note_changes() {
-    for (const Readiness::Change& change : readiness_.take_changes()) {
+    for (const Readiness::Change& change : readiness_.take_changes(patience())) {
+      if (change.owner() == nullptr) continue;
       auto& connection = *static_cast<Connection*>(change.owner());
       connection.has_unread_input |= change.has_input();
       connection.has_broken_reads |= change.breaks_reads();
@@ -134,9 +146,9 @@ class Worker::Loop {
 
   void run_turn() {
     is_turn_due_ = true;
+    note_changes();
     now_ = std::chrono::steady_clock::now();
     unix_time_ = monitor_.clock.now();
-    note_changes();
     std::swap(ready_, in_turn_);
     for (Connection* connection : in_turn_) {
       if (!connection->reason_to_close.empty()) {
@@ -152,8 +164,7 @@ class Worker::Loop {
     }
     run_batch();
     is_turn_due_ = false;
-    // After a busy turn there is most likely more, and looking costs less than waiting.
-    !ready_.empty() || in_turn_.size() > 1 ? post_turn() : await_changes();
+    ready_.empty() && in_turn_.empty() ? await_changes() : post_turn();
     in_turn_.clear();
   }
 

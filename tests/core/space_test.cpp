@@ -1,5 +1,6 @@
 // What the store does when the pool is full.
 
+#include <cmath>
 #include <numeric>
 #include <random>
 
@@ -128,6 +129,60 @@ TEST_P(FullPool, OverwritesEvictNothingWhileLiveDataFits) {
   }
   EXPECT_GT(rig.store->stats().bytes_copied, 0U);
   EXPECT_EQ(count_present(user, 0, key_count), key_count);
+}
+
+TEST_P(FullPool, SkewedOverwritesEvictNothingAtFourFifths) {
+  StoreRig rig(options(WhenFull::evict, 256), clock);
+  StoreUser user(rig);
+  std::mt19937_64 random(test_seed());
+  const std::size_t key_count = rig.pool->budget_bytes() * 80 / 100 / 520;
+  for (std::size_t write = 0; write < 5 * key_count; ++write) {
+    // Zipf, with an exponent of 1.
+    const double rank = std::pow(key_count, std::generate_canonical<double, 53>(random));
+    user.set(key_of(write < key_count ? write : static_cast<std::size_t>(rank)),
+             value_of(write, 500));
+  }
+  EXPECT_GE(rig.settle().live.bytes, rig.pool->budget_bytes() * 80 / 100);
+  EXPECT_EQ(count_present(user, 0, key_count), key_count);
+}
+
+TEST_P(FullPool, AScanOfColdKeysLargerThanThePoolLeavesTheHotOnes) {
+  StoreRig rig(options(), clock);
+  StoreUser user(rig);
+  constexpr std::size_t kHot = 1000;
+  for (std::size_t key = 0; key < kHot; ++key) user.set(key_of(key), value_of(key, 100));
+  for (int pass = 0; pass < 2; ++pass) ASSERT_EQ(count_present(user, 0, kHot), kHot);
+  for (std::size_t key = kHot; key < kHot + rig.pool->budget_bytes() * 5 / 4 / 128; ++key) {
+    ASSERT_FALSE(user.get(key_of(key)));
+    user.set(key_of(key), value_of(key, 100));
+  }
+  EXPECT_EQ(count_present(user, kHot, 2 * kHot), 0U);
+  EXPECT_EQ(count_present(user, 0, kHot), kHot);
+}
+
+TEST_P(FullPool, ExpiredItemsGiveTheirSpaceBackUnread) {
+  StoreRig rig(options(), clock);
+  StoreUser user(rig);
+  for (std::size_t key = 0; key < 3000; ++key) {
+    user.set(key_of(key), value_of(key, 100), clock.now() + 3);
+  }
+  EXPECT_GT(rig.settle().log_bytes, 20 * rig.pool->extent_bytes());
+  clock.advance(3);
+  EXPECT_LE(rig.settle().log_bytes, rig.pool->extent_bytes());
+}
+
+TEST(StaggeredDash, IsAboutAsFullAtEverySize) {
+  ManualClock clock;
+  StoreRig rig({.geometry = {PoolGeometry::kMinExtentBytes, 1024}, .hash_seed = test_seed()},
+               clock);
+  StoreUser user(rig);
+  for (std::size_t keys = 1; keys <= 200'000; ++keys) {
+    user.set(key_of(keys), "");
+    if (keys < 100'000 || keys % 5000 != 0) continue;
+    const std::size_t percent = keys * 100 / rig.settle().index.capacity_slots;
+    // Even hashes would swing from 47 to 79.
+    EXPECT_TRUE(percent >= 57 && percent <= 70) << percent << "% at " << keys;
+  }
 }
 
 TEST_P(FullPool, ExpiredItemsGoBeforeOlderLiveOnes) {

@@ -216,6 +216,21 @@ TEST_P(Items, TheLogAloneNeverBringsBackWhatWasEvictedOrDeleted) {
   expect_sound(rig);
 }
 
+TEST(Dax, AnOverwriteCostsTwoFlushesAndTwoFencesAndAReadNone) {
+  ManualClock clock;
+  StoreRig rig({.method = Method::cache_lines}, clock);
+  StoreUser user(rig);
+  user.set("key", "first");
+  std::string calls;
+  rig.persistence.observer = [&](const ObservedPersistence::Call& call) {
+    calls += call.type == ObservedPersistence::Call::Type::flush ? "flush " : "fence ";
+  };
+  user.set("key", "second");
+  user.get("key");
+  rig.persistence.observer = nullptr;
+  EXPECT_EQ(calls, "flush fence flush fence ");
+}
+
 TEST_P(Items, MoveToAnotherEngine) {
   StoreRig rig(options(WhenFull::refuse), clock);
   Model model(test_seed(), clock, {.key_count = 2000});

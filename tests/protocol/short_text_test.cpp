@@ -30,16 +30,23 @@ TEST(ShortText, CopiesEveryLength) {
   }
 }
 
+template <typename T>
+std::optional<T> taken(Words& words) {
+  T number = 0;
+  return words.take_number(number) ? std::optional(number) : std::nullopt;
+}
+
 TEST(Words, TakeANumberAsTheGeneralParserDoes) {
   for (const std::string word : {"0", "007", "999999999", "1000000000", "2147483647", "2147483648",
                                  "-1", "+1", "+-1", "1x", "x", "1\t", "/", ":"}) {
     const std::string line = "  " + word + " next";
     Words words(line);
-    EXPECT_EQ(words.next_number<std::int32_t>(), parse_signed_word<std::int32_t>(word)) << word;
+    EXPECT_EQ(taken<std::int32_t>(words), parse_signed_word<std::int32_t>(word)) << word;
     EXPECT_EQ(words.next(), "next");
-    EXPECT_EQ(Words(word).next_number<std::uint64_t>(), parse_signed_word<std::uint64_t>(word));
+    Words alone(word);
+    EXPECT_EQ(taken<std::uint64_t>(alone), parse_signed_word<std::uint64_t>(word));
   }
-  EXPECT_FALSE(Words(" ").next_number<int>());
+  EXPECT_EQ(Words(" ").take_length(), kNoData);
 }
 
 }  // namespace

@@ -23,6 +23,13 @@ TEST(PoolGeometry, ExtentsGrowWithTheBudgetAndATinyOneIsRoundedUp) {
   EXPECT_EQ(PoolGeometry::for_budget(64 * kMiB).extent_bytes, kMiB / 4);
   EXPECT_EQ(PoolGeometry::for_budget(100 * kMiB).budget_bytes(), 100 * kMiB);
   EXPECT_EQ(PoolGeometry::for_budget(100'000 * kMiB).extent_bytes, 2 * kMiB);
+  for (const auto& [budget, extent] : {std::pair(4 * kMiB, kMiB / 64),
+                                       {101 * kMiB, kMiB / 8},
+                                       {1024 * kMiB, kMiB},
+                                       {100'000 * kMiB, 2 * kMiB}}) {
+    const PoolGeometry finer = PoolGeometry::for_budget(budget).cut_finer();
+    EXPECT_EQ(std::pair(finer.budget_bytes(), finer.extent_bytes), std::pair(budget, extent));
+  }
 }
 
 TEST(FreeExtents, EachClaimGetsSomeAfterTheWeakerOnesAreRefused) {
