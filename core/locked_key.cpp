@@ -6,8 +6,8 @@
 namespace stillcached {
 namespace {
 
-/// Whether a record needs no more room than the old one, but for the fields that an item gains
-/// once: with its first expiry, and at its first touch.
+/// Whether a record needs no more room than the old one, but for a CAS id, which the first touch
+/// adds, and the expiry's field, which an item from a run that could evict may lack.
 bool is_rewrite(const RecordFields& fields, Record old) {
   const unsigned gained = fields.optional_fields() & ~old.optional_fields() &
                           (RecordHeader::kHasExpiry | RecordHeader::kHasCas);
@@ -96,10 +96,11 @@ WriteStatus LockedKey::erase() {
 template <typename FillValue>
 WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_value) {
   fields.replaced_nothing = reference_ == kNoReference;
+  const bool may_evict = catalog_.free_extents.when_full() == WhenFull::evict;
+  fields.has_room_for_expiry = !may_evict;
   const std::size_t bytes = fields.size_bytes();
   Append append = batch_.head().reserve(bytes, Claim::items);
-  if (!append && catalog_.free_extents.when_full() == WhenFull::refuse && is_present_ &&
-      is_rewrite(fields, old_record())) {
+  if (!append && !may_evict && is_present_ && is_rewrite(fields, old_record())) {
     append = catalog_.log.rewrite_head().reserve(bytes, Claim::rewrites);
   }
   if (!append) return lack_of_space();

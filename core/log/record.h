@@ -84,10 +84,13 @@ struct RecordFields {
   Staleness staleness = {};
   /// The index held no record of this key, so there is no older one for this one to hide.
   bool replaced_nothing = false;
+  /// It has the field even if it never expires, so that gaining an expiry needs no more room.
+  bool has_room_for_expiry = false;
 
   /// Which of RecordHeader::kOptionalFields it needs.
   unsigned optional_fields() const {
-    const bool has_expiry = expiry_or_piece_number != 0 || kind == RecordKind::piece;
+    const bool has_expiry =
+        expiry_or_piece_number != 0 || has_room_for_expiry || kind == RecordKind::piece;
     return (has_expiry ? RecordHeader::kHasExpiry : 0U) |
            (client_flags != 0 ? RecordHeader::kHasClientFlags : 0U) |
            (cas ? RecordHeader::kHasCas : 0U);

@@ -19,9 +19,11 @@ std::size_t headroom_for(const Pool& pool) {
 
 FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
     : when_full_(when_full),
-      // A cleaner that may evict always makes more.
-      tombstone_reserve_(
-          std::max<std::size_t>(2, when_full == WhenFull::refuse ? pool.extent_count() / 256 : 0)),
+      // A cleaner that may evict always makes more. What it keeps free is enough for rewrites,
+      // should the next start refuse to evict.
+      tombstone_reserve_(when_full == WhenFull::refuse
+                             ? std::clamp<std::size_t>(pool.extent_count() / 256, 2, 60)
+                             : 2),
       // Two, because up to one extent of what compaction wins back lies unused in the open segment.
       rewrite_reserve_(when_full == WhenFull::refuse ? 2 : 0),
       headroom_(headroom_for(pool)) {

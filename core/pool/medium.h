@@ -36,7 +36,7 @@ class PoolPlace {
   bool is_device() const { return is_device_; }
   Medium medium() const { return medium_; }
 
-  /// Takes the lock that libpmemobj takes, for as long as this or a mapping of it lives.
+  /// Takes the lock that libpmemobj takes, for as long as this lives.
   [[nodiscard]] bool try_lock() const;
   /// Throws if another process has the lock, or has put another file in this one's place.
   void lock() const;

@@ -75,10 +75,8 @@ std::string describe_refusal() {
 
 }  // namespace
 
-PoolFile::PoolFile(const std::filesystem::path& path) {
-  const PoolPlace place(path, O_RDWR);
-  medium_ = place.medium();
-  if (!place.is_device()) allocate_blocks(place.descriptor(), place.size_bytes());
+PoolFile::PoolFile(const std::filesystem::path& path) : place_(path, O_RDWR) {
+  if (!place_.is_device()) allocate_blocks(place_.descriptor(), place_.size_bytes());
 
   errno = 0;
   PmemobjHandle handle(pmemobj_open(path.c_str(), kLayoutName));
@@ -86,27 +84,27 @@ PoolFile::PoolFile(const std::filesystem::path& path) {
   if (!handle && is_about_the_bytes(errno)) throw PoolDamage(describe_refusal());
   if (!handle) throw std::runtime_error(pmemobj_errormsg());
 
-  std::span<std::byte> mapping = mapping_of(handle.get(), place.size_bytes());
+  std::span<std::byte> mapping = mapping_of(handle.get(), place_.size_bytes());
   FilePersistence* file = nullptr;
-  if (medium_ == Medium::dax || medium_ == Medium::forced_dax) {
+  if (medium() == Medium::dax || medium() == Medium::forced_dax) {
     persistence_ = std::make_unique<DaxPersistence>(std::move(handle));
   } else {
     // libpmemobj has checked the pool, and has no more to do here. Open, it would keep over 8 MiB
-    // for transactions. The mapping holds the lock from here on.
+    // for transactions.
     handle.reset();
-    place.lock();
+    place_.lock();
     malloc_trim(0);
-    Mapping own = Mapping::at_huge_page(place.size_bytes(), place.descriptor());
+    Mapping own = Mapping::at_huge_page(place_.size_bytes(), place_.descriptor());
     mapping = own.bytes();
-    auto persistence = std::make_unique<FilePersistence>(std::move(own), medium_);
+    auto persistence = std::make_unique<FilePersistence>(std::move(own), medium());
     file = persistence.get();
     persistence_ = std::move(persistence);
   }
-  if (medium_ == Medium::disk) advise_small_pages(mapping);
+  if (medium() == Medium::disk) advise_small_pages(mapping);
   pool_ = std::make_unique<Pool>(
-      PoolMemory{mapping, place.continuity_token(), medium_ == Medium::disk}, *persistence_);
+      PoolMemory{mapping, place_.continuity_token(), medium() == Medium::disk}, *persistence_);
   if (file != nullptr) file->set_root(pool_->root());
-  if (medium_ == Medium::tmpfs || medium_ == Medium::forced_dax)
+  if (medium() == Medium::tmpfs || medium() == Medium::forced_dax)
     huge_pages_ = std::make_unique<HugePages>(mapping);
 }
 

@@ -21,10 +21,11 @@ class PoolFile {
   ~PoolFile();
 
   const Pool& pool() const { return *pool_; }
-  Medium medium() const { return medium_; }
+  Medium medium() const { return place_.medium(); }
 
  private:
-  Medium medium_ = Medium::disk;
+  /// Stays open for its lock, which on overlayfs a mapping alone would not hold.
+  const PoolPlace place_;
   std::unique_ptr<Persistence> persistence_;  ///< owns the mapping
   std::unique_ptr<Pool> pool_;
   std::unique_ptr<HugePages> huge_pages_;

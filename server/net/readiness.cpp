@@ -23,6 +23,8 @@ void Readiness::look_again(int socket, void* owner, bool wants_room) {
   CHECK(control(EPOLL_CTL_MOD, socket, owner, wants_room ? std::uint32_t{EPOLLOUT} : 0));
 }
 
+void Readiness::forget(int socket) { control(EPOLL_CTL_DEL, socket, nullptr, 0); }
+
 std::span<const Readiness::Change> Readiness::take_changes(std::chrono::milliseconds patience) {
   static_assert(sizeof(Change) == sizeof(epoll_event));
   const int count =

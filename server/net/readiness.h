@@ -38,9 +38,11 @@ class Readiness {
   /// Is readable while there are changes.
   int descriptor() const { return epoll_.get(); }
 
-  /// Until the socket is closed. Both make its present state count as a change.
+  /// Both make its present state count as a change.
   [[nodiscard]] bool watch(int socket, void* owner);
   void look_again(int socket, void* owner, bool wants_room);
+  /// Closing would not do while another process, such as lsof, has a look at the socket.
+  void forget(int socket);
 
   /// Waits for the first, and may leave some for the next call. Valid until then.
   std::span<const Change> take_changes(std::chrono::milliseconds patience);

@@ -413,6 +413,7 @@ class Worker::Loop {
     if (!connection.is_datagram) trace_closed(monitor_, *connection.entry, reason);
     pipeline_.abandon(connection);
     buffers_.release(connection);
+    readiness_.forget(connection.socket.get());
     connections_.erase(connection.place);
   }
 

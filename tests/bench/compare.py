@@ -45,6 +45,8 @@ def parse_arguments() -> argparse.Namespace:
                         help="for pools on a disk (default: %(default)s)")
     parser.add_argument("--memcached", default="memcached", metavar="PROGRAM",
                         help="the peer (default: %(default)s)")
+    parser.add_argument("--chart-data", type=Path, metavar="FILE",
+                        help="also write the main ratios here, for ratios.gnuplot")
     parser.add_argument("--smoke", action="store_true",
                         help="run each row once at a tiny scale; the figures mean nothing")
     arguments = parser.parse_args()
@@ -155,6 +157,8 @@ def compare(arguments: argparse.Namespace) -> None:
     finally:
         # The rows that were finished took minutes, so a failure does not discard them.
         print(report.markdown(), end="", flush=True)
+    if arguments.chart_data:
+        arguments.chart_data.write_text(report.chart_data)
 
 
 def main() -> None:

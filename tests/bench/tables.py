@@ -9,7 +9,7 @@ from statistics import median
 
 from measure import Run
 from servers import Contender
-from workloads import Density, Restart, Workload
+from workloads import WORKLOADS, Density, Figure, Restart, Workload
 
 Row = list[str]
 
@@ -36,12 +36,17 @@ class Report:
         self._densities: list[Row] = []
         self._restarts: list[Row] = []
         self._costs: list[Row] = []
+        # For ratios.gnuplot: the speeds of the main rows, in the first column.
+        self.chart_data = ""
 
     def add_workload(self, row: Workload, runs: list[list[Run]]) -> None:
         cells = []
         for its_runs in runs[1:]:
             ratios = [ours.figure(row.figure) / theirs.figure(row.figure)
                       for ours, theirs in zip(its_runs, runs[0])]
+            if not cells and row in WORKLOADS and row.figure is Figure.SPEED:
+                self.chart_data += (f"{row.name} {median(ratios)} {min(ratios)} {max(ratios)} "
+                                    f"{row.target.strip('≥ x')}\n")
             cells.append(f"**{median(ratios):.2f}x** ({min(ratios):.2f}-{max(ratios):.2f})")
         self._ratios.append([f"`{row.name}`", row.figure.value, row.target, *cells])
 

@@ -239,6 +239,15 @@ TEST_P(FullPool, WithoutEvictionRewritesGoOnForEver) {
   EXPECT_EQ(count_present(user, 0, stored), stored);
 }
 
+TEST_P(FullPool, WithoutEvictionEveryItemCanGainAnExpiry) {
+  StoreRig rig(options(WhenFull::refuse), clock);
+  StoreUser user(rig);
+  const std::size_t stored = fill_until_refused(user, 0, 40);
+  for (std::size_t key = 0; key < stored; ++key) {
+    ASSERT_TRUE(user.set(key_of(key), value_of(key, 40), clock.now() + 100)) << key;
+  }
+}
+
 TEST_P(FullPool, WithoutEvictionDeletesWorkAndFreeTheirSpace) {
   StoreRig rig(options(WhenFull::refuse), clock);
   StoreUser user(rig);

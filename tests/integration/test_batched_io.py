@@ -3,8 +3,10 @@
 import contextlib
 import ctypes
 import os
+import re
 import signal
 import socket
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +88,26 @@ def test_input_behind_an_urgent_byte_is_not_forgotten(server, clients):
             client.socket.send(b"!", socket.MSG_OOB)
             client.send(b"mn\r\n")
     assert {client.read(8) for client in clients} == {b"MN\r\n" * 2}
+
+
+def test_a_closed_socket_that_another_process_holds_is_heard_no_more(start_server):
+    server = start_server("-t", 1)
+    leaving = server.connect()
+    number = next(name for name, value in leaving.stats("conns").items()
+                  if value == "tcp:%s:%d" % leaving.socket.getsockname()).partition(":")[0]
+    process, pidfd_getfd = os.pidfd_open(server.pid), 438
+    held = ctypes.CDLL(None).syscall(pidfd_getfd, process, int(number), 0)
+    os.close(process)
+    if held < 0:
+        pytest.skip("a child's descriptors cannot be borrowed here")
+    with socket.socket(fileno=held):
+        staying = server.connect()
+        leaving.send(b"quit\r\n")
+        wait_until(lambda: staying.stats()["curr_connections"] == 1, "it is closed")
+        leaving.send(b"mn\r\n")
+        assert staying.command(b"mn") == b"MN"
+        watched = "".join(path.read_text() for path in Path(f"/proc/{server.pid}/fdinfo").iterdir())
+        assert not re.search(rf"tfd: +{number} ", watched)
 
 
 def test_replies_that_fill_the_sockets_arrive_whole(server, clients, rng):
