@@ -249,9 +249,11 @@ TEST_P(FullPool, WithoutEvictionEveryItemCanGainAnExpiry) {
 }
 
 TEST_P(FullPool, WithoutEvictionDeletesWorkAndFreeTheirSpace) {
-  StoreRig rig(options(WhenFull::refuse), clock);
+  // Large enough that the three segments which deleting leaves open are well under a twentieth.
+  StoreRig rig(options(WhenFull::refuse, 96), clock);
   StoreUser user(rig);
-  // With empty values a tombstone is as large as its item, so no single segment gains by a delete.
+  // With empty values a tombstone is nearly as large as its item, so a delete gains next to
+  // nothing.
   const std::size_t stored = fill_until_refused(user, 0, 0);
   const StoreStats filled = rig.store->stats();
   std::vector<std::size_t> keys(stored);
