@@ -40,7 +40,7 @@ class Report:
         self.chart_data = ""
 
     def add_workload(self, row: Workload, runs: list[list[Run]]) -> None:
-        cells = []
+        cells: Row = []
         for its_runs in runs[1:]:
             ratios = [ours.figure(row.figure) / theirs.figure(row.figure)
                       for ours, theirs in zip(its_runs, runs[0])]
