@@ -40,7 +40,7 @@ class Words {
   /// Empty once none is left.
   std::string_view next() {
     skip_spaces();
-    const std::string_view word = {rest_.data(), bytes_before(' ', rest_)};
+    const std::string_view word = rest_.substr(0, bytes_before(' ', rest_));
     rest_.remove_prefix(word.size());
     return word;
   }

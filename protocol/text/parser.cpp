@@ -18,7 +18,7 @@ bool is_get(std::string_view name) {
 
 std::string_view first_word(std::string_view line) {
   const bool is_usual = line.starts_with("get ") || line.starts_with("set ");
-  return {line.data(), is_usual ? 3 : bytes_before(' ', line)};
+  return line.substr(0, is_usual ? 3 : bytes_before(' ', line));
 }
 
 std::optional<Mode> store_mode(std::string_view name) {

@@ -31,7 +31,7 @@ class TextParser {
   };
 
   Parsed parse_key(std::string_view input, Request& request) {
-    Words words({input.data(), count_});
+    Words words(input.substr(0, count_));
     const std::string_view key = words.next();
     request = kBlankRequest;
     request.command = Command::get;

@@ -9,7 +9,7 @@
 #include "core/base/counter.h"
 #include "server/net/transport.h"
 
-struct io_uring;
+struct io_uring;  // NOLINT(readability-identifier-naming): liburing's name.
 
 namespace stillcached {
 

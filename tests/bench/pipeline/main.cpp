@@ -74,6 +74,7 @@ class Server {
     const auto start = std::chrono::steady_clock::now();
     {
       std::vector<std::jthread> threads;
+      threads.reserve(scripts.size());
       for (std::size_t worker = 0; worker < scripts.size(); ++worker) {
         threads.emplace_back([&, worker] { play(pipelines_[worker], options_, scripts[worker]); });
       }
