@@ -14,6 +14,10 @@ from support.server import SANITIZER_REPORT
 from support.waiting import PATIENCE_SECONDS, wait_until
 
 COLUMNS, ROWS = 100, 60
+OWN_ENVIRONMENT = {
+    "TERM": "xterm",
+    "LSAN_OPTIONS": f"print_suppressions=0:suppressions={os.path.dirname(__file__)}/libedit.supp",
+}
 
 
 class Terminal:
@@ -25,7 +29,7 @@ class Terminal:
         self._emulator = pyte.ByteStream(self._screen)
         self.received = b""
         self.process = subprocess.Popen(
-            ["setsid", "--ctty", *command], env={**environment, "TERM": "xterm"},
+            ["setsid", "--ctty", *command], env={**environment, **OWN_ENVIRONMENT},
             stdin=self._slave, stdout=self._slave, stderr=self._slave)
 
     def type(self, text):
