@@ -102,6 +102,7 @@ def test_a_closed_socket_that_another_process_holds_is_heard_no_more(start_serve
         pytest.skip("a child's descriptors cannot be borrowed here")
     with socket.socket(fileno=held):
         staying = server.connect()
+        assert staying.command(b"mn") == b"MN"  # Accepted, so it cannot get the same number.
         leaving.send(b"quit\r\n")
         wait_until(lambda: staying.stats()["curr_connections"] == 1, "it is closed")
         leaving.send(b"mn\r\n")
