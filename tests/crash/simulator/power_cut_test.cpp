@@ -187,7 +187,7 @@ TEST_P(TeethDeathTest, TheSimulatorNoticesWhatIsLeftOut) {
   const auto& [engine, sabotage] = GetParam();
   const std::uint64_t first_seed = test_seed();
   const auto simulate = [&, engine = engine, sabotage = sabotage] {
-    for (std::uint64_t seed = first_seed; seed < first_seed + 50; ++seed) {
+    for (std::uint64_t seed = first_seed; seed < first_seed + 150; ++seed) {
       const bool needs_growth =
           sabotage.name == "moved_slots" || sabotage.name == "index_structure";
       Simulation simulation = needs_growth ? growing(engine, sabotage.row)
