@@ -52,6 +52,7 @@ enum class Opcode : std::uint8_t {
 template <typename Unsigned>
 Unsigned number_at(std::string_view bytes, std::size_t offset) {
   std::uint64_t number = 0;
+#pragma GCC unroll 8
   for (std::size_t byte = 0; byte < sizeof(Unsigned); ++byte) {
     number = number << 8 | static_cast<unsigned char>(bytes[offset + byte]);
   }

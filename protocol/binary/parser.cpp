@@ -107,7 +107,8 @@ void read_fields(Header header, std::string_view extras, Request& request) {
 
 }  // namespace
 
-Parsed BinaryParser::parse(std::string_view input, std::size_t max_value_bytes, Request& request) {
+[[gnu::flatten]] Parsed BinaryParser::parse(std::string_view input, std::size_t max_value_bytes,
+                                            Request& request) {
   const std::size_t discarded_bytes = std::min<std::size_t>(bytes_to_discard_, input.size());
   bytes_to_discard_ -= static_cast<std::uint32_t>(discarded_bytes);
   Parsed parsed = parse_packet(input.substr(discarded_bytes), max_value_bytes, request);
@@ -124,11 +125,12 @@ Parsed BinaryParser::parse_packet(std::string_view input, std::size_t max_value_
   if (input.size() < kHeaderBytes) return {};
   const Header header(input);
   const Shape& shape = kShapes[static_cast<std::size_t>(header.opcode())];
-  request = {.command = shape.command,
-             .mode = shape.mode,
-             .dialect = Dialect::binary,
-             .wants_reply = !shape.is_quiet,
-             .source = input.substr(0, kHeaderBytes)};
+  request = kBlankRequest;
+  request.command = shape.command;
+  request.mode = shape.mode;
+  request.dialect = Dialect::binary;
+  request.wants_reply = !shape.is_quiet;
+  request.source = input.substr(0, kHeaderBytes);
   request.fault = check_header(request, shape, header);
   if (request.fault != Fault::none) {
     request.command = Command::quit;

@@ -1,7 +1,6 @@
 #include "protocol/text/meta_parser.h"
 
 #include <algorithm>
-#include <bitset>
 
 #include "protocol/key_text.h"
 #include "protocol/text/ttl_word.h"
@@ -24,18 +23,30 @@ class FlagReader {
   /// Of several bad values the last one is reported.
   Fault read_all(Words words) {
     for (std::string_view word; !(word = words.next()).empty();) {
-      const auto letter = static_cast<unsigned char>(word.front());
-      if (letter >= seen_.size() || seen_[letter]) return Fault::duplicate_flag;
-      seen_[letter] = true;
-      if (!read(word.front(), word.substr(1))) return Fault::bad_flag;
+      const char letter = word.front();
+      // memcached takes a byte past printable ASCII for a duplicate.
+      if (static_cast<unsigned char>(letter) > '~' || seen_.has(letter)) {
+        return Fault::duplicate_flag;
+      }
+      seen_.add(letter);
+      if (!kSwitches.has(letter) && !read(letter, word.substr(1))) return Fault::bad_flag;
     }
+    request_.wants_value = seen_.has('v');
+    request_.wants_details = seen_.has('h') || seen_.has('l');
+    request_.wants_reply = !seen_.has('q');
+    request_.counts_as_read = !seen_.has('u');
+    request_.invalidates = seen_.has('I');
+    request_.keeps_key = seen_.has('x');
     return fault_;
   }
 
-  std::optional<char> mode() const { return mode_; }
+  char mode_or(char usual) const { return seen_.has('M') ? mode_ : usual; }
   bool is_opaque_too_long() const { return is_opaque_too_long_; }
 
  private:
+  /// Those without a value. The encoder reads c, f, k and s again. P and L are hints for proxies.
+  static constexpr LetterSet kSwitches{"vhlquIxcfksPL"};
+
   bool read(char letter, std::string_view token) {
     switch (letter) {
       case 'b':
@@ -59,25 +70,14 @@ class FlagReader {
       case 'J':
         return take(request_.initial, parse_number<std::uint64_t>(token), Fault::bad_initial);
       case 'M':
-        mode_ = token.empty() ? ' ' : token.front();
+        if (!token.empty()) mode_ = token.front();
         return true;
       case 'O':
         is_opaque_too_long_ = token.size() > kMaxOpaqueBytes;
         return true;
       default:
-        return read_switch(letter);
+        return false;
     }
-  }
-
-  bool read_switch(char letter) {
-    request_.wants_value |= letter == 'v';
-    request_.wants_details |= letter == 'h' || letter == 'l';
-    request_.wants_reply &= letter != 'q';
-    request_.counts_as_read &= letter != 'u';
-    request_.invalidates |= letter == 'I';
-    request_.keeps_key |= letter == 'x';
-    // The encoder reads c, f, k and s again. P and L are hints for proxies.
-    return std::string_view("vhlquIxcfksPL").find(letter) != std::string_view::npos;
   }
 
   template <typename Field, typename Value>
@@ -103,9 +103,9 @@ class FlagReader {
 
   Request& request_;
   KeyBuffer& key_buffer_;
-  std::bitset<127> seen_;
+  LetterSet seen_;
   Fault fault_ = Fault::none;
-  std::optional<char> mode_;
+  char mode_ = ' ';
   bool is_opaque_too_long_ = false;
 };
 
@@ -148,9 +148,9 @@ Fault parse_flags(Words flags, Request& request, KeyBuffer& key_buffer) {
   if (fault != Fault::none) {
     return command == Command::arithmetic ? Fault::bad_arithmetic_flag : fault;
   }
-  if (command == Command::store) fault = finish_store(reader.mode().value_or('S'), request);
+  if (command == Command::store) fault = finish_store(reader.mode_or('S'), request);
   if (command == Command::arithmetic) {
-    fault = finish_arithmetic(reader.mode().value_or('I'), request);
+    fault = finish_arithmetic(reader.mode_or('I'), request);
   }
   return fault == Fault::none && reader.is_opaque_too_long() ? Fault::opaque_too_long : fault;
 }
@@ -165,9 +165,20 @@ Fault parse_inspect(Words flags, Request& request, KeyBuffer& key_buffer) {
 }
 
 Command command_of(char letter) {
-  constexpr std::array kCommands = {Command::get,        Command::store,   Command::remove,
-                                    Command::arithmetic, Command::inspect, Command::no_op};
-  return kCommands.at(std::string_view("gsdaen").find(letter));
+  switch (letter) {
+    case 'g':
+      return Command::get;
+    case 's':
+      return Command::store;
+    case 'd':
+      return Command::remove;
+    case 'a':
+      return Command::arithmetic;
+    case 'e':
+      return Command::inspect;
+    default:
+      return Command::no_op;
+  }
 }
 
 }  // namespace

@@ -6,13 +6,13 @@
 #include <string_view>
 
 #include "protocol/request.h"
+#include "protocol/text/letter_set.h"
 #include "protocol/words.h"
 
 namespace stillcached::protocol {
 
 inline bool is_meta_command(std::string_view name) {
-  return name.size() == 2 && name.front() == 'm' &&
-         std::string_view("gsdaen").find(name.back()) != std::string_view::npos;
+  return name.size() == 2 && name.front() == 'm' && LetterSet("gsdaen").has(name.back());
 }
 
 /// Returns the length of the data block, if the line gives one, even if the request is bad.

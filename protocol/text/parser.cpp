@@ -17,6 +17,7 @@ bool is_get(std::string_view name) {
 }
 
 std::string_view first_word(std::string_view line) {
+  if (line.starts_with("mg ") || line.starts_with("ms ")) return line.substr(0, 2);
   const bool is_usual = line.starts_with("get ") || line.starts_with("set ");
   return line.substr(0, is_usual ? 3 : bytes_before(' ', line));
 }

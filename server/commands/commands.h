@@ -1,6 +1,7 @@
 #pragma once
 
 #include "server/commands/admin_commands.h"
+#include "server/commands/expiry.h"
 #include "server/commands/key_commands.h"
 #include "server/commands/tally.h"
 
@@ -16,24 +17,36 @@ class Commands {
   /// to be run again. `response` comes in blank. `key` is the request's, prepared by `batch`.
   WriteStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
                       Conversation& conversation, protocol::Response& response) {
-    const bool is_plain_get = request.command == protocol::Command::get && !request.ttl &&
-                              request.dialect != protocol::Dialect::meta;
-    if (!is_plain_get || !conversation.is_admitted || services_.monitor.is_tracing()) {
+    if (!is_plain_get(request) || !conversation.is_admitted || services_.monitor.is_tracing()) {
       return execute_any(batch, request, key, conversation, response);
     }
     // What KeyCommand would do, without its questions.
-    if (const Item* item = batch.find(key)) {
-      describe(*item, services_.options.features, response);
-      batch.note_read(key, item->reference);
-      counters_.get.hits.add();
-    } else {
+    const Item* item = batch.find(key, request.wants_value);
+    if (item == nullptr) {
       response.outcome = protocol::Outcome::not_found;
       tally_get_miss(batch.last_miss(), counters_);
+      return WriteStatus::done;
     }
+    if (request.dialect == protocol::Dialect::meta) {
+      if (item->staleness != Staleness{}) {
+        return execute_any(batch, request, key, conversation, response);
+      }
+      report_expiry(item->expiry, batch.now(), response);
+    }
+    describe(*item, services_.options.features, response);
+    batch.note_read(key, item->reference);
+    counters_.get.hits.add();
     return WriteStatus::done;
   }
 
  private:
+  static bool is_plain_get(const protocol::Request& request) {
+    if (request.command != protocol::Command::get || request.ttl) return false;
+    return request.dialect != protocol::Dialect::meta ||
+           (!request.vivify_ttl && !request.recache_ttl && !request.expected_cas &&
+            !request.wants_details && request.counts_as_read);
+  }
+
   WriteStatus execute_any(Batch& batch, const protocol::Request& request, const Key& key,
                           Conversation& conversation, protocol::Response& response);
 
