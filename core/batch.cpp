@@ -20,6 +20,10 @@ Batch::Batch(Session& session) : session_(session), catalog_(session.catalog_) {
 
 Batch::~Batch() {
   epoch_.reset();
+  await_durability();
+}
+
+void Batch::await_durability() const {
   // This batch's own writes are fenced. But it may have read a slot that another thread has stored
   // and not yet fenced; that thread holds its head until it has.
   if (catalog_.pool.persistence().method() == Persistence::Method::cache_lines) {

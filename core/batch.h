@@ -59,6 +59,9 @@ class Batch {
   Batch& operator=(const Batch&) = delete;
   ~Batch();
 
+  /// Lets what it has found and done so far be told before it ends. Requires that no key is locked.
+  void await_durability() const;
+
   UnixTime now() const { return now_; }
   /// See Moment::lead.
   UnixTime clock_lead() const { return clock_lead_; }

@@ -36,6 +36,11 @@ class ByteBuffer {
 
   void append(std::string_view text) { commit(text.copy(room(text.size()).data(), text.size())); }
 
+  /// Requires that these bytes are there, counted from the front.
+  void overwrite(std::size_t offset, std::string_view text) {
+    text.copy(data_.get() + begin_ + offset, text.size());
+  }
+
   void consume(std::size_t bytes) {
     begin_ += bytes;
     if (empty()) begin_ = end_ = 0;

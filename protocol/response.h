@@ -57,6 +57,9 @@ struct Response {
   std::size_t value_bytes = 0;
   std::span<const std::string_view> value = {};  ///< in parts
   std::span<const Statistic> statistics = {};
+  /// If it is set, the reply to a get has a gap in place of its value, for the caller to fill. The
+  /// gap's offset in the output is stored here.
+  std::size_t* value_gap = nullptr;
 };
 
 }  // namespace stillcached::protocol

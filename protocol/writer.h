@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "protocol/byte_buffer.h"
+#include "protocol/response.h"
 #include "protocol/short_text.h"
 
 namespace stillcached::protocol {
@@ -37,6 +38,14 @@ class Writer {
     }
     if (number >= 10) *next_++ = static_cast<char>('0' + number / 10);
     *next_++ = static_cast<char>('0' + number % 10);
+    return *this;
+  }
+
+  /// The value that a get has found.
+  Writer& value_of(const Response& response) {
+    if (response.value_gap == nullptr) return *this << response.value;
+    *response.value_gap = output_.size() + (next_ - start_);
+    next_ += response.value_bytes;
     return *this;
   }
 

@@ -98,7 +98,8 @@ std::string_view echoed_key(const Request& request) {
   return echoes ? request.key : "";
 }
 
-void encode_hit(const Request& request, const Response& response, ByteBuffer& output) {
+[[gnu::flatten]] void encode_hit(const Request& request, const Response& response,
+                                 ByteBuffer& output) {
   const std::string_view key = echoed_key(request);
   Packet packet(output, Header(request.source),
                 {.extras_bytes = sizeof(response.client_flags),
@@ -106,7 +107,7 @@ void encode_hit(const Request& request, const Response& response, ByteBuffer& ou
                  .value_bytes = request.wants_value ? response.value_bytes : 0,
                  .cas = response.cas});
   packet.big_endian(response.client_flags) << key;
-  if (request.wants_value) packet << response.value;
+  if (request.wants_value) packet.value_of(response);
 }
 
 void encode_acknowledgement(const Request& request, const Response& response, ByteBuffer& output) {

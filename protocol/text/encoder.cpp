@@ -15,7 +15,7 @@ constexpr std::string_view kOutOfMemory = "SERVER_ERROR out of memory storing ob
   Writer writer(output, kMostFramingBytes + request.key.size() + response.value_bytes);
   writer << "VALUE " << request.key << " " << response.client_flags << " " << response.value_bytes;
   if (request.wants_cas) writer << " " << response.cas;
-  writer << "\r\n" << response.value << "\r\n";
+  (writer << "\r\n").value_of(response) << "\r\n";
 }
 
 std::string_view fault_line(Fault fault) {

@@ -1,6 +1,7 @@
 #include "protocol/text/meta_encoder.h"
 
 #include "protocol/text/encoder.h"
+#include "protocol/text/letter_set.h"
 #include "protocol/words.h"
 #include "protocol/writer.h"
 
@@ -30,10 +31,10 @@ std::string_view code_of(const Request& request, Outcome outcome) {
 }
 
 /// The flags that the reply has something to say to.
-std::string_view answered_flags(Command command, Outcome outcome) {
-  if (command == Command::store) return "kOcs";
-  if (outcome != Outcome::ok || command == Command::remove) return "kO";
-  return command == Command::get ? "kOcstflh" : "kOct";
+LetterSet answered_flags(Command command, Outcome outcome) {
+  if (command == Command::store) return LetterSet("kOcs");
+  if (outcome != Outcome::ok || command == Command::remove) return LetterSet("kO");
+  return command == Command::get ? LetterSet("kOcstflh") : LetterSet("kOct");
 }
 
 void write_seconds_left(Writer& writer, const Response& response) {
@@ -44,9 +45,9 @@ void write_flags(Writer& writer, const Request& request, const Response& respons
   Words words(request.source);
   const std::string_view key_word = words.next();
   if (request.command == Command::store) words.next();
-  const std::string_view answered = answered_flags(request.command, response.outcome);
+  const LetterSet answered = answered_flags(request.command, response.outcome);
   for (std::string_view flag; !(flag = words.next()).empty();) {
-    if (answered.find(flag.front()) == std::string_view::npos) continue;
+    if (!answered.has(flag.front())) continue;
     writer << " " << flag.substr(0, 1);
     switch (flag.front()) {
       case 'k':
@@ -80,7 +81,8 @@ void write_flags(Writer& writer, const Request& request, const Response& respons
   if (response.has_won) writer << " W";
 }
 
-void encode_inspection(const Request& request, const Response& response, ByteBuffer& output) {
+[[gnu::noinline]] void encode_inspection(const Request& request, const Response& response,
+                                         ByteBuffer& output) {
   if (response.outcome != Outcome::ok) return output.append("EN\r\n");
   Writer writer(output, kMostFramingBytes + request.source.size());
   writer << "ME " << Words(request.source).next() << " exp=";
@@ -92,7 +94,8 @@ void encode_inspection(const Request& request, const Response& response, ByteBuf
 
 }  // namespace
 
-void encode_meta(const Request& request, const Response& response, ByteBuffer& output) {
+[[gnu::flatten]] void encode_meta(const Request& request, const Response& response,
+                                  ByteBuffer& output) {
   const std::string_view code = code_of(request, response.outcome);
   if (code.empty()) return output.append(error_line(request, response.outcome));
   if (request.command == Command::no_op) return output.append("MN\r\n");
@@ -110,7 +113,7 @@ void encode_meta(const Request& request, const Response& response, ByteBuffer& o
   has_value ? writer << "VA " << response.value_bytes : writer << code;
   write_flags(writer, request, response);
   writer << "\r\n";
-  if (has_value) (is_get ? writer << response.value : writer << response.number) << "\r\n";
+  if (has_value) (is_get ? writer.value_of(response) : writer << response.number) << "\r\n";
 }
 
 }  // namespace stillcached::protocol

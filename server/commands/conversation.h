@@ -54,7 +54,8 @@ struct Conversation {
   protocol::Encoder encoder;
   bool is_admitted;
   bool is_datagram = false;
-  int descriptor = -1;  ///< to name it in traces
+  bool takes_loans = false;  ///< see Loans
+  int descriptor = -1;       ///< to name it in traces
   Need need = Need::input;
   std::size_t missing_bytes = 0;  ///< of the request that `input` ends in, if known
 

@@ -25,6 +25,10 @@ void Pipeline::run_turn(std::span<Conversation* const> conversations) {
     for (Conversation* conversation : conversations) parse_share(batch, *conversation);
     advance(batch);
     advance(batch);
+    if (!loans_.empty()) {
+      batch.await_durability();
+      loans_.settle();
+    }
   }
   for (Conversation* conversation : conversations) {
     conversation->input.consume(conversation->parsed_bytes);
@@ -94,7 +98,11 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
     conversation.awaited_round = std::max(conversation.awaited_round, round_behind(batch, slot));
   }
   if (status == WriteStatus::done) {
-    conversation.encoder.encode(slot.request, response, conversation.output);
+    if (response.value_bytes >= Loans::kLeastValueBytes && conversation.takes_loans) {
+      encode_with_loan(slot, response);
+    } else {
+      conversation.encoder.encode(slot.request, response, conversation.output);
+    }
     conversation.finished_commands += slot.request.has_more_keys ? 0 : 1;
   } else {
     conversation.parser = slot.parser_before;
@@ -102,6 +110,15 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
     conversation.end_with(status == WriteStatus::must_wait ? Need::space : Need::turn);
   }
   output_bytes_ += conversation.output.size() - bytes_before;
+}
+
+[[gnu::noinline]] void Pipeline::encode_with_loan(const Slot& slot, protocol::Response response) {
+  constexpr std::size_t kNoGap = SIZE_MAX;
+  Conversation& conversation = *slot.conversation;
+  std::size_t gap = kNoGap;
+  response.value_gap = &gap;
+  conversation.encoder.encode(slot.request, response, conversation.output);
+  if (gap != kNoGap) loans_.add(conversation, gap, response.value);
 }
 
 WriteStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Response& response) {

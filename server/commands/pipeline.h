@@ -3,10 +3,12 @@
 #include <array>
 #include <cstddef>
 #include <span>
+#include <utility>
 
 #include "core/batch.h"
 #include "server/commands/commands.h"
 #include "server/commands/conversation.h"
+#include "server/commands/loans.h"
 
 namespace stillcached {
 
@@ -26,10 +28,12 @@ class Pipeline {
   /// All halt once they have this much together, so that it is sent while it is in the cache.
   static constexpr std::size_t kOutputBytesPerBatch = std::size_t{512} << 10;
 
-  Pipeline(const Services& services, WorkerCounters& counters)
+  /// `send` is for the conversations that take loans.
+  Pipeline(const Services& services, WorkerCounters& counters, Loans::Sender send = {})
       : catalog_(services.store.catalog()),
         session_(services.store),
         commands_(services, counters),
+        loans_(std::move(send)),
         commands_per_turn_(services.options.limits.commands_per_turn) {}
 
   /// Turns input into output, and sets each conversation's `need`. The output may be sent once the
@@ -60,12 +64,14 @@ class Pipeline {
   void parse_share(Batch& batch, Conversation& conversation);
   void advance(Batch& batch);
   void execute(Batch& batch, const Slot& slot);
+  void encode_with_loan(const Slot& slot, protocol::Response response);
   WriteStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
   Round round_behind(const Batch& batch, const Slot& slot) const;
 
   Catalog& catalog_;
   Session session_;
   Commands commands_;
+  Loans loans_;
   const std::size_t commands_per_turn_;
   std::size_t output_bytes_ = 0;
   std::array<Window, 2> windows_;

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
+#include <climits>
+#include <functional>
 #include <list>
 #include <thread>
 #include <utility>
@@ -49,6 +51,19 @@ std::span<char> room_to_read(Connection& connection) {
   return room.first(std::min(room.size(), kMostReadBytes));
 }
 
+/// Returns how many bytes the socket has taken.
+std::size_t send_parts(int socket, std::span<const std::string_view> parts) {
+  static_assert(Loans::kMostOfferedParts <= IOV_MAX);
+  std::array<iovec, Loans::kMostOfferedParts> vectors;
+  std::ranges::transform(parts, vectors.begin(), [](std::string_view part) {
+    return iovec{const_cast<char*>(part.data()), part.size()};
+  });
+  msghdr message{};
+  message.msg_iov = vectors.data();
+  message.msg_iovlen = parts.size();
+  return std::max<ssize_t>(sendmsg(socket, &message, MSG_NOSIGNAL), 0);
+}
+
 }  // namespace
 
 class Worker::Loop {
@@ -58,7 +73,7 @@ class Worker::Loop {
         monitor_(services.monitor),
         counters_(monitor_.workers[number]),
         commits_(services.store.catalog().commits),
-        pipeline_(services, counters_),
+        pipeline_(services, counters_, std::bind_front(&Loop::send_at_once, this)),
         buffers_(options_, monitor_.network.buffered_bytes),
         transfers_(options_.network.may_use_io_uring, counters_.io_uring_transfers),
         thread_([this] { run(); }) {
@@ -234,11 +249,24 @@ class Worker::Loop {
     after_write(connection, connection.transport->write(connection.output.bytes()));
   }
 
+  /// Inside a batch, so the connection stays as it is. The write of the rest meets any error again.
+  std::size_t send_at_once(Conversation& conversation, std::span<const std::string_view> parts) {
+    auto& connection = static_cast<Connection&>(conversation);
+    if (!commits_.is_durable(connection.awaited_round)) return 0;
+    const std::size_t bytes = send_parts(connection.socket.get(), parts);
+    count_written(connection, bytes);
+    return bytes;
+  }
+
+  void count_written(Connection& connection, std::size_t bytes) {
+    counters_.bytes_written.add(bytes);
+    if (bytes > 0) connection.last_progress = now_;
+  }
+
   void after_write(Connection& connection, Transfer transfer) {
     record_latency(connection);
     connection.output.consume(transfer.bytes);
-    counters_.bytes_written.add(transfer.bytes);
-    if (transfer.bytes > 0) connection.last_progress = now_;
+    count_written(connection, transfer.bytes);
     if (transfer.state == State::done) return go_on(connection);
     // The client may never read. A large write that it has begun will start over if it does.
     pipeline_.abandon(connection);

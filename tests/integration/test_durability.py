@@ -42,6 +42,19 @@ def test_always_holds_what_could_reveal_a_write_and_nothing_else(start_on_disk, 
     assert [client.read_line() for client in clients] == [reply for _, reply in exchanges]
 
 
+def test_always_holds_a_value_that_could_go_straight_from_the_pool(start_on_disk, faults, rng):
+    server = start_on_disk("--durability", "always")
+    observer, client = server.connect(), server.connect()
+    value = rng.randbytes(30_000)
+    client.set(b"k", value)
+    held = observer.stats("pool")["replies_held"]
+    with faults.syncs_hang():
+        client.send(b"mg k v T100\r\n")
+        wait_until(lambda: observer.stats("pool")["replies_held"] > held, "the reply is held")
+        assert not has_reply(client)
+    assert client.read_line() == b"VA 30000" and client.read(30_002) == value + b"\r\n"
+
+
 def test_writes_that_wait_together_share_a_sync(start_on_disk, faults):
     server = start_on_disk("--durability", "always")
     observer = server.connect()
