@@ -24,8 +24,8 @@ std::optional<std::uint64_t> number_in(const Item& item) {
   std::string_view text = item.value.front();
   text.remove_prefix(std::min(text.find_first_not_of(kBlanks), text.size()));
   const std::size_t end = text.find_first_of(kEnds);
-  if (end == std::string_view::npos && item.value.size() > 1) return std::nullopt;
-  return protocol::parse_signed_word<std::uint64_t>(text.substr(0, end));
+  const bool fills_first_piece = end == std::string_view::npos && item.value.size() > 1;
+  return protocol::parse_signed_word<std::uint64_t>(fills_first_piece ? "" : text.substr(0, end));
 }
 
 bool extends(Mode mode) { return mode == Mode::append || mode == Mode::prepend; }
