@@ -103,6 +103,7 @@ bool Batch::gather_pieces(const Key& key, Record item) {
   session_.pieces_.clear();
   session_.piece_references_.clear();
   for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
+    if (number % kMaxPrefetchedKeys == 0) prefetch_pieces(key, value, number);
     const Reference piece = catalog_.find_piece(key, value.id, number);
     if (piece == kNoReference) return false;
     session_.piece_references_.push_back(piece);
@@ -110,6 +111,16 @@ bool Batch::gather_pieces(const Key& key, Record item) {
   }
   item_.value = session_.pieces_;
   return true;
+}
+
+void Batch::prefetch_pieces(const Key& key, const LargeValue& value, std::uint32_t first) {
+  std::array<Hash, kMaxPrefetchedKeys> hashes{};
+  std::uint32_t count = 0;
+  for (; count < hashes.size() && first + count < value.piece_count(); ++count) {
+    hashes[count] = Catalog::piece_hash(key, value.id, first + count);
+  }
+  prefetch_buckets(std::span(hashes).first(count));
+  prefetch_records(std::span(hashes).first(count));
 }
 
 bool Batch::verify_pieces() {

@@ -161,6 +161,7 @@ class Batch {
 
   const Item* miss_expired(Record record);
   bool gather_pieces(const Key& key, Record item);
+  void prefetch_pieces(const Key& key, const LargeValue& value, std::uint32_t first);
   bool verify_pieces();
   void discard_staged(PendingWrite& pending);
   void discard_staged_locked(const Key& key, PendingWrite& pending);
