@@ -1,6 +1,9 @@
 // Serves requests in process, with no socket: what each dialect costs, and what a second worker
 // adds. usage: pipeline_bench [ITEMS]
 
+#include <sched.h>
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <array>
 #include <chrono>
@@ -61,26 +64,30 @@ void play(Pipeline& pipeline, const Options& options, std::span<const Round> rou
   }
 }
 
+/// The scheduler may leave two new threads on one core for as long as a run lasts.
+void keep_to_core(std::size_t ordinal) {
+  cpu_set_t cores;
+  CHECK(sched_getaffinity(0, sizeof(cores), &cores) == 0);
+  const std::size_t wanted = ordinal % CPU_COUNT(&cores);
+  for (std::size_t core = 0, seen = 0; core < CPU_SETSIZE; ++core) {
+    if (CPU_ISSET(core, &cores) && seen++ != wanted) CPU_CLR(core, &cores);
+  }
+  CHECK(sched_setaffinity(0, sizeof(cores), &cores) == 0);
+}
+
 /// A server without sockets, whose pool is in memory.
 class Server {
  public:
   explicit Server(std::uint32_t items) : memory_(PoolGeometry::for_budget(items * 256ULL)) {
+    // Or the server that has been written to less would be the one to take page faults.
+    const std::span<std::byte> pool = memory_.memory().mapping;
+    madvise(pool.data(), pool.size(), MADV_POPULATE_WRITE);
     for (WorkerCounters& counters : monitor_.workers) pipelines_.emplace_back(services_, counters);
     play(pipelines_[0], options_, loading_script(items));
   }
 
-  /// Each script has a worker of its own.
-  double nanoseconds_per_key(std::span<const std::span<const Round>> scripts) {
-    const auto start = std::chrono::steady_clock::now();
-    {
-      std::vector<std::jthread> threads;
-      threads.reserve(scripts.size());
-      for (std::size_t worker = 0; worker < scripts.size(); ++worker) {
-        threads.emplace_back([&, worker] { play(pipelines_[worker], options_, scripts[worker]); });
-      }
-    }
-    const std::chrono::duration<double, std::nano> taken = std::chrono::steady_clock::now() - start;
-    return taken.count() / static_cast<double>(scripts.size() * scripts[0].size() * kKeysPerRound);
+  void serve(std::size_t worker, std::span<const Round> rounds) {
+    play(pipelines_[worker], options_, rounds);
   }
 
  private:
@@ -109,11 +116,31 @@ double median(std::vector<double> values) {
   return values[values.size() / 2];
 }
 
+/// Each of `servers` has one worker run, on a share of `rounds`. They may all be the same server.
+double nanoseconds_per_key(std::initializer_list<Server*> servers, std::span<const Round> rounds) {
+  const std::size_t share = rounds.size() / servers.size();
+  const auto start = std::chrono::steady_clock::now();
+  {
+    std::vector<std::jthread> threads;
+    threads.reserve(servers.size());
+    for (Server* server : servers) {
+      threads.emplace_back([=, worker = threads.size()] {
+        keep_to_core(worker);
+        server->serve(worker, rounds.subspan(worker * share, share));
+      });
+    }
+  }
+  const std::chrono::duration<double, std::nano> taken = std::chrono::steady_clock::now() - start;
+  return taken.count() / static_cast<double>(rounds.size() * kKeysPerRound);
+}
+
 void measure(std::uint32_t items) {
   Server server(items);
+  // Two servers share nothing, and so show what a second core is worth on this machine just now.
+  Server other(items);
   const std::size_t rounds = items / 1000 + 1;
   struct Samples {
-    std::vector<double> alone, to_text, speed_up;
+    std::vector<double> alone, to_text, speed_up, to_apart;
   };
   std::array<Samples, kShapes.size()> samples;
   // The shapes take turns, so that the machine's moods hit all alike.
@@ -121,25 +148,28 @@ void measure(std::uint32_t items) {
     double text = 0;
     for (std::size_t number = 0; number < kShapes.size(); ++number) {
       const Script script =
-          random_script(kShapes[number], items, 3 * rounds, run * kShapes.size() + number);
-      const auto third = [&](std::size_t at) {
-        return std::span(script).subspan(at * rounds, rounds);
-      };
-      const double alone = server.nanoseconds_per_key(std::array{third(0)});
-      const double together = server.nanoseconds_per_key(std::array{third(1), third(2)});
+          random_script(kShapes[number], items, 5 * rounds, run * kShapes.size() + number);
+      const std::span<const Round> all(script);
+      const double alone = nanoseconds_per_key({&server}, all.first(rounds));
+      const double together =
+          nanoseconds_per_key({&server, &server}, all.subspan(rounds, 2 * rounds));
+      const double apart = nanoseconds_per_key({&server, &other}, all.last(2 * rounds));
       if (kShapes[number].dialect == Dialect::text) text = alone;
       samples[number].alone.push_back(alone);
       samples[number].to_text.push_back(alone / text);
       samples[number].speed_up.push_back(alone / together);
+      samples[number].to_apart.push_back(apart / together);
     }
   }
-  fmt::print("| Requests | ns a key | Cost, to the text twin | Two workers, to one |\n");
-  fmt::print("|---|---|---|---|\n");
+  fmt::print(
+      "| Requests | ns a key | Cost, to the text twin | Two workers, to one | To two servers |\n");
+  fmt::print("|---|---|---|---|---|\n");
   for (std::size_t number = 0; number < kShapes.size(); ++number) {
-    const auto& [alone, to_text, speed_up] = samples[number];
+    const auto& [alone, to_text, speed_up, to_apart] = samples[number];
     const bool is_text = kShapes[number].dialect == Dialect::text;
-    fmt::print("| {} | {:.0f} | {} | {:.2f}x |\n", kShapes[number].name, median(alone),
-               is_text ? "" : fmt::format("{:.2f}x", median(to_text)), median(speed_up));
+    fmt::print("| {} | {:.0f} | {} | {:.2f}x | {:.2f}x |\n", kShapes[number].name, median(alone),
+               is_text ? "" : fmt::format("{:.2f}x", median(to_text)), median(speed_up),
+               median(to_apart));
   }
 }
 
