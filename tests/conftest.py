@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("support", "crash", "deploy", "vm")
+pytest.register_assert_rewrite("support", "crash", "deploy", "formats", "vm")
 
 from support.faults import Faults  # noqa: E402 (must follow the registration)
 from support.server import ENGINES, HOST, Server, reserve_port  # noqa: E402
