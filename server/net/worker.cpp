@@ -194,6 +194,12 @@ class Worker::Loop {
     if (batch_.empty()) return;
     pipeline_.run_turn(batch_);
     // Any that the batch had no output room for have no write, and so come first in the next turn.
+    // Those that have had their write already must not get ahead of them.
+    for (Conversation* sender : sent_at_once_) {
+      std::erase(batch_, sender);
+      batch_.push_back(sender);
+    }
+    sent_at_once_.clear();
     for (Conversation* conversation : batch_) {
       auto& connection = static_cast<Connection&>(*conversation);
       if (connection.need == Need::turn) counters_.conn_yields.add();
@@ -255,6 +261,7 @@ class Worker::Loop {
     if (!commits_.is_durable(connection.awaited_round)) return 0;
     const std::size_t bytes = send_parts(connection.socket.get(), parts);
     count_written(connection, bytes);
+    sent_at_once_.push_back(&connection);
     return bytes;
   }
 
@@ -463,6 +470,7 @@ class Worker::Loop {
   std::vector<Connection*> ready_;
   std::vector<Connection*> in_turn_;
   std::vector<Conversation*> batch_;
+  std::vector<Conversation*> sent_at_once_;
   /// Those of `transfers_`, in its order.
   std::vector<Connection*> transferring_;
   /// Those whose output waits for a sync.

@@ -119,3 +119,19 @@ def test_replies_that_fill_the_sockets_arrive_whole(server, clients, rng):
             client.send(b"mg k v\r\n" * 8)
     reply = b"VA 1000000\r\n%b\r\n" % value * 8
     assert all(client.read(len(reply)) == reply for client in clients[:6])
+
+
+@pytest.mark.parametrize("value_bytes", [15_000, 530_000], ids=["copied", "sent_from_the_pool"])
+def test_those_who_fill_a_batch_go_last_in_the_next(start_server, value_bytes):
+    server = start_server("-t", 1)
+    *greedy, modest = [server.connect() for _ in range(3)]
+    modest.set(b"k", bytes(value_bytes))
+    assert {client.command(b"mn") for client in greedy} == {b"MN"}
+    count = (256 << 10) // value_bytes + 1
+    with in_one_turn(server):
+        for client in greedy:
+            client.send(b"mg k v\r\n" * count + b"mg mark\r\n")
+        modest.send(b"ms mark 0\r\n\r\n")
+    reply = b"VA %d\r\n%b\r\n" % (value_bytes, bytes(value_bytes))
+    assert greedy[-1].read(count * len(reply)) == count * reply
+    assert greedy[-1].read_line() == b"HD"
