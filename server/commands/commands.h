@@ -17,7 +17,8 @@ class Commands {
   /// to be run again. `response` comes in blank. `key` is the request's, prepared by `batch`.
   WriteStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
                       Conversation& conversation, protocol::Response& response) {
-    if (!is_plain_get(request) || !conversation.is_admitted || services_.monitor.is_tracing()) {
+    if (!is_plain_get(request, conversation) || !conversation.is_admitted ||
+        services_.monitor.is_tracing()) {
       return execute_any(batch, request, key, conversation, response);
     }
     // What KeyCommand would do, without its questions.
@@ -40,11 +41,13 @@ class Commands {
   }
 
  private:
-  static bool is_plain_get(const protocol::Request& request) {
+  static bool is_plain_get(const protocol::Request& request, const Conversation& conversation) {
     if (request.command != protocol::Command::get || request.ttl) return false;
+    // A meta get that has waited for room to mark its stale item has a write to end.
     return request.dialect != protocol::Dialect::meta ||
            (!request.vivify_ttl && !request.recache_ttl && !request.expected_cas &&
-            !request.wants_details && request.counts_as_read);
+            !request.wants_details && request.counts_as_read &&
+            !conversation.pending.waiting_since);
   }
 
   WriteStatus execute_any(Batch& batch, const protocol::Request& request, const Key& key,
