@@ -26,7 +26,8 @@ constexpr Text kLicences =
     " contains no code of memcached. It is built on these libraries:\n"
     "  Boost.Asio and Beast (BSL-1.0), CLI11 (BSD-3-Clause), fmt (MIT), libpmemobj "
     "(BSD-3-Clause),\n"
-    "  libsystemd (LGPL-2.1-or-later), OpenSSL (Apache-2.0), spdlog (MIT), xxHash (BSD-2-Clause)\n";
+    "  libsystemd (LGPL-2.1-or-later), liburing (MIT), OpenSSL (Apache-2.0), spdlog (MIT),\n"
+    "  xxHash (BSD-2-Clause)\n";
 
 std::size_t parse_item_size(Text text) {
   constexpr std::size_t kLeastBytes = std::size_t{1} << 10;

@@ -1,5 +1,5 @@
 /// Concurrent cuckoo hashing in memory (Li, Andersen, Kaminsky and Freedman, EuroSys 2014).
-/// docs/engines.md describes it, and core/index/engine.h is its contract. Thread-safe.
+/// docs/engine-cuckoo.md describes it, and core/index/engine.h is its contract. Thread-safe.
 #pragma once
 
 #include <optional>

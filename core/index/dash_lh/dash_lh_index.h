@@ -1,5 +1,5 @@
-/// Dash-LH: Dash's segments under linear hashing (Lu, Hao, Wang and Lo, VLDB 2020). docs/engines.md
-/// describes it, and core/index/engine.h is its contract. Thread-safe.
+/// Dash-LH: Dash's segments under linear hashing (Lu, Hao, Wang and Lo, VLDB 2020).
+/// docs/engine-dash-lh.md describes it, and core/index/engine.h is its contract. Thread-safe.
 #pragma once
 
 #include <atomic>

@@ -1,5 +1,5 @@
 /// DLHT: bounded chains of cache lines in memory (Katsarakis, Gavrielatos and Ntarmos, HPDC 2024).
-/// docs/engines.md describes it, and core/index/engine.h is its contract. Thread-safe.
+/// docs/engine-dlht.md describes it, and core/index/engine.h is its contract. Thread-safe.
 #pragma once
 
 #include <bit>

@@ -1,5 +1,5 @@
 /// PMap: lock-free linear probing in the pool (Lamar, Peterson, Dechev, Pearce, Iwabuchi and
-/// Pirkelbauer). docs/engines.md describes it, and core/index/engine.h is its contract.
+/// Pirkelbauer). docs/engine-pmap.md describes it, and core/index/engine.h is its contract.
 /// Thread-safe.
 #pragma once
 
