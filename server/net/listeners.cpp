@@ -9,12 +9,12 @@
 
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
-#include <boost/asio/signal_set.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <fmt/core.h>
 
 #include "server/monitoring/trace.h"
 #include "server/net/datagram_transport.h"
+#include "server/net/signals.h"
 
 namespace stillcached {
 namespace {
@@ -31,9 +31,9 @@ constexpr int kAcceptsPerTurn = 64;
 class Listeners::Loop {
  public:
   Loop(const Limits& limits, Monitor& monitor, TlsContext* tls)
-      : limits_(limits), monitor_(monitor), counters_(monitor.network), tls_(tls) {
-    signals_.add(SIGHUP);
-  }
+      : limits_(limits), monitor_(monitor), counters_(monitor.network), tls_(tls) {}
+
+  ~Loop() { signal_waiter_.release(); }
 
   void add(ServerSocket socket) { listeners_.emplace_back(io_, std::move(socket)); }
 
@@ -81,12 +81,14 @@ class Listeners::Loop {
   };
 
   void await_signal(const std::function<void()>& on_hangup) {
-    signals_.async_wait([this, &on_hangup](error_code, int signal) {
-      if (signal != SIGHUP) {
-        stop_signal_ = signal;
-        return io_.stop();
+    signal_waiter_.async_wait(asio::posix::descriptor_base::wait_read, [&, this](error_code) {
+      while (const std::optional<int> signal = signals_.take()) {
+        if (*signal != SIGHUP) {
+          stop_signal_ = *signal;
+          return io_.stop();
+        }
+        on_hangup();
       }
-      on_hangup();
       await_signal(on_hangup);
     });
   }
@@ -182,7 +184,8 @@ class Listeners::Loop {
   NetworkCounters& counters_;
   TlsContext* const tls_;
   asio::io_context io_{1};
-  asio::signal_set signals_{io_, SIGTERM, SIGINT, SIGUSR1};
+  Signals signals_;
+  asio::posix::stream_descriptor signal_waiter_{io_, signals_.descriptor()};
   asio::steady_timer repeater_{io_};
   std::list<Listener> listeners_;
   std::deque<Worker>* workers_ = nullptr;

@@ -1,0 +1,27 @@
+#include "server/net/signals.h"
+
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <csignal>
+#include <system_error>
+
+namespace stillcached {
+
+Signals::Signals() {
+  sigset_t wanted;
+  sigemptyset(&wanted);
+  for (const int signal : {SIGHUP, SIGINT, SIGTERM, SIGUSR1}) sigaddset(&wanted, signal);
+  pending_ = FileDescriptor(signalfd(-1, &wanted, SFD_CLOEXEC | SFD_NONBLOCK));
+  if (!pending_) throw std::system_error(errno, std::generic_category(), "cannot wait for signals");
+  pthread_sigmask(SIG_BLOCK, &wanted, nullptr);
+}
+
+std::optional<int> Signals::take() {
+  signalfd_siginfo signal{};
+  if (read(pending_.get(), &signal, sizeof(signal)) <= 0) return std::nullopt;
+  return static_cast<int>(signal.ssi_signo);
+}
+
+}  // namespace stillcached
