@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from formats.contents import CAS_NOTE, CHOSEN_CAS, GONE, ITEMS, STALE, read_items
+from formats.contents import CAS_NOTE, CHOSEN_CAS, GONE, ITEMS, STALE, meta, read_items
 from support.cli import Cli
 from support.server import HOST, run_tool
 from support.waiting import wait_until
@@ -45,7 +45,8 @@ def assert_is_whole(client):
     assert_has_items(client)
     assert client.gets(b"item:0").cas == int(client.get(CAS_NOTE))
     assert b"X" in client.command(b"mg " + STALE).split()
-    assert client.command(b"mg ZXZlcnkgZmllbGQ= b c") == b"HD c%d" % CHOSEN_CAS[b"every field"]
+    for key, cas in CHOSEN_CAS.items():
+        assert client.ask(meta(b"mg", key, b"c")) == b"HD c%d\r\n" % cas
     wait_until(lambda: client.stats("pool")["counts_exact"], "the items are counted")
     assert client.stats()["curr_items"] == len(ITEMS) + 2
     assert client.stats("pool")["damage_found"] == 0
