@@ -6,6 +6,7 @@
 #include "core/log/recovery/damage.h"
 #include "core/log/recovery/recovery.h"
 #include "core/log/segment_reader.h"
+#include "core/pool/upgrade.h"
 
 namespace stillcached {
 namespace {
@@ -44,7 +45,6 @@ void flush_up_to(const Pool& pool, Era newest_lost_era) {
 
 void mend_root(const Pool& pool) {
   PoolRoot& root = pool.root();
-  root.identity = root.spare_identity = pool.identity();
   mend_word(root.rebuilt_era, root.era_ceiling);
   mend_word(root.allowed_extents, pool.extent_count(), pool.extent_count());
   for (CheckedWord* word : {&root.flush_deadline, &root.last_time, &root.clock_lead}) {
@@ -150,6 +150,7 @@ Era repair_log(const Pool& pool, OlderItems older, const Reporter& report) {
   }
 
   flush_up_to(pool, older == OlderItems::drop ? newest_lost_era : Damage::kNothingLost);
+  upgrade_format(pool);
   if (older == OlderItems::drop && has_sound_metadata) heed_surviving_index(pool, report);
   pool.set_index_state(IndexState::absent);
   mend_owners(pool);

@@ -14,7 +14,8 @@
 
 namespace stillcached {
 
-inline constexpr std::uint32_t kFormatVersion = 1;
+inline constexpr std::uint32_t kFirstFormatVersion = 1;
+inline constexpr std::uint32_t kFormatVersion = 2;
 inline constexpr std::array<char, 8> kPoolMagic = {'s', 't', 'i', 'l', 'l', 'c', 'd', '\n'};
 
 /// An extent's offset in the pool, divided by the extent size.
@@ -81,7 +82,7 @@ struct alignas(kCacheLineBytes) ExtentEntry {
 };
 static_assert(sizeof(ExtentEntry) == 64);
 
-/// Written once, when the pool is created.
+/// Written when the pool is created. Only upgrade_format changes it.
 struct PoolIdentity {
   std::array<char, 8> magic;
   std::uint32_t format_version;

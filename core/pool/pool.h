@@ -60,7 +60,7 @@ class Pool {
   /// Throws if the memory holds no pool that this version can read. Checks only the identity.
   Pool(const PoolMemory& memory, Persistence& persistence);
 
-  /// Sound, even if one of its copies in the root is not.
+  /// Sound, even if one of its copies in the root is not. Its version is the one that was found.
   const PoolIdentity& identity() const { return identity_; }
   PoolRoot& root() const { return *root_; }
   Persistence& persistence() const { return persistence_; }

@@ -1,3 +1,3 @@
 include(../support/black_box.cmake)
 
-add_black_box_tests(FILES test_released_formats.py)
+add_black_box_tests(FILES test_released_formats.py test_upgrade.py)

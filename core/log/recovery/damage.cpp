@@ -6,6 +6,7 @@
 
 #include "core/base/share_out.h"
 #include "core/log/segment_reader.h"
+#include "core/pool/upgrade.h"
 
 namespace stillcached {
 namespace {
@@ -16,8 +17,7 @@ void examine_root(const Pool& pool, std::vector<Damage>& found) {
     if (!holds) found.push_back({fmt::format("the root's {} is damaged", part), newest_lost_era});
   };
   constexpr Era kNothing = Damage::kNothingLost;
-  require(root.identity == pool.identity() && root.spare_identity == pool.identity(), "identity",
-          kNothing);
+  require(has_sound_identities(pool), "identity", kNothing);
   require(root.era_ceiling.try_load().value_or(kEraLimit) < kEraLimit / 2 &&
               root.rebuilt_era.try_load(),
           "era", kNothing);

@@ -8,6 +8,7 @@
 #include "core/catalog/segment_walk.h"
 #include "core/log/recovery/index_digest.h"
 #include "core/log/recovery/rebuild.h"
+#include "core/pool/upgrade.h"
 
 namespace stillcached {
 namespace {
@@ -129,6 +130,7 @@ void reopen_index(Catalog& catalog, const StartPlan& plan) {
 
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
   make_inheritance_durable(catalog.pool);
+  upgrade_format(catalog.pool);
   if (plan.index_start == IndexStart::empty) {
     return rebuild(catalog, plan, plan.why_rebuild, report);
   }

@@ -8,8 +8,9 @@
 
 namespace stillcached {
 
-/// Opens the catalog's index. Where that survived, this reads only the ends of the segments that
-/// were open. Throws PoolDamage if the index proves damaged and the log is too.
+/// Upgrades the pool's format and opens the catalog's index. Where that survived, this reads only
+/// the ends of the segments that were open. Throws PoolDamage if the index proves damaged and the
+/// log is too.
 ///
 /// An index that was rebuilt is not trusted by a later start until `vouch_for_index`.
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report);

@@ -1,0 +1,80 @@
+"""A pool of format 1 gets the present format when it is first written to, and only then."""
+
+import pytest
+
+from formats.test_released_formats import assert_is_whole, sample  # noqa: F401 (a fixture)
+from support.server import run_tool
+
+PRESENT = "2"
+MAGIC = b"stillcd\n"
+SPARE = 36_864
+VERSION, CHECKSUM = range(8, 12), range(64, 72)
+
+one_sample = pytest.mark.parametrize("sample", ["format-1/stopped-dash.pool.xz"], indirect=True)
+pytestmark = pytest.mark.usefixtures("sample")
+
+
+def format_of(pool):
+    return run_tool("info", pool).fields["format"]
+
+
+def identities(pool):
+    content = pool.read_bytes()
+    root = content.index(MAGIC)
+    return content[root:root + 72], content[root + SPARE:root + SPARE + 72]
+
+
+def test_only_a_start_that_serves_upgrades(pool, start_server, refusal):
+    before = pool.read_bytes()
+    assert format_of(pool) == "1"
+    assert run_tool("check", pool).status == 0
+    assert "-I" in refusal("-e", pool, "-I", "3m")
+    assert pool.read_bytes() == before
+
+    start_server("-e", pool).kill()
+    assert format_of(pool) == PRESENT
+    first, second = identities(pool)
+    assert first == second
+
+
+@one_sample
+@pytest.mark.parametrize("written", [
+    [(SPARE, VERSION)], [(SPARE, CHECKSUM)], [(SPARE, VERSION), (SPARE, CHECKSUM)],
+    [(SPARE, VERSION), (SPARE, CHECKSUM), (0, VERSION)],
+    [(SPARE, VERSION), (SPARE, CHECKSUM), (0, CHECKSUM)]])
+def test_an_upgrade_that_was_cut_short_is_finished(pool, start_server, written):
+    content = bytearray(pool.read_bytes())
+    start_server("-e", pool).stop()
+    upgraded, _ = identities(pool)
+    root = content.index(MAGIC)
+    for copy, field in written:
+        for offset in field:
+            content[root + copy + offset] = upgraded[offset]
+    pool.write_bytes(content)
+
+    assert run_tool("check", pool).status == 0
+    client = start_server("-e", pool).connect()
+    assert client.stats("pool")["last_start"] == "after_clean_stop"
+    assert_is_whole(client)
+    assert identities(pool) == (upgraded, upgraded)
+
+
+@one_sample
+@pytest.mark.parametrize("copy", [0, SPARE])
+def test_a_damaged_pool_is_upgraded_by_its_repair(pool, start_server, refusal, copy):
+    content = bytearray(pool.read_bytes())
+    content[content.index(MAGIC) + copy + 32] ^= 1
+    pool.write_bytes(content)
+    assert "identity is damaged" in refusal("-e", pool)
+    assert pool.read_bytes() == content
+
+    assert run_tool("check", "--repair", pool).status == 0
+    assert format_of(pool) == PRESENT
+    assert_is_whole(start_server("-e", pool).connect())
+
+
+@one_sample
+def test_a_new_pool_has_the_present_format(pool, start_server):
+    pool.unlink()
+    start_server("-e", pool).stop()
+    assert format_of(pool) == PRESENT
