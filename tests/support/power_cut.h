@@ -38,9 +38,14 @@ class PowerCutRecorder {
   }
 
   void record(const ObservedPersistence::Call& call) {
+    record(call, std::hash<std::thread::id>()(std::this_thread::get_id()));
+  }
+
+  /// For simulated threads, which share a real one.
+  void record(const ObservedPersistence::Call& call, std::size_t thread) {
     using enum ObservedPersistence::Call::Type;
     const std::scoped_lock lock(mutex_);
-    std::vector<FlushedLine>& unfenced = unfenced_[std::this_thread::get_id()];
+    std::vector<FlushedLine>& unfenced = unfenced_[thread];
     if (call.type == flush) copy_lines(call, unfenced);
     if (call.type != fence) return;
     for (const FlushedLine& line : unfenced) {
@@ -108,7 +113,7 @@ class PowerCutRecorder {
   mutable std::mutex mutex_;
   std::vector<std::byte> durable_;
   std::vector<std::uint64_t> durable_turns_;
-  std::map<std::thread::id, std::vector<FlushedLine>> unfenced_;
+  std::map<std::size_t, std::vector<FlushedLine>> unfenced_;
   std::uint64_t turn_ = 0;
 };
 

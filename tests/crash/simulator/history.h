@@ -4,30 +4,12 @@
 #include <limits>
 #include <optional>
 #include <ranges>
-#include <sstream>
 #include <string>
 #include <vector>
 
-#include "tests/core/store_rig.h"
+#include "tests/crash/simulator/key_state.h"
 
 namespace stillcached::testing {
-
-/// A broken promise. Not a runtime_error, which recovery might take for its own.
-struct Violation : std::logic_error {
-  using std::logic_error::logic_error;
-};
-
-/// What a key holds. Its value is value_of(tag, bytes), so an append only makes it longer.
-struct KeyState {
-  std::uint32_t tag = 0;  ///< zero: absent
-  std::uint32_t bytes = 0;
-  std::uint32_t client_flags = 0;
-  UnixTime expiry = kNever;
-  std::uint64_t cas = 0;  ///< zero: a new one, not seen yet
-
-  bool is_absent() const { return tag == 0; }
-  bool operator==(const KeyState&) const = default;
-};
 
 /// What clients were told, and so what each key may hold after a crash.
 class History {
@@ -64,13 +46,10 @@ class History {
     const auto explains = [&](const KeyState& state) {
       if (!found)
         return may_evict_ || state.is_absent() || (state.expiry != 0 && state.expiry <= now);
-      return !state.is_absent() && state.bytes == found->value.size() &&
-             state.client_flags == found->client_flags && state.expiry == found->expiry &&
-             (state.cas == 0 || state.cas == found->cas) &&
-             found->value == value_of(state.tag, state.bytes);
+      return state.matches(*found);
     };
     const auto match = std::ranges::find_if(allowed, explains);
-    if (match == allowed.end()) throw Violation(describe(key, found, allowed));
+    if (match == allowed.end()) throw Violation(describe_mismatch(key, found, allowed));
 
     KeyState state = found ? *match : KeyState();
     if (found && state.cas == 0) state.cas = new_cas(key, found->cas);
@@ -139,22 +118,6 @@ class History {
   /// next.
   bool doubts_were_settled(std::size_t key) const {
     return doubts_.empty() || doubts_[key].empty();
-  }
-
-  static std::string describe(std::size_t key, const std::optional<Stored>& found,
-                              const std::vector<KeyState>& allowed) {
-    std::ostringstream text;
-    text << key_of(key) << " is ";
-    found ? text << "version " << found->value.substr(0, found->value.find(':')) << " of "
-                 << found->value.size() << " bytes, cas " << found->cas << ", expiry "
-                 << found->expiry
-          : text << "missing";
-    text << ", and may only be:";
-    for (const KeyState& state : allowed) {
-      text << " (version " << state.tag << " of " << state.bytes << " bytes, cas " << state.cas
-           << ", expiry " << state.expiry << ")";
-    }
-    return text.str();
   }
 
   bool may_evict_;

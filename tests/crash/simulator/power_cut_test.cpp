@@ -1,25 +1,14 @@
-// For a soak, STILLCACHED_IMAGES sets the least number of crash images in each test.
-
-#include <iostream>
-
 #include <gtest/gtest.h>
 
 #include "tests/crash/simulator/simulator.h"
-#include "tests/support/seed.h"
+#include "tests/crash/simulator/simulator_suite.h"
 
 namespace stillcached::testing {
 namespace {
 
-enum class Row { dax, always, periodic };
-
 Simulation simulation_of(std::string_view engine, Row row, WhenFull when_full,
                          std::size_t extents) {
-  return {.rig = {.engine = std::string(engine),
-                  .method = row == Row::dax ? Method::cache_lines : Method::syncs,
-                  .when_full = when_full,
-                  .geometry = {kTinyPool.extent_bytes, extents},
-                  .durability = row == Row::always ? Durability::always : Durability::periodic},
-          .shape = {}};
+  return {.rig = rig_options(engine, row, when_full, extents), .shape = {}};
 }
 
 /// Enough small keys to resize any engine, in a pool that keeps them all.
@@ -46,49 +35,19 @@ Simulation churning(std::string_view engine, Row row, WhenFull when_full) {
   return simulation;
 }
 
-class PowerCuts : public ::testing::TestWithParam<std::tuple<std::string_view, Row>> {
+class PowerCuts : public SimulatorTest {
  protected:
-  static std::string_view engine() { return std::get<0>(GetParam()); }
-  static Row row() { return std::get<1>(GetParam()); }
-
-  /// Goes on with further seeds until there were enough images, and all of `must_happen`.
   static void simulate(Simulation simulation, std::vector<std::string> must_happen) {
-    const std::uint64_t least_images = number_from_environment("STILLCACHED_IMAGES", 0);
-    if (least_images > 0) simulation.eagerness = 4;
-    simulation.unbroken_run = least_images > 0 ? 100 : 0;
+    if (least_images() > 0) simulation.eagerness = 4;
+    simulation.unbroken_run = least_images() > 0 ? 100 : 0;
     must_happen.insert(must_happen.end(), {"kills", "power cuts", "crashes in recovery", "rebuilt",
                                            "segments cleaned", "prefix sweeps"});
     if (Index::residence_of(engine()) == Residence::pool) must_happen.emplace_back("resumed");
-    Tally total;
-    const auto has_happened = [&](const std::string& name) { return total[name] > 0; };
-    const std::uint64_t first_seed = test_seed();
-    for (std::uint64_t seed = first_seed;
-         total["images"] < least_images || !std::ranges::all_of(must_happen, has_happened);
-         ++seed) {
-      SCOPED_TRACE("seed " + std::to_string(seed));
-      ASSERT_TRUE(total["images"] < least_images || seed < first_seed + 5)
-          << *std::ranges::find_if_not(must_happen, has_happened) << " never happened";
-      try {
-        for (const auto& [name, count] : Simulator(simulation, seed).run()) total[name] += count;
-      } catch (const std::exception& error) {
-        FAIL() << error.what();
-      }
-    }
-    for (const auto& [name, count] : total) std::cout << name << ": " << count << "\n";
+    run_seeds(must_happen, [&](std::uint64_t seed) { return Simulator(simulation, seed).run(); });
   }
 };
 
-std::string name_of_case(const ::testing::TestParamInfo<PowerCuts::ParamType>& test) {
-  constexpr std::array kRows = {"_dax", "_always", "_periodic"};
-  const auto [engine, row] = test.param;
-  return case_name(engine) + kRows[static_cast<std::size_t>(row)];
-}
-
-INSTANTIATE_TEST_SUITE_P(Simulated, PowerCuts,
-                         ::testing::Combine(::testing::ValuesIn(Index::kNames),
-                                            ::testing::Values(Row::dax, Row::always,
-                                                              Row::periodic)),
-                         name_of_case);
+INSTANTIATE_TEST_SUITE_P(Simulated, PowerCuts, SimulatorTest::all(), SimulatorTest::name);
 
 TEST_P(PowerCuts, LoseNothingWhileTheIndexGrows) {
   simulate(growing(engine(), row()), {"resizes", "bytes copied"});
@@ -106,7 +65,7 @@ using PowerCutsOnEbb = PowerCuts;
 INSTANTIATE_TEST_SUITE_P(Simulated, PowerCutsOnEbb,
                          ::testing::Combine(::testing::Values(DashIndex::kName, PmapIndex::kName),
                                             ::testing::Values(Row::dax)),
-                         name_of_case);
+                         SimulatorTest::name);
 
 TEST_P(PowerCutsOnEbb, LoseNothingWhileTheIndexShrinks) {
   Simulation simulation = growing(engine(), row());

@@ -12,13 +12,11 @@
 #include <random>
 #include <tuple>
 
+#include "tests/crash/simulator/medium.h"
+#include "tests/crash/simulator/tally.h"
 #include "tests/crash/simulator/workload.h"
-#include "tests/support/disk_recorder.h"
-#include "tests/support/power_cut.h"
 
 namespace stillcached::testing {
-
-using Call = ObservedPersistence::Call;
 
 struct Simulation {
   RigOptions rig;
@@ -33,9 +31,6 @@ struct Simulation {
   /// Those that it accepts do nothing, as if the code had left them out.
   std::function<bool(const Call&, const Pool&)> sabotage = {};
 };
-
-/// What happened, so that a test can require that it did.
-using Tally = std::map<std::string, std::uint64_t>;
 
 class Simulator {
  public:
@@ -82,14 +77,10 @@ class Simulator {
           depth_(depth),
           history_(std::move(crash.history)),
           born_(crash.true_time),
-          rig_(StoreRig::NotOpened{}, simulation_.rig, clock_, crash.visible) {
+          rig_(StoreRig::NotOpened{}, simulation_.rig, clock_, crash.visible),
+          medium_(simulation_.rig.method, rig_.image(), crash.durable) {
       clock_.step_to(crash.system_time);
       rig_.token = crash.token;
-      if (is_on_disk()) {
-        disk_.emplace(rig_.image(), crash.durable);
-      } else {
-        memory_.emplace(rig_.image(), crash.durable);
-      }
       rig_.persistence.observer = [this](const Call& call) { observe(call); };
       recover();
     }
@@ -161,27 +152,14 @@ class Simulator {
       if (!is_on_disk()) return;
       // A disk sees no fences, so these are the other moments for a crash.
       if (below(16) == 0) reach({Call::Type::fence, FlushKind::record, 0, true});
-      if (below(200) == 0) disk_->write_back(random_(), 0.3);
+      if (below(200) == 0) medium_.write_back(random_(), 0.3);
       if (below(simulation_.rig.durability == Durability::always ? 30 : 400) == 0)
         workload_->sync();
     }
 
     void note_progress() {
-      const StoreStats stats = rig_.store->stats();
-      if (stats.damage_found > 0 || rig_.store->catalog().index_health.rebuilds() > 0 ||
-          rig_.store->catalog().index_health.is_damaged()) {
-        throw Violation("a crash was taken for damage");
-      }
-      if (depth_ > 0) return;
-      Tally& tally = simulator_.tally_;
-      tally["resizes"] += stats.index.resizes;
-      for (const auto& [name, count] : stats.index.details) {
-        if (name == "merges" || name == "shrinks") tally["shrinks"] += count;
-      }
-      tally["segments cleaned"] += stats.segments_cleaned;
-      tally["bytes copied"] += stats.bytes_copied;
-      tally["evictions"] += stats.items_evicted;
-      tally["prefix sweeps"] += rig_.store->cleaner().counters().prefix_sweeps.value();
+      require_no_damage(*rig_.store);
+      if (depth_ == 0) add_progress(*rig_.store, simulator_.tally_);
     }
 
     /// Tells the places in the code apart well enough: by what was last flushed, and how much.
@@ -196,7 +174,7 @@ class Simulator {
         reach({call.type, subject.kind, std::bit_width(subject.bytes) / 3, is_metadata});
       }
       if (simulation_.sabotage && simulation_.sabotage(call, *rig_.pool)) return;
-      is_on_disk() ? disk_->record(call) : memory_->record(call);
+      medium_.record(call);
     }
 
     void reach(const Place& place) {
@@ -220,17 +198,13 @@ class Simulator {
       Life(simulator_, crash(), depth_ + 1).check();
     }
 
-    std::vector<std::byte> cut(double survival) {
-      return is_on_disk() ? disk_->cut(random_(), survival) : memory_->cut(random_(), survival);
-    }
-
     Crash crash() {
       constexpr std::array kSurvivals = {0.0, 0.1, 0.5, 0.5, 0.9};
       const bool is_kill = below(4) == 0;
       ++simulator_.tally_["images"];
       ++simulator_.tally_[is_kill ? "kills" : "power cuts"];
-      const std::vector<std::byte> durable =
-          cut(is_kill ? 0 : kSurvivals[below(kSurvivals.size())]);
+      const double survival = is_kill ? 0 : kSurvivals[below(kSurvivals.size())];
+      const std::vector<std::byte> durable = medium_.cut(random_(), survival);
       Crash left(is_kill ? std::vector(rig_.image().begin(), rig_.image().end()) : durable, durable,
                  history_);
       is_kill ? left.history.kill() : left.history.cut_power();
@@ -251,8 +225,7 @@ class Simulator {
     const UnixTime born_;
     ManualClock clock_;
     StoreRig rig_;
-    std::optional<PowerCutRecorder> memory_;
-    std::optional<DiskRecorder> disk_;
+    SimulatedMedium medium_;
     std::optional<Workload> workload_;
     bool is_recovering_ = true;
     Call last_flush_ = {Call::Type::flush};

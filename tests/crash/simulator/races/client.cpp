@@ -1,0 +1,156 @@
+#include "tests/crash/simulator/races/client.h"
+
+#include <algorithm>
+
+namespace stillcached::testing {
+namespace {
+
+std::optional<Stored> copy_of(const Item* item) {
+  if (item == nullptr) return std::nullopt;
+  // Whatever a worker has found must stay in place while it makes its reply.
+  Scheduler::reach_labelled(0);
+  Stored stored = {"", item->client_flags, item->expiry, item->cas};
+  for (const std::string_view part : item->value) stored.value += part;
+  return stored;
+}
+
+}  // namespace
+
+Client::Client(Machine& machine)
+    : machine_(machine),
+      history_(machine.history),
+      user_(machine.rig, machine.scheduler.is_running() ? StoreUser::Chores::background
+                                                        : StoreUser::Chores::own) {}
+
+std::optional<Stored> Client::find(std::size_t key, bool counts_as_use) {
+  const std::string name = key_of(key);
+  const UnixTime began = machine_.clock.now();
+  Batch batch(user_.session);
+  const Key prepared = batch.prepare(name);
+  const Item* item = batch.find(prepared);
+  if (machine_.catalog().commits.holds_replies()) user_.awaited_round = batch.round_of(prepared);
+  if (item == nullptr) return std::nullopt;
+  if (item->expiry != kNever && item->expiry <= began) throw Violation(name + " has expired");
+  if (counts_as_use) batch.note_read(prepared, item->reference);
+  return copy_of(item);
+}
+
+bool Client::read(std::size_t key, bool counts_as_use) {
+  const ConcurrentHistory::Bound bound = history_.bound(key);
+  const std::optional<Stored> found = find(key, counts_as_use);
+  const Progress progress = history_.explain(key, bound, found, machine_.now());
+  history_.answer(key, {progress}, machine_.round_of_reply(user_.awaited_round));
+  return found.has_value();
+}
+
+void Client::read_all() {
+  for (std::size_t key = 0; key < history_.key_count(); ++key) peek(key);
+}
+
+void Client::read_all_after_start() {
+  for (std::size_t key = 0; key < history_.key_count(); ++key) {
+    const std::optional<Stored> found = find(key, false);
+    const Progress progress = history_.settle(key, found, machine_.now());
+    history_.answer(key, {progress}, machine_.round_of_reply(user_.awaited_round));
+  }
+}
+
+bool Client::write(std::size_t key, const Change& change, bool may_wait) {
+  const ConcurrentHistory::Bound bound = history_.bound(key);
+  Progress progress;
+  const auto check_and_change = [&](LockedKey& locked) {
+    const Item* item = locked.read();
+    const std::optional<Stored> found = copy_of(item);
+    progress = history_.explain(key, history_.under_lock(key, bound), found, machine_.now());
+    const WriteStatus status = change(locked, item, progress);
+    return status == WriteStatus::must_wait && !may_wait ? WriteStatus::out_of_memory : status;
+  };
+  const bool is_done = user_.write(key_of(key), check_and_change);
+  if (is_done) history_.answer(key, {progress}, machine_.round_of_reply(user_.awaited_round));
+  return is_done;
+}
+
+WriteStatus Client::conclude(std::size_t key, const LockedKey& locked, WriteStatus status) {
+  if (status != WriteStatus::done) {
+    history_.withdraw(key);
+  } else if (locked.new_reference() != kNoReference) {
+    history_.confirm(key, locked.new_cas());
+  }
+  return status;
+}
+
+Client::Change Client::new_value(std::size_t key, std::size_t bytes, UnixTime expiry) {
+  const KeyState state = {.tag = static_cast<std::uint32_t>(1 + machine_.below(9'999'999)),
+                          .bytes = static_cast<std::uint32_t>(std::max(bytes, kLeastValueBytes)),
+                          .expiry = expiry};
+  return [this, key, state, value = value_of(state.tag, state.bytes)](
+             LockedKey& locked, const Item*, Progress& progress) {
+    progress = history_.propose(key, state);
+    return conclude(key, locked, locked.put({.expiry = state.expiry, .before = value}));
+  };
+}
+
+bool Client::set(std::size_t key, std::size_t bytes, UnixTime expiry) {
+  return write(key, new_value(key, bytes, expiry));
+}
+
+bool Client::try_set(std::size_t key, std::size_t bytes) {
+  return write(key, new_value(key, bytes, kNever), false);
+}
+
+void Client::touch(std::size_t key, UnixTime expiry) {
+  write(key, [&](LockedKey& locked, const Item* item, Progress& progress) {
+    if (item == nullptr) return WriteStatus::done;
+    KeyState state = history_.state(key, progress);
+    state.expiry = expiry;
+    progress = history_.propose(key, state, progress);
+    return conclude(key, locked, locked.amend({.expiry = expiry, .cas = item->cas}));
+  });
+}
+
+void Client::append(std::size_t key, std::size_t bytes) {
+  write(key, [&](LockedKey& locked, const Item* item, Progress& progress) {
+    if (item == nullptr) return WriteStatus::done;
+    KeyState state = history_.state(key, progress);
+    state.bytes += static_cast<std::uint32_t>(bytes);
+    state.cas = 0;
+    const std::string tail = value_of(state.tag, state.bytes).substr(item->value_bytes);
+    progress = history_.propose(key, state, progress);
+    return conclude(key, locked,
+                    locked.put({.expiry = item->expiry, .kept = item->value, .after = tail}));
+  });
+}
+
+void Client::erase(std::size_t key) {
+  write(key, [&](LockedKey& locked, const Item* item, Progress& progress) {
+    if (item == nullptr) return WriteStatus::done;
+    progress = history_.propose(key, {});
+    return conclude(key, locked, locked.erase());
+  });
+}
+
+void Client::flush(const std::string& prefix, const std::function<void()>& command) {
+  const ConcurrentHistory::Flush flush = history_.begin_flush(prefix);
+  command();
+  const Round awaited = machine_.catalog().commits.round_of_rules();
+  history_.answer(flush, machine_.round_of_reply(awaited));
+}
+
+void Client::flush_all() {
+  flush("", [&] { user_.flush_all(ManualClock::kStart); });
+}
+
+void Client::flush_prefix(const std::string& prefix) {
+  flush(prefix, [&] { user_.flush_prefix(prefix); });
+}
+
+void Client::flush_all_after(UnixTime seconds) { user_.flush_all(machine_.now() + seconds); }
+
+void Client::await_delayed_flush(UnixTime seconds) {
+  flush("", [&] {
+    machine_.advance_clock(seconds);
+    const Batch applies_the_flush(user_.session);
+  });
+}
+
+}  // namespace stillcached::testing

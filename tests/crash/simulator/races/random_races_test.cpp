@@ -1,0 +1,68 @@
+#include "tests/crash/simulator/races/random_races.h"
+
+#include "tests/crash/simulator/simulator_suite.h"
+
+namespace stillcached::testing {
+namespace {
+
+class RacesAndCrashes : public SimulatorTest {
+ protected:
+  /// Few keys and many large values, so that the cleaner laps the log again and again.
+  static RandomRaces churning(WhenFull when_full) {
+    return {.rig = rig_options(engine(), row(), when_full, 32),
+            .key_count = when_full == WhenFull::evict ? 800U : 250U,
+            .small_value_bytes = 900,
+            .large_value_one_in = 12,
+            .flush_all_one_in = when_full == WhenFull::evict ? 8000U : 1500U,
+            .flush_prefix_one_in = 300,
+            .lives = 5,
+            .commands_per_life = 2500};
+  }
+
+  /// Enough small keys to resize any engine, in a pool that keeps them all.
+  static RandomRaces growing() {
+    return {.rig = rig_options(engine(), row(), WhenFull::refuse, 64),
+            .key_count = 8500,
+            .small_value_bytes = 12,
+            .large_value_one_in = 1500,
+            .lives = 3,
+            .commands_per_life = 12'000,
+            .crash_one_stall_in = 40};
+  }
+
+  static void simulate(const RandomRaces& races, std::vector<std::string> must_happen) {
+    must_happen.insert(must_happen.end(), {"kills", "power cuts"});
+    run_seeds(must_happen, [&](std::uint64_t seed) { return run_races(races, seed).tally; });
+  }
+};
+
+INSTANTIATE_TEST_SUITE_P(Scheduled, RacesAndCrashes, SimulatorTest::all(), SimulatorTest::name);
+
+TEST_P(RacesAndCrashes, LoseNothingWhileTheIndexGrows) { simulate(growing(), {"resizes"}); }
+
+TEST_P(RacesAndCrashes, LoseNothingWhileTheCleanerLaps) {
+  simulate(churning(WhenFull::refuse),
+           {"bytes copied", "prefix sweeps", "crashes amid a cleaning and commands"});
+}
+
+TEST_P(RacesAndCrashes, BringNothingBackWhileItemsAreEvicted) {
+  simulate(churning(WhenFull::evict),
+           {"evictions", "prefix sweeps", "crashes amid a cleaning and commands"});
+}
+
+TEST_P(RacesAndCrashes, AreReplayedByTheirSeed) {
+  RandomRaces races = churning(WhenFull::evict);
+  races.lives = 2;
+  races.commands_per_life = 600;
+  races.crash_one_stall_in = 50;
+  const std::uint64_t seed = test_seed();
+  const RaceResult first = run_races(races, seed);
+  EXPECT_NE(run_races(races, seed + 1).trace, first.trace);
+  const RaceResult again = run_races(races, seed);
+  EXPECT_EQ(again.trace, first.trace);
+  EXPECT_EQ(again.tally, first.tally);
+  std::cout << "trace: " << first.trace << "\n";
+}
+
+}  // namespace
+}  // namespace stillcached::testing
