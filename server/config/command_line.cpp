@@ -1,5 +1,7 @@
 #include "server/config/command_line.h"
 
+#include <algorithm>
+#include <array>
 #include <cctype>
 #include <functional>
 #include <string_view>
@@ -13,6 +15,7 @@
 #include "core/pool/pool.h"
 #include "protocol/words.h"
 #include "server/config/extended_options.h"
+#include "server/config/sizes.h"
 #include "server/config/tool_options.h"
 #include "server/config/values.h"
 
@@ -29,16 +32,36 @@ constexpr Text kLicences =
     "  libsystemd (LGPL-2.1-or-later), liburing (MIT), OpenSSL (Apache-2.0), spdlog (MIT),\n"
     "  xxHash (BSD-2-Clause)\n";
 
-std::size_t parse_item_size(Text text) {
-  constexpr std::size_t kLeastBytes = std::size_t{1} << 10;
-  constexpr std::size_t kMostBytes = std::size_t{1} << 30;
-  const int suffix = text.empty() ? 0 : std::tolower(static_cast<unsigned char>(text.back()));
-  const int shift = suffix == 'm' ? 20 : (suffix == 'k' ? 10 : 0);
-  const auto count =
-      protocol::parse_number<std::uint32_t>(text.substr(0, text.size() - (shift != 0 ? 1 : 0)));
-  const std::size_t bytes = std::size_t{count.value_or(0)} << shift;
-  if (bytes >= kLeastBytes && bytes <= kMostBytes) return bytes;
-  throw UsageError(fmt::format("-I takes a size from 1k to 1024m, not '{}'", text));
+constexpr Text kNotes =
+    "A SIZE may have one of the units K, M, G and T, which are powers of 1024: 2G, 1.5GB, 512 "
+    "MiB.\n"
+    "A start that drops over half of the items on a disk keeps the old file as FILE.previous.";
+
+constexpr SizeRule kPoolSize = {SizeUnit::mib, 1, PoolGeometry::kMaxBudgetBytes >> 20};
+constexpr SizeRule kItemSize = {SizeUnit::bytes, 1 << 10, 1 << 30};
+
+/// A shell, and a configuration file, make two words of the size in "-m 2 G".
+std::vector<std::string> with_units_joined(const std::vector<std::string>& arguments) {
+  constexpr auto kFlags = std::to_array<Text>({"-m", "--memory-limit", "-I", "--max-item-size",
+                                               "-n", "--slab-min-size", "-o", "--extended"});
+  std::vector<std::string> joined;
+  const auto ends_with_a_bare_size = [&] {
+    if (joined.empty() || (joined.size() < 2 && !joined.back().starts_with('-'))) return false;
+    const Text value = joined.back();
+    if (value.empty() || std::isdigit(static_cast<unsigned char>(value.back())) == 0) return false;
+    return std::ranges::any_of(kFlags, [&](Text flag) {
+      return value.starts_with('-') ? value.starts_with(flag) : joined[joined.size() - 2] == flag;
+    });
+  };
+  for (const std::string& word : arguments) {
+    // More words of -o may follow the unit.
+    if (is_size_unit(Text(word).substr(0, word.find(','))) && ends_with_a_bare_size()) {
+      joined.back() += " " + word;
+    } else {
+      joined.push_back(word);
+    }
+  }
+  return joined;
 }
 
 std::string parse_engine(Text name) {
@@ -91,17 +114,14 @@ void describe_storage(Group group, Options& options) {
   group.value("-e,--memory-file", "FILE",
               "The pool: a file, created if missing, or a DAX device; without one, nothing is kept",
               [&](Text text) { options.pool_path = parse_path("-e", text); });
-  group.value("-m,--memory-limit", "MIB",
-              "Size of the pool, for items and index (default: its own, or 64)", [&](Text text) {
-                if (text.ends_with('m') || text.ends_with('M')) text.remove_suffix(1);
-                options.memory_bytes =
-                    parse_count("-m", text, 1, PoolGeometry::kMaxBudgetBytes >> 20) << 20;
-              });
+  group.value("-m,--memory-limit", "SIZE",
+              "Size of the pool, for items and index: 2G, 512M, or MiB (default: its own, or 64M)",
+              [&](Text text) { options.memory_bytes = parse_size("-m", text, kPoolSize); });
   group.flag("-M,--disable-evictions", "When full, refuse new items instead of evicting old ones",
              [&] { options.may_evict = false; });
   group.value("-I,--max-item-size", "SIZE",
-              "Largest value: 1k to 1024m, half of -m at most (default: 1m)",
-              [&](Text text) { options.limits.value_bytes = parse_item_size(text); });
+              "Largest value: 1K to 1G, half of -m at most (default: 1M)",
+              [&](Text text) { options.limits.value_bytes = parse_size("-I", text, kItemSize); });
   group.value("--index", "ENGINE",
               fmt::format("{} (default: the pool's own, or {})", fmt::join(Index::kNames, ", "),
                           Index::kNames.front()),
@@ -198,7 +218,7 @@ void describe_ignored(Group group, Options& options) {
     ignored.emplace_back("-f");
   });
   group.value("-n,--slab-min-size", "BYTES", "", [&](Text text) {
-    parse_count("-n", text, 1, INT32_MAX);
+    parse_size("-n", text, {SizeUnit::bytes, 1, std::size_t{1} << 31});
     ignored.emplace_back("-n");
   });
   group.value("-N,--napi-ids", "N", "", [&](Text text) {
@@ -216,7 +236,7 @@ CommandLine::CommandLine(Options& options)
           "stillcached")) {
   CLI::App& app = *app_;
   app.get_formatter()->column_width(34);
-  app.footer(std::string(extended_options_help()) + "\n\n" + std::string(kPoolToolsUsage));
+  app.footer(fmt::format("{}\n\n{}\n\n{}", extended_options_help(), kNotes, kPoolToolsUsage));
   app.set_version_flag("-V,--version", "stillcached " STILLCACHED_VERSION, "Print the version");
   Group general(app, "Options");
   general.flag("-i,--license", "Print the licences of the libraries", [] {});
@@ -235,7 +255,9 @@ CommandLine::~CommandLine() = default;
 
 std::optional<std::string> CommandLine::apply(const std::vector<std::string>& arguments) {
   try {
-    app_->parse(std::vector<std::string>(arguments.rbegin(), arguments.rend()));
+    std::vector<std::string> words = with_units_joined(arguments);
+    std::ranges::reverse(words);
+    app_->parse(std::move(words));
   } catch (const CLI::CallForHelp&) {
     return app_->help();
   } catch (const CLI::CallForVersion&) {

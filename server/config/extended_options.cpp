@@ -6,6 +6,7 @@
 
 #include <fmt/core.h>
 
+#include "server/config/sizes.h"
 #include "server/config/values.h"
 
 namespace stillcached {
@@ -14,6 +15,8 @@ namespace {
 using Text = std::string_view;
 
 constexpr std::size_t kAny = INT32_MAX;
+constexpr SizeRule kAnyMebibytes = {SizeUnit::mib, 0, kAny + 1};
+constexpr SizeRule kSomeKibibytes = {SizeUnit::kib, 1, kAny + 1};
 
 // memcached's words for what does not exist here, with the values that it takes.
 
@@ -33,16 +36,12 @@ constexpr auto kIgnoredCounts = std::to_array<IgnoredCount>({
     {"hot_lru_pct", 1, 79},
     {"lru_crawler_sleep", 0, 1'000'000},
     {"lru_crawler_tocrawl", 0, UINT32_MAX},
-    {"resp_obj_mem_limit", 0, kAny},
     {"slab_automove", 0, 2},
     {"slab_automove_window", 3, kAny},
-    {"slab_chunk_max", 1, kAny},
     {"sock_cookie_id", 0, UINT32_MAX},
-    {"ssl_wbuf_size", 1, kAny},
     {"tail_repair_time", 10, kAny},
     {"temporary_ttl", 0, kAny},
     {"warm_lru_pct", 1, 79},
-    {"worker_logbuf_size", 1, kAny},
 });
 
 bool check_ignored(Text name, Text value, Options& options) {
@@ -52,7 +51,12 @@ bool check_ignored(Text name, Text value, Options& options) {
     const std::size_t number = parse_count(name, value, count->least, count->most);
     if (name == "hot_lru_pct") options.checked_only.hot_lru_percent = number;
     if (name == "warm_lru_pct") options.checked_only.warm_lru_percent = number;
-    if (name == "slab_chunk_max" && !std::has_single_bit(number)) {
+  } else if (name == "resp_obj_mem_limit") {
+    parse_size(name, value, kAnyMebibytes);
+  } else if (name == "ssl_wbuf_size" || name == "worker_logbuf_size") {
+    parse_size(name, value, kSomeKibibytes);
+  } else if (name == "slab_chunk_max") {
+    if (!std::has_single_bit(parse_size(name, value, kSomeKibibytes))) {
       throw UsageError(fmt::format("slab_chunk_max takes a power of two, not '{}'", value));
     }
   } else if (name == "slab_automove_ratio" || name == "slab_automove_freeratio") {
@@ -104,9 +108,9 @@ bool apply_general(Text name, Text value, Options& options) {
   if (name == "idle_timeout") {
     options.limits.idle_seconds = parse_count(name, value, 0, kAny);
   } else if (name == "read_buf_mem_limit") {
-    options.limits.given_buffer_bytes = parse_count(name, value, 0, kAny) << 20;
+    options.limits.given_buffer_bytes = parse_size(name, value, kAnyMebibytes);
   } else if (name == "watcher_logbuf_size") {
-    options.limits.watcher_bytes = parse_count(name, value, 1, 1 << 20) << 10;
+    options.limits.watcher_bytes = parse_size(name, value, {SizeUnit::kib, 1, 1 << 20});
   } else if (name == "no_io_uring") {
     options.network.may_use_io_uring = false;
   } else if (name == "track_sizes") {
@@ -147,8 +151,8 @@ void apply_extended_options(Text list, Options& options) {
 Text extended_options_help() {
   return R"(Words of -o:
   idle_timeout=SECONDS            Close connections that are idle this long (default: 0, never)
-  read_buf_mem_limit=MIB          Buffers of all connections (default: 512; at least 4 times -I)
-  watcher_logbuf_size=KIB         Events that may wait for one watcher (default: 256)
+  read_buf_mem_limit=SIZE         Buffers of all connections, in MiB (default: 512; 4 x -I or more)
+  watcher_logbuf_size=SIZE        Events that may wait for one watcher, in KiB (default: 256)
   track_sizes                     Answer stats sizes
   no_io_uring                     Make a system call for each read and write
   ssl_chain_cert=FILE             The server's certificate and its chain, in PEM

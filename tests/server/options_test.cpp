@@ -42,7 +42,7 @@ TEST(Options, AnAddressMayHavePrefixesAndAPort) {
 
 TEST(Options, ABadOneIsRefusedByName) {
   for (const auto& [arguments, culprit] : std::vector<std::pair<Arguments, std::string>>{
-           {{"-m", "1g"}, "-m"},
+           {{"-m", "1x"}, "-m"},
            {{"-m", "99999999999999"}, "-m"},
            {{"-p", "65536"}, "-p"},
            {{"-p", "0"}, "-p 0"},
