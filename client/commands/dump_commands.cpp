@@ -1,6 +1,7 @@
 /// dump and restore.
 #include "client/base/units.h"
 #include "client/commands/command.h"
+#include "client/dump/eviction_count.h"
 #include "client/dump/export_items.h"
 #include "client/dump/import_items.h"
 #include "client/terminal/progress_line.h"
@@ -79,6 +80,16 @@ Transfer check_dump(DumpReader& reader, const Transfer::Observer& observe) {
   return transfer;
 }
 
+/// Even with --quiet. It is no failure, since a cache may evict, and for other clients too.
+void warn_of(EvictionCount& evictions) {
+  const std::uint64_t count = evictions.so_far();
+  if (count == 0) return;
+  tell_user(fmt::format(
+      "the server evicted {} during the restore, so it may not hold all of the dump; raise its -m "
+      "and restore again",
+      counted(count, "item")));
+}
+
 Verdict restore(Context& context, const Arguments& arguments) {
   InputFile input(dump_path(context, arguments));
   if (input.is_terminal()) throw std::invalid_argument("name a file, or pipe a dump in");
@@ -86,13 +97,24 @@ Verdict restore(Context& context, const Arguments& arguments) {
   // A wrong address or password shows now, and not once the other end has listed its keys.
   if (!only_checks) context.remote.session();
   DumpReader reader(input, input.name());
+  if (only_checks) {
+    const Transfer transfer = with_progress(
+        "checking", arguments, [&](const auto& observe) { return check_dump(reader, observe); });
+    return conclude("the dump is whole:", transfer, arguments);
+  }
   const StoreMode mode = arguments.has("keep-existing") ? StoreMode::add : StoreMode::set;
-  const Transfer transfer =
-      with_progress(only_checks ? "checking" : "restoring", arguments, [&](const auto& observe) {
-        return only_checks ? check_dump(reader, observe)
-                           : import_items(reader, context.remote, mode, observe);
-      });
-  return conclude(only_checks ? "the dump is whole:" : "restored", transfer, arguments);
+  EvictionCount evictions(context.remote);
+  Transfer transfer;
+  try {
+    transfer = with_progress("restoring", arguments, [&](const auto& observe) {
+      return import_items(reader, context.remote, mode, observe);
+    });
+  } catch (const BadDump&) {
+    warn_of(evictions);
+    throw;
+  }
+  warn_of(evictions);
+  return conclude("restored", transfer, arguments);
 }
 
 }  // namespace
@@ -113,7 +135,8 @@ std::vector<Command> dump_commands() {
        {{"keep-existing", "", "Leave the keys alone that the server has"},
         {"check", "", "Only read the dump; no server is needed"},
         quiet},
-       "If the dump is cut or damaged, the items before that place are stored."},
+       "If the dump is cut or damaged, the items before that place are stored.\n"
+       "It warns if the server has evicted items meanwhile."},
   };
 }
 

@@ -3,7 +3,9 @@
 import base64
 import re
 import signal
+import socketserver
 import subprocess
+import threading
 import time
 
 import pytest
@@ -211,3 +213,66 @@ def test_a_terminal_shows_a_bar_and_then_only_the_summary(peer, folder, open_ter
         assert terminal.finish() == 0
         assert re.search(activity + rb" \[[#.]{20}\] +\d+%  \d+ of 1,000 items", terminal.received)
         assert terminal.lines() == [f"stillcache: {deed} 1,000 items (9.8 KiB)"]
+
+
+def evictions_told(run):
+    [count] = re.findall(r"^stillcache: the server evicted ([\d,]+) items during the restore.* -m ",
+                         run.errors, re.MULTILINE)
+    return int(count.replace(",", ""))
+
+
+@pytest.fixture
+def large_dump(start_any):
+    source = start_any("stillcached")
+    fill(source, 12_000, bytes(1000))
+    return source.cli("dump", "-q")
+
+
+@pytest.mark.parametrize("protocol", ["ascii", "binary"])
+def test_restore_says_when_the_server_has_evicted(start_any, kind, protocol, large_dump):
+    small = start_any(kind, "-m", 4, "-B", protocol)
+
+    def evictions():
+        return int(re.search(rb"^evictions\s+(\d+)", small.cli("stats"), re.MULTILINE)[1])
+
+    for dump, status in (large_dump, 0), (large_dump[:-100], BAD_DUMP):
+        before = evictions()
+        run = small.cli.run("restore", "-q", stdin=dump)
+        assert run.status == status
+        assert 6000 < evictions_told(run) <= evictions() - before
+
+
+def test_restore_does_not_count_earlier_evictions(start_any, large_dump):
+    small = start_any("stillcached", "-m", 4)
+    assert evictions_told(small.cli.run("restore", stdin=large_dump)) > 0
+    source = start_any("stillcached")
+    fill(source, 10)
+    small.cli("flush", "--all")
+    wait_until(lambda: small.connect().stats("pool")["free_bytes"] > 2 << 20, "there is room")
+    assert small.cli("restore", "-q", stdin=source.cli("dump", "-q")) == b""
+    assert len(small.cli("keys").split()) == 10
+
+
+@pytest.mark.parametrize("answer", [b"ERROR\r\n", b"CLIENT_ERROR no\r\n", b"END\r\n", b"",
+                                    b"STAT evictions many\r\nEND\r\n"])
+def test_a_server_that_refuses_stats_is_restored_to(start_any, cleanup, answer):
+    source = start_any("stillcached")
+    fill(source, 3)
+    stored = []
+
+    class Refuser(socketserver.StreamRequestHandler):
+        def handle(self):
+            for line in self.rfile:
+                if line.startswith(b"stats") and not answer:
+                    return
+                if line.startswith(b"set"):
+                    stored.append(self.rfile.readline())
+                replies = {b"version": b"VERSION 1\r\n", b"stats": answer, b"set": b"STORED\r\n"}
+                self.wfile.write(replies[line.split()[0]])
+
+    refuser = cleanup.enter_context(socketserver.TCPServer((HOST, 0), Refuser))
+    threading.Thread(target=refuser.serve_forever, args=[0.01], daemon=True).start()
+    cleanup.callback(refuser.shutdown)
+    cli = Cli("-s", f"{HOST}:{refuser.server_address[1]}")
+    cli("restore", "-q", stdin=source.cli("dump", "-q"))
+    assert stored == [b"value\r\n"] * 3
