@@ -17,12 +17,19 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
       cleaner_(catalog_) {
   // First so that a rebuild has nothing to do, and again since recovery is part of the outage.
   if (plan_.is_stale) flush_everything();
-  start_kind_ = recover(catalog_, plan_, report_);
+  try {
+    start_kind_ = recover(catalog_, plan_, report_);
+  } catch (const Cancelled&) {
+    // The old index is still open, and the next start is not to take this for a crash.
+    if (!was_left_open_ && pool.root().index_state == IndexState::in_use) close_cleanly(catalog_);
+    throw;
+  }
   if (start_kind_ != StartKind::after_crash && start_kind_ != StartKind::after_clean_stop) {
     cleaner_.follow_rebuild();
     vouch_for_index(pool);
   }
   if (plan_.is_stale || was_down_too_long(pool, clock, options.start)) {
+    if (!plan_.is_stale) report_.announce_loss();
     flush_everything();
     start_kind_ = StartKind::emptied;
   }

@@ -56,6 +56,7 @@ class Store {
   StartKind start_kind() const { return start_kind_; }
   /// For what happened to the file before this store was opened in it.
   void set_start_kind(StartKind kind) { start_kind_ = kind; }
+  void set_left_open(bool was_left_open) { was_left_open_ = was_left_open; }
   /// Whether the pool's last user did not close it, which `start_kind` does not always tell.
   bool was_left_open() const { return was_left_open_; }
   std::chrono::microseconds start_duration() const { return start_duration_; }
@@ -74,7 +75,7 @@ class Store {
   const Reporter report_;
   // Both come before the catalog, which writes to the pool.
   const StartPlan plan_;
-  const bool was_left_open_;
+  bool was_left_open_;
   Catalog catalog_;
   StartKind start_kind_ = StartKind::empty;
   std::chrono::microseconds start_duration_{};

@@ -1,14 +1,18 @@
 #include "server/daemon.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <sys/wait.h>
 #include <sysexits.h>
 
 #include <array>
 #include <cerrno>
+#include <csignal>
 #include <cstdlib>
 #include <system_error>
 #include <tuple>
+
+#include "server/net/signals.h"
 
 namespace stillcached {
 namespace {
@@ -17,11 +21,36 @@ void require(bool has_worked, const std::string& what) {
   if (!has_worked) throw std::system_error(errno, std::generic_category(), what);
 }
 
+/// The child has left the terminal's session, and so would go on converting a pool after Ctrl-C.
+/// Returns the signal that was passed on, if one came before the child's word or its end.
+std::optional<int> pass_on_stop_signal(pid_t child, const FileDescriptor& from_child) {
+  Signals signals;
+  std::array<pollfd, 2> sources = {
+      {{from_child.get(), POLLIN, 0}, {signals.descriptor(), POLLIN, 0}}};
+  while (sources[0].revents == 0) {
+    if (poll(sources.data(), sources.size(), -1) < 0 && errno != EINTR) break;
+    const std::optional<int> signal = signals.take();
+    if (!signal || *signal == SIGHUP) continue;
+    kill(child, *signal);
+    return signal;
+  }
+  return std::nullopt;
+}
+
 [[noreturn]] void await_child(pid_t child, const FileDescriptor& from_child) {
+  const std::optional<int> stop_signal = pass_on_stop_signal(child, from_child);
   char byte = 0;
-  if (read(from_child.get(), &byte, 1) == 1) std::_Exit(EX_OK);
+  if (!stop_signal && read(from_child.get(), &byte, 1) == 1) std::_Exit(EX_OK);
   int status = 0;
   const bool has_exited = waitpid(child, &status, 0) == child && WIFEXITED(status);
+  if (stop_signal) {
+    // A status of 0 would say that the server is serving.
+    sigset_t none;
+    sigemptyset(&none);
+    std::signal(*stop_signal, SIG_DFL);
+    sigprocmask(SIG_SETMASK, &none, nullptr);
+    std::raise(*stop_signal);
+  }
   std::_Exit(has_exited ? WEXITSTATUS(status) : EX_OSERR);
 }
 

@@ -8,7 +8,8 @@
 namespace stillcached {
 
 /// Goes on in a child process. The parent waits until that serves or has failed, and exits
-/// accordingly; so whoever starts the server still sees its errors and its exit status.
+/// accordingly; so whoever starts the server still sees its errors and its exit status. A stop
+/// signal to the parent meanwhile ends both.
 class Daemon {
  public:
   /// Requires a single thread. Returns only in the child. Throws if `log` cannot be opened.

@@ -16,9 +16,11 @@
 #include "core/pool/memory_pool.h"
 #include "server/daemon.h"
 #include "server/metrics/pages.h"
+#include "server/monitoring/pool_file_watch.h"
 #include "server/monitoring/trace.h"
 #include "server/net/listeners.h"
 #include "server/process.h"
+#include "server/start_supervisor.h"
 #include "server/systemd.h"
 
 namespace stillcached {
@@ -80,12 +82,12 @@ PoolGeometry default_geometry(const Options& options) {
   return PoolGeometry::for_budget(options.memory_bytes.value_or(Options::kDefaultMemoryBytes));
 }
 
-StoreOptions store_options_of(const Options& options) {
+StoreOptions store_options_of(const Options& options, Reporter report) {
   constexpr std::size_t kMostRebuildThreads = 16;
   return {
       .start = {.engine = options.engine,
                 .max_downtime = options.max_downtime_seconds,
-                .report = logging::notice,
+                .report = std::move(report),
                 .thread_count = std::min(usable_cores(), kMostRebuildThreads)},
       .catalog = {.when_full = options.may_evict ? WhenFull::evict : WhenFull::refuse,
                   .durability = options.syncs_always ? Durability::always : Durability::periodic,
@@ -144,18 +146,34 @@ class Server {
     // Before the pool, so that a long recovery can be told from a dead server.
     if (options_.metrics) serve_metrics();
     systemd::say_status("Opening " + pool_name());
+    try {
+      open_and_serve();
+    } catch (const Cancelled&) {
+      systemd::say_stopping();
+      logging::notice(fmt::format("stopped on SIG{} before {} was open; the next start begins anew",
+                                  sigabbrev_np(Signals::waiting_stop_signal().value_or(SIGTERM)),
+                                  pool_name()));
+    }
+  }
+
+ private:
+  void open_and_serve() {
+    const StoreOptions store_options = store_options_of(options_, supervisor_.reporter());
     if (options_.pool_path) {
-      OpenPool pool(pool_options_of(options_), clock_, store_options_of(options_));
+      OpenPool pool(pool_options_of(options_), clock_, store_options);
+      std::optional<PoolFileWatch> watch;
+      if (FileDescriptor file = pool.take_file_handle()) {
+        watch.emplace(*options_.pool_path, std::move(file), monitor_.pool_file);
+      }
       return serve(pool.store(), pool.medium());
     }
     const MemoryPool memory(default_geometry(options_).cut_finer());
     Persistence none;
     const Pool pool(memory.memory(), none);
-    Store store(pool, clock_, store_options_of(options_));
+    Store store(pool, clock_, store_options);
     serve(store, Medium::unnamed);
   }
 
- private:
   void serve_metrics() {
     std::vector<FileDescriptor> descriptors;
     for (ServerSocket& socket : metrics_sockets_) {
@@ -168,6 +186,7 @@ class Server {
   }
 
   void serve(Store& store, Medium medium) {
+    supervisor_.note_started();
     if (options_.process.locks_memory) lock_memory();
     note_ignored(options_.ignored);
     if (options_.syncs_always && medium != Medium::disk && medium != Medium::dax) {
@@ -251,6 +270,7 @@ class Server {
   Credentials credentials_;
   std::unique_ptr<TlsContext> tls_;
   Listeners listeners_;
+  StartSupervisor supervisor_{pool_name()};
   Health health_{monitor_};
   std::vector<ServerSocket> metrics_sockets_;
   std::optional<HttpServer> metrics_server_;

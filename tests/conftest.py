@@ -15,6 +15,7 @@ import pytest
 pytest.register_assert_rewrite("support", "crash", "deploy", "formats", "vm")
 
 from support.faults import Faults  # noqa: E402 (must follow the registration)
+from support.manager import Manager  # noqa: E402
 from support.server import ENGINES, HOST, Server, reserve_port  # noqa: E402
 
 
@@ -79,6 +80,11 @@ def folder(cleanup):
 @pytest.fixture
 def faults(cleanup):
     return Faults(_new_folder(cleanup, None))
+
+
+@pytest.fixture
+def manager(cleanup, folder):
+    return cleanup.enter_context(contextlib.closing(Manager(folder / "notify")))
 
 
 @pytest.fixture

@@ -1,41 +1,103 @@
 #pragma once
 
 #include <chrono>
+#include <concepts>
 #include <cstddef>
+#include <exception>
 #include <functional>
+#include <memory>
 #include <mutex>
 #include <string>
 #include <string_view>
+#include <utility>
 
 namespace stillcached {
 
-/// Takes lines for the operator. May be empty.
-using Reporter = std::function<void(std::string_view line)>;
+/// Ends a long task at the wish of whoever runs it. It is no runtime_error, so that nothing takes
+/// it for a failure and tries another way.
+struct Cancelled : std::exception {
+  const char* what() const noexcept override { return "cancelled"; }
+};
 
-/// Reports a long task's share every two seconds, and so nothing of a short one. Thread-safe.
-class Progress {
+/// How a long task talks to whoever runs it. Thread-safe if its listeners are. The default one
+/// hears nothing.
+class Reporter {
  public:
-  Progress(const Reporter& report, std::string_view task, std::size_t steps)
-      : report_(report), task_(task), steps_(steps) {}
+  using Line = std::function<void(std::string_view line)>;
 
-  void step() {
-    const std::scoped_lock lock(mutex_);
-    ++steps_done_;
-    if (!report_ || Time::now() < due_) return;
-    report_(std::string(task_) + ": " + std::to_string(100 * steps_done_ / steps_) + "%");
-    due_ = Time::now() + kInterval;
+  /// Each may be empty. The last two may throw Cancelled: they are called only where a crash would
+  /// do no harm.
+  struct Listeners {
+    /// Takes lines for the operator.
+    Line log = {};
+    /// Takes the name of each phase, and then its lines of progress.
+    Line status = {};
+    /// Is called after each step of a phase.
+    std::function<void()> checkpoint = {};
+    /// Is called before a start flushes or evicts items that it did not plan to.
+    std::function<void()> before_loss = {};
+  };
+
+  Reporter() = default;
+  explicit Reporter(Listeners listeners) : listeners_(std::move(listeners)) {}
+  template <std::invocable<std::string_view> Log>
+    requires(!std::same_as<Log, Reporter>)
+  // NOLINTNEXTLINE(google-explicit-constructor): a function that takes lines is a Reporter.
+  Reporter(Log log) : listeners_{.log = std::move(log)} {}
+
+  explicit operator bool() const { return static_cast<bool>(listeners_.log); }
+  void operator()(std::string_view line) const {
+    if (listeners_.log) listeners_.log(line);
+  }
+  void announce_loss() const {
+    if (listeners_.before_loss) listeners_.before_loss();
   }
 
+  Listeners& listeners() { return listeners_; }
+
  private:
+  friend class Progress;
   using Time = std::chrono::steady_clock;
   static constexpr std::chrono::seconds kInterval{2};
 
-  const Reporter& report_;
+  /// Shared by copies and by phases, so that many short phases are not silent either.
+  struct Pace {
+    std::mutex mutex;
+    Time::time_point due = Time::now() + kInterval;
+  };
+
+  Listeners listeners_;
+  std::shared_ptr<Pace> pace_ = std::make_shared<Pace>();
+};
+
+/// One phase of a long task. Its share is logged every two seconds, and so nothing of a short task.
+/// Thread-safe.
+class Progress {
+ public:
+  Progress(const Reporter& report, std::string_view task, std::size_t steps)
+      : listeners_(report.listeners_), pace_(*report.pace_), task_(task), steps_(steps) {
+    if (listeners_.status && steps > 0) listeners_.status(task);
+  }
+
+  /// May throw Cancelled.
+  void step() {
+    if (listeners_.checkpoint) listeners_.checkpoint();
+    const std::scoped_lock lock(pace_.mutex);
+    ++steps_done_;
+    if (Reporter::Time::now() < pace_.due) return;
+    const std::string line =
+        std::string(task_) + ": " + std::to_string(100 * steps_done_ / steps_) + "%";
+    if (listeners_.log) listeners_.log(line);
+    if (listeners_.status) listeners_.status(line);
+    pace_.due = Reporter::Time::now() + Reporter::kInterval;
+  }
+
+ private:
+  const Reporter::Listeners& listeners_;
+  Reporter::Pace& pace_;
   const std::string_view task_;
   const std::size_t steps_;
-  std::mutex mutex_;
   std::size_t steps_done_ = 0;
-  Time::time_point due_ = Time::now() + kInterval;
 };
 
 }  // namespace stillcached

@@ -6,17 +6,21 @@
 #include <cerrno>
 #include <cstring>
 #include <memory>
+#include <system_error>
 #include <utility>
 
 #include <fmt/core.h>
 
 #include "core/base/text.h"
-#include "core/maintenance/transfer.h"
+#include "core/maintenance/conversion.h"
 #include "core/pool/create_pool_file.h"
 #include "core/pool/pool_damage.h"
 
 namespace stillcached {
 namespace {
+
+/// A store was about to drop items in place.
+struct LossAhead : Cancelled {};
 
 /// What can still be read of a damaged pool, for its successor.
 struct Remains {
@@ -52,7 +56,8 @@ OpenPool::OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_o
     : options_(std::move(options)),
       clock_(clock),
       store_options_(std::move(store_options)),
-      is_device_(is_dax_device(options_.path)) {
+      is_device_(is_dax_device(options_.path)),
+      guards_items_(!is_device_) {
   try {
     open_or_reset();
   } catch (const std::runtime_error& error) {
@@ -61,6 +66,9 @@ OpenPool::OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_o
   }
   if (start_kind_ && store_->start_kind() != StartKind::emptied)
     store_->set_start_kind(*start_kind_);
+  store_->set_left_open(was_left_open_);
+  // A rebuild while the store serves has to make do with the file that it has.
+  guards_items_ = false;
 }
 
 void OpenPool::open_or_reset() {
@@ -96,15 +104,37 @@ void OpenPool::create_if_missing() {
 }
 
 void OpenPool::open() {
-  action_ = "open";
-  const std::optional<StartPlan> plan = prepare();
-  file_.emplace(options_.path);
-  if (is_device_) limit_device(file_->pool());
-  store_.emplace(file_->pool(), clock_, store_options_, plan);
+  // This ends: a conversion leaves an index that fits, then no items to be stale, or else no guard.
+  for (bool expects_loss = false;; expects_loss = true) {
+    action_ = "open";
+    try {
+      return open_store(prepare(expects_loss));
+    } catch (const LossAhead&) {
+      file_.reset();
+    }
+  }
 }
 
-/// Returns nothing if the file is another one now.
-std::optional<StartPlan> OpenPool::prepare() {
+void OpenPool::open_store(const std::optional<StartPlan>& plan) {
+  file_.emplace(options_.path);
+  if (is_device_) {
+    limit_device(file_->pool());
+  } else {
+    file_handle_ = FileDescriptor(::open(options_.path.c_str(), O_PATH | O_CLOEXEC));
+  }
+  StoreOptions options = store_options_;
+  options.start.report.listeners().before_loss = [this] {
+    if (guards_items_) throw LossAhead();
+  };
+  // The outage may have become too long since the file was examined.
+  const std::optional<StartPlan> made =
+      plan ? plan : plan_start(file_->pool(), clock_, options.start);
+  if (made->is_stale) options.start.report.announce_loss();
+  store_.emplace(file_->pool(), clock_, options, made);
+}
+
+/// Returns nothing if the file may be another one now.
+std::optional<StartPlan> OpenPool::prepare(bool expects_loss) {
   PoolImage image(options_.path);
   if (image.container_fault()) throw PoolDamage(*image.container_fault());
   const Pool& pool = image.pool();
@@ -115,47 +145,53 @@ std::optional<StartPlan> OpenPool::prepare() {
     throw std::runtime_error(
         fmt::format("the device holds only {}; lower -m", format_bytes(pool.budget_bytes())));
   }
-  if (!is_device_) remove_stale_replacement(options_.path);
-  if (is_device_ || geometry.budget_bytes() == pool.budget_bytes()) {
+  if (!expects_loss) was_left_open_ = pool.root().index_state == IndexState::in_use;
+  if (is_device_) return plan_start(pool, clock_, store_options_.start);
+  remove_stale_replacement(options_.path);
+  PreviousPool(options_.path).settle();
+  if (!expects_loss) mention_previous_pool();
+  if (geometry.budget_bytes() == pool.budget_bytes() && !expects_loss &&
+      !was_down_too_long(pool, clock_, store_options_.start)) {
     return plan_start(pool, clock_, store_options_.start);
   }
-  resize(image, geometry);
+  convert(image, geometry);
   action_ = "open";
   return std::nullopt;
 }
 
-void OpenPool::resize(PoolImage& image, const PoolGeometry& geometry) {
-  action_ = "resize";
-  const Reporter& report = store_options_.start.report;
-  const std::string old_size = format_bytes(image.pool().budget_bytes());
-  image.allow_changes();
-  // With its own engine, since only the copy is to have another.
-  StoreOptions source_options = store_options_;
-  source_options.start.engine.reset();
-  source_options.start.serves = false;
-  Store source(image.pool(), clock_, source_options);
+void OpenPool::convert(PoolImage& image, const PoolGeometry& geometry) {
+  const Pool& pool = image.pool();
+  if (geometry.budget_bytes() != pool.budget_bytes()) action_ = "resize";
+  const bool is_stale = was_down_too_long(pool, clock_, store_options_.start);
+  // For its verdict on the metadata. It reads no more of a stale pool.
+  if (is_stale) plan_start(pool, clock_, store_options_.start);
+  // Replacing a file must not get round its permissions.
+  if (faccessat(AT_FDCWD, options_.path.c_str(), W_OK, AT_EACCESS) != 0) {
+    throw std::system_error(errno, std::generic_category());
+  }
 
-  Transferred counts;
-  const auto copy = [&] {
-    replace_pool_file(options_.path, geometry, [&](const Pool& target) {
-      counts = transfer_items(source, target, clock_, store_options_);
-    });
-  };
+  Conversion conversion(options_.path, image, geometry, clock_, store_options_, options_.warn);
   try {
-    copy();
-  } catch (const IndexDamage&) {
-    source.rebuild_index();
-    copy();
+    const std::optional<StartKind> kind =
+        is_stale ? conversion.drop_all_items() : conversion.copy_items();
+    if (kind) start_kind_ = kind;
+    guards_items_ = kind.has_value();
+  } catch (const NoRoom& lack) {
+    const PreviousPool previous(options_.path);
+    if (previous.size_bytes().value_or(0) < lack.missing_bytes) throw;
+    throw std::runtime_error(
+        fmt::format("{}, or remove {}", lack.what(), previous.path().string()));
   }
-  if (report) {
-    report(fmt::format("resized {} from {} to {}: kept {} items and evicted {}",
-                       options_.path.string(), old_size, format_bytes(geometry.budget_bytes()),
-                       counts.items - counts.evicted, counts.evicted));
-  }
-  const bool has_evicted =
-      counts.evicted > 0 || source.start_kind() == StartKind::rebuilt_with_evictions;
-  start_kind_ = has_evicted ? StartKind::resized_with_evictions : StartKind::resized;
-  if (source.start_kind() == StartKind::emptied) start_kind_ = StartKind::emptied;
+}
+
+void OpenPool::mention_previous_pool() const {
+  const PreviousPool previous(options_.path);
+  const std::optional<std::uint64_t> bytes = previous.size_bytes();
+  if (!bytes) return;
+  store_options_.start.report(fmt::format(
+      "{} ({}) is the pool as it was before a start dropped most of its items; remove it, or go "
+      "back to it with `{}` while the server is stopped",
+      previous.path().string(), format_bytes(*bytes), previous.command_to_go_back()));
 }
 
 void OpenPool::limit_device(const Pool& pool) const {

@@ -26,23 +26,28 @@ struct PoolOptions {
   Reporter warn = {};
 };
 
-/// The store in a file or on a DAX device, which is first created, resized or set aside if that is
-/// called for. A pool that is refused is left as it was.
+/// The store in a file or on a DAX device, which is first created, converted or set aside if that
+/// is called for. A pool that is refused is left as it was.
 class OpenPool {
  public:
-  /// Throws one line that names the file, the cause and the way out.
+  /// Throws one line that names the file, the cause and the way out; or Cancelled.
   OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_options);
 
   Store& store() { return *store_; }
   Medium medium() const { return file_->medium(); }
+  /// The file that was opened, whatever its name is by now: only for fstat, and without the lock.
+  /// Good for one call, and empty for a device.
+  FileDescriptor take_file_handle() { return std::move(file_handle_); }
 
  private:
   void open_or_reset();
   void open();
+  void open_store(const std::optional<StartPlan>& plan);
   void submit(const PoolGeometry& geometry);
   void create_if_missing();
-  std::optional<StartPlan> prepare();
-  void resize(PoolImage& image, const PoolGeometry& geometry);
+  std::optional<StartPlan> prepare(bool expects_loss);
+  void convert(PoolImage& image, const PoolGeometry& geometry);
+  void mention_previous_pool() const;
   void limit_device(const Pool& pool) const;
   void reset(const std::exception& damage);
 
@@ -52,6 +57,10 @@ class OpenPool {
   const bool is_device_;
   const char* action_ = "open";  ///< null while the caller's own code runs
   std::optional<StartKind> start_kind_;
+  bool was_left_open_ = false;  ///< as it was found, before any conversion
+  /// Whether a store that is about to drop items is stopped, so that a conversion can do it.
+  bool guards_items_;
+  FileDescriptor file_handle_;
   std::optional<PoolFile> file_;
   std::optional<Store> store_;
 };

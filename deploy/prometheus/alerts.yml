@@ -29,6 +29,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has found damage. Take a dump, and run stillcached check."
 
+      - alert: StillcachedPoolFileLost
+        expr: stillcached_pool_file_lost == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} serves a pool whose file was deleted, moved or replaced. Take a dump before it stops."
+
       - alert: StillcachedRefusesWrites
         expr: rate(memcached_item_no_memory_total{job="stillcached"}[5m]) > 0
         for: 5m

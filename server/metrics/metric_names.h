@@ -102,6 +102,7 @@ inline constexpr auto kPoolMetrics = std::to_array<MetricName>({
     {"damage_found", "stillcached_pool_damaged_reads_total", "Failed checksums of records."},
     {"index_rebuilds", "stillcached_index_rebuilds_total", "Rebuilds of a damaged index in use."},
     {"clock_lead", "stillcached_pool_clock_lead_seconds", "How far the system clock is behind."},
+    {"file_lost", "stillcached_pool_file_lost", "1 while its file is deleted, moved or replaced."},
     {"last_stop_unclean", "stillcached_recovery_unclean", "1 after a crash or a power cut."},
     {"counts_exact", "stillcached_recovery_counts_exact", "0 while items are being counted."},
 });

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <deque>
 
 #include "core/base/clock.h"
@@ -7,6 +8,7 @@
 #include "server/monitoring/connection_table.h"
 #include "server/monitoring/counters.h"
 #include "server/monitoring/logging.h"
+#include "server/monitoring/pool_file_state.h"
 #include "server/monitoring/prefix_statistics.h"
 #include "server/monitoring/watchers.h"
 
@@ -31,6 +33,7 @@ struct Monitor {
   ConnectionTable connections;
   Watchers watchers;
   PrefixStatistics prefixes;
+  std::atomic<PoolFileState> pool_file{PoolFileState::none};  ///< written by the PoolFileWatch
 };
 
 }  // namespace stillcached

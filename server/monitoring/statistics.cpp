@@ -265,6 +265,8 @@ void Statistics::add_pool(Report& report) const {
   constexpr std::array kStarts = {"empty",   "after_clean_stop",       "after_crash",
                                   "rebuilt", "rebuilt_with_evictions", "emptied",
                                   "resized", "resized_with_evictions", "reset"};
+  constexpr std::array kFileStates = {"none",    "in_place", "unknown",
+                                      "deleted", "moved",    "replaced"};
   const StoreStats store = store_.stats();
   const Catalog& catalog = store_.catalog();
   report.add("medium", name_of(medium_));
@@ -289,6 +291,9 @@ void Statistics::add_pool(Report& report) const {
   report.add("sync_rounds", catalog.commits.rounds_run());
   report.add("replies_held", total(&Counters::replies_held));
   report.add("clock_lead", catalog.clock.read().lead());
+  const PoolFileState file = monitor_.pool_file;
+  report.add("file", name_in(kFileStates, file));
+  report.add("file_lost", is_lost(file) ? 1 : 0);
 }
 
 }  // namespace stillcached

@@ -20,6 +20,9 @@ class Signals {
 
   std::optional<int> take();
 
+  /// One that waits to be taken, and goes on waiting. For any thread.
+  static std::optional<int> waiting_stop_signal();
+
  private:
   FileDescriptor pending_;
 };

@@ -8,3 +8,4 @@ add_unit_tests(store_test
           transfer_test.cpp
   LIBRARIES core_maintenance)
 add_unit_tests(store_race_test CONCURRENT SOURCES store_race_test.cpp LIBRARIES core_maintenance)
+add_unit_tests(cancel_test SOURCES cancel_test.cpp LIBRARIES core_maintenance)

@@ -13,7 +13,7 @@ BUCKET = "stillcached_command_duration_seconds_bucket"
 WELL = {
     "up": "1x20", "memcached_up": "1x20", "memcached_uptime_seconds": "60x20",
     'stillcached_recovery_info kind="after_clean_stop"': "1x20",
-    "stillcached_recovery_unclean": "0x20",
+    "stillcached_recovery_unclean": "0x20", "stillcached_pool_file_lost": "0x20",
     "stillcached_pool_damaged_reads_total": "0x20", "stillcached_index_rebuilds_total": "0x20",
     "memcached_item_no_memory_total": "7x20",
     "memcached_current_connections": "900x20", "memcached_max_connections": "1024x20",
@@ -27,6 +27,7 @@ TROUBLES = [
     ("StillcachedLostItemsAtStart",
      {'stillcached_recovery_info kind="resized_with_evictions"': "1x20"}),
     ("StillcachedPoolDamaged", {"stillcached_pool_damaged_reads_total": "1x20"}),
+    ("StillcachedPoolFileLost", {"stillcached_pool_file_lost": "1x20"}),
     ("StillcachedRefusesWrites", {"memcached_item_no_memory_total": "0+1x20"}),
     ("StillcachedConnectionsRunOut", {"memcached_current_connections": "1000x20"}),
     ("StillcachedSlow", {f'{BUCKET} le="0.05"': "0+90x20"}),

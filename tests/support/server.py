@@ -83,8 +83,13 @@ class Server:
         """The standard error of the latest run."""
         return os.pread(self._log.fileno(), 1 << 20, 0).decode(errors="replace")
 
-    def spawn(self, stdout=subprocess.DEVNULL):
-        """Returns at once, while the server is still starting."""
+    def spawn(self, stdout=subprocess.DEVNULL, waiting_signal=None):
+        """Returns at once, while the server is still starting. A `waiting_signal` is blocked, and
+        pending from the first instruction on."""
+        def send_signal():
+            signal.pthread_sigmask(signal.SIG_BLOCK, [waiting_signal])
+            os.kill(os.getpid(), waiting_signal)
+
         assert self._process is None
         if self._log:
             self._log.close()
@@ -100,7 +105,8 @@ class Server:
                        f'LISTEN_FDNAMES={names} exec "$@" {moves}', "bash", *command]
         self._process = subprocess.Popen([str(word) for word in command], env=self._environment,
                                          stdin=subprocess.DEVNULL, stdout=stdout, stderr=self._log,
-                                         pass_fds=copies)
+                                         pass_fds=copies,
+                                         preexec_fn=send_signal if waiting_signal else None)
         for copy in copies:
             os.close(copy)
 

@@ -1,6 +1,7 @@
 """Waits for progress. The one limit here only turns a hang into a failure."""
 
 import time
+from pathlib import Path
 
 PATIENCE_SECONDS = 120
 
@@ -10,6 +11,11 @@ def wait_until(condition, what):
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
         time.sleep(0.001)
+
+
+def wait_until_asleep(pid):
+    """In a starting server, only a sync that was made to hang has the main thread sleep so."""
+    wait_until(lambda: "nanosleep" in Path(f"/proc/{pid}/wchan").read_text(), "a sync hangs")
 
 
 def wait_for_server_time(client, unix_time):

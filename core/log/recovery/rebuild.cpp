@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 #include "core/log/recovery/replay.h"
 #include "core/log/recovery/shed.h"
@@ -31,9 +32,12 @@ bool purge_log(Catalog& catalog, const Reporter& report) {
   return false;
 }
 
-ExpectedSize size_for_purged_log(Catalog& catalog) {
+ExpectedSize size_for_purged_log(Catalog& catalog, const Reporter& report) {
   ExpectedSize size = {.bytes = catalog.pool.budget_bytes(), .most_keys = 0};
-  for (const ExtentId extent : catalog.segments().list()) {
+  const std::vector<ExtentId> extents = catalog.segments().list();
+  Progress progress(report, "counting the records", extents.size());
+  for (const ExtentId extent : extents) {
+    progress.step();
     for (SegmentReader reader(catalog.pool, extent); reader.next() != kNoReference;)
       ++size.most_keys;
   }
@@ -57,12 +61,16 @@ StartKind rebuild_index(Catalog& catalog, std::string_view engine, std::size_t t
   // Dead records pass through the index too, and take room that it could have.
   if (purge_log(catalog, report)) {
     catalog.pool.sync_all();
-    compact_purged_log(catalog.log);
-    if (fits(catalog, engine, size_for_purged_log(catalog), report)) return StartKind::rebuilt;
-    while (catalog.free_extents.when_full() == WhenFull::evict &&
-           shed_oldest_segments(catalog.log)) {
-      if (fits(catalog, engine, size_for_purged_log(catalog), report))
-        return StartKind::rebuilt_with_evictions;
+    compact_purged_log(catalog.log, report);
+    const auto fits_now = [&] {
+      return fits(catalog, engine, size_for_purged_log(catalog, report), report);
+    };
+    if (fits_now()) return StartKind::rebuilt;
+    if (catalog.free_extents.when_full() == WhenFull::evict) {
+      report.announce_loss();
+      while (shed_oldest_segments(catalog.log)) {
+        if (fits_now()) return StartKind::rebuilt_with_evictions;
+      }
     }
   }
   throw std::runtime_error("the pool is too full to build a " + std::string(engine) +

@@ -79,7 +79,10 @@ void Replay::purge() {
   const auto void_each = [&](auto is_dead) {
     // What makes a record dead is durable before the record is void.
     catalog_.pool.sync_all();
-    for (const ExtentId extent : catalog_.segments().list()) {
+    const std::vector<ExtentId> extents = catalog_.segments().list();
+    Progress progress(report_, "dropping dead records", extents.size());
+    for (const ExtentId extent : extents) {
+      progress.step();
       SegmentReader reader(catalog_.pool, extent);
       walk_segment(catalog_, participant, reader, [&](const WalkedRecord& walked) {
         if (share_.holds(walked.key) && is_dead(walked)) {

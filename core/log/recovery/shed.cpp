@@ -31,10 +31,13 @@ void copy_records(Log& log, ExtentId extent) {
 
 }  // namespace
 
-void compact_purged_log(Log& log) {
+void compact_purged_log(Log& log, const Reporter& report) {
   Segments& segments = log.segments();
   const std::size_t extent_bytes = segments.pool().extent_bytes();
-  for (const ExtentId extent : segments.list()) {
+  const std::vector<ExtentId> extents = segments.list();
+  Progress progress(report, "compacting the log", extents.size());
+  for (const ExtentId extent : extents) {
+    progress.step();
     // Its row is all that says that clients may have found its items gone.
     if (segments.pool().entry(extent).cleaning() == Cleaning::evicting) continue;
     if (live_bytes_in(segments, extent) > extent_bytes - extent_bytes / 16) continue;

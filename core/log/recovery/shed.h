@@ -4,12 +4,13 @@
 /// void. Then every record is live, and none hides another.
 #pragma once
 
+#include "core/base/progress.h"
 #include "core/log/log.h"
 
 namespace stillcached {
 
 /// Loses nothing.
-void compact_purged_log(Log& log);
+void compact_purged_log(Log& log, const Reporter& report);
 
 /// Evicts the oldest sixteenth. False if the log is empty.
 bool shed_oldest_segments(Log& log);

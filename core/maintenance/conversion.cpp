@@ -1,0 +1,187 @@
+#include "core/maintenance/conversion.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <system_error>
+#include <utility>
+#include <vector>
+
+#include <fmt/format.h>
+
+#include "core/base/text.h"
+#include "core/pool/create_pool_file.h"
+
+namespace stillcached {
+namespace {
+
+bool loses_most(const Transferred& counts) { return counts.evicted > counts.items / 2; }
+
+}  // namespace
+
+Conversion::Conversion(std::filesystem::path path, PoolImage& image, const PoolGeometry& geometry,
+                       const Clock& clock, StoreOptions options, const Reporter& warn)
+    : path_(std::move(path)),
+      image_(image),
+      geometry_(geometry),
+      clock_(clock),
+      options_(std::move(options)),
+      warn_(warn),
+      old_bytes_(image.pool().budget_bytes()),
+      changes_engine_(options_.start.engine &&
+                      options_.start.engine != engine_of(image.pool().root())),
+      previous_(path_) {
+  if (options_.start.engine) return;
+  options_.start.engine = engine_of(image.pool().root()).value_or(Index::kNames.front());
+}
+
+std::uint64_t Conversion::new_file_bytes() const {
+  constexpr std::uint64_t kFixedBytes = std::uint64_t{8} << 20;
+  return geometry_.budget_bytes() + geometry_.budget_bytes() / 128 + kFixedBytes;
+}
+
+std::optional<StartKind> Conversion::copy_items() {
+  const Reporter& report = options_.start.report;
+  const std::string sizes =
+      fmt::format("{} from {} to {}", path_.string(), format_bytes(old_bytes_),
+                  format_bytes(geometry_.budget_bytes()));
+  Transferred counts;
+  if (is_resize()) {
+    counts = replace_with_copy();
+  } else {
+    try {
+      obstacle_ = previous_.lack_of_room(image_.place().medium(), new_file_bytes());
+      if (!obstacle_) counts = replace_with_copy();
+    } catch (const std::runtime_error& error) {
+      obstacle_ = fmt::format("a new one cannot take its place ({})", error.what());
+    }
+    if (counts.items == 0 && obstacle_) {
+      tell(fmt::format("the oldest items of {}, for lack of room for its index", path_.string()));
+      return std::nullopt;
+    }
+  }
+  report(fmt::format("{}: kept {} items and evicted {}",
+                     is_resize() ? "resized " + sizes : "rewrote " + path_.string(),
+                     counts.items - counts.evicted, counts.evicted));
+  if (loses_most(counts)) {
+    tell(fmt::format("{} of the {} items of {}, which do not fit in {} with a {} index",
+                     counts.evicted, counts.items, path_.string(),
+                     format_bytes(geometry_.budget_bytes()), *options_.start.engine));
+  }
+  if (counts.evicted == 0) return is_resize() ? StartKind::resized : StartKind::rebuilt;
+  return is_resize() ? StartKind::resized_with_evictions : StartKind::rebuilt_with_evictions;
+}
+
+Transferred Conversion::replace_with_copy() {
+  Store source = open_for_reading(image_, clock_, options_);
+  Transferred counts;
+  const auto copy = [&] {
+    replace_pool_file(path_, geometry_, [&](const Pool& fresh) {
+      counts = transfer_items(source, fresh, clock_, options_);
+      write_out(fresh);
+      if (!loses_most(counts)) return;
+      find_obstacle(ItemCount{.items = counts.items}, 0);
+      keep_old_file();
+    });
+  };
+  try {
+    copy();
+  } catch (const IndexDamage&) {
+    source.rebuild_index();
+    copy();
+  }
+  return counts;
+}
+
+std::optional<StartKind> Conversion::drop_all_items() {
+  const std::optional<ItemCount> count = count_old_items();
+  const bool has_items = !count || count->items > 0;
+  if (has_items) find_obstacle(count, new_file_bytes());
+  const bool keeps = has_items && !obstacle_;
+  std::optional<StartKind> kind;
+  try {
+    if (keeps) previous_.make_room(new_file_bytes());
+    if (keeps || is_resize()) {
+      replace_pool_file(path_, geometry_, [&](const Pool& fresh) {
+        carry_on_from(image_.pool().root(), fresh);
+        Store(fresh, clock_, {.start = {.engine = options_.start.engine, .serves = false}}).close();
+        if (keeps) keep_old_file();
+      });
+      kind = StartKind::emptied;
+    }
+  } catch (const std::runtime_error& error) {
+    if (is_resize()) throw;
+    obstacle_ = fmt::format("a new one cannot take its place ({})", error.what());
+  }
+  if (has_items) {
+    tell(fmt::format("{}all that {} held, since it was down for longer than --max-downtime",
+                     count ? count->text() + " items, " : "", path_.string()));
+  }
+  return kind;
+}
+
+/// Nothing if the log is damaged, which is no reason to refuse a pool that is about to be emptied.
+std::optional<ItemCount> Conversion::count_old_items() {
+  try {
+    Store old = open_for_reading(image_, clock_, options_);
+    return count_items(old, options_.start.report);
+  } catch (const std::runtime_error&) {
+    return std::nullopt;
+  }
+}
+
+void Conversion::find_obstacle(const std::optional<ItemCount>& count, std::uint64_t wanted_bytes) {
+  obstacle_ = previous_.lack_of_room(image_.place().medium(), wanted_bytes);
+  if (!obstacle_) obstacle_ = previous_.reason_to_spare(count, clock_, options_);
+}
+
+void Conversion::keep_old_file() {
+  if (obstacle_) return;
+  try {
+    previous_.prepare();
+  } catch (const std::runtime_error& error) {
+    obstacle_ = fmt::format("it cannot be given another name ({})", error.what());
+  }
+}
+
+/// In steps, since the one sync before the file gets its name could be neither watched nor stopped.
+void Conversion::write_out(const Pool& fresh) const {
+  if (image_.place().medium() != Medium::disk) return;
+  constexpr std::size_t kStepBytes = std::size_t{64} << 20;
+  const std::span<std::byte> mapping = fresh.memory().mapping;
+  std::vector<std::size_t> offsets;
+  for (const ExtentId extent : fresh.extents_where(
+           [](ExtentOwner owner) { return owner.is_segment() || owner.use == ExtentUse::index; })) {
+    const std::size_t offset = fresh.start_of(extent) / kStepBytes * kStepBytes;
+    if (offsets.empty() || offsets.back() != offset) offsets.push_back(offset);
+  }
+  Progress progress(options_.start.report, "writing the new file", offsets.size());
+  for (const std::size_t offset : offsets) {
+    if (msync(&mapping[offset], std::min(kStepBytes, mapping.size() - offset), MS_SYNC) != 0) {
+      throw std::system_error(errno, std::generic_category());
+    }
+    progress.step();
+  }
+}
+
+void Conversion::tell(std::string_view loss) const {
+  previous_.settle();
+  if (obstacle_) {
+    return warn_(
+        fmt::format("this start drops {}; the old file is not kept, since {}", loss, *obstacle_));
+  }
+  std::vector<std::string_view> flags;
+  if (is_resize()) flags.emplace_back("-m");
+  if (changes_engine_) flags.emplace_back("--index");
+  // Even if it is not the cause: the old file has been out of use since now.
+  if (options_.start.max_downtime) flags.emplace_back("--max-downtime");
+  const std::string start =
+      flags.empty() ? "with a larger -m" : fmt::format("without {}", fmt::join(flags, " and "));
+  warn_(fmt::format("this start drops {}; the old file is kept as {}", loss,
+                    previous_.path().string()));
+  warn_(fmt::format("to go back, stop the server, run `{}`, and start it {}",
+                    previous_.command_to_go_back(), start));
+}
+
+}  // namespace stillcached
