@@ -44,14 +44,8 @@ constexpr auto kIgnoredCounts = std::to_array<IgnoredCount>({
     {"warm_lru_pct", 1, 79},
 });
 
-bool check_ignored(Text name, Text value, Options& options) {
-  const auto* count = std::ranges::find(kIgnoredCounts, name, &IgnoredCount::name);
-  if (name == "slab_automove" && value.empty()) return true;
-  if (count != kIgnoredCounts.end()) {
-    const std::size_t number = parse_count(name, value, count->least, count->most);
-    if (name == "hot_lru_pct") options.checked_only.hot_lru_percent = number;
-    if (name == "warm_lru_pct") options.checked_only.warm_lru_percent = number;
-  } else if (name == "resp_obj_mem_limit") {
+bool check_ignored_size(Text name, Text value) {
+  if (name == "resp_obj_mem_limit") {
     parse_size(name, value, kAnyMebibytes);
   } else if (name == "ssl_wbuf_size" || name == "worker_logbuf_size") {
     parse_size(name, value, kSomeKibibytes);
@@ -59,6 +53,19 @@ bool check_ignored(Text name, Text value, Options& options) {
     if (!std::has_single_bit(parse_size(name, value, kSomeKibibytes))) {
       throw UsageError(fmt::format("slab_chunk_max takes a power of two, not '{}'", value));
     }
+  } else {
+    return false;
+  }
+  return true;
+}
+
+bool check_ignored(Text name, Text value, Options& options) {
+  const auto* count = std::ranges::find(kIgnoredCounts, name, &IgnoredCount::name);
+  if (name == "slab_automove" && value.empty()) return true;
+  if (count != kIgnoredCounts.end()) {
+    const std::size_t number = parse_count(name, value, count->least, count->most);
+    if (name == "hot_lru_pct") options.checked_only.hot_lru_percent = number;
+    if (name == "warm_lru_pct") options.checked_only.warm_lru_percent = number;
   } else if (name == "slab_automove_ratio" || name == "slab_automove_freeratio") {
     parse_ratio(name, value, 0, 1);
   } else if (name == "hot_max_factor" || name == "warm_max_factor") {
@@ -73,7 +80,7 @@ bool check_ignored(Text name, Text value, Options& options) {
           fmt::format("hash_algorithm takes jenkins, murmur3 or xxh3, not '{}'", value));
     }
   } else {
-    return std::ranges::count(kIgnoredSwitches, name) > 0;
+    return check_ignored_size(name, value) || std::ranges::count(kIgnoredSwitches, name) > 0;
   }
   return true;
 }
