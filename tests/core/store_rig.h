@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <optional>
 #include <ostream>
 #include <set>
@@ -54,7 +55,8 @@ class StoreRig {
         clock(time),
         persistence(options.method),
         memory(options.geometry, options.hash_seed) {
-    std::ranges::copy(image, memory.memory().mapping.begin());
+    // GCC 12 makes std::ranges::copy a loop over bytes, which a simulation would spend its time in.
+    if (!image.empty()) std::memcpy(memory.memory().mapping.data(), image.data(), image.size());
     pool.emplace(memory.memory(), persistence);
   }
 

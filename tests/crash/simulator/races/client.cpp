@@ -1,6 +1,8 @@
 #include "tests/crash/simulator/races/client.h"
 
 #include <algorithm>
+#include <set>
+#include <vector>
 
 namespace stillcached::testing {
 namespace {
@@ -52,6 +54,20 @@ void Client::read_all_after_start() {
     const std::optional<Stored> found = find(key, false);
     const Progress progress = history_.settle(key, found, machine_.now());
     history_.answer(key, {progress}, machine_.round_of_reply(user_.awaited_round));
+  }
+}
+
+void Client::scan() {
+  std::vector<ConcurrentHistory::Bound> bounds(history_.key_count());
+  for (std::size_t key = 0; key < bounds.size(); ++key) bounds[key] = history_.bound(key);
+  const std::set<std::string> listed = user_.list_keys();
+  const UnixTime now = machine_.now();
+  for (std::size_t key = 0; key < bounds.size(); ++key) {
+    const bool is_listed = listed.contains(key_of(key));
+    if (is_listed ? !history_.may_have_been_there(key, bounds[key])
+                  : !history_.may_have_been_missing(key, bounds[key], now)) {
+      throw Violation("a scan has " + std::string(is_listed ? "met " : "missed ") + key_of(key));
+    }
   }
 }
 

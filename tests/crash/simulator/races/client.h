@@ -23,6 +23,8 @@ class Client {
   bool peek(std::size_t key) { return read(key, false); }
   void read_all();
   void read_all_after_start();
+  /// Lists the keys, over many batches. It must meet each that is there throughout.
+  void scan();
 
   /// False if the pool is full. A value has at least kLeastValueBytes.
   bool set(std::size_t key, std::size_t bytes, UnixTime expiry = kNever);

@@ -61,21 +61,32 @@ class ConcurrentHistory {
   /// The least progress that explains what a command has found by `now`. Throws if none does.
   Progress explain(std::size_t key, const Bound& bound, const std::optional<Stored>& found,
                    UnixTime now) {
+    if (!found) {
+      if (const std::optional<Progress> absence = first_absence(key, bound, now)) return *absence;
+    }
     Key& entry = keys_[key];
     std::vector<KeyState> allowed;
     for (std::size_t number = bound.progress.version; number < entry.versions.size(); ++number) {
       const Version& version = entry.versions[number];
-      const bool is_gone =
-          Progress{number} < bound.progress || version.origin <= bound.flushed_version;
-      if (!found && version.state.is_absent()) return {number};
-      if (!found && (is_gone || may_be_gone(version, now))) return {number, true};
-      if (found && !is_gone && version.state.matches(*found) && found->cas >= version.least_cas) {
+      allowed.push_back(is_gone(key, number, bound) ? KeyState() : version.state);
+      if (found && allowed.back().matches(*found) && found->cas >= version.least_cas) {
         entry.highest_cas = std::max(entry.highest_cas, found->cas);
         return {number};
       }
-      allowed.push_back(is_gone ? KeyState() : version.state);
     }
     throw Violation(describe_mismatch(key, found, allowed));
+  }
+
+  /// These two ask about any moment since `bound` was taken.
+  bool may_have_been_missing(std::size_t key, const Bound& bound, UnixTime now) const {
+    return first_absence(key, bound, now).has_value();
+  }
+  bool may_have_been_there(std::size_t key, const Bound& bound) const {
+    const std::vector<Version>& versions = keys_[key].versions;
+    for (std::size_t number = bound.progress.version; number < versions.size(); ++number) {
+      if (!versions[number].state.is_absent() && !is_gone(key, number, bound)) return true;
+    }
+    return false;
   }
 
   const KeyState& state(std::size_t key, Progress progress) const {
@@ -195,9 +206,22 @@ class ConcurrentHistory {
     Round round;
   };
 
-  bool may_be_gone(const Version& version, UnixTime now) const {
-    const UnixTime expiry = version.state.expiry;
-    return may_evict_ || version.has_met_flush || (expiry != kNever && expiry <= now);
+  bool is_gone(std::size_t key, std::size_t number, const Bound& bound) const {
+    return Progress{number} < bound.progress ||
+           keys_[key].versions[number].origin <= bound.flushed_version;
+  }
+
+  std::optional<Progress> first_absence(std::size_t key, const Bound& bound, UnixTime now) const {
+    const std::vector<Version>& versions = keys_[key].versions;
+    for (std::size_t number = bound.progress.version; number < versions.size(); ++number) {
+      const Version& version = versions[number];
+      if (version.state.is_absent()) return Progress{number};
+      const bool has_expired = version.state.expiry != kNever && version.state.expiry <= now;
+      if (may_evict_ || version.has_met_flush || has_expired || is_gone(key, number, bound)) {
+        return Progress{number, true};
+      }
+    }
+    return std::nullopt;
   }
 
   bool may_evict_;

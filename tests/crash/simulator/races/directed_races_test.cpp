@@ -8,9 +8,10 @@ namespace {
 /// Key 0 is the one that the threads meet at. No other key has it for a prefix.
 class DirectedRaces : public SimulatorTest {
  protected:
-  static void explore(const DirectedRace& race) {
+  /// Where the store may evict, no item counts as lost.
+  static void explore(const DirectedRace& race, WhenFull when_full = WhenFull::refuse) {
     try {
-      const RigOptions options = rig_options(engine(), row(), WhenFull::evict, 32);
+      const RigOptions options = rig_options(engine(), row(), when_full, 32);
       const std::size_t runs = stall_at_each_point(race, options, test_seed());
       EXPECT_GT(runs, 10U);
       std::cout << "runs: " << runs << "\n";
@@ -139,6 +140,13 @@ TEST_P(LiveRaces, AReaderIsOutOfASegmentBeforeItIsReused) {
            }});
 }
 
+TEST_P(LiveRaces, AWriterGetsASegmentOnlyOnceItIsRetired) {
+  explore({.prepare = store_two_versions,
+           .stalled = [](Machine& machine, Client&) { compact(machine, segment_of(machine, 0)); },
+           .meanwhile = [](Machine&, Client& client) { add_ballast(client, 5); },
+           .only_after_stores = true});
+}
+
 /// Each engine has its own moment at which a reader first misses an entry.
 using EvictionRaces = DirectedRaces;
 INSTANTIATE_TEST_SUITE_P(Scheduled, EvictionRaces,
@@ -163,7 +171,7 @@ TEST_P(EvictionRaces, AnEvictionIsDurableOnceAReplyRevealsIt) {
     for (std::size_t key = 0; key < 4; ++key) client.peek(key);
     machine.sync();
   };
-  explore({fill, evict, read_oldest_and_sync, kKeys, true});
+  explore({fill, evict, read_oldest_and_sync, kKeys, true}, WhenFull::evict);
 }
 
 }  // namespace

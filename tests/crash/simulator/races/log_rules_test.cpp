@@ -11,7 +11,7 @@ namespace {
 class LogRules : public SimulatorTest {
  protected:
   static std::unique_ptr<Machine> new_machine(std::size_t key_count = 16) {
-    RigOptions options = rig_options(engine(), row(), WhenFull::evict, 48);
+    RigOptions options = rig_options(engine(), row(), WhenFull::refuse, 48);
     options.hash_seed = test_seed();
     return Machine::start(Remains::of_new_pool(options, key_count), *options.hash_seed);
   }

@@ -8,7 +8,7 @@
 namespace stillcached::testing {
 
 Remains Remains::of_new_pool(const RigOptions& options, std::size_t key_count) {
-  const MemoryPool pool(options.geometry, options.hash_seed.value());
+  const MemoryPool pool(options.geometry, options.hash_seed);
   const std::vector image(pool.memory().mapping.begin(), pool.memory().mapping.end());
   return {options, image, image, {key_count, options.when_full == WhenFull::evict}};
 }

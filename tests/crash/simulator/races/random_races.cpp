@@ -34,6 +34,7 @@ class Life {
       scheduler_.spawn("worker", [this] { work(); });
     }
     scheduler_.spawn("reader", [this] { read(); });
+    scheduler_.spawn("scanner", [this] { scan(); });
     scheduler_.spawn("cleaner", [this] { clean(); });
     for (std::size_t thread = 0; thread < kRehashThreads; ++thread) {
       scheduler_.spawn("rehash", [this] { rehash(); });
@@ -105,6 +106,15 @@ class Life {
     }
   }
 
+  void scan() {
+    Client client(*machine_);
+    while (!last_crash_) {
+      client.scan();
+      ++result_.tally["scans"];
+      scheduler_.sleep(below(200 * races_.key_count));
+    }
+  }
+
   void clean() {
     while (workers_left_ > 0) {
       if (!machine_->clean()) scheduler_.sleep(some_ticks(15));
@@ -136,7 +146,7 @@ class Life {
 
     ++result_.tally["stalls"];
     ++stalled_;
-    scheduler_.sleep(some_ticks(17));
+    scheduler_.sleep(some_ticks(18));
     --stalled_;
     if (last_crash_) return;
     if (commands_ >= races_.commands_per_life) {

@@ -31,7 +31,7 @@ class RacesAndCrashes : public SimulatorTest {
   }
 
   static void simulate(const RandomRaces& races, std::vector<std::string> must_happen) {
-    must_happen.insert(must_happen.end(), {"kills", "power cuts"});
+    must_happen.insert(must_happen.end(), {"kills", "power cuts", "scans"});
     run_seeds(must_happen, [&](std::uint64_t seed) { return run_races(races, seed).tally; });
   }
 };

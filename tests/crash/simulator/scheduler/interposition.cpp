@@ -21,7 +21,7 @@ std::uint64_t site_of(const void* return_address) {
 
 }  // namespace
 
-[[gnu::noinline]] void before_atomic_load() noexcept {
+[[gnu::noinline]] void at_atomic_load() noexcept {
   Scheduler::reach(site_of(__builtin_return_address(0)), false);
 }
 

@@ -13,7 +13,8 @@ constexpr std::chrono::nanoseconds kTick(500);
 /// The scheduler whose thread is running, unless that may not be preempted.
 Scheduler* preempting = nullptr;
 int scheduler_count = 0;
-std::chrono::nanoseconds steady_time = std::chrono::hours(1);
+constexpr std::chrono::nanoseconds kFirstSteadyTime = std::chrono::hours(1);
+constinit std::chrono::nanoseconds steady_time = kFirstSteadyTime;
 
 std::uint64_t mix(std::uint64_t hash, std::uint64_t word) {
   hash = (hash ^ word) * 0x9e3779b97f4a7c15;
@@ -122,7 +123,7 @@ void Scheduler::pass(std::uint64_t site, bool is_store) {
 bool Scheduler::wait() {
   if (preempting == nullptr) return false;
   // A thread that only looks and waits again sleeps longer each time, which saves switches.
-  constexpr Ticks kLongestLook = 100;
+  constexpr Ticks kLongestLook = 200;
   constexpr Ticks kShortestWait = 16;
   constexpr Ticks kLongestWait = 8192;
   Thread& thread = *preempting->running_;

@@ -1,19 +1,25 @@
 /// The compiler includes this before each file of the scheduled build. It puts a scheduling point
-/// before each of the built-in functions that std::atomic is made of, so the store needs no hooks.
+/// at each of the built-in functions that std::atomic is made of, so the store needs no hooks.
 #pragma once
 
 namespace stillcached::testing {
 
 /// The scheduler may run other threads here. Outside its threads, these do nothing.
-void before_atomic_load() noexcept;
+void at_atomic_load() noexcept;
 void before_atomic_store() noexcept;
 /// The caller spins until another thread has done something.
 void wait_for_other_threads() noexcept;
 
+/// A load has a point after it too, since plain accesses to what it has found come next.
+struct AroundAtomicLoad {
+  [[gnu::always_inline]] AroundAtomicLoad() noexcept { at_atomic_load(); }
+  [[gnu::always_inline]] ~AroundAtomicLoad() { at_atomic_load(); }
+};
+
 }  // namespace stillcached::testing
 
 // NOLINTBEGIN(bugprone-reserved-identifier): the names are the compiler's.
-#define STILLCACHED_LOAD(call) (::stillcached::testing::before_atomic_load(), call)
+#define STILLCACHED_LOAD(call) (::stillcached::testing::AroundAtomicLoad(), call)
 #define STILLCACHED_STORE(call) (::stillcached::testing::before_atomic_store(), call)
 
 #define __atomic_load(...) STILLCACHED_LOAD(__atomic_load(__VA_ARGS__))
