@@ -1,0 +1,189 @@
+"""The safety steps that `./dev mutate` takes out, one at a time.
+
+Each belongs to a rule in the table "The log alone is enough" of docs/architecture.md. Change a
+.cpp file where there is a choice: a header costs a rebuild of the whole store.
+"""
+
+from dataclasses import dataclass
+
+
+class DoesNotApply(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Mutation:
+    name: str
+    rule: str
+    file: str
+    old: str
+    new: str
+    # Suite.Name of a test in `program`. At least one of its cases must fail.
+    test: str
+    # Without it, `old` must occur once. With it, the first `old` after this text is meant.
+    after: str = ""
+    program: str = "scheduled_test"
+
+    def apply(self, source: str) -> str:
+        unique = self.after or self.old
+        if source.count(unique) != 1:
+            raise DoesNotApply(f"{self.file} has {unique!r} {source.count(unique)} times, not once")
+        start = source.find(self.old, source.index(unique))
+        # A function ends with a brace in the first column.
+        if start < 0 or "\n}" in source[source.index(unique):start]:
+            raise DoesNotApply(f"{self.file} has no {self.old!r} after {self.after!r}")
+        return source[:start] + self.new + source[start + len(self.old):]
+
+
+BATCH = "core/batch.cpp"
+CATALOG = "core/catalog/catalog.cpp"
+CLEANER = "core/log/cleaner/cleaner.cpp"
+DAMAGE = "core/log/recovery/damage.cpp"
+ERAS = "core/log/eras.cpp"
+FLUSH_RULE = "core/catalog/flush_rule.cpp"
+GROUP_COMMIT = "core/catalog/group_commit.cpp"
+LOCKED_KEY = "core/locked_key.cpp"
+LOG_SYNC = "core/log/log_sync.cpp"
+PREFIX_RULES = "core/catalog/prefix_rules.cpp"
+PREFIX_SWEEP = "core/log/cleaner/prefix_sweep.cpp"
+RECOVERY = "core/log/recovery/recovery.cpp"
+SEGMENT_CLEANER = "core/log/cleaner/segment_cleaner.cpp"
+SEGMENT_READER = "core/log/segment_reader.cpp"
+SEGMENTS = "core/log/segments.cpp"
+
+ALL_KEY_LOCKS = "const KeyLocks::GuardAll writers(locks_);"
+EPOCH_WAIT = "catalog_.epochs.wait_out();"
+DURABLE_ROOT = "catalog_.pool.make_root_durable();"
+
+CAS_IDS = "LogRules.CasIdsRiseWithinAnEraAndACopyKeepsItsOwn"
+DELETE = "DirectedRaces.ADeleteIsDurableOnceAnyReplyRevealsIt"
+EVICTION = "EvictionRaces.AnEvictionIsDurableOnceAReplyRevealsIt"
+EXPIRED_ITEM = "LogRules.AnExpiredItemLeavesATombstoneForTheVersionThatItHides"
+FLUSH = "DirectedRaces.AFlushIsDurableOnceAnyReplyRevealsIt"
+LOST_DELETE = "Damaged.ALostDeleteStopsARebuildAndRepairDropsAllThatIsNotNewer"
+LOST_TOMBSTONE = "LogRulesOnDisk.AnItemHidesWhatALostTombstoneShouldHave"
+MANY_ERAS = "LogRules.NoCasIdRepeatsAfterManyEras"
+OVERWRITE = "DirectedRaces.AnOverwriteIsDurableOnceAnyReplyRevealsIt"
+PREFIX_FLUSH = "DirectedRaces.APrefixFlushIsDurableOnceAnyReplyRevealsIt"
+REMEMBERED_LOSS = "Damaged.ALossIsRememberedPastItsSegmentUntilTheCleanerHasOutlivedIt"
+REUSE = "DirectedRaces.ASegmentIsCleanedAndReusedWithoutLossWhereverThatIsCut"
+SWEEP = "DirectedRaces.ASweepBringsNothingBackWhereverItIsCut"
+TOMBSTONE = "LogRules.ATombstoneOutlastsTheVersionThatItHides"
+
+MUTATIONS = [
+    Mutation("numbers-rise", "Order", LOCKED_KEY, ": next_sequence()",
+             ": first_sequence_of(catalog_.log.eras().current())", CAS_IDS),
+    Mutation("copy-keeps-number", "Order", SEGMENT_CLEANER,
+             "append.write_copy_of(walked.reference);",
+             "append.write({.key = walked.key.bytes, .value_bytes = walked.record.value().size()},"
+             " walked.record.sequence() + 1,"
+             " [&](char* value) { std::ranges::copy(walked.record.value(), value); });",
+             CAS_IDS, after="SegmentCleaner::move("),
+    Mutation("era-below-ceiling", "Order", ERAS, "era + 1 >= durable_ceiling_", "false", MANY_ERAS),
+    Mutation("ceiling-durable", "Order", ERAS, "pool_.make_root_durable();", "", MANY_ERAS),
+    Mutation("resume-at-ceiling", "Order", ERAS, "std::max<Era>(pool.root().era_ceiling, 1)", "1",
+             MANY_ERAS),
+
+    Mutation("void-unreflected", "Restart", RECOVERY, "!is_reflected(catalog, walked)", "false",
+             OVERWRITE),
+    Mutation("void-unreflected-tombstone", "Restart", RECOVERY, "item == kNoReference ||",
+             "true ||", DELETE, after="bool is_reflected("),
+    Mutation("void-refused", "Restart", LOCKED_KEY, "append.cancel();", "append.commit();",
+             "LogRules.AWriteThatTheIndexRefusedIsNotFoundByARebuild"),
+
+    Mutation("carry-tombstone", "Forget", SEGMENT_CLEANER, "!may_hide_older_records(walked.record)",
+             "true", TOMBSTONE),
+    Mutation("leave-tombstone", "Forget", SEGMENT_CLEANER,
+             "if (may_hide_older_records(walked.record))", "if (false)", EXPIRED_ITEM),
+    Mutation("tombstone-for-lost-piece", "Forget", SEGMENT_CLEANER, "catalog_.is_flushed(item)",
+             "true", "RacesAndCrashes.BringNothingBackWhileItemsAreEvicted"),
+    Mutation("oldest-other-segment", "Forget", SEGMENTS, "extent != excluded &&", "false &&",
+             TOMBSTONE),
+    Mutation("replaced-nothing", "Forget", LOCKED_KEY,
+             "replaced_nothing = reference_ == kNoReference", "replaced_nothing = true",
+             EXPIRED_ITEM),
+    Mutation("rebuilt-era-heeded", "Forget", SEGMENT_CLEANER,
+             "era < catalog_.pool.root().rebuilt_era", "false", LOST_TOMBSTONE),
+    Mutation("rebuilt-era-stored", "Forget", RECOVERY,
+             "pool.root().rebuilt_era = catalog.log.eras().current();", "", LOST_TOMBSTONE),
+
+    Mutation("evicting-mark-flush", "Evict", SEGMENT_CLEANER, "pool.flush_row(victim.extent);", "",
+             EVICTION),
+    Mutation("evicting-mark-sync", "Evict", SEGMENT_CLEANER,
+             "segments.syncs().note_metadata_change();", "", EVICTION),
+    Mutation("rebuild-finishes-eviction", "Evict", CLEANER, "== Cleaning::evicting",
+             "> Cleaning::evicting", EVICTION, after="Cleaner::follow_rebuild("),
+
+    Mutation("empty-segment", "Reuse", SEGMENT_CLEANER, "return move(walked, mark);",
+             "return true;", REUSE),
+    Mutation("reuse-epoch-wait", "Reuse", SEGMENT_CLEANER, EPOCH_WAIT, "",
+             "LiveRaces.AReaderIsOutOfASegmentBeforeItIsReused", after="SegmentCleaner::clean("),
+    Mutation("reuse-sync", "Reuse", SEGMENT_CLEANER, "segments.syncs().run();", "", REUSE),
+    Mutation("retire-durably", "Reuse", SEGMENTS,
+             "pool_.persistence().sync(&pool_.entry(extent), sizeof(ExtentEntry));", "", REUSE),
+    Mutation("retire-before-reuse", "Reuse", SEGMENTS, "take_out_of_log(extent, ExtentUse::free);",
+             "free_extents_.give_back(extent); return take_out_of_log(extent, ExtentUse::free);",
+             "LiveRaces.AWriterGetsASegmentOnlyOnceItIsRetired"),
+    Mutation("salt", "Reuse", SEGMENT_READER, "sizeof(opened_era)", "0",
+             "RacesAndCrashes.LoseNothingWhileTheCleanerLaps"),
+
+    Mutation("flush-key-locks", "Flush", FLUSH_RULE, ALL_KEY_LOCKS, "",
+             "LiveRaces.AnAppendDoesNotCarryAValuePastAFlush", after="FlushRule::flush_at("),
+    Mutation("delayed-flush-key-locks", "Flush", FLUSH_RULE, ALL_KEY_LOCKS, "",
+             "LiveRaces.AnAppendDoesNotCarryAValuePastADelayedFlush",
+             after="FlushRule::apply_if_due("),
+    Mutation("flush-seals", "Flush", FLUSH_RULE, "log_.seal();", "",
+             "LogRules.AFlushLeavesNoSegmentPartlyFlushed"),
+    Mutation("flush-starts-era", "Flush", FLUSH_RULE, "eras().advance()", "eras().current()",
+             FLUSH),
+    Mutation("flush-at-once", "Flush", FLUSH_RULE, "flushed_era_ = flushed_era;", "", FLUSH),
+    Mutation("flush-rule-flush", "Flush", FLUSH_RULE, "flush_and_fence(", "flush(", FLUSH),
+    Mutation("flush-rule-sync", "Flush", FLUSH_RULE, "commits_.note_rule();", "", FLUSH),
+
+    Mutation("synced-length", "Damage", LOG_SYNC, "entry.synced_bytes = committed_bytes;", "",
+             LOST_DELETE, program="store_test"),
+    Mutation("newest-era", "Damage", DAMAGE, "entry.newest_era.try_load()", "std::optional<Era>(1)",
+             LOST_DELETE, after="Era newest_era_in(", program="store_test"),
+    Mutation("checked-words", "Damage", DAMAGE, "if (has_sound_marks(pool, extent))", "if (true)",
+             "Damaged.EveryBitOfARuleOrARowIsGuarded", program="store_test"),
+    Mutation("damage-below-length", "Damage", DAMAGE, "BadBytes::damage", "BadBytes::torn_tail",
+             LOST_DELETE, program="store_test"),
+    Mutation("torn-above-length", "Damage", DAMAGE, "pool.is_continuous() ?", "true ?",
+             "Damaged.ABadRecordPastTheSyncedMarkIsATornTail", program="store_test"),
+    Mutation("loss-stored", "Damage", SEGMENT_CLEANER, "pool.root().lost_era = ", "",
+             REMEMBERED_LOSS, program="store_test"),
+    Mutation("loss-heeded", "Damage", DAMAGE, "if (may_hold_what_was_hidden)", "if (false)",
+             REMEMBERED_LOSS, program="store_test"),
+
+    Mutation("prefix-key-locks", "Prefix", PREFIX_RULES, ALL_KEY_LOCKS, "",
+             "LiveRaces.AnAppendDoesNotCarryAValuePastAPrefixFlush"),
+    Mutation("prefix-starts-era", "Prefix", PREFIX_RULES, "eras_.advance()", "eras_.current()",
+             PREFIX_FLUSH),
+    Mutation("prefix-rule-flush", "Prefix", PREFIX_RULES, "flush_and_fence(", "flush(",
+             PREFIX_FLUSH, after="Generation::store("),
+    Mutation("prefix-rule-sync", "Prefix", PREFIX_RULES, "commits_.note_rule();", "", PREFIX_FLUSH),
+    Mutation("rule-durable-before-sweep", "Prefix", PREFIX_SWEEP, DURABLE_ROOT, "", SWEEP,
+             after="prefix_rules.age();"),
+    Mutation("sweep-voids-garbage", "Prefix", PREFIX_SWEEP, "covered.push_back(reference);",
+             "if (catalog_.find_item(catalog_.key(record.key())) == reference)"
+             " covered.push_back(reference);", SWEEP),
+    Mutation("sweep-waits-to-void", "Prefix", PREFIX_SWEEP, EPOCH_WAIT, ";",
+             "LiveRaces.AReaderNeverMeetsARecordThatASweepHasVoided", after="PrefixSweep::sweep("),
+    Mutation("voids-durable", "Prefix", PREFIX_SWEEP, "catalog_.pool.make_durable(",
+             "if (false) catalog_.pool.make_durable(", SWEEP),
+    Mutation("sweep-waits-to-drop", "Prefix", PREFIX_SWEEP, EPOCH_WAIT, "",
+             "LiveRaces.AReaderDoesNotSlipBetweenAFlushAndTheEndOfASweep",
+             after="PrefixSweep::step("),
+    Mutation("flush-durable-before-drop", "Prefix", PREFIX_SWEEP, DURABLE_ROOT, "",
+             "DirectedRaces.ASweepThatSkipsFlushedSegmentsBringsNothingBack",
+             after="if (!unswept_.empty())"),
+
+    Mutation("round-epoch-wait", "Reply", GROUP_COMMIT, "epochs_.wait_out();", ";", OVERWRITE),
+    Mutation("write-stamps-key", "Reply", LOCKED_KEY, "catalog_.commits.note_write(key_.hash);", "",
+             OVERWRITE),
+    Mutation("removal-stamps-key", "Reply", CATALOG, "commits.note_write(key.hash);", "", DELETE),
+    Mutation("batch-awaits-appends", "Reply", BATCH, "catalog_.log.await_appends();", "",
+             OVERWRITE),
+    Mutation("removal-holds-head", "Reply", SEGMENT_CLEANER, "catalog_.log.copy_head().hold()",
+             "{}", EVICTION),
+]
