@@ -6,7 +6,7 @@ add_subdirectory(catalog)
 add_subdirectory(log/cleaner)
 add_subdirectory(log/recovery)
 
-add_library(core batch.cpp housekeeping.cpp locked_key.cpp store.cpp)
+add_library(core batch.cpp housekeeping.cpp locked_key.cpp locked_key_large.cpp store.cpp)
 target_link_libraries(core PUBLIC core_log_cleaner core_log_recovery)
 
 add_subdirectory(maintenance)

@@ -34,7 +34,7 @@ void Batch::await_durability() const {
 // A prefetch that misses the TLB does not retire until the page walk is over. So walks overlap only
 // if the prefetches are close together, and each stage has a loop with nothing else in it.
 [[gnu::flatten]] void Batch::prefetch_buckets(std::span<const Hash> hashes) {
-  catalog_.index().with_engine([&](auto& engine) {
+  catalog_.index().with_each_engine([&](auto& engine) {
     for (const Hash hash : hashes) engine.prefetch_buckets(hash);
   });
 }
@@ -42,7 +42,7 @@ void Batch::await_durability() const {
 [[gnu::flatten]] void Batch::prefetch_records(std::span<const Hash> hashes) {
   std::array<Reference, 2 * kMaxPrefetchedKeys> candidates;
   std::size_t count = 0;
-  catalog_.index().with_engine([&](auto& engine) {
+  catalog_.index().with_each_engine([&](auto& engine) {
     for (const Hash hash : hashes) {
       engine.for_each_candidate(hash, [&](Reference reference) {
         if (count < candidates.size()) candidates[count++] = reference;
@@ -58,23 +58,21 @@ void Batch::await_durability() const {
 
 WriteStatus Batch::flush_all(UnixTime deadline) {
   const bool has_flushed = catalog_.flush_rule.flush_at(deadline, now_);
-  catalog_.shortage.note_garbage();
-  catalog_.free_extents.running_low().ring();
+  catalog_.note_room_made();
   return has_flushed ? WriteStatus::done : WriteStatus::must_wait;
 }
 
 WriteStatus Batch::flush_prefix(std::string_view prefix) {
   const bool has_flushed = catalog_.prefix_rules.add(prefix);
-  catalog_.shortage.note_garbage();
-  catalog_.free_extents.running_low().ring();
+  catalog_.note_room_made();
   return has_flushed ? WriteStatus::done : WriteStatus::must_wait;
 }
 
-std::optional<ScanCursor> Batch::scan(ScanCursor cursor,
-                                      const std::function<void(const Key&, const Item&)>& visit) {
+std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
+                                       const std::function<void(const Key&, const Item&)>& visit) {
   std::vector<Reference>& references = session_.scanned_;
   references.clear();
-  const std::optional<ScanCursor> next =
+  const std::optional<IndexCursor> next =
       catalog_.index().for_each(cursor, [&](Reference reference) {
         prefetch(catalog_.pool.at(reference));
         references.push_back(reference);
@@ -136,8 +134,17 @@ void Batch::discard_staged(PendingWrite& pending) {
 }
 
 void Batch::discard_staged_locked(const Key& key, PendingWrite& pending) {
-  catalog_.remove_pieces(key, pending.staged->value.id, pending.staged->pieces_written);
-  catalog_.large_writes.finish(pending.staged->value);
+  const LargeValue value = pending.staged->value;
+  const std::uint32_t pieces_written = pending.staged->pieces_written;
+  end_staging(pending);
+  catalog_.remove_pieces(key, value.id, pieces_written);
+  if (!catalog_.may_evict()) catalog_.note_room_made();
+}
+
+void Batch::end_staging(PendingWrite& pending) {
+  const PendingWrite::Staged& staged = *pending.staged;
+  catalog_.large_writes.finish(staged.value.id, staged.admitted_bytes);
+  if (!catalog_.may_evict()) catalog_.quota.end_large(staged.granted_bytes, staged.written_bytes);
   pending.staged.reset();
 }
 

@@ -113,11 +113,11 @@ class Batch {
     return catalog_.details_of(key, item.reference);
   }
 
-  /// Visits the items in a bounded part of the index, without the values of large ones. Starts at
-  /// zero, and returns where to go on, or nothing at the end. A whole scan, over any number of
-  /// batches, meets each key that was there throughout; twice, perhaps, if the index grows.
-  std::optional<ScanCursor> scan(ScanCursor cursor,
-                                 const std::function<void(const Key&, const Item&)>& visit);
+  /// Visits the items in a bounded part of the index, without the values of large ones. Returns
+  /// where to go on, or nothing at the end. A whole scan, over any number of
+  /// batches, meets each key that was there throughout; twice, perhaps, if the index is resized.
+  std::optional<IndexCursor> scan(IndexCursor cursor,
+                                  const std::function<void(const Key&, const Item&)>& visit);
 
   /// Hides, at `deadline`, every item stored until then. Requires that no key is locked.
   [[nodiscard]] WriteStatus flush_all(UnixTime deadline);
@@ -128,6 +128,7 @@ class Batch {
   /// Once a command is done or given up. Requires that no key is locked.
   void end_write(PendingWrite& pending) {
     pending.waiting_since.reset();
+    pending.waiting_for_quota_since.reset();
     if (pending.staged) discard_staged(pending);
   }
 
@@ -165,6 +166,7 @@ class Batch {
   bool verify_pieces();
   void discard_staged(PendingWrite& pending);
   void discard_staged_locked(const Key& key, PendingWrite& pending);
+  void end_staging(PendingWrite& pending);
   LogHead& head() const { return session_.head_; }
 
   Session& session_;

@@ -4,17 +4,6 @@
 #include <cstring>
 
 namespace stillcached {
-namespace {
-
-/// Whether a record needs no more room than the old one, but for a CAS id, which the first touch
-/// adds, and the expiry's field, which an item from a run that could evict may lack.
-bool is_rewrite(const RecordFields& fields, Record old) {
-  const unsigned gained = fields.optional_fields() & ~old.optional_fields() &
-                          (RecordHeader::kHasExpiry | RecordHeader::kHasCas);
-  return fields.size_bytes() <= old.size_bytes() + RecordHeader::bytes_of(gained);
-}
-
-}  // namespace
 
 [[gnu::flatten]] LockedKey::LockedKey(Batch& batch, const Key& key, PendingWrite& pending)
     : batch_(batch),
@@ -44,17 +33,17 @@ const Item* LockedKey::read() {
 
 [[gnu::flatten]] WriteStatus LockedKey::put(const NewItem& item) {
   const std::size_t value_bytes = item.value_bytes();
-  const WriteStatus status = value_bytes > catalog_.segments().max_value_bytes()
-                                 ? put_large(item)
-                                 : publish({.key = key_.bytes,
-                                            .value_bytes = value_bytes,
-                                            .expiry_or_piece_number = item.expiry,
-                                            .client_flags = item.client_flags,
-                                            .cas = item.cas,
-                                            .staleness = item.staleness},
-                                           after_overwrite(old_mark()), [&](char* target) {
-                                             item.copy_value(0, value_bytes, target);
-                                           });
+  if (value_bytes > catalog_.segments().max_value_bytes()) return put_large(item);
+  const RecordFields fields = {.key = key_.bytes,
+                               .value_bytes = value_bytes,
+                               .expiry_or_piece_number = item.expiry,
+                               .client_flags = item.client_flags,
+                               .cas = item.cas,
+                               .staleness = item.staleness};
+  const Mark mark = after_overwrite(old_mark());
+  const auto fill_value = [&](char* target) { item.copy_value(0, value_bytes, target); };
+  if (!catalog_.may_evict()) return publish_within_quota(fields, mark, fill_value);
+  const WriteStatus status = publish(fields, mark, fill_value);
   if (status == WriteStatus::done) remove_old_pieces();
   return status;
 }
@@ -79,7 +68,8 @@ WriteStatus LockedKey::amend(const Amendment& amendment) {
                   .expiry_or_piece_number = amendment.expiry,
                   .client_flags = old.client_flags(),
                   .cas = amendment.cas,
-                  .staleness = amendment.staleness},
+                  .staleness = amendment.staleness,
+                  .spare_fields = catalog_.may_evict() ? 0 : old.optional_fields()},
                  old_mark(), [&](char* target) { std::ranges::copy(old.value(), target); });
 }
 
@@ -90,19 +80,61 @@ WriteStatus LockedKey::erase() {
   if (!append) append = catalog_.log.tombstone_head().reserve(bytes, Claim::tombstones);
   if (!append) return lack_of_space();
   catalog_.bury(key_, reference_, append, next_sequence());
+  if (!catalog_.may_evict()) {
+    catalog_.quota.note_tombstone(bytes);
+    catalog_.quota.give_back(old_cost());
+  }
   return WriteStatus::done;
+}
+
+/// A new record has all optional fields, so that no later touch, TTL or flag makes it larger. One
+/// from a run without -M may lack some, and gains only those that it needs.
+template <typename FillValue>
+[[gnu::noinline]] WriteStatus LockedKey::publish_within_quota(RecordFields fields, Mark mark,
+                                                              FillValue fill_value) {
+  const auto padded_bytes = [this](std::size_t value_bytes) {
+    return Record::aligned(key_.bytes.size() + value_bytes);
+  };
+  const bool is_rewrite =
+      is_present_ && old_record().kind() == RecordKind::item &&
+      padded_bytes(fields.value_bytes) <= padded_bytes(old_record().value().size());
+  fields.spare_fields = is_rewrite ? old_record().optional_fields() : RecordHeader::kOptionalFields;
+
+  Quota& quota = catalog_.quota;
+  const std::size_t cost = Quota::cost_of_record(fields.size_bytes());
+  const std::size_t old_cost = this->old_cost();
+  const std::size_t growth = is_rewrite ? 0 : cost - std::min(cost, old_cost);
+  if (growth > 0) {
+    const Quota::Answer answer = quota.take(growth, batch_.now(), pending_.waiting_for_quota_since);
+    if (answer != Quota::Answer::granted) return status_of(answer);
+  }
+  const WriteStatus status = publish(fields, mark, fill_value);
+  if (status != WriteStatus::done) {
+    quota.give_back(growth);
+    return status;
+  }
+  remove_old_pieces();
+  if (old_cost > cost) quota.give_back(old_cost - cost);
+  return status;
+}
+
+WriteStatus LockedKey::publish_large_item(const NewItem& item, const LargeValue& value) {
+  return publish({.kind = RecordKind::large_item,
+                  .key = key_.bytes,
+                  .value_bytes = sizeof(value),
+                  .expiry_or_piece_number = item.expiry,
+                  .client_flags = item.client_flags,
+                  .cas = item.cas,
+                  .staleness = item.staleness,
+                  .spare_fields = catalog_.may_evict() ? 0U : RecordHeader::kOptionalFields},
+                 after_overwrite(old_mark()),
+                 [&](char* target) { std::memcpy(target, &value, sizeof(value)); });
 }
 
 template <typename FillValue>
 WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_value) {
   fields.replaced_nothing = reference_ == kNoReference;
-  const bool may_evict = catalog_.free_extents.when_full() == WhenFull::evict;
-  fields.has_room_for_expiry = !may_evict;
-  const std::size_t bytes = fields.size_bytes();
-  Append append = batch_.head().reserve(bytes, Claim::items);
-  if (!append && !may_evict && is_present_ && is_rewrite(fields, old_record())) {
-    append = catalog_.log.rewrite_head().reserve(bytes, Claim::rewrites);
-  }
+  Append append = reserve(fields.size_bytes());
   if (!append) return lack_of_space();
 
   append.write(fields, copied_sequence_ != 0 ? copied_sequence_ : next_sequence(), fill_value);
@@ -116,15 +148,33 @@ WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_va
   return WriteStatus::done;
 }
 
+Append LockedKey::reserve(std::size_t bytes) {
+  Append append = batch_.head().reserve(bytes, Claim::items);
+  // The quota counts what is left of the other workers' segments as room.
+  if (!append && !catalog_.may_evict()) append = catalog_.log.reserve_anywhere(bytes);
+  return append;
+}
+
 WriteStatus LockedKey::insert(Hash hash, Append& append) {
-  const ResizeOutcome obstacle = catalog_.insert(hash, append.reference());
+  const ResizeOutcome obstacle = catalog_.index().insert(hash, append.reference());
   if (obstacle == ResizeOutcome::idle) {
     append.commit();
     return WriteStatus::done;
   }
   append.cancel();
   if (obstacle == ResizeOutcome::needs_extent) return lack_of_space();
-  return obstacle == ResizeOutcome::waiting ? WriteStatus::must_wait : WriteStatus::out_of_memory;
+  if (obstacle == ResizeOutcome::waiting) return WriteStatus::must_wait;
+  if (catalog_.index_refusals.are_final(batch_.now()) || catalog_.collides(hash)) {
+    return WriteStatus::out_of_memory;
+  }
+  catalog_.index_refusals.note();
+  catalog_.free_extents.running_low().ring();
+  return WriteStatus::must_wait;
+}
+
+WriteStatus LockedKey::status_of(Quota::Answer answer) {
+  if (answer == Quota::Answer::granted) return WriteStatus::done;
+  return answer == Quota::Answer::ask_again ? WriteStatus::must_wait : WriteStatus::out_of_memory;
 }
 
 WriteStatus LockedKey::lack_of_space() {
@@ -141,96 +191,6 @@ WriteStatus LockedKey::lack_of_space() {
 Sequence LockedKey::old_version() const {
   const Record old = old_record();
   return old.kind() == RecordKind::large_item ? old.large_value().id : old.sequence();
-}
-
-void LockedKey::remove_old_pieces() {
-  if (!is_intact_ || old_record().kind() != RecordKind::large_item) return;
-  const LargeValue value = old_record().large_value();
-  catalog_.remove_pieces(key_, value.id, value.piece_count());
-}
-
-[[gnu::noinline]] WriteStatus LockedKey::put_large(const NewItem& item) {
-  constexpr std::size_t kBytesPerBatch = std::size_t{2} << 20;
-
-  const Sequence kept_version = item.kept.empty() || !is_present_ ? 0 : old_version();
-  if (pending_.staged && (pending_.staged->kept_version != kept_version ||
-                          pending_.staged->index_rebuilds != catalog_.index_health.rebuilds() ||
-                          catalog_.large_writes.exceed(large_limit_bytes()))) {
-    batch_.discard_staged_locked(key_, pending_);
-  }
-  WriteStatus status =
-      pending_.staged ? WriteStatus::done : admit_large(item.value_bytes(), kept_version);
-  if (status != WriteStatus::done) return status;
-
-  const LargeValue& value = pending_.staged->value;
-  for (std::size_t written_bytes = 0; pending_.staged->pieces_written < value.piece_count();
-       written_bytes += value.piece_bytes) {
-    status = written_bytes < kBytesPerBatch ? write_next_piece(item) : WriteStatus::unfinished;
-    if (status != WriteStatus::done) return status;
-  }
-  status = publish({.kind = RecordKind::large_item,
-                    .key = key_.bytes,
-                    .value_bytes = sizeof(value),
-                    .expiry_or_piece_number = item.expiry,
-                    .client_flags = item.client_flags,
-                    .cas = item.cas,
-                    .staleness = item.staleness},
-                   after_overwrite(old_mark()),
-                   [&](char* target) { std::memcpy(target, &value, sizeof(value)); });
-  if (status == WriteStatus::done) {
-    catalog_.large_writes.finish(value);
-    pending_.staged.reset();
-  }
-  return status;
-}
-
-std::size_t LockedKey::large_limit_bytes() const {
-  const std::size_t limit_bytes = catalog_.limit_bytes();
-  // The rest is for headers, the ends of segments, and the extents that are kept free.
-  return (limit_bytes - std::min(limit_bytes, catalog_.index_space->used_bytes())) / 8 * 5;
-}
-
-WriteStatus LockedKey::admit_large(std::size_t value_bytes, Sequence kept_version) {
-  const std::size_t limit_bytes = large_limit_bytes();
-  if (value_bytes > std::min<std::size_t>(limit_bytes, UINT32_MAX / 2)) {
-    return WriteStatus::out_of_memory;
-  }
-  if (!catalog_.large_writes.try_admit(value_bytes, limit_bytes)) return WriteStatus::must_wait;
-  pending_.staged = std::make_unique<PendingWrite::Staged>(
-      PendingWrite::Staged{.key = std::string(key_.bytes),
-                           .value = {.id = 0,
-                                     .total_bytes = static_cast<std::uint32_t>(value_bytes),
-                                     .piece_bytes = static_cast<std::uint32_t>(
-                                         catalog_.segments().max_piece_bytes(key_.bytes.size()))},
-                           .kept_version = kept_version,
-                           .index_rebuilds = catalog_.index_health.rebuilds()});
-  return WriteStatus::done;
-}
-
-WriteStatus LockedKey::write_next_piece(const NewItem& item) {
-  LargeValue& value = pending_.staged->value;
-  const std::uint32_t number = pending_.staged->pieces_written;
-  const std::size_t offset = std::size_t{number} * value.piece_bytes;
-  const RecordFields fields = {
-      .kind = RecordKind::piece,
-      .key = key_.bytes,
-      .value_bytes = std::min<std::size_t>(value.piece_bytes, value.total_bytes - offset),
-      .expiry_or_piece_number = number};
-  Append append = batch_.head().reserve(fields.size_bytes(), Claim::items);
-  if (!append) return lack_of_space();
-  if (value.id == 0) {
-    value.id = next_sequence();
-    catalog_.large_writes.name(value.id);
-  }
-  append.write(fields, value.id,
-               [&](char* target) { item.copy_value(offset, fields.value_bytes, target); });
-  const WriteStatus status = insert(Catalog::piece_hash(key_, value.id, number), append);
-  if (status == WriteStatus::done) {
-    ++pending_.staged->pieces_written;
-    batch_.large_bytes_ += fields.value_bytes;
-    pending_.waiting_since.reset();
-  }
-  return status;
 }
 
 }  // namespace stillcached

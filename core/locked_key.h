@@ -37,12 +37,25 @@ class LockedKey {
   template <typename FillValue>
   WriteStatus publish(RecordFields fields, Mark mark, FillValue fill_value);
 
-  WriteStatus put_large(const NewItem& item);
-  std::size_t large_limit_bytes() const;
-  WriteStatus admit_large(std::size_t value_bytes, Sequence kept_version);
-  WriteStatus write_next_piece(const NewItem& item);
+  /// The same with -M, for an item whose value is in its record.
+  template <typename FillValue>
+  WriteStatus publish_within_quota(RecordFields fields, Mark mark, FillValue fill_value);
+  WriteStatus publish_large_item(const NewItem& item, const LargeValue& value);
+  Append reserve(std::size_t bytes);
   WriteStatus insert(Hash hash, Append& append);
   WriteStatus lack_of_space();
+  static WriteStatus status_of(Quota::Answer answer);
+  std::size_t old_cost() const { return is_present_ ? Quota::cost_of(old_record()) : 0; }
+
+  // In locked_key_large.cpp.
+  WriteStatus put_large(const NewItem& item);
+  bool must_start_over(Sequence kept_version) const;
+  bool can_ever_fit(std::size_t value_bytes) const;
+  std::size_t staging_limit_bytes() const;
+  WriteStatus begin_staging(std::size_t value_bytes, Sequence kept_version);
+  WriteStatus take_quota_for_staged();
+  std::size_t lack_of_overwrite_reserve(const LargeValue& value) const;
+  WriteStatus write_next_piece(const NewItem& item);
   void remove_old_pieces();
   Sequence old_version() const;
 

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "core/catalog/quota.h"
 #include "core/catalog/shortage.h"
 #include "core/log/record.h"
 
@@ -28,9 +29,13 @@ struct PendingWrite {
     Sequence kept_version = 0;         ///< of the old value that the pieces include, if any
     std::uint64_t index_rebuilds = 0;  ///< a later one does away with the pieces
     std::uint32_t pieces_written = 0;
+    std::size_t written_bytes = 0;   ///< of the pieces' records
+    std::size_t admitted_bytes = 0;  ///< by LargeWrites
+    std::size_t granted_bytes = 0;   ///< by the Quota
   };
 
   std::optional<Shortage::Search> waiting_since;
+  std::optional<Quota::MeasurementNumber> waiting_for_quota_since;
   std::unique_ptr<Staged> staged;
 };
 

@@ -35,6 +35,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
   }
   if (options.start.serves) catalog_.clock.begin_recording();
   catalog_.keep_limit_workable();
+  if (!catalog_.may_evict()) cleaner_.measure_quota();
   // Otherwise a reply could reveal what the last process had not synced.
   if (catalog_.commits.holds_replies()) catalog_.commits.run_round(LogSync::Marks::durable);
   start_duration_ =
@@ -62,7 +63,7 @@ void Store::rebuild_index() {
   rebuild_damaged_index(catalog_, plan_, report_);
   cleaner_.follow_rebuild();
   vouch_for_index(catalog_.pool);
-  catalog_.shortage.note_garbage();
+  catalog_.note_room_made();
   catalog_.index_health.end_rebuild();
 }
 

@@ -91,7 +91,8 @@ StoreOptions store_options_of(const Options& options, Reporter report) {
                 .thread_count = std::min(usable_cores(), kMostRebuildThreads)},
       .catalog = {.when_full = options.may_evict ? WhenFull::evict : WhenFull::refuse,
                   .durability = options.syncs_always ? Durability::always : Durability::periodic,
-                  .session_count = options.worker_threads}};
+                  .session_count = options.worker_threads,
+                  .max_value_bytes = options.limits.value_bytes}};
 }
 
 PoolOptions pool_options_of(const Options& options) {

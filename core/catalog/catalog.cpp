@@ -22,6 +22,7 @@ bool is_same_key(std::string_view one, std::string_view other) {
 
 Catalog::Catalog(const Pool& opened_pool, const Clock& time, const CatalogOptions& options)
     : pool(opened_pool),
+      max_value_bytes(options.max_value_bytes),
       clock(pool, time),
       free_extents(pool, options.when_full),
       log(pool, free_extents, clock, options.session_count),
@@ -30,6 +31,7 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, const CatalogOption
       prefix_rules(pool, log.eras(), locks, commits),
       marks(pool),
       access_times(log.eras(), clock.now(), options.session_count),
+      quota(free_extents.running_low()),
       index_health(free_extents.running_low()),
       hash_seed_(pool.identity().hash_seed),
       segments_(log.segments()) {}
@@ -39,7 +41,7 @@ void Catalog::open_index(std::string_view engine, IndexStart start, ExpectedSize
   IndexContext context = index_context();
   context.expected = expected;
   context.fresh_number = log.eras().current();
-  index_.emplace(engine, context, start);
+  index_.emplace(engine, context, pool.root(), start);
   index_space->free_unopened();
 }
 
@@ -48,9 +50,9 @@ std::size_t Catalog::drop_index() {
   const std::size_t bytes = index_space.emplace(pool, free_extents, epochs).used_bytes();
   index_space->free_unopened();
   segments().free_quarantined();
-  auto& engine_root = pool.root().engine_root;
-  std::ranges::fill(engine_root, std::byte{0});
-  pool.persistence().flush_and_fence(FlushKind::root, engine_root.data(), engine_root.size());
+  const std::span<std::byte> index_part = pool.root().index_part();
+  std::ranges::fill(index_part, std::byte{0});
+  pool.persistence().flush_and_fence(FlushKind::root, index_part.data(), index_part.size());
   return bytes;
 }
 
@@ -70,7 +72,7 @@ void Catalog::set_limit(std::size_t bytes) {
     wanted_limit_bytes_ = bytes;
   }
   keep_limit_workable();
-  shortage.note_garbage();
+  note_room_made();
 }
 
 std::size_t Catalog::least_limit_bytes() const {
@@ -102,7 +104,7 @@ ItemDetails Catalog::details_of(const Key& key, Reference item) const {
 bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant) {
   bool reaches = false;
   const auto note = [&](Reference reference) { reaches |= pool.extent_of(reference) == extent; };
-  for (std::optional<ScanCursor> cursor = 0; cursor && !reaches;) {
+  for (std::optional cursor = IndexCursor(); cursor && !reaches;) {
     const EpochGuard epoch(participant);
     cursor = index().for_each(*cursor, note);
   }
@@ -133,14 +135,14 @@ Reference Catalog::find_owner(const Key& key, Sequence value_id) {
   return owns ? reference : kNoReference;
 }
 
-ResizeOutcome Catalog::insert(Hash hash, Reference reference) {
-  constexpr int kMaxHelpingSteps = 4;
-  for (int step = 0; !index().insert(hash, reference); ++step) {
-    if (step == kMaxHelpingSteps) return ResizeOutcome::waiting;
-    const ResizeOutcome outcome = index().make_room(hash);
-    if (outcome != ResizeOutcome::idle && outcome != ResizeOutcome::progressed) return outcome;
-  }
-  return ResizeOutcome::idle;
+bool Catalog::collides(Hash hash) {
+  // Every engine holds nearly twice as many keys of one hash.
+  constexpr int kMostTwins = 8;
+  int twins = 0;
+  return index().find(hash, [&](Reference reference) {
+    const std::optional<Record> record = segments_.record_within_bounds(reference);
+    return record && index_hash(key(record->key()), *record) == hash && ++twins == kMostTwins;
+  }) != kNoReference;
 }
 
 void Catalog::remove(const Key& key, Reference reference) {

@@ -17,10 +17,12 @@
 #include "core/catalog/flush_rule.h"
 #include "core/catalog/group_commit.h"
 #include "core/catalog/index_health.h"
+#include "core/catalog/index_refusals.h"
 #include "core/catalog/item_details.h"
 #include "core/catalog/key_locks.h"
 #include "core/catalog/large_writes.h"
 #include "core/catalog/prefix_rules.h"
+#include "core/catalog/quota.h"
 #include "core/catalog/shortage.h"
 #include "core/index/index.h"
 #include "core/log/log.h"
@@ -40,7 +42,8 @@ inline RecordFields tombstone_of(const Key& key) {
 struct CatalogOptions {
   WhenFull when_full = WhenFull::evict;
   Durability durability = Durability::periodic;
-  std::size_t session_count = 1;  ///< how many are expected; more may be opened
+  std::size_t session_count = 1;    ///< how many are expected; more may be opened
+  std::size_t max_value_bytes = 0;  ///< that a client may store, if that is known
 };
 
 /// Thread-safe. Whatever reaches the index is called inside an epoch, and may throw IndexDamage.
@@ -56,6 +59,14 @@ class Catalog final : private ReferenceHasher {
   IndexContext index_context();
   Index& index() { return *index_; }
   Segments& segments() { return log.segments(); }
+
+  bool may_evict() const { return free_extents.when_full() == WhenFull::evict; }
+
+  /// After something other than a write that may have made room, such as a flush.
+  void note_room_made() {
+    shortage.note_garbage();
+    quota.ask_for_measurement();
+  }
 
   /// What items and index may take: the pool's budget, unless that was lowered.
   std::size_t limit_bytes() const {
@@ -103,14 +114,13 @@ class Catalog final : private ReferenceHasher {
   /// The key's record if it is the large item that has the value `value_id`, or kNoReference.
   Reference find_owner(const Key& key, Sequence value_id);
 
+  /// Whether so many keys have this very hash that no index would take another.
+  bool collides(Hash hash);
+
   /// Scans the whole index, in epochs of its own.
   bool index_reaches_into(ExtentId extent, EpochParticipant& participant);
 
   // What follows requires the key's lock.
-
-  /// Inserts, helping the index to grow by a few steps if it must. Returns `idle` once the
-  /// reference is in, and otherwise what stands in the way.
-  [[nodiscard]] ResizeOutcome insert(Hash hash, Reference reference);
 
   /// Removes an intact record from the index, and with a large item its pieces.
   void remove(const Key& key, Reference reference);
@@ -127,6 +137,7 @@ class Catalog final : private ReferenceHasher {
   }
 
   const Pool& pool;
+  const std::size_t max_value_bytes;
   PoolClock clock;
   Epochs epochs;
   FreeExtents free_extents;
@@ -138,7 +149,9 @@ class Catalog final : private ReferenceHasher {
   AccessMarks marks;
   AccessTimes access_times;
   LargeWrites large_writes;
+  Quota quota;  ///< used only with -M
   Shortage shortage;
+  IndexRefusals index_refusals;
   SharedCounter damage_found;
   mutable IndexHealth index_health;
   std::optional<IndexSpace> index_space;

@@ -14,18 +14,18 @@ namespace stillcached {
 class LargeWrites {
  public:
   /// Refuses if all of them together would pass `limit_bytes`: the cleaner cannot evict them, so
-  /// they could fill the pool and wait for each other for ever.
+  /// they could fill the pool and wait for each other for ever. One alone is always admitted.
   [[nodiscard]] bool try_admit(std::size_t bytes, std::size_t limit_bytes) {
     const std::scoped_lock lock(mutex_);
-    if (admitted_bytes_ + bytes > limit_bytes) return false;
+    if (bytes > 0 && admitted_bytes_ > 0 && admitted_bytes_ + bytes > limit_bytes) return false;
     admitted_bytes_ += bytes;
     return true;
   }
 
-  /// As they may once the limit has been lowered.
-  bool exceed(std::size_t limit_bytes) const {
+  /// Whether `try_admit` would refuse one that it has admitted, since the limit has been lowered.
+  bool exceed(std::size_t own_bytes, std::size_t limit_bytes) const {
     const std::scoped_lock lock(mutex_);
-    return admitted_bytes_ > limit_bytes;
+    return own_bytes > 0 && admitted_bytes_ > std::max(own_bytes, limit_bytes);
   }
 
   /// Names an admitted value, before its first piece is in the index. Keys of different stripes may
@@ -35,11 +35,10 @@ class LargeWrites {
     ids_.push_back(id);
   }
 
-  void finish(const LargeValue& value) {
+  void finish(Sequence id, std::size_t admitted_bytes) {
     const std::scoped_lock lock(mutex_);
-    admitted_bytes_ -= value.total_bytes;
-    if (const auto found = std::ranges::find(ids_, value.id); found != ids_.end())
-      ids_.erase(found);
+    admitted_bytes_ -= admitted_bytes;
+    if (const auto found = std::ranges::find(ids_, id); found != ids_.end()) ids_.erase(found);
   }
 
   bool contains(Sequence id) const {

@@ -9,8 +9,9 @@ namespace stillcached {
 
 /// Tells a writer that lacks space whether the cleaner may yet find some. Thread-safe.
 ///
-/// Only a cleaner that may not evict ever gives up. Its verdict binds the writers that were waiting
-/// when it began to look, and, until garbage is made or the second ends, every other.
+/// With -M the Quota keeps the pool from filling up. But one that was filled without it may have no
+/// garbage left, and then the cleaner gives up. The writes that were already waiting are refused.
+/// Later ones are refused at once, until garbage is made or the next second begins.
 class Shortage {
  public:
   using Search = std::uint64_t;

@@ -139,6 +139,11 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         /// The value of `--index`.
                         { Engine::kName } -> std::convertible_to<std::string_view>;
                         { Engine::kResidence } -> std::convertible_to<Residence>;
+                        /// Whether it gives room back by itself when keys go.
+                        { Engine::kShrinks } -> std::convertible_to<bool>;
+                        /// The most of the pool that it needs to hold this many keys while they
+                        /// come and go, resizes included. Under -M that much is kept from items.
+                        { engine.peak_bytes(std::size_t{}) } -> std::same_as<std::size_t>;
 
                         /// First prefetch stage: starts loading the buckets of `hash`.
                         engine.prefetch_buckets(hash);

@@ -60,7 +60,7 @@ ExtentArray& IndexSpace::open(ArrayId id) {
 }
 
 IndexSpace::Growth IndexSpace::grow(ExtentArray& array) {
-  if (used_bytes() >= share_bytes()) return Growth::over_share;
+  if (used_bytes() >= share_bytes() + outgoing_bytes_) return Growth::over_share;
   const std::optional<ExtentId> extent = free_extents_.take(Claim::index);
   if (!extent) return Growth::no_extent_now;
   ++used_extents_;
@@ -95,6 +95,34 @@ void IndexSpace::retire(std::shared_ptr<void> object) {
   retired_.push_back({nullptr, std::move(object), epochs_.take_ticket()});
 }
 
+void IndexSpace::mark_outgoing() {
+  const std::scoped_lock lock(mutex_);
+  for (const auto& [id, array] : arrays_) {
+    array->is_outgoing_ = true;
+    outgoing_bytes_ += array->size_bytes();
+  }
+}
+
+void IndexSpace::unmark_outgoing() {
+  retire_where(/*is_outgoing=*/false);
+  const std::scoped_lock lock(mutex_);
+  for (const auto& [id, array] : arrays_) {
+    array->is_outgoing_ = false;
+    outgoing_bytes_ -= array->size_bytes();
+  }
+}
+
+void IndexSpace::retire_outgoing() { retire_where(/*is_outgoing=*/true); }
+
+void IndexSpace::retire_where(bool is_outgoing) {
+  const std::scoped_lock lock(mutex_);
+  for (auto& [id, array] : arrays_) {
+    if (array->is_outgoing_ != is_outgoing) continue;
+    retired_.push_back({std::move(array), nullptr, epochs_.take_ticket()});
+  }
+  std::erase_if(arrays_, [](const auto& entry) { return entry.second == nullptr; });
+}
+
 bool IndexSpace::free_retired() {
   std::vector<Retired> unreachable;
   bool others_wait = false;
@@ -111,6 +139,7 @@ bool IndexSpace::free_retired() {
     for (std::size_t offset = 0; offset < retired.array->size_bytes(); offset += extent_bytes()) {
       free_extent(pool_.extent_of(retired.array->at(offset) - pool_.at(0)));
     }
+    if (retired.array->is_outgoing_) outgoing_bytes_ -= retired.array->size_bytes();
   }
   return others_wait;
 }

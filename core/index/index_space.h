@@ -48,6 +48,7 @@ class ExtentArray {
   const int extent_shift_;
   AnonymousMemory starts_;
   std::atomic<std::size_t> extent_count_{0};
+  bool is_outgoing_ = false;  ///< see IndexSpace::mark_outgoing
 };
 
 /// Thread-safe. No lock is held across a flush, so a stalled thread holds up only its own array.
@@ -58,6 +59,7 @@ class IndexSpace {
   IndexSpace(const Pool& pool, FreeExtents& free_extents, Epochs& epochs);
 
   std::size_t extent_bytes() const { return pool_.extent_bytes(); }
+  WhenFull when_full() const { return free_extents_.when_full(); }
   std::size_t used_bytes() const { return used_extents_ * extent_bytes(); }
   /// The most that the index may take: two thirds of the pool, more than the smallest items need.
   std::size_t share_bytes() const { return pool_.extent_count() * 2 / 3 * extent_bytes(); }
@@ -92,6 +94,13 @@ class IndexSpace {
   /// Frees what was retired and no reader is left in. Returns whether others still wait.
   bool free_retired();
 
+  /// Notes that all present arrays are those of an engine that is being replaced, and that changes
+  /// their sizes no more. They do not count towards its successor's share.
+  void mark_outgoing();
+  /// Undoes that, and retires the arrays that were created since.
+  void unmark_outgoing();
+  void retire_outgoing();
+
   /// Frees the arrays from before the restart that were not opened. Requires a single thread.
   void free_unopened();
 
@@ -102,12 +111,14 @@ class IndexSpace {
     Epochs::Ticket ticket;
   };
 
+  void retire_where(bool is_outgoing);
   void free_extent(ExtentId extent);
 
   const Pool& pool_;
   FreeExtents& free_extents_;
   Epochs& epochs_;
   std::atomic<std::size_t> used_extents_{0};
+  std::atomic<std::size_t> outgoing_bytes_{0};
 
   std::mutex mutex_;
   ArrayId last_id_ = 0;

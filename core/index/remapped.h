@@ -14,6 +14,7 @@ class Remapped final : private ReferenceHasher {
  public:
   static constexpr std::string_view kName = Engine::kName;
   static constexpr Residence kResidence = Engine::kResidence;
+  static constexpr bool kShrinks = Engine::kShrinks;
 
   Remapped(const IndexContext& context, IndexStart start)
       : hasher_(context.hasher),
@@ -42,6 +43,7 @@ class Remapped final : private ReferenceHasher {
   }
   ResizeOutcome resize_step() { return engine_.resize_step(); }
   ResizeOutcome make_room(Hash hash) { return engine_.make_room(map_(hash)); }
+  std::size_t peak_bytes(std::size_t keys) const { return engine_.peak_bytes(keys); }
   template <typename Visit>
   void for_each_blocker(Hash hash, Visit&& visit) const {
     engine_.for_each_blocker(map_(hash), visit);

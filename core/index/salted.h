@@ -6,7 +6,7 @@
 
 namespace stillcached {
 
-/// A Salt that is new at each rebuild.
+/// A Salt that is new at each rebuild and each replacement.
 template <Residence Where>
 class IndexSalt : public Salt {
  public:
@@ -27,7 +27,7 @@ class IndexSalt : public Salt {
   }
 };
 
-/// For engines that never shrink between rebuilds, and cannot give one range of hashes more room
+/// For engines that never shrink by themselves, and cannot give one range of hashes more room
 /// than another.
 template <IndexEngine Engine>
 using Salted = Remapped<Engine, IndexSalt<Engine::kResidence>>;

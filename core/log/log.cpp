@@ -15,7 +15,6 @@ Log::Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
 
   heads_.emplace_back(segments_, ExtentUse::segment);
   heads_.emplace_back(segments_, ExtentUse::tombstone_segment);
-  heads_.emplace_back(segments_, ExtentUse::segment);
   const std::size_t writer_heads = std::clamp<std::size_t>(
       std::min(writer_count, pool.extent_count() / kExtentsPerHead), 1, kMaxWriterHeads);
   while (heads_.size() < kSharedHeads + writer_heads) {

@@ -13,6 +13,9 @@ namespace stillcached {
 /// The log: its eras, its segments, and the heads at which it grows. Thread-safe.
 class Log {
  public:
+  /// The heads that are no writer's: those of copies and of tombstones.
+  static constexpr std::size_t kSharedHeads = 2;
+
   /// Up to `writer_count` writers get a head to themselves; in a small pool they share.
   Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
       std::size_t writer_count);
@@ -28,8 +31,21 @@ class Log {
   LogHead& copy_head() { return heads_[0]; }
   /// Its segments hide older records and hold none, so they do not hold back the horizon.
   LogHead& tombstone_head() { return heads_[1]; }
-  /// For Claim::rewrites, so that new items never get room from that reserve.
-  LogHead& rewrite_head() { return heads_[2]; }
+
+  /// Room for a record at any writer's head, for one whose own has none. Empty if no head has.
+  [[nodiscard]] Append reserve_anywhere(std::size_t bytes) {
+    for (std::size_t head = kSharedHeads; head < heads_.size(); ++head) {
+      if (Append append = heads_[head].reserve(bytes, Claim::items)) return append;
+    }
+    return {};
+  }
+
+  /// What is left of the open segments.
+  std::size_t unwritten_bytes() {
+    std::size_t bytes = 0;
+    for (LogHead& head : heads_) bytes += head.unwritten_bytes();
+    return bytes;
+  }
 
   /// Seals every open segment; with `only`, just that one.
   void seal(std::optional<ExtentId> only = std::nullopt) {
@@ -42,8 +58,6 @@ class Log {
   }
 
  private:
-  static constexpr std::size_t kSharedHeads = 3;
-
   Eras eras_;
   Segments segments_;
   std::deque<LogHead> heads_;

@@ -16,6 +16,11 @@ void LogHead::resume(ExtentId extent) {
   unlock();
 }
 
+std::size_t LogHead::unwritten_bytes() {
+  const Append held = hold();
+  return end_ - tail_;
+}
+
 bool LogHead::open_next_segment(Claim claim) {
   // The old segment stays open until there is a new one: smaller records may still fit in it.
   const std::optional<ExtentId> extent = segments_.open(use_, claim);

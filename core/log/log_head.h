@@ -35,6 +35,9 @@ class alignas(kCacheLineBytes) LogHead {
   /// Carries on in a sealed segment. Syncs. See Segments::unseal.
   void resume(ExtentId extent);
 
+  /// What is left of the open segment.
+  std::size_t unwritten_bytes();
+
   /// Returns once the append that is under way, if any, has ended.
   void await_append() const {
     const std::uint64_t seen = version_;
@@ -103,7 +106,7 @@ class Append {
 
   void commit() {
     const Record record(start());
-    head_->segments_.tally(head_->extent_).usage.add(record);
+    head_->segments_.note_live(head_->extent_, record);
     head_->advance(record);
   }
 

@@ -84,14 +84,14 @@ struct RecordFields {
   Staleness staleness = {};
   /// The index held no record of this key, so there is no older one for this one to hide.
   bool replaced_nothing = false;
-  /// It has the field even if it never expires, so that gaining an expiry needs no more room.
-  bool has_room_for_expiry = false;
+  /// Optional fields that it has even without needing them, so that a successor that does need them
+  /// is no larger.
+  unsigned spare_fields = 0;
 
-  /// Which of RecordHeader::kOptionalFields it needs.
+  /// Which of RecordHeader::kOptionalFields it has.
   unsigned optional_fields() const {
-    const bool has_expiry =
-        expiry_or_piece_number != 0 || has_room_for_expiry || kind == RecordKind::piece;
-    return (has_expiry ? RecordHeader::kHasExpiry : 0U) |
+    const bool has_expiry = expiry_or_piece_number != 0 || kind == RecordKind::piece;
+    return spare_fields | (has_expiry ? RecordHeader::kHasExpiry : 0U) |
            (client_flags != 0 ? RecordHeader::kHasClientFlags : 0U) |
            (cas ? RecordHeader::kHasCas : 0U);
   }
@@ -183,6 +183,13 @@ inline std::size_t RecordFields::size_bytes() const {
                          RecordHeader::bytes_of(optional_fields()) + value_bytes);
 }
 
+/// What the pieces of a large value take in the log, give or take the alignment of the last.
+inline std::size_t bytes_of_pieces(std::size_t key_bytes, const LargeValue& value) {
+  const std::size_t overhead_bytes =
+      sizeof(RecordHeader) + key_bytes + RecordHeader::bytes_of(RecordHeader::kHasExpiry);
+  return value.total_bytes + value.piece_count() * overhead_bytes;
+}
+
 /// Writes a record but for its checksum and its value. Returns where the value goes.
 inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence sequence) {
   const unsigned bits = static_cast<unsigned>(fields.kind) | fields.optional_fields() |
@@ -202,8 +209,11 @@ inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence
   put(&header, sizeof(header));
   put(fields.key.data(), fields.key.size());
   if ((bits & RecordHeader::kHasExpiry) != 0) put(&fields.expiry_or_piece_number, sizeof(UnixTime));
-  if (fields.client_flags != 0) put(&fields.client_flags, sizeof(fields.client_flags));
-  if (fields.cas) put(&*fields.cas, sizeof(*fields.cas));
+  if ((bits & RecordHeader::kHasClientFlags) != 0) {
+    put(&fields.client_flags, sizeof(fields.client_flags));
+  }
+  if ((bits & RecordHeader::kHasCas) != 0)
+    put(fields.cas ? &*fields.cas : &sequence, sizeof(Sequence));
   return next;
 }
 

@@ -63,12 +63,21 @@ class SegmentUsage {
       const ExpiryClass& tally = classes_[std::countr_zero(left)];
       const UnixTime last_expiry = tally.last_expiry.load(kRelaxed);
       if (last_expiry != kNever && last_expiry <= now) continue;
-      const std::uint64_t removed = tally.removed.load(kRelaxed);
-      const std::uint64_t weight = std::max(tally.added.load(kRelaxed), removed) - removed;
+      const std::uint64_t weight = tally.live_weight();
       total.items += weight / kItemWeight;
-      total.bytes += weight % kItemWeight;
+      total.bytes += weight % kPieceWeight;
     }
     return total;
+  }
+
+  /// The items and pieces that the index holds, whether they have expired or not.
+  std::uint64_t indexed_records() const {
+    std::uint64_t records = 0;
+    for (unsigned left = classes_in_use_.load(kRelaxed); left != 0; left &= left - 1) {
+      const std::uint64_t weight = classes_[std::countr_zero(left)].live_weight();
+      records += weight / kItemWeight + weight % kItemWeight / kPieceWeight;
+    }
+    return records;
   }
 
   std::uint64_t tombstone_bytes() const { return tombstone_bytes_.load(kRelaxed); }
@@ -86,17 +95,24 @@ class SegmentUsage {
  private:
   static constexpr std::memory_order kRelaxed = std::memory_order_relaxed;
   static constexpr unsigned kClassCount = 24;
-  /// A weight is a count of items above a count of bytes, so that one addition changes both.
-  static constexpr std::uint64_t kItemWeight = std::uint64_t{1} << 32;
+  /// A weight has counts of items, of pieces and of bytes, so that one addition changes them all.
+  static constexpr std::uint64_t kItemWeight = std::uint64_t{1} << 44;
+  static constexpr std::uint64_t kPieceWeight = std::uint64_t{1} << 24;
+  static_assert(PoolGeometry::kMaxExtentBytes < kPieceWeight);
 
   struct ExpiryClass {
     std::atomic<std::uint64_t> added;
     std::atomic<std::uint64_t> removed;
     std::atomic<UnixTime> last_expiry;
+
+    std::uint64_t live_weight() const {
+      const std::uint64_t gone = removed.load(kRelaxed);
+      return std::max(added.load(kRelaxed), gone) - gone;
+    }
   };
 
   static std::uint64_t weight_of(Record record) {
-    return (record.is_item() ? kItemWeight : 0) + record.size_bytes();
+    return (record.is_item() ? kItemWeight : kPieceWeight) + record.size_bytes();
   }
 
   unsigned class_of(UnixTime expiry) const {

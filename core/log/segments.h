@@ -15,6 +15,7 @@
 #include "core/base/anonymous_memory.h"
 #include "core/base/cpu.h"
 #include "core/log/eras.h"
+#include "core/log/large_value_sizes.h"
 #include "core/log/log_sync.h"
 #include "core/log/record.h"
 #include "core/log/segment_usage.h"
@@ -79,11 +80,22 @@ class Segments {
 
   void prefetch_tally(Reference reference) const { prefetch(&tally(pool_.extent_of(reference))); }
 
-  /// Notes that the index has let go of an intact record. Requires the lock of its key.
-  void note_dead(Reference reference) const {
-    SegmentTally& segment = tally(pool_.extent_of(reference));
-    if (offset_of(reference) < segment.counted_bytes) segment.usage.remove(record(reference));
+  /// Counts a record that the index holds, or a tombstone. One thread at a time for each segment.
+  void note_live(ExtentId extent, Record record) {
+    tally(extent).usage.add(record);
+    if (record.kind() == RecordKind::large_item) large_values_.add(record);
   }
+
+  /// Notes that the index has let go of an intact record. Requires the lock of its key.
+  void note_dead(Reference reference) {
+    SegmentTally& segment = tally(pool_.extent_of(reference));
+    if (offset_of(reference) >= segment.counted_bytes) return;
+    segment.usage.remove(record(reference));
+    if (record(reference).kind() == RecordKind::large_item) large_values_.remove(record(reference));
+  }
+
+  /// Of the segments that are counted.
+  LargeValueSizes& large_values() { return large_values_; }
 
   /// Returns nothing if `claim` gets no extent, or if the era is at its ceiling.
   [[nodiscard]] std::optional<ExtentId> open(ExtentUse use, Claim claim);
@@ -124,6 +136,7 @@ class Segments {
   mutable std::mutex list_mutex_;
   std::map<Era, ExtentId> by_age_;
   LogSync syncs_;
+  LargeValueSizes large_values_;
 };
 
 }  // namespace stillcached

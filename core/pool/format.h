@@ -8,6 +8,7 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
 #include "core/base/cpu.h"
 #include "core/pool/checked_word.h"
@@ -111,6 +112,15 @@ inline constexpr std::uint64_t kTokenAfterFailedSync = ~std::uint64_t{0};
 
 inline constexpr std::size_t kEngineRootBytes = 1024;
 
+/// Which of the two engine roots hold the index. Both do while one engine is emptied into the
+/// other. No flipped bit turns one value into another.
+enum class EngineRoots : std::uint64_t {
+  first = 0,
+  first_into_second = 0x000f,
+  second = 0x00f0,
+  second_into_first = 0x0f00,
+};
+
 /// Hides the keys with a prefix that were written before an era.
 struct PrefixRule {
   static constexpr int kLengthBits = 8;
@@ -157,6 +167,13 @@ struct alignas(4096) PoolRoot {
   CheckedWord clock_lead;
 
   alignas(kCacheLineBytes) std::array<std::byte, kEngineRootBytes> engine_root;
+  std::array<std::byte, kEngineRootBytes> second_engine_root;
+  std::atomic<EngineRoots> engine_roots_in_use;
+
+  /// The three members above.
+  std::span<std::byte> index_part() {
+    return {engine_root.data(), 2 * kEngineRootBytes + sizeof(engine_roots_in_use)};
+  }
 
   alignas(4096) std::array<PrefixRuleList, 2> prefix_rules;
 

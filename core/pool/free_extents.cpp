@@ -18,15 +18,7 @@ std::size_t headroom_for(const Pool& pool) {
 }  // namespace
 
 FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
-    : when_full_(when_full),
-      // A cleaner that may evict always makes more. What it keeps free is enough for rewrites,
-      // should the next start refuse to evict.
-      tombstone_reserve_(when_full == WhenFull::refuse
-                             ? std::clamp<std::size_t>(pool.extent_count() / 256, 2, 60)
-                             : 2),
-      // Two, because up to one extent of what compaction wins back lies unused in the open segment.
-      rewrite_reserve_(when_full == WhenFull::refuse ? 2 : 0),
-      headroom_(headroom_for(pool)) {
+    : when_full_(when_full), headroom_(headroom_for(pool)) {
   extents_.reserve(pool.extent_count());
   const std::vector<ExtentId> free = pool.extents_in(ExtentUse::free);
   extents_.assign(free.rbegin(), free.rend());
@@ -37,15 +29,16 @@ std::size_t FreeExtents::base_reserve(Claim claim) const {
   // What is live in one segment always fits in one more. The second is for when a crash has sealed
   // the first before the job was done.
   constexpr std::size_t kCleanerReserve = 2;
-  constexpr std::size_t kIndexReserve = 1;
+  // With -M less is held back, so that even a pool that an evicting run has filled has extents for
+  // overwrites. New items never get this far.
+  const bool may_evict = when_full_ == WhenFull::evict;
+  const std::size_t tombstone_reserve = may_evict ? 2 : 1;
+  const std::size_t index_reserve = may_evict ? 1 : 0;
   switch (claim) {
     case Claim::items:
-      return kCleanerReserve + tombstone_reserve_ + rewrite_reserve_ + kIndexReserve;
+      return kCleanerReserve + tombstone_reserve + index_reserve;
     case Claim::index:
-      if (lends_reserves_to_index_) return 1;
-      return kCleanerReserve + tombstone_reserve_ + rewrite_reserve_;
-    case Claim::rewrites:
-      return kCleanerReserve + tombstone_reserve_;
+      return lends_reserves_to_index_ ? 1 : kCleanerReserve + tombstone_reserve;
     case Claim::tombstones:
       return kCleanerReserve;
     case Claim::cleaning:
@@ -62,11 +55,11 @@ std::optional<ExtentId> FreeExtents::take(Claim claim) {
       extent = extents_.back();
       extents_.pop_back();
       count_ = extents_.size();
-    } else if (claim >= Claim::rewrites) {
+    } else {
       is_starved_ = true;
     }
   }
-  if (is_short()) running_low_.ring();
+  if (is_short() || when_full_ == WhenFull::refuse) running_low_.ring();
   return extent;
 }
 
@@ -75,10 +68,9 @@ void FreeExtents::give_back(ExtentId extent) {
   CHECK(extents_.size() < extents_.capacity());
   extents_.push_back(extent);
   count_ = extents_.size();
-  if (can_serve(Claim::rewrites)) is_starved_ = false;
   // Busy writers leave nothing spare, so every other extent is kept from them.
   sets_next_aside_ = !sets_next_aside_;
-  if (sets_next_aside_ && set_aside_ < unwanted_) ++set_aside_;
+  if (sets_next_aside_ && set_aside_ < to_set_aside()) ++set_aside_;
   set_aside_what_is_spare();
 }
 
@@ -93,7 +85,8 @@ void FreeExtents::set_unwanted(std::size_t extents) {
 
 void FreeExtents::set_aside_what_is_spare() {
   const std::size_t spare = count() - std::min(count(), base_reserve(Claim::items) + 1);
-  set_aside_ = std::min(unwanted_.load(), std::max(set_aside_.load(), spare));
+  set_aside_ = std::min(to_set_aside(), std::max(set_aside_.load(), spare));
+  if (can_serve(Claim::items)) is_starved_ = false;
 }
 
 }  // namespace stillcached

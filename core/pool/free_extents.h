@@ -13,9 +13,8 @@
 namespace stillcached {
 
 /// Who asks for an extent. Each may dig deeper into the free extents than the one before, so that
-/// in a full pool the index can still grow, touches and deletes still work, and the cleaner can
-/// always copy. A rewrite replaces a record with one that needs no more room.
-enum class Claim { items, index, rewrites, tombstones, cleaning };
+/// in a full pool the index can still grow, deletes still work, and the cleaner can always copy.
+enum class Claim { items, index, tombstones, cleaning };
 
 enum class WhenFull { evict, refuse };
 
@@ -40,34 +39,35 @@ class FreeExtents {
   }
   WhenFull when_full() const { return when_full_; }
 
-  /// While the index is rebuilt nobody else writes, and it may need all that the old one had, even
-  /// if the reserves were spent.
+  /// For the making of an index, which cannot wait for the cleaner. A rebuild may need all that the
+  /// old index had, even if the reserves were spent.
   void lend_reserves_to_index(bool lends) { lends_reserves_to_index_ = lends; }
 
   /// How many extents the cleaner keeps free, so that writers need not wait for it.
-  std::size_t target() const { return least_target() + unwanted_; }
+  std::size_t target() const { return least_target() + to_set_aside(); }
   std::size_t least_target() const { return base_reserve(Claim::items) + headroom_; }
   bool is_short() const { return count() < target(); }
 
   /// Keeps this many extents from items, as if the pool were smaller. Those that are in use are set
-  /// aside as the cleaner frees them, so writers do not wait for all of them.
+  /// aside as the cleaner frees them, so writers do not wait for all of them. With -M none is set
+  /// aside: overwrites need them, and it is the Quota that keeps new items out.
   void set_unwanted(std::size_t extents);
   std::size_t unwanted() const { return unwanted_; }
   std::size_t usable_count() const { return count() - std::min(count(), set_aside_.load()); }
 
-  /// Whether a rewrite or a delete was refused, and there is still nothing to give it.
+  /// Whether a claim was refused, and there is still no extent for items.
   bool is_starved() const { return is_starved_; }
 
-  /// Rings whenever an extent is asked for and fewer than the target remain.
+  /// Rings whenever an extent is asked for and fewer than the target remain. With -M it rings for
+  /// each, so that the quota is measured often.
   Doorbell& running_low() { return running_low_; }
 
  private:
   std::size_t base_reserve(Claim claim) const;
+  std::size_t to_set_aside() const { return when_full_ == WhenFull::evict ? unwanted_.load() : 0; }
   void set_aside_what_is_spare();
 
   const WhenFull when_full_;
-  const std::size_t tombstone_reserve_;
-  const std::size_t rewrite_reserve_;
   const std::size_t headroom_;
   Doorbell running_low_;
   std::mutex mutex_;

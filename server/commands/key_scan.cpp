@@ -21,7 +21,9 @@ bool KeyScan::advance(Batch& batch, protocol::ByteBuffer& output) {
   // Enough to be worth a turn, and too little for other connections to notice.
   constexpr std::size_t kWorkPerBatch = 256;
   // A cursor means nothing to an index that was rebuilt since.
-  if (std::exchange(index_rebuilds_, batch.index_rebuilds()) != batch.index_rebuilds()) cursor_ = 0;
+  if (std::exchange(index_rebuilds_, batch.index_rebuilds()) != batch.index_rebuilds()) {
+    cursor_ = IndexCursor();
+  }
   for (std::size_t work = 0; work < kWorkPerBatch && cursor_ && keys_left_ > 0; work += 16) {
     cursor_ = batch.scan(*cursor_, [&](const Key& key, const Item& item) {
       ++work;

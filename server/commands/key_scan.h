@@ -30,7 +30,7 @@ class KeyScan {
   const std::optional<protocol::Mode> format_;
   const bool shows_cas_;
   std::uint64_t keys_left_;
-  std::optional<ScanCursor> cursor_ = 0;
+  std::optional<IndexCursor> cursor_ = IndexCursor();
   std::uint64_t index_rebuilds_ = 0;
   std::map<std::size_t, std::uint64_t> items_by_size_;
 };

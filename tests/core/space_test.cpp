@@ -16,18 +16,6 @@ using NoRoomForTheIndex = StoreTest;
 INSTANTIATE_TEST_SUITE_P(Store, NoRoomForTheIndex, StoreTest::with_index_in_pool(),
                          StoreTest::name);
 
-std::size_t fill_until_refused(StoreUser& user, std::size_t first_key, std::size_t value_bytes) {
-  std::size_t key = first_key;
-  while (user.set(key_of(key), value_of(key, value_bytes))) ++key;
-  return key - first_key;
-}
-
-std::size_t count_present(StoreUser& user, std::size_t first_key, std::size_t end_key) {
-  std::size_t present = 0;
-  for (std::size_t key = first_key; key < end_key; ++key) present += user.get(key_of(key)) ? 1 : 0;
-  return present;
-}
-
 /// As if the next engine needed much more room than the last: the index's extents leave the pool.
 void take_away_the_index(StoreRig& rig) {
   rig.store.reset();
@@ -261,10 +249,7 @@ TEST_P(FullPool, WithoutEvictionDeletesWorkAndFreeTheirSpace) {
   std::ranges::shuffle(keys, std::mt19937_64(test_seed()));
   for (const std::size_t key : keys) ASSERT_TRUE(user.erase(key_of(key)));
   fill_until_refused(user, 0, 0);
-  // The index may have finished growing meanwhile.
-  const StoreStats refilled = rig.store->stats();
-  EXPECT_GT(refilled.live.bytes + refilled.index_bytes,
-            (filled.live.bytes + filled.index_bytes) * 95 / 100);
+  EXPECT_GT(rig.store->stats().live.bytes, filled.live.bytes * 95 / 100);
   expect_sound(rig);
 }
 
@@ -373,7 +358,7 @@ TEST_P(FullPool, KeysThatComeAndGoInTheOrderOfAScanAreNotTakenForColliding) {
     StoreUser user(rig);
     for (std::size_t key = 0; key < 30'000; ++key) ASSERT_TRUE(user.set(key_of(key), ""));
     rig.settle();
-    for (std::optional<ScanCursor> cursor = 0; cursor;) {
+    for (std::optional cursor = IndexCursor(); cursor;) {
       cursor = Batch(user.session).scan(*cursor, [&](const Key& key, const Item&) {
         keys.emplace_back(key.bytes);
       });

@@ -137,7 +137,7 @@ class StoreRig {
     EpochParticipant participant(catalog.epochs);
     const EpochGuard epoch(participant);
     bool has_stray = false;
-    for (std::optional<ScanCursor> cursor = 0; cursor;) {
+    for (std::optional cursor = IndexCursor(); cursor;) {
       cursor = catalog.index().for_each(*cursor, [&](Reference reference) {
         const Record record = catalog.segments().record(reference);
         has_stray |=
@@ -250,7 +250,7 @@ class StoreUser {
   /// Calls `between` after each step of the scan.
   std::set<std::string> list_keys(const std::function<void()>& between = [] {}) {
     std::set<std::string> keys;
-    for (std::optional<ScanCursor> cursor = 0; cursor; between()) {
+    for (std::optional cursor = IndexCursor(); cursor; between()) {
       cursor = Batch(session).scan(*cursor,
                                    [&](const Key& key, const Item&) { keys.emplace(key.bytes); });
     }

@@ -12,6 +12,27 @@ namespace stillcached::testing {
 
 inline void expect_sound(StoreRig& rig) { EXPECT_EQ(rig.faults(), std::vector<std::string>{}); }
 
+inline std::size_t fill_until_refused(StoreUser& user, std::size_t first_key,
+                                      std::size_t value_bytes) {
+  std::size_t key = first_key;
+  while (user.set(key_of(key), value_of(key, value_bytes))) ++key;
+  return key - first_key;
+}
+
+inline std::size_t count_present(StoreUser& user, std::size_t first_key, std::size_t end_key) {
+  std::size_t present = 0;
+  for (std::size_t key = first_key; key < end_key; ++key) present += user.get(key_of(key)) ? 1 : 0;
+  return present;
+}
+
+/// One of the figures in the index's `details`.
+inline std::uint64_t index_detail(StoreRig& rig, std::string_view name) {
+  for (const auto& [key, value] : rig.store->stats().index.details) {
+    if (key == name) return value;
+  }
+  die("the index has no such figure");
+}
+
 /// Runs a suite on every engine, both on the DAX path and on that of a disk.
 class StoreTest : public ::testing::TestWithParam<std::tuple<std::string_view, Method>> {
  public:

@@ -4,7 +4,7 @@ add_black_box_tests(FILES
   test_activation.py test_administration.py test_authentication.py test_binary.py test_commands.py test_damage.py
   test_deployments.py test_expiry.py test_framing.py test_full_cache.py test_limits.py test_options.py
   test_previous_pool.py test_real_clients.py test_resize.py test_restart.py test_sizes.py
-  test_start_failures.py test_stats.py test_transports.py
+  test_room.py test_start_failures.py test_stats.py test_transports.py
   test_value_sizes.py test_wire_cases.py)
 add_black_box_tests(CONCURRENT FILES
   test_atomicity.py test_batched_io.py test_connections.py test_durability.py

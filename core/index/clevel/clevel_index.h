@@ -31,6 +31,7 @@ class ClevelIndex {
  public:
   static constexpr std::string_view kName = "clevel";
   static constexpr Residence kResidence = Residence::pool;
+  static constexpr bool kShrinks = false;
 
   ClevelIndex(const IndexContext& environment, IndexStart start);
 
@@ -91,6 +92,8 @@ class ClevelIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
+  /// It asks for a level at a load of three quarters or more, and then holds 7/3 of its size.
+  static std::size_t peak_bytes(std::size_t keys) { return keys * sizeof(clevel::Slot) * 28 / 9; }
 
   template <typename Visit>
   void for_each_blocker(Hash hash, Visit&& visit) const {

@@ -17,6 +17,7 @@ class CuckooIndex {
  public:
   static constexpr std::string_view kName = "cuckoo";
   static constexpr Residence kResidence = Residence::memory;
+  static constexpr bool kShrinks = false;
 
   CuckooIndex(const IndexContext& context, IndexStart start);
 
@@ -73,6 +74,7 @@ class CuckooIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
+  static std::size_t peak_bytes(std::size_t /*keys*/) { return 0; }
 
   /// None: an insert has displaced what it could before it is refused.
   template <typename Visit>

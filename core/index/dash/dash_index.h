@@ -20,6 +20,7 @@ class DashIndex {
  public:
   static constexpr std::string_view kName = "dash";
   static constexpr Residence kResidence = Residence::pool;
+  static constexpr bool kShrinks = true;
 
   /// A split is queued once this many keys are stashed. The last stash bucket takes the inserts
   /// that arrive before a rehash thread does.
@@ -77,6 +78,8 @@ class DashIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
+  /// Churn splits segments until they are about half full.
+  static std::size_t peak_bytes(std::size_t keys) { return keys * 16; }
 
   /// None: an insert has displaced what it could before it is refused.
   template <typename Visit>

@@ -16,6 +16,7 @@ class DashLhIndex {
  public:
   static constexpr std::string_view kName = "dash-lh";
   static constexpr Residence kResidence = Residence::pool;
+  static constexpr bool kShrinks = false;
 
   DashLhIndex(const IndexContext& context, IndexStart start);
 
@@ -72,6 +73,8 @@ class DashLhIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
+  /// Half full at the end of a round, with chains and the extents that are taken ahead of need.
+  static std::size_t peak_bytes(std::size_t keys) { return keys * 21; }
 
   /// None: an insert has displaced what it could before it is refused.
   template <typename Visit>

@@ -18,6 +18,7 @@ class DlhtIndex {
  public:
   static constexpr std::string_view kName = "dlht";
   static constexpr Residence kResidence = Residence::memory;
+  static constexpr bool kShrinks = false;
 
   DlhtIndex(const IndexContext& context, IndexStart start);
 
@@ -74,6 +75,7 @@ class DlhtIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
+  static std::size_t peak_bytes(std::size_t /*keys*/) { return 0; }
 
   /// None: a key has only one bin.
   template <typename Visit>

@@ -20,6 +20,7 @@ class PmapIndex {
  public:
   static constexpr std::string_view kName = "pmap";
   static constexpr Residence kResidence = Residence::pool;
+  static constexpr bool kShrinks = true;
 
   PmapIndex(const IndexContext& context, IndexStart start);
 
@@ -70,6 +71,8 @@ class PmapIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
+  /// Two tables, since even a steady number of keys needs a purge now and then.
+  std::size_t peak_bytes(std::size_t keys) const;
 
   /// None: which slots are taken does not depend on the order of the inserts.
   template <typename Visit>

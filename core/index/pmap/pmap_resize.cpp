@@ -18,6 +18,11 @@ std::size_t bytes_to_hold(std::size_t keys, std::size_t percent) {
   return keys * sizeof(pmap::Slot) * 100 / percent;
 }
 
+/// Half full is the aim. Under -M, room for the next table is kept from items, so it is smaller.
+std::size_t next_table_bytes(std::size_t keys, const IndexSpace& space) {
+  return bytes_to_hold(keys, space.when_full() == WhenFull::evict ? 50 : 60);
+}
+
 }  // namespace
 
 PmapIndex::PmapIndex(const IndexContext& context, IndexStart start)
@@ -69,6 +74,11 @@ bool PmapIndex::is_sparse(const Table& table) const {
          table.array().size_bytes() > space_.extent_bytes();
 }
 
+std::size_t PmapIndex::peak_bytes(std::size_t keys) const {
+  const std::size_t next_bytes = next_table_bytes(keys, space_);
+  return std::max(tables_.stats().capacity_slots * sizeof(pmap::Slot), next_bytes) + next_bytes;
+}
+
 ResizeOutcome PmapIndex::resize_step() {
   return tables_.step(Resize{*this, tables_.moved_in_background});
 }
@@ -96,13 +106,13 @@ ResizeOutcome PmapIndex::Resize::prepare(Table& table) const {
   };
   if (!is_crowded(table) && !index.is_sparse(table)) return give_up(ResizeOutcome::idle);
 
-  // Half full is the aim, and two thirds will do where the index's share allows no more.
+  // Two thirds full will do where the index's share allows no more.
   const std::size_t keys = std::max<std::size_t>(table.live_keys(), 1);
   const std::size_t spare_bytes =
       space.share_bytes() - std::min(space.share_bytes(), table.array().size_bytes());
   if (bytes_to_hold(keys, 66) > spare_bytes) return give_up(ResizeOutcome::impossible);
   if (array == nullptr) array = &space.create();
-  if (array->size_bytes() < std::min(bytes_to_hold(keys, 50), spare_bytes)) {
+  if (array->size_bytes() < std::min(next_table_bytes(keys, space), spare_bytes)) {
     const IndexSpace::Growth growth = space.grow(*array);
     if (growth == IndexSpace::Growth::grown) return ResizeOutcome::progressed;
     // Otherwise the rest of the share is a table that is yet to be freed.

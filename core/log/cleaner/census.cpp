@@ -13,6 +13,7 @@ Census::Census(Catalog& catalog, EpochParticipant& participant)
 }
 
 void Census::start_over() {
+  catalog_.segments().large_values().clear();
   list_segments();
   for (const ExtentId extent : uncounted_) catalog_.segments().tally(extent).counted_bytes = 0;
 }
@@ -38,14 +39,14 @@ void Census::count(ExtentId extent) {
   SegmentReader reader(catalog_.pool, extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
     const auto& [reference, record, key, index_hash] = walked;
-    if (record.kind() == RecordKind::tombstone) return tally.usage.add(record);
+    if (record.kind() == RecordKind::tombstone) return segments.note_live(extent, record);
     const KeyLocks::Guard lock(catalog_.locks, key.hash);
     if (!catalog_.index().holds(index_hash, reference)) return;
     if (record.kind() == RecordKind::piece &&
         catalog_.find_owner(key, record.sequence()) == kNoReference) {
       return catalog_.remove(key, reference);
     }
-    tally.usage.add(record);
+    segments.note_live(extent, record);
     // Release: a writer that finds its record counted also finds the tally that counts it.
     tally.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
   });

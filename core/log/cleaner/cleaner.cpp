@@ -4,6 +4,12 @@
 #include <optional>
 
 namespace stillcached {
+namespace {
+
+/// While space is short, a lap pauses unless it gains a byte for this many that it cleans.
+constexpr std::size_t kBytesCleanedPerGain = 32;
+
+}  // namespace
 
 Cleaner::Cleaner(Catalog& catalog)
     : catalog_(catalog),
@@ -11,6 +17,8 @@ Cleaner::Cleaner(Catalog& catalog)
       census_(catalog, participant_),
       prefix_sweep_(catalog, participant_, counters_),
       segment_cleaner_(catalog, participant_, counters_),
+      index_replacement_(catalog, participant_),
+      quota_meter_(catalog),
       segments_per_step_(std::clamp<std::size_t>(catalog.pool.extent_count() / 256, 1, 64)) {}
 
 bool Cleaner::step() {
@@ -18,30 +26,69 @@ bool Cleaner::step() {
   catalog_.log.eras().keep_ceiling_ahead();
   catalog_.keep_limit_workable();
   if (!catalog_.flush_rule.apply_if_due(now)) return true;
-  // Reading a segment is cheaper than cleaning one, and what a sweep wins need not be evicted.
-  constexpr std::size_t kSweptPerCleaned = 8;
-  const bool has_swept =
-      prefix_sweep_.step(kSweptPerCleaned * segments_per_step_, catalog_.free_extents.is_short());
-  if (catalog_.shortage.is_hopeless(now)) return has_swept;
-
+  const bool has_swept = sweep_prefixes();
+  const bool has_given_up = catalog_.shortage.is_hopeless(now);
   for (const ExtentId extent : catalog_.segments().list()) {
     const UnixTime due = catalog_.segments().tally(extent).usage.next_large_expiry();
     if (due != kNever && due <= now) segment_cleaner_.remove_expired_large_items(extent);
   }
 
-  const Shortage::Search search = catalog_.shortage.begin_search();
-  const bool is_short = catalog_.free_extents.is_short();
-  bool has_cleaned = false;
-  for (const Victim& victim : choose_victims(now, is_short)) {
-    if (!clean(victim)) break;
-    has_cleaned = true;
+  const Shortage::Search search = has_given_up ? 0 : catalog_.shortage.begin_search();
+  const bool is_starved = catalog_.free_extents.is_starved();
+  const Survey state = survey(now);
+  const auto [has_moved_keys, is_index_full] = index_replacement_.step(state, segments_per_step_);
+  const bool has_cleaned = !has_given_up && clean_some(state, is_index_full, now);
+  const bool is_stuck =
+      is_starved && catalog_.free_extents.is_starved() && !has_cleaned && !has_moved_keys;
+  if (catalog_.may_evict() ? is_index_full && !has_cleaned && census_.is_complete()
+                           : is_index_full || is_stuck) {
+    catalog_.index_refusals.give_up(now);
   }
+
   if (!census_.is_complete()) {
     census_.count_next(segments_per_step_);
+    quota_meter_.note_read(segments_per_step_ * catalog_.pool.extent_bytes());
     return true;
   }
+  if (!has_given_up) answer_writers(search, is_stuck, now);
+  return has_swept || has_cleaned || has_moved_keys ||
+         (is_starved && catalog_.prefix_rules.count() > 0);
+}
+
+Survey Cleaner::survey(UnixTime now) {
+  return catalog_.may_evict() ? survey_log(catalog_, now) : quota_meter_.measure(now);
+}
+
+bool Cleaner::sweep_prefixes() {
+  // Reading a segment is cheaper than cleaning one, and what a sweep wins need not be evicted.
+  constexpr std::size_t kSweptPerCleaned = 8;
+  const std::size_t segments = kSweptPerCleaned * segments_per_step_;
+  const bool has_swept = prefix_sweep_.step(
+      segments, catalog_.free_extents.is_short() || quota_meter_.is_nearly_spent());
+  if (has_swept) quota_meter_.note_read(segments * catalog_.pool.extent_bytes());
+  return has_swept;
+}
+
+bool Cleaner::clean_some(const Survey& survey, bool is_index_full, UnixTime now) {
+  const std::size_t extent_bytes = catalog_.pool.extent_bytes();
+  bool has_cleaned = false;
+  for (const Victim& victim : choose_victims(survey, is_index_full)) {
+    const std::size_t gain_bytes = summarize(catalog_, victim.extent, now).gain_bytes;
+    const bool is_oldest =
+        catalog_.pool.owner(victim.extent).name < catalog_.segments().horizon(victim.extent);
+    if (!clean(victim)) break;
+    has_cleaned = true;
+    if (is_oldest) quota_meter_.note_lap_step();
+    fruitless_bytes_ =
+        std::min(fruitless_bytes_, 2 * kBytesCleanedPerGain * extent_bytes) + extent_bytes;
+    fruitless_bytes_ -= std::min(fruitless_bytes_, kBytesCleanedPerGain * gain_bytes);
+    if (victim.evict || !catalog_.free_extents.is_short()) fruitless_bytes_ = 0;
+  }
+  return has_cleaned;
+}
+
+void Cleaner::answer_writers(Shortage::Search search, bool is_stuck, UnixTime now) {
   const bool has_rules = catalog_.prefix_rules.count() > 0;
-  const bool is_stuck = is_short && !has_cleaned;
   if (is_stuck && !has_rules) catalog_.shortage.give_up(search, now);
   // Two sweeps remove any rule. Rules that keep coming must not keep a writer waiting for ever.
   const std::uint64_t sweeps = counters_.prefix_sweeps.value();
@@ -49,7 +96,6 @@ bool Cleaner::step() {
     if (is_stuck) catalog_.shortage.give_up_on_earlier_writers(stuck_since_.search);
     stuck_since_ = {search, sweeps};
   }
-  return has_swept || has_cleaned || (is_short && has_rules);
 }
 
 void Cleaner::follow_rebuild() {
@@ -75,54 +121,28 @@ std::optional<ExtentId> Cleaner::oldest_before_a_loss() const {
   return std::nullopt;
 }
 
-std::vector<Victim> Cleaner::choose_victims(UnixTime now, bool is_short) {
-  const std::vector<ExtentId> extents = catalog_.segments().list();
-  std::vector<SegmentSummary> summaries;
-  summaries.reserve(extents.size());
-  for (const ExtentId extent : extents) {
-    if (catalog_.pool.entry(extent).cleaning() != Cleaning::not_begun) return {{.extent = extent}};
-    summaries.push_back(summarize(extent, now));
+std::vector<Victim> Cleaner::choose_victims(const Survey& survey, bool is_index_full) {
+  for (const SegmentSummary& segment : survey.segments) {
+    if (catalog_.pool.entry(segment.extent).cleaning() != Cleaning::not_begun) {
+      return {{.extent = segment.extent}};
+    }
   }
+  const FreeExtents& free_extents = catalog_.free_extents;
+  const bool is_short = free_extents.is_short();
   if (const std::optional<ExtentId> extent = oldest_before_a_loss(); extent && !is_short) {
     return {{.extent = *extent}};
   }
-  return plan_cleaning(
-      summaries, {.extent_bytes = catalog_.pool.extent_bytes(),
-                  .free_bytes = catalog_.free_extents.usable_count() * catalog_.pool.extent_bytes(),
-                  .is_short_of_space = is_short,
-                  .is_starved = catalog_.free_extents.is_starved(),
-                  .may_evict = catalog_.free_extents.when_full() == WhenFull::evict,
-                  .most_victims = segments_per_step_});
-}
-
-SegmentSummary Cleaner::summarize(ExtentId extent, UnixTime now) {
-  const Pool& pool = catalog_.pool;
-  const Segments& segments = catalog_.segments();
-  SegmentSummary summary = {.extent = extent,
-                            .holds_items = pool.owner(extent).use == ExtentUse::segment,
-                            .is_open = pool.entry(extent).sealed_era == 0};
-  if (catalog_.flush_rule.covers_segment(extent)) {
-    summary.gain_bytes = pool.extent_bytes();
-    return summary;
-  }
-  const SegmentTally& tally = segments.tally(extent);
-  summary.is_counted = tally.is_counted();
-  if (!summary.is_counted) return summary;
-
-  const std::size_t written_bytes = pool.entry(extent).committed_bytes;
-  summary.live_bytes = tally.usage.live(now).bytes;
-  const Sequence newest_tombstone = tally.usage.newest_tombstone();
-  if (newest_tombstone != 0 && !catalog_.flush_rule.covers(newest_tombstone) &&
-      era_of(newest_tombstone) >= segments.horizon(extent)) {
-    summary.tombstone_bytes = tally.usage.tombstone_bytes();
-  }
-  // An end too short for the next record is no gain: the copies would leave one too.
-  const bool was_sealed_early =
-      !summary.is_open && written_bytes + segments.max_record_bytes() < pool.extent_bytes();
-  const std::size_t taken_bytes = was_sealed_early ? pool.extent_bytes() : written_bytes;
-  summary.gain_bytes =
-      taken_bytes - std::min(taken_bytes, summary.live_bytes + summary.tombstone_bytes);
-  return summary;
+  const std::size_t extent_bytes = catalog_.pool.extent_bytes();
+  return plan_cleaning(survey.segments,
+                       {.extent_bytes = extent_bytes,
+                        .free_bytes = free_extents.usable_count() * extent_bytes,
+                        .is_short_of_space = is_short,
+                        .is_starved = free_extents.is_starved(),
+                        .may_evict = catalog_.may_evict(),
+                        .most_victims = segments_per_step_,
+                        .is_index_full = is_index_full,
+                        .wants_lap = quota_meter_.wants_lap(),
+                        .lap_must_pause = fruitless_bytes_ >= kBytesCleanedPerGain * extent_bytes});
 }
 
 /// A crash in the middle of cleaning seals the segment that took the cleaner's last extent. The

@@ -5,8 +5,10 @@
 
 #include "core/catalog/catalog.h"
 #include "core/log/cleaner/census.h"
+#include "core/log/cleaner/index_replacement.h"
 #include "core/log/cleaner/plan.h"
 #include "core/log/cleaner/prefix_sweep.h"
+#include "core/log/cleaner/quota_meter.h"
 #include "core/log/cleaner/segment_cleaner.h"
 
 namespace stillcached {
@@ -25,13 +27,19 @@ class Cleaner {
   /// that every segment is sealed, and that nobody else uses the store. Syncs.
   void follow_rebuild();
 
+  /// So that the first writes need not wait for a step. Requires an open index.
+  void measure_quota() { survey(catalog_.clock.now()); }
+
   const CleanerCounters& counters() const { return counters_; }
 
  private:
+  Survey survey(UnixTime now);
+  bool sweep_prefixes();
+  bool clean_some(const Survey& survey, bool is_index_full, UnixTime now);
   bool clean(const Victim& victim);
   std::optional<ExtentId> oldest_before_a_loss() const;
-  std::vector<Victim> choose_victims(UnixTime now, bool is_short);
-  SegmentSummary summarize(ExtentId extent, UnixTime now);
+  std::vector<Victim> choose_victims(const Survey& survey, bool is_index_full);
+  void answer_writers(Shortage::Search search, bool is_stuck, UnixTime now);
   bool find_room_for_copies(ExtentId victim);
 
   Catalog& catalog_;
@@ -40,8 +48,12 @@ class Cleaner {
   Census census_;
   PrefixSweep prefix_sweep_;
   SegmentCleaner segment_cleaner_;
+  IndexReplacement index_replacement_;
+  QuotaMeter quota_meter_;
   /// A step looks at every segment, so in a large pool it does several segments' worth of work.
   const std::size_t segments_per_step_;
+  /// How much was cleaned while space was short, beyond what the gains have paid for.
+  std::size_t fruitless_bytes_ = 0;
   struct {
     Shortage::Search search = 0;
     std::uint64_t sweeps = 0;

@@ -9,9 +9,6 @@ namespace {
 
 /// Fuller than this, compaction would copy each byte five times and more, so the cache evicts.
 constexpr std::size_t kCrowdedPercent = 90;
-/// After a restart, how many segments must be counted before they may speak for the rest.
-constexpr std::size_t kSampleSegments = 32;
-
 class Planner {
  public:
   Planner(std::span<const SegmentSummary> segments, const Situation& situation)
@@ -29,34 +26,42 @@ class Planner {
 
   std::vector<Victim> plan() const {
     const std::size_t extent_bytes = situation_.extent_bytes;
+    if (situation_.is_index_full && situation_.may_evict) return oldest(true);
     if (!situation_.is_short_of_space) return plan_ahead();
+    if (is_lap_due() && !situation_.lap_must_pause) return oldest(false);
     if (best_gain_bytes_ >= extent_bytes / 4) return compact(extent_bytes / 4);
     if (!is_census_complete_ && sampled_ < kSampleSegments) return {};
     if (situation_.may_evict && is_crowded()) return oldest(true);
 
     // Tombstones go only once every older segment has been rewritten. That lap is worth it when it
     // wins more for each byte copied than the best segment does, or when nothing else is left.
-    const std::size_t least_gain_bytes = situation_.is_starved ? 1 : extent_bytes / 32;
-    if (tombstone_bytes_ >= extent_bytes &&
-        (tombstone_bytes_ / segments_.size() > best_gain_bytes_ ||
-         best_gain_bytes_ < extent_bytes / 32)) {
-      return oldest(false);
-    }
-    std::vector<Victim> victims = compact(least_gain_bytes);
-    if (victims.empty()) victims = compact(std::max(least_gain_bytes, extent_bytes / 4), true);
-    return victims.empty() && situation_.may_evict ? oldest(true) : victims;
+    const bool is_lap_worth_it = tombstone_bytes_ >= extent_bytes &&
+                                 (tombstone_bytes_ / segments_.size() > best_gain_bytes_ ||
+                                  best_gain_bytes_ < extent_bytes / 32);
+    if (is_lap_worth_it && !situation_.lap_must_pause) return oldest(false);
+
+    const bool takes_any_gain = situation_.is_starved && !situation_.may_evict;
+    std::vector<Victim> victims = compact(takes_any_gain ? 1 : extent_bytes / 32);
+    if (victims.empty()) victims = compact(takes_any_gain ? 1 : extent_bytes / 4, true);
+    if (!victims.empty()) return victims;
+    if (situation_.may_evict) return oldest(true);
+    return is_lap_worth_it || is_lap_due() ? oldest(false) : victims;
   }
 
  private:
   std::vector<Victim> plan_ahead() const {
     const std::size_t extent_bytes = situation_.extent_bytes;
     std::vector<Victim> victims = compact(extent_bytes - extent_bytes / 16);
-    // A lap frees the tombstones only at its end, so it starts while they have taken no more than
-    // half of the room that writers have. In a crowded cache, eviction is making that lap anyway.
-    const bool starts_lap = is_census_complete_ && !(situation_.may_evict && is_crowded()) &&
-                            tombstone_bytes_ > 2 * extent_bytes &&
-                            tombstone_bytes_ > situation_.free_bytes + gain_bytes_;
-    return victims.empty() && starts_lap ? oldest(false) : victims;
+    return victims.empty() && is_lap_due() ? oldest(false) : victims;
+  }
+
+  /// A lap frees the tombstones only at its end, so it starts while they have taken no more than
+  /// half of the room that writers have. In a crowded cache, eviction is making that lap anyway.
+  bool is_lap_due() const {
+    return situation_.wants_lap ||
+           (is_census_complete_ && !(situation_.may_evict && is_crowded()) &&
+            tombstone_bytes_ > 2 * situation_.extent_bytes &&
+            tombstone_bytes_ > situation_.free_bytes + gain_bytes_);
   }
 
   bool is_crowded() const {

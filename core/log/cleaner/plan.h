@@ -9,6 +9,9 @@
 
 namespace stillcached {
 
+/// After a restart, how many segments must be counted before they may speak for the rest.
+inline constexpr std::size_t kSampleSegments = 32;
+
 struct SegmentSummary {
   ExtentId extent = 0;
   bool holds_items = true;
@@ -26,6 +29,11 @@ struct Situation {
   bool is_starved = false;  ///< see FreeExtents::is_starved
   bool may_evict = true;
   std::size_t most_victims = 1;
+  bool is_index_full = false;
+  /// A lap rewrites the segments from the oldest on, which is what lets tombstones go.
+  bool wants_lap = false;
+  /// The lap has gained so little of late that writers must be served in between.
+  bool lap_must_pause = false;
 };
 
 struct Victim {

@@ -14,7 +14,7 @@ bool Admission::admit(const WalkedRecord& walked) {
                               ? catalog_.find_item(key)
                               : catalog_.find_piece(key, record.sequence(), record.piece_number());
   if (rival == kNoReference) {
-    obstacle_ = catalog_.insert(index_hash, reference);
+    obstacle_ = catalog_.index().insert(index_hash, reference);
     const bool is_final =
         was_refused_ && obstacle_ != ResizeOutcome::idle && obstacle_ != ResizeOutcome::waiting;
     if (is_final && is_alone_ && squeeze_in(reference)) obstacle_ = ResizeOutcome::idle;
@@ -68,7 +68,7 @@ bool Admission::squeeze_in(Reference reference) {
   std::vector<Reference> blockers;
   for (std::uint64_t step = 0; step < kMostSteps && !homeless.empty(); ++step) {
     const Hash hash = hash_of(homeless.front());
-    if (catalog_.insert(hash, homeless.front()) == ResizeOutcome::idle) {
+    if (catalog_.index().insert(hash, homeless.front()) == ResizeOutcome::idle) {
       homeless.pop_front();
       continue;
     }

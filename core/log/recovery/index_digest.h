@@ -20,8 +20,11 @@ inline std::vector<ExtentId> digested_extents(const Pool& pool) {
 }
 
 inline std::uint64_t index_digest(const Pool& pool) {
-  const PoolRoot& root = pool.root();
-  std::uint64_t digest = hash_bytes(root.engine_root.data(), root.engine_root.size(), root.engine);
+  PoolRoot& root = pool.root();
+  // Format 1 has the first engine root only.
+  const std::span<const std::byte> roots =
+      root.engine_roots_in_use == EngineRoots::first ? root.engine_root : root.index_part();
+  std::uint64_t digest = hash_bytes(roots.data(), roots.size(), root.engine);
   const std::vector<ExtentId> extents = digested_extents(pool);
   for (const ExtentId extent : extents) pool.read_ahead(pool.bytes_of(extent));
   for (const ExtentId extent : extents) {

@@ -191,8 +191,8 @@ void close_cleanly(Catalog& catalog) {
     pool.persistence().flush(FlushKind::index_structure, pool.bytes_of(extent).data(),
                              pool.extent_bytes());
   }
-  const auto& engine_root = pool.root().engine_root;
-  pool.persistence().flush_and_fence(FlushKind::root, engine_root.data(), engine_root.size());
+  const std::span<const std::byte> index_part = pool.root().index_part();
+  pool.persistence().flush_and_fence(FlushKind::root, index_part.data(), index_part.size());
   pool.root().index_digest = index_digest(pool);
   pool.sync_all();
   pool.set_index_state(IndexState::closed);

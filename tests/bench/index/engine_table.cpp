@@ -24,7 +24,7 @@ class EngineTable final : public Table, private ReferenceHasher {
       : memory_(PoolGeometry::for_budget((std::size_t{64} << 20) + most_keys * 64)),
         log_(kHugePageBytes + most_keys * kRecordsPerKey * sizeof(PlainRecord),
              AnonymousMemory::Pages::huge),
-        index_(engine, context(), IndexStart::empty) {
+        index_(engine, context(), pool_.root(), IndexStart::empty) {
     if (rehashing == Rehashing::in_background) {
       rehash_threads_.emplace(context(), 1, [this] { return index_.resize_step(); });
     }
@@ -107,7 +107,7 @@ class EngineTable final : public Table, private ReferenceHasher {
   void prefetch_records(std::span<const Hash> hashes) {
     std::array<Reference, 2 * kMaxBatch> candidates;
     std::size_t count = 0;
-    index_.with_engine([&](auto& engine) {
+    index_.with_each_engine([&](auto& engine) {
       for (const Hash hash : hashes) engine.prefetch_buckets(hash);
       for (const Hash hash : hashes) {
         engine.for_each_candidate(hash, [&](Reference reference) {
@@ -134,14 +134,10 @@ class EngineTable final : public Table, private ReferenceHasher {
     if (old == kNoReference) {
       if (operation.kind == update || operation.kind == erase) return true;
       const Reference fresh = append(head, {operation.key(), operation.value()});
-      while (!index_.insert(hash, fresh)) {
-        const ResizeOutcome outcome = index_.make_room(hash);
-        CHECK(outcome != ResizeOutcome::impossible);
-        if (outcome == ResizeOutcome::idle || outcome == ResizeOutcome::progressed) continue;
-        head.next = fresh;
-        return false;
-      }
-      return true;
+      const ResizeOutcome obstacle = index_.insert(hash, fresh);
+      CHECK(obstacle != ResizeOutcome::impossible);
+      if (obstacle != ResizeOutcome::idle) head.next = fresh;
+      return obstacle == ResizeOutcome::idle;
     }
     ++met;
     if (operation.kind == erase) {

@@ -36,11 +36,10 @@ TEST(FreeExtents, EachClaimGetsSomeAfterTheWeakerOnesAreRefused) {
   const MemoryPool memory(PoolGeometry::for_budget(4 * kMiB));
   Persistence none;
   const Pool pool(memory.memory(), none);
-  FreeExtents extents(pool, WhenFull::refuse);
+  FreeExtents extents(pool);
   std::size_t total = 0;
-  for (const Claim claim :
-       {Claim::items, Claim::index, Claim::rewrites, Claim::tombstones, Claim::cleaning}) {
-    EXPECT_EQ(extents.is_starved(), claim > Claim::rewrites);
+  for (const Claim claim : {Claim::items, Claim::index, Claim::tombstones, Claim::cleaning}) {
+    EXPECT_EQ(extents.is_starved(), claim > Claim::items);
     const std::size_t before = total;
     while (extents.take(claim)) ++total;
     EXPECT_GT(total, before);

@@ -1,0 +1,153 @@
+/// How LockedKey writes a large value: in pieces, over as many batches as it takes, and then its
+/// item.
+#include <algorithm>
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "core/locked_key.h"
+
+namespace stillcached {
+namespace {
+
+/// The rest is for headers, the ends of segments, and the extents that are kept free.
+std::size_t share_for_pieces(std::size_t bytes) { return bytes / 8 * 5; }
+
+}  // namespace
+
+[[gnu::noinline]] WriteStatus LockedKey::put_large(const NewItem& item) {
+  constexpr std::size_t kBytesPerBatch = std::size_t{2} << 20;
+
+  const Sequence kept_version = item.kept.empty() || !is_present_ ? 0 : old_version();
+  if (pending_.staged && must_start_over(kept_version))
+    batch_.discard_staged_locked(key_, pending_);
+  WriteStatus status =
+      pending_.staged ? WriteStatus::done : begin_staging(item.value_bytes(), kept_version);
+  if (status == WriteStatus::done && !catalog_.may_evict()) status = take_quota_for_staged();
+  if (status != WriteStatus::done) return status;
+
+  const LargeValue& value = pending_.staged->value;
+  for (std::size_t written_bytes = 0; pending_.staged->pieces_written < value.piece_count();
+       written_bytes += value.piece_bytes) {
+    status = written_bytes < kBytesPerBatch ? write_next_piece(item) : WriteStatus::unfinished;
+    if (status != WriteStatus::done) return status;
+  }
+  status = publish_large_item(item, value);
+  if (status != WriteStatus::done) return status;
+
+  const std::size_t cost = Quota::cost_of_large(key_.bytes.size(), value);
+  const bool was_granted_some = pending_.staged->granted_bytes > 0;
+  batch_.end_staging(pending_);
+  remove_old_pieces();
+  if (!catalog_.may_evict() && old_cost() > cost) catalog_.quota.give_back(old_cost() - cost);
+  // It may have been granted more than it has kept.
+  if (was_granted_some) catalog_.quota.ask_for_measurement();
+  return status;
+}
+
+bool LockedKey::must_start_over(Sequence kept_version) const {
+  const PendingWrite::Staged& staged = *pending_.staged;
+  return staged.kept_version != kept_version ||
+         staged.index_rebuilds != catalog_.index_health.rebuilds() ||
+         !can_ever_fit(staged.value.total_bytes) ||
+         catalog_.large_writes.exceed(staged.admitted_bytes, staging_limit_bytes());
+}
+
+/// Whatever the index takes now: it shrinks as the value evicts the small items. With -M the quota
+/// decides, which lets a value be overwritten even if the limit has been lowered.
+bool LockedKey::can_ever_fit(std::size_t value_bytes) const {
+  return value_bytes <= UINT32_MAX / 2 &&
+         (!catalog_.may_evict() || value_bytes <= share_for_pieces(catalog_.limit_bytes()));
+}
+
+/// For all large values that are being written. With -M, only for what they have not been granted.
+std::size_t LockedKey::staging_limit_bytes() const {
+  if (!catalog_.may_evict()) return catalog_.quota.overwrite_reserve();
+  const std::size_t limit_bytes = catalog_.limit_bytes();
+  return share_for_pieces(limit_bytes - std::min(limit_bytes, catalog_.index_space->used_bytes()));
+}
+
+WriteStatus LockedKey::begin_staging(std::size_t value_bytes, Sequence kept_version) {
+  if (!can_ever_fit(value_bytes)) return WriteStatus::out_of_memory;
+  const LargeValue value = {.id = 0,
+                            .total_bytes = static_cast<std::uint32_t>(value_bytes),
+                            .piece_bytes = static_cast<std::uint32_t>(
+                                catalog_.segments().max_piece_bytes(key_.bytes.size()))};
+  const std::size_t cost = Quota::cost_of_large(key_.bytes.size(), value);
+  std::size_t admitted_bytes = catalog_.may_evict() ? value_bytes : std::min(old_cost(), cost);
+  std::size_t granted_bytes = 0;
+  if (!catalog_.large_writes.try_admit(admitted_bytes, staging_limit_bytes())) {
+    if (catalog_.may_evict()) return WriteStatus::must_wait;
+    // Others are using the room that is kept for overwrites, but the pool may have more.
+    admitted_bytes = 0;
+    granted_bytes = cost + lack_of_overwrite_reserve(value);
+    if (!catalog_.quota.take_for_large_if_ample(granted_bytes)) return WriteStatus::must_wait;
+  }
+  pending_.staged = std::make_unique<PendingWrite::Staged>(
+      PendingWrite::Staged{.key = std::string(key_.bytes),
+                           .value = value,
+                           .kept_version = kept_version,
+                           .index_rebuilds = catalog_.index_health.rebuilds(),
+                           .admitted_bytes = admitted_bytes,
+                           .granted_bytes = granted_bytes});
+  return WriteStatus::done;
+}
+
+/// At each try, since the value that is to be overwritten may have changed.
+WriteStatus LockedKey::take_quota_for_staged() {
+  PendingWrite::Staged& staged = *pending_.staged;
+  Quota& quota = catalog_.quota;
+  const std::size_t cost = Quota::cost_of_large(key_.bytes.size(), staged.value);
+  const std::size_t growth = cost - std::min(cost, old_cost());
+  if (growth <= staged.granted_bytes) return WriteStatus::done;
+
+  const std::size_t wanted =
+      growth - staged.granted_bytes + lack_of_overwrite_reserve(staged.value);
+  const Quota::Answer answer =
+      quota.take_for_large(wanted, batch_.now(), pending_.waiting_for_quota_since);
+  if (answer == Quota::Answer::granted) staged.granted_bytes += wanted;
+  return status_of(answer);
+}
+
+/// A value is taken only if there will be room to overwrite it.
+std::size_t LockedKey::lack_of_overwrite_reserve(const LargeValue& value) const {
+  const std::size_t needed = Quota::room_to_overwrite(
+      LargeValueSizes::rounded_up(bytes_of_pieces(key_.bytes.size(), value)));
+  return needed - std::min(needed, catalog_.quota.overwrite_reserve());
+}
+
+WriteStatus LockedKey::write_next_piece(const NewItem& item) {
+  LargeValue& value = pending_.staged->value;
+  const std::uint32_t number = pending_.staged->pieces_written;
+  const std::size_t offset = std::size_t{number} * value.piece_bytes;
+  const RecordFields fields = {
+      .kind = RecordKind::piece,
+      .key = key_.bytes,
+      .value_bytes = std::min<std::size_t>(value.piece_bytes, value.total_bytes - offset),
+      .expiry_or_piece_number = number};
+  Append append = reserve(fields.size_bytes());
+  if (!append) return lack_of_space();
+  if (value.id == 0) {
+    value.id = next_sequence();
+    catalog_.large_writes.name(value.id);
+  }
+  append.write(fields, value.id,
+               [&](char* target) { item.copy_value(offset, fields.value_bytes, target); });
+  const WriteStatus status = insert(Catalog::piece_hash(key_, value.id, number), append);
+  if (status == WriteStatus::done) {
+    ++pending_.staged->pieces_written;
+    pending_.staged->written_bytes += fields.size_bytes();
+    if (!catalog_.may_evict()) catalog_.quota.note_piece(fields.size_bytes());
+    batch_.large_bytes_ += fields.value_bytes;
+    pending_.waiting_since.reset();
+  }
+  return status;
+}
+
+void LockedKey::remove_old_pieces() {
+  if (!is_intact_ || old_record().kind() != RecordKind::large_item) return;
+  const LargeValue value = old_record().large_value();
+  catalog_.remove_pieces(key_, value.id, value.piece_count());
+}
+
+}  // namespace stillcached

@@ -1,0 +1,100 @@
+#include "core/log/cleaner/index_replacement.h"
+
+#include <optional>
+#include <vector>
+
+namespace stillcached {
+namespace {
+
+/// The most that an empty engine takes.
+constexpr std::size_t kEmptyIndexExtents = 3;
+
+}  // namespace
+
+IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size_t segments) {
+  const bool was_refused = catalog_.index_refusals.take();
+  if (!catalog_.index().is_being_replaced()) {
+    const bool is_wanted = was_refused ? would_help(survey) : is_sparse(survey);
+    if (is_wanted && begin()) return {.has_more_work = true};
+    // A pool that is short of free extents soon has some again, and the writer will ask anew.
+    return {.is_index_full = was_refused && !(is_wanted && catalog_.free_extents.is_short())};
+  }
+  constexpr std::size_t kBytesCleanedPerKeyMoved = 64;
+  const ResizeOutcome outcome =
+      move_some(segments * catalog_.pool.extent_bytes() / kBytesCleanedPerKeyMoved);
+  return {
+      .has_more_work = outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting,
+      .is_index_full = was_refused || outcome == ResizeOutcome::impossible};
+}
+
+bool IndexReplacement::is_sparse(const Survey& survey) {
+  // No engine is this empty just after it has grown. One that shrinks by itself gets to try first.
+  const std::size_t slots_per_key = catalog_.index().engine_shrinks() ? 16 : 6;
+  const std::size_t slots = catalog_.index().stats().capacity_slots;
+  return survey.is_census_complete && survey.index_entries * slots_per_key < slots &&
+         slots * sizeof(Reference) > kEmptyIndexExtents * catalog_.pool.extent_bytes();
+}
+
+/// A client that deletes or sets keys in the order of a listing leaves one part of the index full.
+/// A fresh index has them in another order.
+bool IndexReplacement::would_help(const Survey& survey) {
+  const bool is_lopsided = survey.index_entries * 5 < catalog_.index().stats().capacity_slots * 4;
+  // Where items would have to make way for a second index, it is cheaper to evict for the first.
+  const std::size_t spare_bytes =
+      catalog_.free_extents.usable_count() * catalog_.pool.extent_bytes() + survey.gain_bytes;
+  return is_lopsided && catalog_.index().peak_bytes(survey.index_entries) / 2 <= spare_bytes;
+}
+
+bool IndexReplacement::begin() {
+  FreeExtents& free_extents = catalog_.free_extents;
+  if (free_extents.count() < free_extents.reserved_from(Claim::tombstones) + kEmptyIndexExtents) {
+    return false;
+  }
+  const std::optional<Era> fresh_number = catalog_.log.eras().advance();
+  if (!fresh_number) return false;
+  // Inserts wait while the engine is made, so it cannot wait for the cleaner to free more.
+  free_extents.lend_reserves_to_index(true);
+  const bool has_begun = catalog_.index().begin_replacement(*fresh_number);
+  free_extents.lend_reserves_to_index(false);
+  // What was noted until now was about the old engine.
+  catalog_.index_refusals.take();
+  return has_begun;
+}
+
+ResizeOutcome IndexReplacement::move_some(std::size_t most_work) {
+  constexpr std::size_t kWorkOfEmptyPart = 16;
+  Index& index = catalog_.index();
+  for (std::size_t work = 0; work < most_work; work += kWorkOfEmptyPart) {
+    const EpochGuard epoch(participant_);
+    const std::optional<std::vector<Reference>> part = index.part_to_move();
+    if (!part) {
+      index.end_replacement();
+      break;
+    }
+    for (const Reference reference : *part) prefetch(catalog_.pool.at(reference));
+    for (const Reference reference : *part) {
+      const ResizeOutcome obstacle = move(reference);
+      if (obstacle != ResizeOutcome::idle) return obstacle;
+    }
+    index.note_part_moved();
+    work += part->size();
+  }
+  return ResizeOutcome::progressed;
+}
+
+/// A record whose key is damaged stays behind. No search could find it anyway.
+ResizeOutcome IndexReplacement::move(Reference seen) {
+  const std::optional<Record> record = catalog_.segments().record_within_bounds(seen);
+  if (!record) return ResizeOutcome::idle;
+  const Key key = catalog_.key(record->key());
+  const KeyLocks::Guard lock(catalog_.locks, key.hash);
+  // The key may have been written since it was seen.
+  const Reference reference =
+      record->kind() == RecordKind::piece
+          ? catalog_.find_piece(key, record->sequence(), record->piece_number())
+          : catalog_.find_item(key);
+  if (reference == kNoReference) return ResizeOutcome::idle;
+  return catalog_.index().move(Catalog::index_hash(key, *record), reference);
+}
+
+}  // namespace stillcached

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+
+#include "core/catalog/catalog.h"
+#include "core/log/cleaner/survey.h"
+
+namespace stillcached {
+
+/// Decides when the index is replaced by a fresh one, and moves its keys; see index.h. That is when
+/// it is mostly empty, and when it refuses a key though it is far from full. For the cleaner's
+/// thread.
+class IndexReplacement {
+ public:
+  struct Outcome {
+    bool has_more_work = false;
+    /// The index has refused a key, and only fewer keys would help.
+    bool is_index_full = false;
+  };
+
+  IndexReplacement(Catalog& catalog, EpochParticipant& participant)
+      : catalog_(catalog), participant_(participant) {}
+
+  /// Does about as much work as cleaning that many `segments`.
+  Outcome step(const Survey& survey, std::size_t segments);
+
+ private:
+  bool is_sparse(const Survey& survey);
+  bool would_help(const Survey& survey);
+  bool begin();
+  ResizeOutcome move_some(std::size_t most_work);
+  ResizeOutcome move(Reference seen);
+
+  Catalog& catalog_;
+  EpochParticipant& participant_;
+};
+
+}  // namespace stillcached

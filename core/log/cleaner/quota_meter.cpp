@@ -1,0 +1,83 @@
+#include "core/log/cleaner/quota_meter.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace stillcached {
+namespace {
+
+std::int64_t as_signed(std::size_t bytes) { return static_cast<std::int64_t>(bytes); }
+
+}  // namespace
+
+Survey QuotaMeter::measure(UnixTime now) {
+  Quota& quota = catalog_.quota;
+  const std::size_t extent_bytes = catalog_.pool.extent_bytes();
+  const Quota::Counts before = quota.begin_measurement();
+  const std::int64_t unused = unused_bytes();
+  const std::size_t index_bytes = catalog_.index_space->used_bytes();
+  Survey survey = survey_log(catalog_, now);
+
+  const std::int64_t limit = as_signed(catalog_.limit_bytes());
+  const std::int64_t working = as_signed(
+      (catalog_.free_extents.reserved_from(Claim::items) + Log::kSharedHeads) * extent_bytes);
+  const std::int64_t largest = as_signed(Quota::room_to_overwrite(largest_value_bytes(survey)));
+  const std::int64_t least_slack = limit / 32;
+  const std::int64_t slack = std::max(least_slack, limit / 16 - working - largest);
+  const std::int64_t index_growth = std::max<std::int64_t>(
+      0, as_signed(catalog_.index().peak_bytes(survey.index_entries)) - as_signed(index_bytes));
+  const std::int64_t kept_back =
+      as_signed(catalog_.pool.budget_bytes()) - limit + working + largest + slack + index_growth;
+  const std::int64_t tombstones = as_signed(survey.tombstone_bytes);
+  std::int64_t room = unused + as_signed(survey.gain_bytes) + tombstones - kept_back -
+                      (before.surcharges - before.discounts);
+
+  // What was written meanwhile may have been counted as free and as garbage. A little of that does
+  // no harm, but this thread may have been off its core for long.
+  const Quota::Counts after = quota.counts();
+  const std::int64_t doubt = std::max<std::int64_t>(0, unused - unused_bytes()) +
+                             (after.surcharges - before.surcharges) +
+                             (after.discounts - before.discounts);
+  const std::int64_t allowance = std::max(slack / 4, as_signed(extent_bytes));
+  const bool is_doubtful = doubt > allowance / 2;
+  if (is_doubtful) room -= doubt;
+
+  const std::int64_t beside_tombstones = room + allowance - tombstones;
+  const std::int64_t earned =
+      std::clamp<std::int64_t>(quota.left_beside_tombstones(), 0, allowance) +
+      std::exchange(lap_steps_, 0) * allowance / as_signed(survey.segments.size() + 1);
+  wants_lap_ = (quota.take_wait_for_tombstones() || beside_tombstones < allowance / 4) &&
+               tombstones > allowance / 2;
+  is_nearly_spent_ = room < largest + slack;
+
+  quota.publish({.before = before,
+                 .time = now,
+                 .room = room,
+                 .room_beside_tombstones = std::max(beside_tombstones, std::min(earned, allowance)),
+                 .overwrite_reserve = static_cast<std::size_t>(largest + slack - least_slack),
+                 .is_final = !may_yet_find_more(survey) && !is_doubtful});
+  return survey;
+}
+
+std::int64_t QuotaMeter::unused_bytes() {
+  const std::size_t free_bytes = catalog_.free_extents.count() * catalog_.pool.extent_bytes();
+  return as_signed(free_bytes + catalog_.log.unwritten_bytes());
+}
+
+/// Until the census is over, the pool may hold a value of any size that a client can store.
+std::size_t QuotaMeter::largest_value_bytes(const Survey& survey) {
+  return std::max(catalog_.segments().large_values().largest(),
+                  survey.is_census_complete ? 0 : catalog_.max_value_bytes);
+}
+
+/// The census and a prefix sweep find garbage as they go through the log. A writer waits for that,
+/// but only for so long, whatever the size of the pool.
+bool QuotaMeter::may_yet_find_more(const Survey& survey) {
+  // In a small pool, that is the census and the two sweeps that remove any rule.
+  const std::size_t most_bytes = std::min(std::size_t{256} << 20, 3 * catalog_.pool.budget_bytes());
+  const bool is_exact = survey.is_census_complete && catalog_.prefix_rules.count() == 0;
+  if (is_exact) bytes_read_ = 0;
+  return !is_exact && bytes_read_ < most_bytes;
+}
+
+}  // namespace stillcached

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "core/catalog/catalog.h"
+#include "core/log/cleaner/survey.h"
+
+namespace stillcached {
+
+/// With -M, measures how much the Quota may grant: what is free or garbage, less what is kept back.
+/// For the cleaner's thread.
+///
+/// A sixteenth of the pool is kept back. That has the extents that the cleaner works in, the room
+/// to overwrite the largest value, and *slack*, which is at least a thirty-second of the pool. So
+/// there is always a segment with that share of garbage. The index counts as its peak size.
+///
+/// Tombstones go only once the cleaner has been through the whole log. They may take a quarter of
+/// the slack. Beyond that, new items get room as that pass goes on, another quarter in all, so none
+/// waits for its end.
+class QuotaMeter {
+ public:
+  explicit QuotaMeter(Catalog& catalog) : catalog_(catalog) {}
+
+  /// Surveys the log, and tells the quota.
+  Survey measure(UnixTime now);
+
+  /// Whether tombstones are about to hold up new items.
+  bool wants_lap() const { return wants_lap_; }
+  /// Whether the quota has next to nothing left.
+  bool is_nearly_spent() const { return is_nearly_spent_; }
+
+  /// The oldest segment was cleaned.
+  void note_lap_step() { ++lap_steps_; }
+  /// The census or a prefix sweep has read this much of the log.
+  void note_read(std::size_t bytes) { bytes_read_ += bytes; }
+
+ private:
+  std::int64_t unused_bytes();
+  std::size_t largest_value_bytes(const Survey& survey);
+  bool may_yet_find_more(const Survey& survey);
+
+  Catalog& catalog_;
+  bool wants_lap_ = false;
+  bool is_nearly_spent_ = false;
+  std::int64_t lap_steps_ = 0;  ///< since the last measurement
+  std::size_t bytes_read_ = 0;  ///< since the tallies were last exact
+};
+
+}  // namespace stillcached

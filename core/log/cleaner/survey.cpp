@@ -1,0 +1,68 @@
+#include "core/log/cleaner/survey.h"
+
+#include <algorithm>
+
+namespace stillcached {
+
+SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
+  const Pool& pool = catalog.pool;
+  const Segments& segments = catalog.segments();
+  SegmentSummary summary = {.extent = extent,
+                            .holds_items = pool.owner(extent).use == ExtentUse::segment,
+                            .is_open = pool.entry(extent).sealed_era == 0};
+  if (catalog.flush_rule.covers_segment(extent)) {
+    summary.gain_bytes = pool.extent_bytes();
+    return summary;
+  }
+  const SegmentTally& tally = segments.tally(extent);
+  summary.is_counted = tally.is_counted();
+  if (!summary.is_counted) return summary;
+
+  const std::size_t written_bytes = pool.entry(extent).committed_bytes;
+  summary.live_bytes = tally.usage.live(now).bytes;
+  const Sequence newest_tombstone = tally.usage.newest_tombstone();
+  if (newest_tombstone != 0 && !catalog.flush_rule.covers(newest_tombstone) &&
+      era_of(newest_tombstone) >= segments.horizon(extent)) {
+    summary.tombstone_bytes = tally.usage.tombstone_bytes();
+  }
+  // An end too short for the next record is no gain: the copies would leave one too.
+  const bool was_sealed_early =
+      !summary.is_open && written_bytes + segments.max_record_bytes() < pool.extent_bytes();
+  const std::size_t taken_bytes = was_sealed_early ? pool.extent_bytes() : written_bytes;
+  summary.gain_bytes =
+      taken_bytes - std::min(taken_bytes, summary.live_bytes + summary.tombstone_bytes);
+  return summary;
+}
+
+Survey survey_log(Catalog& catalog, UnixTime now) {
+  Survey survey;
+  std::size_t flushed_bytes = 0;
+  std::size_t uncounted_segments = 0;
+  const std::vector<ExtentId> extents = catalog.segments().list();
+  survey.segments.reserve(extents.size());
+  for (const ExtentId extent : extents) {
+    const SegmentSummary& summary = survey.segments.emplace_back(summarize(catalog, extent, now));
+    const SegmentTally& tally = catalog.segments().tally(extent);
+    survey.is_census_complete = survey.is_census_complete && tally.is_counted();
+    survey.index_entries += tally.usage.indexed_records();
+    if (catalog.flush_rule.covers_segment(extent)) {
+      flushed_bytes += summary.gain_bytes;
+    } else if (summary.is_counted) {
+      ++survey.counted_segments;
+      survey.gain_bytes += summary.gain_bytes;
+      survey.tombstone_bytes += summary.tombstone_bytes;
+    } else {
+      ++uncounted_segments;
+    }
+  }
+  if (survey.counted_segments >= kSampleSegments) {
+    for (std::size_t* total :
+         {&survey.gain_bytes, &survey.tombstone_bytes, &survey.index_entries}) {
+      *total += *total / survey.counted_segments * uncounted_segments;
+    }
+  }
+  survey.gain_bytes += flushed_bytes;
+  return survey;
+}
+
+}  // namespace stillcached

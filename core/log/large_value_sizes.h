@@ -1,0 +1,55 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+
+#include "core/log/record.h"
+
+namespace stillcached {
+
+/// Counts the live large values by their bytes in the log, to know how large the largest is.
+/// Thread-safe; relaxed, since it orders nothing.
+class LargeValueSizes {
+ public:
+  /// The size that `bytes` counts as: up to an eighth more.
+  static std::size_t rounded_up(std::size_t bytes) { return limit_of(class_of(bytes)); }
+
+  // Each takes a large item.
+  void add(Record item) { count_of(item).fetch_add(1, std::memory_order_relaxed); }
+  void remove(Record item) { count_of(item).fetch_sub(1, std::memory_order_relaxed); }
+
+  void clear() {
+    for (std::atomic<std::int64_t>& count : counts_) count.store(0, std::memory_order_relaxed);
+  }
+
+  /// Rounded up. Zero if there is none.
+  std::size_t largest() const {
+    for (std::size_t size_class = counts_.size(); size_class-- > 0;) {
+      if (counts_[size_class].load(std::memory_order_relaxed) > 0) return limit_of(size_class);
+    }
+    return 0;
+  }
+
+ private:
+  static constexpr std::size_t kClassesPerDoubling = 8;
+
+  /// By the place of the highest bit, and the three bits after it.
+  static std::size_t class_of(std::size_t bytes) {
+    const std::size_t shift = std::bit_width(bytes / (2 * kClassesPerDoubling));
+    return shift * kClassesPerDoubling + (bytes >> shift) % kClassesPerDoubling;
+  }
+  static std::size_t limit_of(std::size_t size_class) {
+    return (kClassesPerDoubling + size_class % kClassesPerDoubling + 1)
+           << size_class / kClassesPerDoubling;
+  }
+  std::atomic<std::int64_t>& count_of(Record item) {
+    return counts_[class_of(bytes_of_pieces(item.key().size(), item.large_value()))];
+  }
+
+  std::array<std::atomic<std::int64_t>, 32 * kClassesPerDoubling> counts_{};
+};
+
+}  // namespace stillcached
