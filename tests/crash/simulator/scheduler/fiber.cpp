@@ -7,7 +7,7 @@
 #include "core/base/check.h"
 
 #ifdef __SANITIZE_ADDRESS__
-#include <sanitizer/common_interface_defs.h>
+#include <sanitizer/asan_interface.h>
 #endif
 
 namespace stillcached::testing {
@@ -22,9 +22,11 @@ Fiber* resumed_fiber = nullptr;
 #ifdef __SANITIZE_ADDRESS__
 constexpr auto kBeginSwitch = __sanitizer_start_switch_fiber;
 constexpr auto kEndSwitch = __sanitizer_finish_switch_fiber;
+constexpr auto kForgetFrames = __asan_unpoison_memory_region;
 #else
 constexpr auto kBeginSwitch = [](void**, const void*, std::size_t) {};
 constexpr auto kEndSwitch = [](void*, const void**, std::size_t*) {};
+constexpr auto kForgetFrames = [](const void*, std::size_t) {};
 #endif
 
 }  // namespace
@@ -39,6 +41,9 @@ Fiber::Fiber(std::function<void()> body)
   // Or AddressSanitizer would clear its notes on the whole stack at each switch.
   context_.uc_stack = {};
 }
+
+// Or AddressSanitizer would apply the frames that never returned to whatever is mapped here next.
+Fiber::~Fiber() { kForgetFrames(stack_.bytes().data(), kStackBytes); }
 
 void Fiber::resume() {
   resumed_fiber = this;

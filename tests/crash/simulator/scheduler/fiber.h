@@ -17,6 +17,7 @@ class Fiber {
   explicit Fiber(std::function<void()> body);
   Fiber(const Fiber&) = delete;
   Fiber& operator=(const Fiber&) = delete;
+  ~Fiber();
 
   /// Runs the fiber until it suspends itself or ends.
   void resume();
