@@ -14,6 +14,7 @@
 #include "core/log/recovery/damage.h"
 #include "core/log/recovery/start_plan.h"
 #include "core/maintenance/check_pool.h"
+#include "core/pool/medium_limits.h"
 #include "core/pool/pool_clock.h"
 #include "core/pool/pool_damage.h"
 #include "core/pool/pool_image.h"
@@ -85,6 +86,7 @@ int describe(const std::filesystem::path& path) {
   print_field("index", engine_of(pool.root()).value_or("none"));
   print_field("state", describe_state(image));
   print_extents(account_for_extents(pool));
+  for (const std::string& limit : limits_of(image.place())) print_field("warning", limit);
 
   // The words of a row that a server is changing need not fit together.
   const std::vector<Damage> found =

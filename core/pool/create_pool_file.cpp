@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <libpmem.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
@@ -16,6 +17,7 @@
 
 #include "core/base/file_descriptor.h"
 #include "core/base/text.h"
+#include "core/pool/bus_error.h"
 #include "core/pool/mapping.h"
 #include "core/pool/medium.h"
 #include "core/pool/pmemobj.h"
@@ -120,9 +122,9 @@ std::vector<std::span<std::byte>> allocate_areas(PMEMobjpool* pool, const PoolGe
 }
 
 void write_pool(const char* path, std::size_t file_bytes, Medium medium,
-                const PoolGeometry& geometry, const PoolFiller& fill) {
-  // Later versions of libpmemobj refuse a pool that tracks unsafe shutdowns where none can be read.
-  int tracks_unsafe_shutdowns = medium == Medium::dax ? 1 : 0;
+                const DaxMemory& dax_memory, const PoolGeometry& geometry, const PoolFiller& fill) {
+  // From 2.1 on, libpmemobj refuses a pool that tracks unsafe shutdowns where none can be read.
+  int tracks_unsafe_shutdowns = dax_memory.counts_unsafe_shutdowns ? 1 : 0;
   pmemobj_ctl_set(nullptr, "sds.at_create", &tracks_unsafe_shutdowns);
   const PmemobjHandle handle(pmemobj_create(path, kLayoutName, 0, 0600));
   if (!handle) throw std::runtime_error(pmemobj_errormsg());
@@ -143,12 +145,21 @@ void write_pool(const char* path, std::size_t file_bytes, Medium medium,
   pmemobj_persist(handle.get(), mapping.data(), root_offset + metadata_bytes);
 }
 
+/// Before room is asked for, since a caller may give up the old pool to make some.
+void require_lock_of_pmemobj(const DraftFile& file) {
+  const FileDescriptor reader(open(file.path(), O_RDONLY | O_CLOEXEC));
+  if (reader && flock(reader.get(), LOCK_EX | LOCK_NB) != 0) throw_if_unlockable(errno);
+}
+
 void write_pool(const DraftFile& file, const PoolGeometry& wanted, const PoolFiller& fill) {
+  require_lock_of_pmemobj(file);
   const Medium medium = probe_medium(file.descriptor());
   const PoolGeometry geometry = medium == Medium::disk ? wanted : wanted.cut_finer();
   const std::size_t file_bytes = file_bytes_for(geometry);
   allocate_blocks(file.descriptor(), file_bytes);
-  write_pool(file.path(), file_bytes, medium, geometry, fill);
+  const DaxMemory dax_memory =
+      medium == Medium::dax ? probe_dax_memory(file.descriptor()) : DaxMemory();
+  write_pool(file.path(), file_bytes, medium, dax_memory, geometry, fill);
 }
 
 }  // namespace
@@ -214,6 +225,7 @@ void remove_stale_replacement(const std::filesystem::path& path) {
 bool is_blank_device(const std::filesystem::path& path) {
   const PoolPlace device(path, O_RDONLY);
   const Mapping mapping(device.size_bytes(), PROT_READ, MAP_SHARED, device.descriptor());
+  const BusErrorReport report(device, mapping.bytes());
   // As much as `pmempool rm` clears. One zeroed page is damage, and no reason to overwrite a pool.
   return std::ranges::all_of(mapping.bytes().first(std::min(2 * kMiB, device.size_bytes())),
                              [](std::byte byte) { return byte == std::byte{0}; });
@@ -222,16 +234,19 @@ bool is_blank_device(const std::filesystem::path& path) {
 void create_pool_on_device(const std::filesystem::path& path, const PoolFiller& fill) {
   std::size_t device_bytes = 0;
   PoolGeometry geometry;
+  DaxMemory dax_memory;
   {
     const PoolPlace device(path, O_RDWR);
     device.lock();
     device_bytes = device.size_bytes();
+    dax_memory = device.dax_memory();
     geometry = geometry_to_fill(device_bytes);
     const Mapping mapping(device_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, device.descriptor());
+    const BusErrorReport report(device, mapping.bytes());
     // libpmemobj wants a blank header, and an earlier pool's root must not be found again.
     pmem_memset_persist(mapping.bytes().data(), 0, PoolGeometry::kMaxRootEnd);
   }
-  write_pool(path.c_str(), device_bytes, Medium::dax, geometry, fill);
+  write_pool(path.c_str(), device_bytes, Medium::dax, dax_memory, geometry, fill);
 }
 
 }  // namespace stillcached

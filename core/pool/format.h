@@ -147,6 +147,10 @@ struct alignas(4096) PoolRoot {
   std::atomic<std::uint64_t> index_digest;
   /// The size of the last index in memory. Only a hint: never flushed, and ignored if damaged.
   CheckedWord index_table_bytes;
+  /// The rest of the evidence that continuity.h weighs, in the token's cache line.
+  std::atomic<std::uint64_t> run_number;
+  std::atomic<std::uint64_t> boot;
+  std::atomic<std::uint32_t> exit_mark;
 
   /// No era at or above this one was ever used, so a restart resumes here.
   alignas(kCacheLineBytes) CheckedWord era_ceiling;
@@ -181,5 +185,6 @@ struct alignas(4096) PoolRoot {
   PoolIdentity spare_identity;
 };
 static_assert(sizeof(PoolRoot) == 40960);
+static_assert(offsetof(PoolRoot, exit_mark) == 184 && offsetof(PoolRoot, era_ceiling) == 192);
 
 }  // namespace stillcached

@@ -5,7 +5,6 @@
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -13,15 +12,13 @@
 #include <cerrno>
 #include <cstdlib>
 #include <fstream>
-#include <random>
 #include <string>
 #include <string_view>
 #include <system_error>
-#include <utility>
 
 #include <fmt/core.h>
 
-#include "core/base/hash.h"
+#include "core/pool/sysfs.h"
 
 namespace stillcached {
 namespace {
@@ -35,28 +32,16 @@ bool accepts_synchronous_mapping(int descriptor) {
   return true;
 }
 
-/// Empty if the file cannot be read.
-std::string first_line_of(const std::filesystem::path& path) {
-  std::string line;
-  std::getline(std::ifstream(path), line);
-  return line;
+/// Zero if the kernel does not tell.
+std::uint32_t file_system_type_of(int descriptor) {
+  struct statfs file_system{};
+  return fstatfs(descriptor, &file_system) == 0 ? static_cast<std::uint32_t>(file_system.f_type)
+                                                : 0;
 }
 
-/// If the kernel will not tell, every start counts as a new boot.
-std::string boot_id() {
-  const std::string id = first_line_of("/proc/sys/kernel/random/boot_id");
-  return id.empty() ? std::to_string(std::random_device{}()) : id;
-}
-
-/// Rises whenever a disk is attached. A partition's folder lies in that of its disk.
-std::string disk_sequence(unsigned major_number, unsigned minor_number) {
-  const std::filesystem::path folder =
-      fmt::format("/sys/dev/block/{}:{}", major_number, minor_number);
-  return first_line_of(folder / "diskseq") + first_line_of(folder / "../diskseq");
-}
-
-std::filesystem::path folder_of_device(dev_t device) {
-  return fmt::format("/sys/dev/char/{}:{}", major(device), minor(device));
+/// Zero, or the error.
+int try_flock(const FileDescriptor& file, int kind) {
+  return flock(file.get(), kind | LOCK_NB) == 0 ? 0 : errno;
 }
 
 FileDescriptor open_file_or_device(const std::filesystem::path& path, int access, bool is_device) {
@@ -80,18 +65,23 @@ Medium probe_medium(int descriptor) {
   if (accepts_synchronous_mapping(descriptor)) return Medium::dax;
   const char* forced = std::getenv("PMEM_IS_PMEM_FORCE");
   if (forced != nullptr && std::string_view(forced) == "1") return Medium::forced_dax;
-  struct statfs file_system{};
-  const bool is_memory =
-      fstatfs(descriptor, &file_system) == 0 &&
-      (file_system.f_type == TMPFS_MAGIC || std::cmp_equal(file_system.f_type, RAMFS_MAGIC));
-  return is_memory ? Medium::tmpfs : Medium::disk;
+  const std::uint32_t type = file_system_type_of(descriptor);
+  return type == TMPFS_MAGIC || type == RAMFS_MAGIC ? Medium::tmpfs : Medium::disk;
+}
+
+DaxMemory probe_dax_memory(int descriptor) {
+  struct stat status{};
+  if (fstat(descriptor, &status) != 0) return {};
+  return DaxMemory::at(S_ISCHR(status.st_mode) ? folder_of_device("char", status.st_rdev)
+                                               : folder_of_device("block", status.st_dev));
 }
 
 bool is_dax_device(const std::filesystem::path& path) {
   struct stat status{};
   std::error_code ignored;
   return stat(path.c_str(), &status) == 0 && S_ISCHR(status.st_mode) &&
-         read_symlink(folder_of_device(status.st_rdev) / "subsystem", ignored).filename() == "dax";
+         read_symlink(folder_of_device("char", status.st_rdev) / "subsystem", ignored).filename() ==
+             "dax";
 }
 
 PoolPlace::PoolPlace(const std::filesystem::path& path, int access)
@@ -101,33 +91,42 @@ PoolPlace::PoolPlace(const std::filesystem::path& path, int access)
   struct stat status{};
   if (fstat(file_.get(), &status) != 0) throw std::system_error(errno, std::generic_category());
   size_bytes_ = static_cast<std::size_t>(status.st_size);
-  if (is_device_) std::ifstream(folder_of_device(status.st_rdev) / "size") >> size_bytes_;
+  if (is_device_) {
+    device_number_ = status.st_rdev;
+    std::ifstream(folder_of_device("char", device_number_) / "size") >> size_bytes_;
+  } else {
+    file_system_type_ = file_system_type_of(file_.get());
+  }
   medium_ = is_device_ ? Medium::dax : probe_medium(file_.get());
+  if (medium_ == Medium::dax) dax_memory_ = probe_dax_memory(file_.get());
 }
 
-bool PoolPlace::try_lock() const { return flock(file_.get(), LOCK_EX | LOCK_NB) == 0; }
+void throw_if_unlockable(int error) {
+  if (error != EBADF && error != ENOLCK) return;
+  // libpmemobj locks through a descriptor that only reads, whenever it opens or creates a pool.
+  throw std::runtime_error(fmt::format(
+      "its file system refuses the lock that libpmemobj takes ({}); choose another -e, or mount "
+      "NFS with local_lock=flock and use the pool from one machine only",
+      std::generic_category().message(error)));
+}
 
 void PoolPlace::lock() const {
+  int error = try_flock(file_, LOCK_EX);
+  // NFS gives an exclusive lock only to a descriptor that may write. A shared one is enough there,
+  // since libpmemobj cannot open or create a pool, and so this process will only read.
+  if (error == EBADF) error = try_flock(file_, LOCK_SH);
+  throw_if_unlockable(error);
   struct stat opened{};
   struct stat named{};
-  if (!try_lock() || fstat(file_.get(), &opened) != 0 || stat(path_.c_str(), &named) != 0 ||
+  if (error != 0 || fstat(file_.get(), &opened) != 0 || stat(path_.c_str(), &named) != 0 ||
       opened.st_ino != named.st_ino) {
     throw std::runtime_error(kLockedMessage);
   }
 }
 
-std::uint64_t PoolPlace::continuity_token() const {
-  struct statx file{};
-  statx(file_.get(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &file);
-  // A device's node is made anew at each boot.
-  std::string identity = is_device_ ? "device"
-                                    : fmt::format("{} {}.{}", file.stx_ino, file.stx_btime.tv_sec,
-                                                  file.stx_btime.tv_nsec);
-  if (medium_ != Medium::dax) {
-    identity += fmt::format(" {}:{} {} {}", file.stx_dev_major, file.stx_dev_minor,
-                            disk_sequence(file.stx_dev_major, file.stx_dev_minor), boot_id());
-  }
-  return hash_bytes(identity.data(), identity.size());
+bool PoolPlace::is_locked() const {
+  // Through a descriptor of its own, so that the lock is let go at once.
+  return try_flock(open_file_or_device(path_, O_RDONLY, is_device_), LOCK_SH) == EWOULDBLOCK;
 }
 
 }  // namespace stillcached

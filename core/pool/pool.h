@@ -42,7 +42,7 @@ struct PoolGeometry {
 /// Mapped memory that holds a pool.
 struct PoolMemory {
   std::span<std::byte> mapping;
-  /// Two processes get the same token only if the second sees every store of the first.
+  /// The root has this token only if this process sees every store of the one that put it there.
   std::uint64_t continuity_token = 0;
   bool is_on_disk = false;
 };

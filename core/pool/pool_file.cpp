@@ -73,17 +73,42 @@ std::string describe_refusal() {
   return fmt::format("libpmemobj finds it damaged ({})", pmemobj_errormsg());
 }
 
+/// Makes sure that no store to the pool lacks a block, as far as that can be done now.
+void require_blocks(const PoolPlace& place) {
+  allocate_blocks(place.descriptor(), place.size_bytes());
+  const std::optional<UnsharingShortage> shortage = find_unsharing_shortage(place);
+  if (shortage && shortage->is_acute()) throw std::runtime_error(shortage->describe());
+}
+
+/// Whether the kernel has failed to write back a page of the file, and told nobody, as it may after
+/// the last process has died. It tells only the first who asks. This itself writes nothing.
+bool has_failed_writeback(const PoolPlace& place) {
+  return sync_file_range(place.descriptor(), 0, 1, SYNC_FILE_RANGE_WAIT_BEFORE) != 0 &&
+         (errno == EIO || errno == ENOSPC);
+}
+
+PmemobjHandle open_with_pmemobj(const PoolPlace& place) {
+  errno = 0;
+  PmemobjHandle handle(pmemobj_open(place.path().c_str(), kLayoutName));
+  if (handle) return handle;
+  if (errno == EWOULDBLOCK) throw std::runtime_error(kLockedMessage);
+  throw_if_unlockable(errno);
+  if (is_about_the_bytes(errno)) throw PoolDamage(describe_refusal());
+  if (errno != EIO) throw std::runtime_error(pmemobj_errormsg());
+  throw std::runtime_error(fmt::format("its medium has a bad block or has failed ({}); {}",
+                                       pmemobj_errormsg(), way_out_of_bad_block(place)));
+}
+
 }  // namespace
 
-PoolFile::PoolFile(const std::filesystem::path& path) : place_(path, O_RDWR) {
-  if (!place_.is_device()) allocate_blocks(place_.descriptor(), place_.size_bytes());
+PoolFile::PoolFile(const std::filesystem::path& path)
+    : place_(path, O_RDWR),
+      bus_error_report_(std::in_place, place_, std::span<const std::byte>()),
+      continuity_(place_) {
+  if (!place_.is_device()) require_blocks(place_);
+  const bool has_lost_writes = medium() == Medium::disk && has_failed_writeback(place_);
 
-  errno = 0;
-  PmemobjHandle handle(pmemobj_open(path.c_str(), kLayoutName));
-  if (!handle && errno == EWOULDBLOCK) throw std::runtime_error(kLockedMessage);
-  if (!handle && is_about_the_bytes(errno)) throw PoolDamage(describe_refusal());
-  if (!handle) throw std::runtime_error(pmemobj_errormsg());
-
+  PmemobjHandle handle = open_with_pmemobj(place_);
   std::span<std::byte> mapping = mapping_of(handle.get(), place_.size_bytes());
   FilePersistence* file = nullptr;
   if (medium() == Medium::dax || medium() == Medium::forced_dax) {
@@ -100,12 +125,22 @@ PoolFile::PoolFile(const std::filesystem::path& path) : place_(path, O_RDWR) {
     file = persistence.get();
     persistence_ = std::move(persistence);
   }
+  bus_error_report_.emplace(place_, mapping);
   if (medium() == Medium::disk) advise_small_pages(mapping);
   pool_ = std::make_unique<Pool>(
-      PoolMemory{mapping, place_.continuity_token(), medium() == Medium::disk}, *persistence_);
+      PoolMemory{mapping, continuity_.token_to_write(), medium() == Medium::disk}, *persistence_);
   if (file != nullptr) file->set_root(pool_->root());
+  if (has_lost_writes) {
+    // The caller's plan for the start rests on the old token.
+    pool_->root().continuity_token = kTokenAfterFailedSync;
+    throw std::runtime_error(
+        "its disk has failed to write a part of it; see the kernel's log, and start again, which "
+        "rebuilds the index");
+  }
+  continuity_.begin_run(*pool_);
   if (medium() == Medium::tmpfs || medium() == Medium::forced_dax)
     huge_pages_ = std::make_unique<HugePages>(mapping);
+  if (medium() == Medium::disk && may_share_blocks(place_)) unsharer_.emplace(place_);
 }
 
 PoolFile::~PoolFile() = default;

@@ -5,9 +5,12 @@
 #include <optional>
 #include <string>
 
+#include "core/pool/bus_error.h"
+#include "core/pool/continuity.h"
 #include "core/pool/huge_pages.h"
 #include "core/pool/medium.h"
 #include "core/pool/pool.h"
+#include "core/pool/shared_blocks.h"
 
 namespace stillcached {
 
@@ -21,14 +24,18 @@ class PoolFile {
   ~PoolFile();
 
   const Pool& pool() const { return *pool_; }
+  const PoolPlace& place() const { return place_; }
   Medium medium() const { return place_.medium(); }
 
  private:
   /// Stays open for its lock, which on overlayfs a mapping alone would not hold.
   const PoolPlace place_;
+  std::optional<BusErrorReport> bus_error_report_;
   std::unique_ptr<Persistence> persistence_;  ///< owns the mapping
   std::unique_ptr<Pool> pool_;
+  Continuity continuity_;  ///< writes to the mapping as it ends
   std::unique_ptr<HugePages> huge_pages_;
+  std::optional<BlockUnsharer> unsharer_;
 };
 
 /// What libpmemobj has against its own header, if anything. Changes nothing. Requires what

@@ -9,6 +9,7 @@
 #include <fmt/core.h>
 
 #include "core/base/text.h"
+#include "core/pool/continuity.h"
 #include "core/pool/identity.h"
 #include "core/pool/pmemobj.h"
 #include "core/pool/pool_damage.h"
@@ -44,13 +45,13 @@ PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : place_(path
   if (lock == Lock::required) {
     place_.lock();
   } else {
-    // Through a descriptor of its own, so that the lock is let go at once.
-    is_in_use_ = !PoolPlace(path, O_RDONLY).try_lock();
+    is_in_use_ = place_.is_locked();
   }
   const std::size_t file_bytes = place_.size_bytes();
   if (file_bytes == 0) throw PoolDamage("it is empty, and so not a stillcached pool");
   mapping_ = {file_bytes, PROT_READ, place_.is_device() ? MAP_SHARED : kPrivate,
               place_.descriptor()};
+  bus_error_report_.emplace(place_, mapping_.bytes());
   const bool is_on_disk = place_.medium() == Medium::disk;
   if (is_on_disk) {
     advise_small_pages(mapping_.bytes());
@@ -68,7 +69,9 @@ PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : place_(path
                  identity->container_checksum) {
     container_fault_ = "libpmemobj's part of it is damaged";
   }
-  pool_.emplace(PoolMemory{mapping_.bytes(), place_.continuity_token(), is_on_disk}, none_);
+  const auto& root = reinterpret_cast<const PoolRoot&>(mapping_.bytes()[identity->root_offset]);
+  pool_.emplace(PoolMemory{mapping_.bytes(), Continuity(place_).token_to_read(root), is_on_disk},
+                none_);
   pool_->read_ahead(pool_->metadata());
 }
 
@@ -79,6 +82,7 @@ void PoolImage::pad_to(std::size_t bytes) {
            place_.descriptor(), 0) == MAP_FAILED) {
     throw std::system_error(errno, std::generic_category());
   }
+  bus_error_report_.emplace(place_, mapping_.bytes());
 }
 
 void PoolImage::allow_changes() {

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "core/pool/bus_error.h"
 #include "core/pool/mapping.h"
 #include "core/pool/medium.h"
 #include "core/pool/pool.h"
@@ -38,6 +39,7 @@ class PoolImage {
   PoolPlace place_;
   bool is_in_use_ = false;
   Mapping mapping_;
+  std::optional<BusErrorReport> bus_error_report_;
   std::optional<std::string> container_fault_;
   Persistence none_;
   std::optional<Pool> pool_;

@@ -2,6 +2,7 @@
 
 #include <liburing.h>
 
+#include <algorithm>
 #include <utility>
 
 #include "core/base/check.h"
@@ -19,13 +20,9 @@ void TransferQueue::RingRelease::operator()(io_uring* ring) const {
   delete ring;
 }
 
-TransferQueue::TransferQueue(bool may_use_io_uring, Counter& shared) : shared_(shared) {
-  if (!may_use_io_uring) return;
-  auto ring = std::make_unique<io_uring>();
-  if (io_uring_queue_init(kCapacity, ring.get(), 0) != 0) return;
-  ring_.reset(ring.release());
-  // It came after send and recv, which have no mark of their own.
-  if ((ring_->features & IORING_FEAT_FAST_POLL) == 0) ring_.reset();
+TransferQueue::TransferQueue(bool may_use_io_uring, Counter& shared)
+    : may_use_io_uring_(may_use_io_uring), shared_(shared) {
+  if (may_use_io_uring_) open_ring();
 }
 
 TransferQueue::~TransferQueue() = default;
@@ -40,12 +37,32 @@ void TransferQueue::add_write(Transport& transport, std::string_view bytes) {
 
 std::span<const Transfer> TransferQueue::run() {
   const std::span<Entry> entries = std::span(entries_).first(std::exchange(size_, 0));
-  if (ring_ && entries.size() >= kLeastShared) run_through_ring(entries);
+  if (may_use_io_uring_ && entries.size() >= kLeastShared) {
+    if (!ring_ && --batches_until_retry_ == 0) open_ring();
+    if (ring_) run_through_ring(entries);
+  }
   for (std::size_t number = 0; number < entries.size(); ++number) {
     const auto& [transport, room, bytes, is_done] = entries[number];
     if (!is_done) results_[number] = room.empty() ? transport->write(bytes) : transport->read(room);
   }
   return std::span(results_).first(entries.size());
+}
+
+void TransferQueue::open_ring() {
+  auto ring = std::make_unique<io_uring>();
+  if (io_uring_queue_init(kCapacity, ring.get(), 0) != 0) return do_without_ring();
+  ring_.reset(ring.release());
+  // It came after send and recv, which have no mark of their own.
+  may_use_io_uring_ = (ring_->features & IORING_FEAT_FAST_POLL) != 0;
+  if (!may_use_io_uring_) ring_.reset();
+}
+
+/// A lack of memory or descriptors passes, and a denial does not. The pause doubles with each
+/// failure in a row, so that both are dealt with and neither need be told from the other.
+void TransferQueue::do_without_ring() {
+  ring_.reset();
+  batches_until_retry_ = pause_batches_;
+  pause_batches_ = std::min(2 * pause_batches_, kLongestPauseBatches);
 }
 
 /// With MSG_DONTWAIT each is over once it is submitted, so the kernel keeps no buffer or socket.
@@ -83,7 +100,8 @@ void TransferQueue::run_through_ring(std::span<Entry> entries) {
     --left;
   }
   // What the kernel has not taken must not go out with a later batch.
-  if (submitted != prepared) ring_.reset();
+  if (submitted != prepared) return do_without_ring();
+  pause_batches_ = kShortestPauseBatches;
 }
 
 }  // namespace stillcached

@@ -14,7 +14,8 @@ struct io_uring;  // NOLINT(readability-identifier-naming): liburing's name.
 namespace stillcached {
 
 /// Makes the reads or the writes of a batch. Those on plain sockets share one system call, through
-/// io_uring; where that is denied, as in most containers, each has its own. For one thread.
+/// io_uring; where that is denied, as in most containers, each has its own. After a failure
+/// io_uring is tried again later. For one thread.
 class TransferQueue {
  public:
   static constexpr std::size_t kCapacity = 64;
@@ -41,8 +42,16 @@ class TransferQueue {
     void operator()(io_uring* ring) const;
   };
 
+  static constexpr std::size_t kShortestPauseBatches = 16;
+  static constexpr std::size_t kLongestPauseBatches = 65536;
+
+  void open_ring();
+  void do_without_ring();
   void run_through_ring(std::span<Entry> entries);
 
+  bool may_use_io_uring_;
+  std::size_t pause_batches_ = kShortestPauseBatches;
+  std::size_t batches_until_retry_ = 0;
   std::unique_ptr<io_uring, RingRelease> ring_;
   Counter& shared_;
   std::size_t size_ = 0;

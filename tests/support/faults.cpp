@@ -1,9 +1,11 @@
 // Preloaded into a server, this makes its disk, its clock and its workers misbehave. The files in
 // the folder $STILLCACHED_FAULTS say how; see faults.py.
 
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <sys/file.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -42,6 +44,25 @@ void deny(unsigned system_call) {
 [[gnu::constructor]] void deny_system_calls() {
   if (exists("deny_io_uring_setup")) deny(SYS_io_uring_setup);
   if (exists("deny_io_uring_enter")) deny(SYS_io_uring_enter);
+  if (exists("deny_set_robust_list")) deny(SYS_set_robust_list);
+  if (exists("deny_flistxattr")) deny(SYS_flistxattr);
+}
+
+/// Whether a fault is due that happens only once.
+bool take(const char* name) {
+  const int directory = folder();
+  return directory >= 0 && unlinkat(directory, name, 0) == 0;
+}
+
+int fail_with(int error) {
+  errno = error;
+  return -1;
+}
+
+/// The function that this library hides.
+template <typename Function>
+Function* original(const char* name) {
+  return reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name));
 }
 
 bool is_worker() {
@@ -60,8 +81,35 @@ extern "C" ssize_t recv(int socket, void* room, std::size_t bytes, int flags) {
 extern "C" int msync(void* address, std::size_t bytes, int flags) {
   while (exists("syncs_hang")) usleep(1000);
   if (!exists("syncs_fail")) return static_cast<int>(syscall(SYS_msync, address, bytes, flags));
+  return fail_with(EIO);
+}
+
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved names.
+extern "C" int sync_file_range(int file, off64_t offset, off64_t bytes, unsigned flags) {
+  if (take("writeback_fails_once")) return fail_with(EIO);
+  return original<decltype(sync_file_range)>("sync_file_range")(file, offset, bytes, flags);
+}
+
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved names.
+extern "C" int flock(int file, int operation) noexcept {
+  if (exists("locks_fail")) return fail_with(ENOLCK);
+  const bool is_read_only = (fcntl(file, F_GETFL) & O_ACCMODE) == O_RDONLY;
+  if (exists("locks_like_nfs") && is_read_only && (operation & LOCK_EX) != 0)
+    return fail_with(EBADF);
+  return static_cast<int>(syscall(SYS_flock, file, operation));
+}
+
+extern "C" void* pmemobj_open(const char* path, const char* layout) {
+  if (!exists("bad_blocks_listed"))
+    return original<decltype(pmemobj_open)>("pmemobj_open")(path, layout);
   errno = EIO;
-  return -1;
+  return nullptr;
+}
+
+extern "C" int io_uring_submit(void* ring) {
+  if (take("submission_fails_once")) return -EAGAIN;
+  static auto* const submit = original<decltype(io_uring_submit)>("io_uring_submit");
+  return submit(ring);
 }
 
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved names.

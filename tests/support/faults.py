@@ -25,8 +25,25 @@ class Faults:
         """Each does so when it next reads from a client."""
         return self._while_there("workers_hang")
 
+    def locks_like_nfs(self):
+        """An exclusive flock takes a descriptor that may write, as flock(2) says of NFS."""
+        return self._while_there("locks_like_nfs")
+
+    def locks_fail(self):
+        return self._while_there("locks_fail")
+
+    def bad_blocks_listed(self):
+        """libpmemobj refuses to open a pool, as it does if the kernel lists a bad block in it."""
+        return self._while_there("bad_blocks_listed")
+
+    def fail_once(self, what):
+        """A submission to io_uring, or a past writeback. The result tells if that has happened."""
+        trigger = self._folder / f"{what}_fails_once"
+        trigger.touch()
+        return lambda: not trigger.exists()
+
     def deny(self, system_call):
-        """io_uring_setup or io_uring_enter, to the servers that start from now on."""
+        """One of those in deny_system_calls, to the servers that start from now on."""
         (self._folder / f"deny_{system_call}").touch()
 
     def set_clock_offset(self, seconds):

@@ -29,7 +29,7 @@ std::string_view reason_to_distrust_index(const Pool& pool) {
   if (state == IndexState::in_use) {
     return pool.is_continuous()
                ? ""
-               : "its machine or disk has failed, or it is a copy of a pool in use";
+               : "its machine or disk may have failed, or it is a copy of a pool in use";
   }
   const bool is_whole = state == IndexState::closed && root.index_digest == index_digest(pool);
   return is_whole ? "" : kIndexIsDamaged;

@@ -1,0 +1,93 @@
+#include "core/pool/continuity.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <string>
+
+#include <fmt/format.h>
+
+#include "core/base/hash.h"
+#include "core/pool/mount_identity.h"
+#include "core/pool/run_number.h"
+#include "core/pool/sysfs.h"
+
+namespace stillcached {
+namespace {
+
+/// Stored by a process that cannot show continuity, and in place of a token that is not to be
+/// trusted. No pool with either is continuous for the next process.
+constexpr std::uint64_t kTokenWithoutEvidence = 1;
+constexpr std::uint64_t kRevokedToken = 2;
+
+std::uint64_t hash_of_boot_id() {
+  const std::string id = first_line_of("/proc/sys/kernel/random/boot_id");
+  return id.empty() ? 0 : hash_bytes(id.data(), id.size());
+}
+
+std::optional<std::string> name_of_place(const PoolPlace& place, std::uint64_t boot) {
+  // A device's node is made anew at each boot.
+  std::string name = "a device";
+  if (!place.is_device()) {
+    struct statx file{};
+    if (statx(place.descriptor(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &file) != 0) {
+      return std::nullopt;
+    }
+    name =
+        fmt::format("inode {} {}.{}", file.stx_ino, file.stx_btime.tv_sec, file.stx_btime.tv_nsec);
+  }
+  if (place.medium() == Medium::dax && !place.is_volatile_dax()) {
+    // A copy of a whole device has the same inodes.
+    return fmt::format("{} in {}", name, place.dax_memory().uuid);
+  }
+  const std::optional<std::string> mount = place.is_device() ? std::to_string(place.device_number())
+                                                             : mount_identity(place.descriptor());
+  if (boot == 0 || !mount) return std::nullopt;
+  return fmt::format("{} on {} in boot {}", name, *mount, boot);
+}
+
+std::optional<std::uint64_t> token_of(const PoolPlace& place, std::uint64_t boot) {
+  const std::optional<std::string> name = name_of_place(place, boot);
+  if (!name || !ExitMark::is_available()) return std::nullopt;
+  return hash_bytes(name->data(), name->size());
+}
+
+}  // namespace
+
+Continuity::Continuity(const PoolPlace& place)
+    : place_(place), boot_(hash_of_boot_id()), token_(token_of(place, boot_)) {}
+
+bool Continuity::holds_for(const PoolRoot& root) const {
+  if (token_ != root.continuity_token) return false;
+  // Only on DAX is the token the same in another boot.
+  const bool has_rebooted = boot_ != 0 && root.boot != 0 && root.boot != boot_;
+  if (!ExitMark::is_on(root.exit_mark) && !has_rebooted) return false;
+  const std::optional<std::uint64_t> latest_run = latest_run_number(place_.descriptor());
+  return latest_run && *latest_run <= root.run_number;
+}
+
+std::uint64_t Continuity::token_to_read(const PoolRoot& root) const {
+  if (holds_for(root)) return root.continuity_token;
+  return root.continuity_token == kRevokedToken ? kTokenWithoutEvidence : kRevokedToken;
+}
+
+std::uint64_t Continuity::token_to_write() const { return token_.value_or(kTokenWithoutEvidence); }
+
+void Continuity::begin_run(const Pool& pool) {
+  PoolRoot& root = pool.root();
+  // First, since what follows would make up the evidence that is missing. All of these words share
+  // a cache line, so on DAX they become durable in this order.
+  if (!holds_for(root) && root.continuity_token != kTokenAfterFailedSync) {
+    root.continuity_token = kRevokedToken;
+  }
+  exit_mark_.emplace(root.exit_mark);
+  root.boot = boot_;
+  const std::uint64_t latest_run = latest_run_number(place_.descriptor()).value_or(0);
+  root.run_number = std::max<std::uint64_t>(root.run_number, latest_run) + 1;
+  // The file's count must never be ahead of the root's.
+  pool.persistence().flush_and_fence(FlushKind::root, &root.run_number, sizeof(root.run_number));
+  note_run_number(place_.descriptor(), root.run_number);
+}
+
+}  // namespace stillcached

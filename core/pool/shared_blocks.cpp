@@ -1,0 +1,104 @@
+#include "core/pool/shared_blocks.h"
+
+#include <fcntl.h>
+#include <linux/fiemap.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <sys/ioctl.h>
+#include <sys/statvfs.h>
+
+#include <algorithm>
+#include <array>
+#include <new>
+#include <span>
+
+#include <fmt/format.h>
+
+#include "core/base/text.h"
+
+namespace stillcached {
+namespace {
+
+/// Calls `visit` with the start and end of each shared range from `offset` on, while it returns
+/// true.
+template <typename Visit>
+void visit_shared_ranges(const PoolPlace& place, std::uint64_t offset, Visit visit) {
+  constexpr std::uint32_t kRangesPerCall = 64;
+  alignas(fiemap) std::array<std::byte, sizeof(fiemap) + kRangesPerCall * sizeof(fiemap_extent)>
+      room{};
+  while (offset < place.size_bytes()) {
+    auto* map = new (room.data()) fiemap{};
+    map->fm_start = offset;
+    map->fm_length = place.size_bytes() - offset;
+    map->fm_extent_count = kRangesPerCall;
+    if (ioctl(place.descriptor(), FS_IOC_FIEMAP, map) != 0 || map->fm_mapped_extents == 0) return;
+    for (const fiemap_extent& range : std::span(&map->fm_extents[0], map->fm_mapped_extents)) {
+      const std::uint64_t start = std::max<std::uint64_t>(offset, range.fe_logical);
+      offset = range.fe_logical + range.fe_length;
+      if ((range.fe_flags & FIEMAP_EXTENT_SHARED) != 0 && !visit(start, offset)) return;
+    }
+  }
+}
+
+/// The file system needs some for itself.
+std::size_t room_to_unshare(std::size_t bytes) { return bytes + bytes / 8; }
+
+}  // namespace
+
+bool may_share_blocks(const PoolPlace& place) {
+  // An overlay on XFS copies a file up from its image by sharing.
+  return place.file_system_type() == XFS_SUPER_MAGIC ||
+         place.file_system_type() == OVERLAYFS_SUPER_MAGIC;
+}
+
+bool UnsharingShortage::is_acute() const {
+  constexpr std::size_t kLeastFreeBytes = std::size_t{16} << 20;
+  return free_bytes < kLeastFreeBytes;
+}
+
+std::string UnsharingShortage::describe() const {
+  return fmt::format(
+      "it shares {} with a copy, which it needs anew as it is written, and the file system has {} "
+      "free; make room, or move the copy elsewhere",
+      format_bytes(shared_bytes), format_bytes(free_bytes));
+}
+
+std::optional<UnsharingShortage> find_unsharing_shortage(const PoolPlace& place) {
+  struct statvfs file_system{};
+  if (!may_share_blocks(place) || fstatvfs(place.descriptor(), &file_system) != 0) {
+    return std::nullopt;
+  }
+  UnsharingShortage shortage = {.free_bytes = file_system.f_bavail * file_system.f_frsize};
+  // This spares most starts the walk.
+  if (shortage.free_bytes >= room_to_unshare(place.size_bytes())) return std::nullopt;
+  visit_shared_ranges(place, 0, [&](std::uint64_t start, std::uint64_t end) {
+    shortage.shared_bytes += end - start;
+    return true;
+  });
+  if (shortage.free_bytes >= room_to_unshare(shortage.shared_bytes)) return std::nullopt;
+  return shortage;
+}
+
+// The rest between two steps lets the stores through that the first has held up.
+BlockUnsharer::BlockUnsharer(const PoolPlace& place)
+    : place_(place), thread_("unshare", doorbell_, [this]() -> std::chrono::microseconds {
+        if (unshare_next()) return std::chrono::milliseconds(5);
+        offset_ = 0;
+        return std::chrono::minutes(1);
+      }) {}
+
+bool BlockUnsharer::unshare_next() {
+  // XFS holds up the pool's page faults while it copies this much.
+  constexpr std::uint64_t kStepBytes = std::uint64_t{1} << 20;
+  if (offset_ == 0 && find_unsharing_shortage(place_)) return false;
+  bool has_unshared = false;
+  visit_shared_ranges(place_, offset_, [&](std::uint64_t start, std::uint64_t end) {
+    offset_ = std::min(end, start + kStepBytes);
+    has_unshared = fallocate(place_.descriptor(), FALLOC_FL_UNSHARE_RANGE | FALLOC_FL_KEEP_SIZE,
+                             static_cast<off_t>(start), static_cast<off_t>(offset_ - start)) == 0;
+    return false;
+  });
+  return has_unshared;
+}
+
+}  // namespace stillcached
