@@ -1,4 +1,7 @@
-"""The package under a real systemd, from its installation to its removal."""
+"""The package under a real systemd, from its installation to its removal.
+
+STILLCACHED_ITEMS sets how many items the restarts are timed with; `-s` shows the times.
+"""
 
 import json
 import os
@@ -11,6 +14,7 @@ from support.waiting import wait_until
 from vm.debian import Debian
 
 POOL = "/var/lib/stillcached/cache.pool"
+ITEMS = int(os.environ.get("STILLCACHED_ITEMS", 100_000))
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +78,34 @@ def test_a_kill_a_restart_and_an_upgrade_refuse_nobody(debian):
     assert debian("systemd-analyze verify --man=no stillcached.service stillcached.socket") == ""
 
 
+def restart_milliseconds(debian):
+    """Kills the server. By systemd's clock, how long it then waited, and how long the start took."""
+    restarts = int(service(debian, "NRestarts"))
+    # Asking sooner would wake systemd, and take a processor from the start.
+    debian(f"kill -9 {service(debian, 'MainPID')}; sleep 3")
+    assert start_of(debian) == ("disk", "after_crash")
+    assert int(service(debian, "NRestarts")) == restarts + 1
+    died, started, ready = (int(service(debian, f"{event}TimestampMonotonic")) // 1000
+                            for event in ("ActiveExit", "ExecMainStart", "ActiveEnter"))
+    return started - died, ready - started
+
+
+def test_a_killed_server_resumes_in_its_sandbox_however_full_it_is(debian):
+    """The times are only shown, since the guest is emulated."""
+    debian("sed -i 's/^-m .*/-m 640/' /etc/stillcached.conf; systemctl restart stillcached")
+    print("\nms to wait and to start, 1 item:", [restart_milliseconds(debian) for _ in range(3)])
+    debian(f"""systemd-run --unit=load --property RuntimeMaxSec=1800 \
+               stillcache --timeout 100 bench --load --operations 0 \
+               --keys {ITEMS} --key-bytes 10 --value-bytes 8 --connections 2 --pipeline 200""")
+    while debian("sleep 1; systemctl show --value --property ActiveState load") == "active":
+        pass
+    print(f"{ITEMS} items:", [restart_milliseconds(debian) for _ in range(3)])
+    wait_until(lambda: json.loads(debian("stillcache stats pool --json"))["counts_exact"],
+               "the items are counted")
+    assert json.loads(debian("stillcache stats --json"))["curr_items"] == ITEMS + 1
+    assert "warning" not in debian("journalctl --sync; journalctl --unit stillcached")
+
+
 def test_a_hung_server_is_replaced_and_a_power_cut_survived(debian):
     debian(f"kill -STOP {service(debian, 'MainPID')}")
     wait_until(lambda: service(debian, "NRestarts") == "1", "the watchdog bites")
@@ -105,16 +137,30 @@ def test_the_manuals_steps_lead_to_a_pool_on_tmpfs(debian):
     assert start_of(debian) == ("tmpfs", "after_crash")
 
 
-@pytest.mark.parametrize("heading", ["A DAX mount", "A DAX device"])
-def test_the_manuals_steps_lead_to_a_pool_on_dax(debian, heading):
+def move_to_dax(debian, heading):
     # The guest's memory has no labels, so its one namespace can only be changed, not made.
     steps = steps_in_the_manual(heading).replace(
         "ndctl create-namespace", "ndctl create-namespace --force --reconfig=namespace0.0")
     debian("sed -i 's/^-m .*/-m 32/' /etc/stillcached.conf\n" + steps)
     debian("stillcache --timeout 60 set greeting hello")
+
+
+@pytest.mark.parametrize("heading", ["A DAX mount", "A DAX device"])
+def test_the_manuals_steps_lead_to_a_pool_on_dax(debian, heading):
+    move_to_dax(debian, heading)
+    assert "neither a crash nor a power cut" in service(debian, "StatusText")
     kill(debian)
     assert start_of(debian) == ("dax", "after_crash")
     debian("sync")
     debian.guest.cut_power()
     debian.boot()
     assert start_of(debian) == ("dax", "after_crash")
+
+
+def test_a_copy_of_a_live_pool_on_dax_does_not_pass_for_it(debian):
+    """It has the bytes that a power cut leaves, but need not be of one moment."""
+    pool = "/mnt/pmem/stillcached/cache.pool"
+    move_to_dax(debian, "A DAX mount")
+    debian(f"""cp {pool} /root/copy; systemctl stop stillcached.socket stillcached
+               dd if=/root/copy of={pool} conv=notrunc bs=1M; systemctl start stillcached""")
+    assert start_of(debian) == ("dax", "rebuilt")
