@@ -88,7 +88,7 @@ bool Client::write(std::size_t key, const Change& change, bool may_wait) {
 
 WriteStatus Client::conclude(std::size_t key, const LockedKey& locked, WriteStatus status) {
   if (status != WriteStatus::done) {
-    history_.withdraw(key);
+    history_.withdraw(key, machine_.round_of_next_sync());
   } else if (locked.new_reference() != kNoReference) {
     history_.confirm(key, locked.new_cas());
   }

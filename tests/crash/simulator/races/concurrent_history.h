@@ -118,8 +118,11 @@ class ConcurrentHistory {
     entry.highest_cas = std::max(entry.highest_cas, cas);
   }
 
-  void withdraw(std::size_t key) {
+  /// The write has failed, or will be tried again. A disk may have taken its record before that was
+  /// voided, so until `round` is durable a power cut can still make it happen.
+  void withdraw(std::size_t key, Round round) {
     Key& entry = keys_[key];
+    voided_.push_back({key, entry.versions.back().state, round});
     entry.versions.pop_back();
     if (entry.told.progress.version == entry.versions.size()) {
       throw Violation("a reader has seen a write to " + key_of(key) + " that failed");
@@ -164,11 +167,15 @@ class ConcurrentHistory {
       if (reply.round <= round) keys_[reply.key].durable.raise_to(reply.proven);
       return reply.round <= round;
     });
+    std::erase_if(voided_, [&](const Voided& write) { return write.round <= round; });
   }
 
   /// A kill takes back only what was in flight; a power cut, all that was not durable.
   void crash(bool is_kill) {
     held_replies_.clear();
+    has_lost_power_ = !is_kill;
+    // The next process numbers its rounds anew.
+    for (Voided& write : voided_) write.round = 1;
     for (Key& entry : keys_) {
       if (!is_kill) entry.told = entry.durable;
       entry.flushes_in_flight = 0;
@@ -178,9 +185,13 @@ class ConcurrentHistory {
   /// For a key's first read after a crash. What it has `found` supersedes each version that was in
   /// doubt, and so becomes the newest.
   Progress settle(std::size_t key, const std::optional<Stored>& found, UnixTime now) {
-    const Progress progress = explain(key, bound(key), found, now);
-    KeyState settled = found ? state(key, progress) : KeyState();
-    if (found) settled.cas = found->cas;
+    const auto voided = std::ranges::find_if(voided_, [&](const Voided& write) {
+      return has_lost_power_ && write.key == key && found && write.state.matches(*found);
+    });
+    KeyState settled =
+        voided != voided_.end() ? voided->state : state(key, explain(key, bound(key), found, now));
+    if (!found) return propose(key, {});
+    settled.cas = found->cas;
     return propose(key, settled);
   }
 
@@ -206,6 +217,12 @@ class ConcurrentHistory {
     Round round;
   };
 
+  struct Voided {
+    std::size_t key;
+    KeyState state;
+    Round round;
+  };
+
   bool is_gone(std::size_t key, std::size_t number, const Bound& bound) const {
     return Progress{number} < bound.progress ||
            keys_[key].versions[number].origin <= bound.flushed_version;
@@ -227,6 +244,8 @@ class ConcurrentHistory {
   bool may_evict_;
   std::vector<Key> keys_;
   std::vector<Reply> held_replies_;
+  std::vector<Voided> voided_;
+  bool has_lost_power_ = false;
 };
 
 }  // namespace stillcached::testing

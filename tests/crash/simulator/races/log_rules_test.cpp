@@ -68,6 +68,8 @@ TEST_P(LogRules, AWriteThatTheIndexRefusedIsNotFoundByARebuild) {
     const bool is_stored = writer.try_set(key, 0);
     for (const ExtentId extent : withheld) free_extents.give_back(extent);
     if (is_stored) continue;
+    // Until the voiding is durable, a power cut may undo it.
+    growing->sync();
     ASSERT_FALSE(is_there_after_rebuild(*growing, key));
     ASSERT_TRUE(writer.set(key, 0));
   }

@@ -107,6 +107,12 @@ Round Machine::round_of_reply(Round awaited) const {
   return rig.options.durability == Durability::always ? awaited : period_;
 }
 
+Round Machine::round_of_next_sync() {
+  const Scheduler::NoPreemption no_preemption;
+  // One round may have begun already.
+  return round_of_reply(catalog().commits.rounds_run() + 2);
+}
+
 void Machine::note_durable() {
   const Scheduler::NoPreemption no_preemption;
   const GroupCommit& commits = catalog().commits;

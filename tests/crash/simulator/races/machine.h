@@ -58,6 +58,8 @@ class Machine {
 
   /// When a reply counts as durable, given the round that it waits for under Durability::always.
   Round round_of_reply(Round awaited) const;
+  /// One that covers whatever the commands under way have done.
+  Round round_of_next_sync();
 
   Catalog& catalog() { return rig.store->catalog(); }
   bool is_on_disk() const { return rig.options.method == Method::syncs; }

@@ -64,6 +64,7 @@ class Life {
       run_command(client);
       --commands_in_flight_;
       if (one_in(300)) machine_->advance_clock(1);
+      if (one_in(races_.false_refusal_one_in)) machine_->catalog().index_refusals.note();
       // In case no thread stalls any more.
       if (++commands_ == races_.commands_per_life * 5 / 4) last_crash_ = crash();
     }
@@ -71,8 +72,8 @@ class Life {
   }
 
   void run_command(Client& client) {
-    // Half of the commands go to a few keys, so that they meet.
-    const std::size_t key = one_in(2) ? below(races_.key_count) : (commands_ / 64 + below(4));
+    const std::size_t key =
+        one_in(races_.hot_key_one_in) ? commands_ / 64 + below(4) : below(races_.key_count);
     run_command(client, key % races_.key_count);
   }
 
@@ -175,6 +176,7 @@ class Life {
     ++tally["images"];
     ++tally[outage.is_kill ? "kills" : "power cuts"];
     if (commands_in_flight_ > 1 && is_cleaning()) ++tally["crashes amid a cleaning and commands"];
+    if (machine_->catalog().index().is_being_replaced()) ++tally["crashes amid a replacement"];
     Remains remains = machine_->crash(outage);
     result_.trace = hash_bytes(remains.visible.data(), remains.visible.size(), result_.trace);
     return remains;

@@ -17,10 +17,14 @@ namespace stillcached::testing {
 struct RandomRaces {
   RigOptions rig;
   std::size_t key_count = 0;
+  /// This share of the commands goes to a few keys, so that they meet.
+  std::size_t hot_key_one_in = 2;
   std::size_t small_value_bytes = 0;
   std::size_t large_value_one_in = SIZE_MAX;
   std::size_t flush_all_one_in = SIZE_MAX;
   std::size_t flush_prefix_one_in = SIZE_MAX;
+  /// A report that the index has refused a key makes the cleaner replace it, unless it is full.
+  std::size_t false_refusal_one_in = SIZE_MAX;
   std::size_t lives = 0;
   std::size_t commands_per_life = 0;
   /// The n-th visit to a place stalls its thread with the chance `eagerness` / n, or a few times

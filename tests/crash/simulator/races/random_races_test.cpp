@@ -22,12 +22,13 @@ class RacesAndCrashes : public SimulatorTest {
   /// Enough small keys to resize any engine, in a pool that keeps them all.
   static RandomRaces growing() {
     return {.rig = rig_options(engine(), row(), WhenFull::refuse, 64),
-            .key_count = 8500,
+            .key_count = 12'000,
+            .hot_key_one_in = 8,
             .small_value_bytes = 12,
             .large_value_one_in = 1500,
             .lives = 3,
-            .commands_per_life = 12'000,
-            .crash_one_stall_in = 40};
+            .commands_per_life = 9000,
+            .crash_one_stall_in = 25};
   }
 
   static void simulate(const RandomRaces& races, std::vector<std::string> must_happen) {
@@ -39,6 +40,17 @@ class RacesAndCrashes : public SimulatorTest {
 INSTANTIATE_TEST_SUITE_P(Scheduled, RacesAndCrashes, SimulatorTest::all(), SimulatorTest::name);
 
 TEST_P(RacesAndCrashes, LoseNothingWhileTheIndexGrows) { simulate(growing(), {"resizes"}); }
+
+TEST_P(RacesAndCrashes, LoseNothingWhileTheIndexIsReplaced) {
+  RandomRaces races = growing();
+  races.key_count = 2500;
+  races.large_value_one_in = 200;
+  races.flush_all_one_in = 12'000;
+  races.false_refusal_one_in = 500;
+  races.lives = 6;
+  races.commands_per_life = 2500;
+  simulate(races, {"index replacements", "crashes amid a replacement"});
+}
 
 TEST_P(RacesAndCrashes, LoseNothingWhileTheCleanerLaps) {
   simulate(churning(WhenFull::refuse),
