@@ -13,6 +13,7 @@
 #include "core/base/text.h"
 #include "core/housekeeping.h"
 #include "core/maintenance/open_pool.h"
+#include "core/pool/medium_limits.h"
 #include "core/pool/memory_pool.h"
 #include "server/daemon.h"
 #include "server/metrics/pages.h"
@@ -26,9 +27,12 @@
 namespace stillcached {
 namespace {
 
-std::string_view promise_of(Medium medium, bool syncs_always) {
+std::string_view promise_of(Medium medium, bool is_volatile_dax, bool syncs_always) {
   switch (medium) {
     case Medium::dax:
+      if (is_volatile_dax) {
+        return "on volatile DAX: a crash of the server loses nothing, a reboot everything";
+      }
       return "on DAX: neither a crash nor a power cut loses anything";
     case Medium::forced_dax:
       return "flushed like DAX (PMEM_IS_PMEM_FORCE=1): a crash of the server loses nothing, a "
@@ -166,7 +170,10 @@ class Server {
       if (FileDescriptor file = pool.take_file_handle()) {
         watch.emplace(*options_.pool_path, std::move(file), monitor_.pool_file);
       }
-      return serve(pool.store(), pool.medium());
+      for (const std::string& limit : limits_of(pool.place())) {
+        logging::warning(fmt::format("{}: {}", pool_name(), limit));
+      }
+      return serve(pool.store(), pool.medium(), pool.place().is_volatile_dax());
     }
     const MemoryPool memory(default_geometry(options_).cut_finer());
     Persistence none;
@@ -186,7 +193,7 @@ class Server {
     });
   }
 
-  void serve(Store& store, Medium medium) {
+  void serve(Store& store, Medium medium, bool is_volatile_dax = false) {
     supervisor_.note_started();
     if (options_.process.locks_memory) lock_memory();
     note_ignored(options_.ignored);
@@ -195,7 +202,8 @@ class Server {
     }
     const std::string summary = fmt::format(
         "{} ({}, {} index, {}) is {}", pool_name(), format_bytes(store.catalog().limit_bytes()),
-        store.engine(), story_of(store.start_kind()), promise_of(medium, options_.syncs_always));
+        store.engine(), story_of(store.start_kind()),
+        promise_of(medium, is_volatile_dax, options_.syncs_always));
     logging::notice(summary);
     systemd::say_status(summary);
     const int stop_signal = run_threads(store, medium);

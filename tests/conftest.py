@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("support", "crash", "deploy", "formats", "vm")
+pytest.register_assert_rewrite("support", "crash", "deploy", "formats", "media", "vm")
 
 from support.faults import Faults  # noqa: E402 (must follow the registration)
 from support.manager import Manager  # noqa: E402

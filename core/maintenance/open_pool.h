@@ -35,6 +35,7 @@ class OpenPool {
 
   Store& store() { return *store_; }
   Medium medium() const { return file_->medium(); }
+  const PoolPlace& place() const { return file_->place(); }
   /// The file that was opened, whatever its name is by now: only for fstat, and without the lock.
   /// Good for one call, and empty for a device.
   FileDescriptor take_file_handle() { return std::move(file_handle_); }

@@ -65,7 +65,7 @@ def test_too_little_room_is_a_warning_and_its_end_is_explained(volume, server):
     filler = volume.fill(leaving_mib=20)
     assert "with a copy" in run_tool("info", volume.pool).fields["warning"]
     client = server.start().connect()
-    assert client.get_many(ITEMS) == ITEMS
+    assert "with a copy" in server.log() and client.get_many(ITEMS) == ITEMS
     with pytest.raises((AssertionError, ConnectionError)):
         for _ in range(10):
             client.pipeline([storage_request(b"set", key, value) for key, value in ITEMS.items()])
