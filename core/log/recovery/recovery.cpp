@@ -63,16 +63,31 @@ void make_dirty(std::span<std::byte> pages) {
   }
 }
 
+/// One sync of a large pool could be neither watched nor stopped. Each step costs a flush of the
+/// disk's cache even if there is nothing to write, so the steps are large.
+void sync_in_steps(const Pool& pool, const Reporter& report) {
+  constexpr std::size_t kStepBytes = std::size_t{256} << 20;
+  const std::span<const std::byte> mapping = pool.memory().mapping;
+  Progress progress(report, "syncing the pool", (mapping.size() + kStepBytes - 1) / kStepBytes);
+  for (std::size_t offset = 0; offset < mapping.size(); offset += kStepBytes) {
+    pool.persistence().sync(&mapping[offset], std::min(kStepBytes, mapping.size() - offset));
+    progress.step();
+  }
+}
+
 /// What this process builds on must be no less durable than it takes it for.
-void make_inheritance_durable(const Pool& pool) {
+void make_inheritance_durable(const Pool& pool, const Reporter& report) {
   if (pool.root().continuity_token == kTokenAfterFailedSync) {
     make_dirty(pool.metadata());
-    for (const ExtentId extent : pool.segments()) {
+    const std::vector<ExtentId> segments = pool.segments();
+    Progress progress(report, "reading the log after a failed sync", segments.size());
+    for (const ExtentId extent : segments) {
       make_dirty(pool.bytes_of(extent).first(pool.entry(extent).committed_bytes));
+      progress.step();
     }
   }
   // A copy may not have reached the disk yet, whatever its marks say.
-  if (!pool.is_continuous()) pool.sync_all();
+  if (!pool.is_continuous()) sync_in_steps(pool, report);
   // A killed process may have stored a row, and no more.
   pool.make_durable(FlushKind::extent_table, pool.metadata());
 }
@@ -129,7 +144,7 @@ void reopen_index(Catalog& catalog, const StartPlan& plan) {
 }
 
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
-  make_inheritance_durable(catalog.pool);
+  make_inheritance_durable(catalog.pool, report);
   upgrade_format(catalog.pool);
   if (plan.index_start == IndexStart::empty) {
     return rebuild(catalog, plan, plan.why_rebuild, report);
