@@ -53,6 +53,7 @@ void Store::close() {
   if (catalog_.index_health.is_damaged()) rebuild_index();
   // Reading the clock records it, and the outage counts from now.
   catalog_.clock.now();
+  cleaner_.record_largest_value();
   close_cleanly(catalog_);
 }
 

@@ -93,6 +93,11 @@ class Quota {
   Counts counts() const;
   void publish(const Measurement& measurement);
 
+  /// For the index. Succeeds even if that overdraws the quota, by up to `overdraft_bytes`.
+  [[nodiscard]] bool take_for_index(std::int64_t bytes, std::int64_t overdraft_bytes) {
+    return try_take(bytes, -overdraft_bytes);
+  }
+
   /// What is left of the last `room_beside_tombstones`.
   std::int64_t left_beside_tombstones() const {
     return ceiling_beside_tombstones_ - (taken_ - returned_ + tombstones_);

@@ -168,6 +168,12 @@ IndexStats Index::stats() {
   return stats;
 }
 
+std::size_t Index::peak_bytes_of_fresh(std::size_t keys) const {
+  constexpr std::size_t kMostBytesPerKey = 32;
+  if (residence_of(name_) == Residence::memory) return 0;
+  return keys * kMostBytesPerKey + kEmptyExtents * context_.space.extent_bytes();
+}
+
 std::size_t Index::peak_bytes(std::size_t keys) {
   const std::scoped_lock lock(generations_mutex_);
   return current_->engine.peak_bytes(keys);

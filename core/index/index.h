@@ -34,6 +34,9 @@ class Index {
   /// The first is the default.
   static constexpr auto kNames = AnyEngine::kNames;
 
+  /// The most that an empty engine takes.
+  static constexpr std::size_t kEmptyExtents = 3;
+
   /// These two require one of kNames. The engine's root is in `root`, not in `context`.
   static constexpr Residence residence_of(std::string_view name) {
     return AnyEngine::residence_of(name);
@@ -104,6 +107,8 @@ class Index {
   // These need no epoch.
   IndexStats stats();
   std::size_t peak_bytes(std::size_t keys);
+  /// The same for an engine that starts empty, whatever size the present one has.
+  std::size_t peak_bytes_of_fresh(std::size_t keys) const;
 
   // What follows is for the one thread that replaces engines.
 

@@ -61,6 +61,8 @@ class IndexSpace {
   std::size_t extent_bytes() const { return pool_.extent_bytes(); }
   WhenFull when_full() const { return free_extents_.when_full(); }
   std::size_t used_bytes() const { return used_extents_ * extent_bytes(); }
+  /// The part of that which an engine has that is being replaced.
+  std::size_t outgoing_bytes() const { return outgoing_bytes_; }
   /// The most that the index may take: two thirds of the pool, more than the smallest items need.
   std::size_t share_bytes() const { return pool_.extent_count() * 2 / 3 * extent_bytes(); }
   /// The most that one table in memory may take: more than a pool of the smallest items needs.

@@ -28,6 +28,7 @@ class SegmentUsage {
   void reset(UnixTime now) {
     start_.store(now, kRelaxed);
     classes_in_use_.store(0, kRelaxed);
+    largest_record_bytes_.store(0, kRelaxed);
     tombstone_bytes_.store(0, kRelaxed);
     newest_tombstone_.store(0, kRelaxed);
     next_large_expiry_.store(kNever, kRelaxed);
@@ -44,6 +45,7 @@ class SegmentUsage {
       newest_tombstone_.store(std::max(newest_tombstone(), record.sequence()), kRelaxed);
       return;
     }
+    largest_record_bytes_.store(std::max(largest_record_bytes(), record.size_bytes()), kRelaxed);
     const unsigned number = class_of(record.expiry());
     ExpiryClass& tally = classes_[number];
     tally.added.store(tally.added.load(kRelaxed) + weight_of(record), kRelaxed);
@@ -79,6 +81,9 @@ class SegmentUsage {
     }
     return records;
   }
+
+  /// Of all that were added, live or not.
+  std::size_t largest_record_bytes() const { return largest_record_bytes_.load(kRelaxed); }
 
   std::uint64_t tombstone_bytes() const { return tombstone_bytes_.load(kRelaxed); }
   Sequence newest_tombstone() const { return newest_tombstone_.load(kRelaxed); }
@@ -123,6 +128,7 @@ class SegmentUsage {
 
   std::atomic<UnixTime> start_;
   std::atomic<unsigned> classes_in_use_;
+  std::atomic<std::size_t> largest_record_bytes_;
   std::atomic<std::uint64_t> tombstone_bytes_;
   std::atomic<Sequence> newest_tombstone_;
   std::atomic<UnixTime> next_large_expiry_;

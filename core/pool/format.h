@@ -169,6 +169,8 @@ struct alignas(4096) PoolRoot {
   /// The latest time that the pool has served at, and how far the system's clock was behind it.
   CheckedWord last_time;
   CheckedWord clock_lead;
+  /// The log bytes of the largest value. Only a hint: never flushed, and ignored if damaged.
+  CheckedWord largest_value_bytes;
 
   alignas(kCacheLineBytes) std::array<std::byte, kEngineRootBytes> engine_root;
   std::array<std::byte, kEngineRootBytes> second_engine_root;

@@ -310,9 +310,9 @@ def test_no_kill_loses_the_items(contents, later, pool, rng, slip):
 
 
 def test_an_engine_that_has_no_room_evicts_from_a_copy(later, pool):
-    server = later("-m", 4, "--index", "cuckoo", "-M").start()
+    server = later("-m", 4, "--index", "cuckoo").start()
     client = server.connect()
-    client.ask(b"".join(b"ms %x 0 q\r\n\r\n" % number for number in range(250_000)))
+    client.ask(b"".join(b"ms %x 0 q\r\n\r\n" % number for number in range(175_000)))
     before = exact_item_count(client)
     server.stop()
     old_file = pool.with_name("old")

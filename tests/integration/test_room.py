@@ -78,6 +78,51 @@ def test_the_room_to_overwrite_is_kept_over_a_restart(start_server, tmpfs_pool):
         client.set(b"large", letter * 8 * MIB)
 
 
+def test_a_restart_keeps_back_no_room_for_a_value_that_is_not_there(start_server, tmpfs_pool):
+    server = start_server("-e", tmpfs_pool, "-m", 1024, "-M", "-I", "512m")
+    assert set_all(server.connect(), map(key_of, range(5500)), bytes(100_000)) == {b"STORED"}
+    client = server.crash_and_restart()
+    # For as long as the items are being counted.
+    for number in itertools.count():
+        client.set(b"new%d" % number, b"v")
+        if client.stats("pool")["counts_exact"]:
+            break
+
+
+def test_overwrites_that_pack_the_segments_worse_use_up_no_reserve(start_server):
+    client = start_server("-m", 64, "-M", "-t", 2).connect()
+    client.set(b"large", bytes(MIB))
+    # These fill a segment of 128 KiB to the brim. The longer ones alone leave nearly one over.
+    longer = []
+    for number, size in enumerate(itertools.cycle([7678] * 16 + [655] * 10)):
+        if client.store(b"set", key_of(number), bytes(size)) == OUT_OF_MEMORY:
+            break
+        longer += [key_of(number)] * (size == 7678)
+    assert set_all(client, longer, b"x" * 7678) == {b"STORED"}
+    client.set(b"large", b"x" * MIB)
+
+
+@pytest.mark.parametrize("index, mib", [("dash-lh", 64), ("clevel", 16), ("pmap", 16)])
+def test_a_pool_that_stays_full_shrinks_its_index_and_loses_nothing(start_server, rng, index, mib):
+    """At 64 MiB the index is sparse while its successor is still larger than the slack."""
+    client = start_server("-m", mib, "-M", "-t", 2, "--index", index).connect()
+    small = fill(client, b"")
+    rng.shuffle(small)
+    full_size = client.stats("index")["bytes"]
+    new_keys = (b"n%07d" % number for number in itertools.count())
+    step = len(small) // 200
+    while len(small) > 8 * step:
+        deletes = (b"delete %b\r\n" % small.pop() for _ in range(step))
+        assert replies_to(client, deletes) == {b"DELETED"}
+        while set_all(client, itertools.islice(new_keys, 20), bytes(1000)) == {b"STORED"}:
+            pass
+        touches = (b"touch %b 0\r\n" % key for key in small[:4000])
+        assert replies_to(client, touches) == {b"TOUCHED"}
+        assert set_all(client, small[:4000], b"", ttl=9000) == {b"STORED"}
+        wait_until(lambda: not client.stats("index")["replacing"], "the fresh index has all keys")
+    wait_until(lambda: client.stats("index")["bytes"] < full_size / 2, "the index has shrunk")
+
+
 def test_deletes_make_room_at_once_and_cheaply(start_server, tmpfs_pool, engine, rng):
     client = start_server("-e", tmpfs_pool, "-m", 16, "-M", "--index", engine).connect()
     keys = fill(client, bytes(20))

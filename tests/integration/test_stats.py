@@ -102,8 +102,10 @@ def test_the_index_reports_its_growth(start_server, engine):
     client = start_server("-m", 8, "--index", engine).connect()
     before = client.stats("index")
     assert (before["engine"], before["resizes"]) == (engine, 0)
-    client.set_many({b"%d" % number: b"" for number in range(30_000)})
-    wait_until(lambda: not client.stats("index")["resizing"], "the index has grown")
+    # With pauses, or on a busy machine the writer could do it all before a rehash thread runs.
+    for first in range(0, 30_000, 100):
+        client.set_many({b"%d" % number: b"" for number in range(first, first + 100)})
+        wait_until(lambda: not client.stats("index")["resizing"], "the index has grown")
     after = client.stats("index")
     assert before["slots"] < 30_000 <= after["slots"]
     assert after["bytes"] > before["bytes"]

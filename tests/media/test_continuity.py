@@ -170,7 +170,8 @@ def test_what_cannot_be_read_is_no_evidence(disk_pool, in_namespace, new_server,
     new_server("-e", disk_pool, "-m", 8).start().stop()
     server = new_server("-e", disk_pool, "-m", 8, program=in_namespace(hiding))
     assert start_after_a_kill(server) == "rebuilt"
-    assert NO_EVIDENCE in server.log()
+    # Without /sys a new kernel can still show it, though only within one mount namespace.
+    assert hiding == HIDE_SYSFS or NO_EVIDENCE in server.log()
 
 
 @pytest.mark.parametrize("system_call", ["set_robust_list", "flistxattr"])

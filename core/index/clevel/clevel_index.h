@@ -1,5 +1,5 @@
-/// Clevel hashing (Chen, Hua, Ding and Zuo, USENIX ATC 2020): an index in the pool that takes no
-/// lock. docs/engine-clevel.md gives the overview, and core/index/engine.h the contract.
+/// Clevel hashing (Chen, Hua, Ding and Zuo, USENIX ATC 2020): an index in the pool whose slots
+/// change by CAS. docs/engine-clevel.md gives the overview, and core/index/engine.h the contract.
 ///
 /// Invariants:
 ///  - A key has one live entry, in a candidate bucket of a level that the context spans. During a

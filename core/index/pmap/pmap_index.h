@@ -1,4 +1,4 @@
-/// PMap: lock-free linear probing in the pool (Lamar, Peterson, Dechev, Pearce, Iwabuchi and
+/// PMap: linear probing by CAS, in the pool (Lamar, Peterson, Dechev, Pearce, Iwabuchi and
 /// Pirkelbauer). docs/engine-pmap.md describes it, and core/index/engine.h is its contract.
 /// Thread-safe.
 #pragma once

@@ -17,8 +17,8 @@ Cleaner::Cleaner(Catalog& catalog)
       census_(catalog, participant_),
       prefix_sweep_(catalog, participant_, counters_),
       segment_cleaner_(catalog, participant_, counters_),
-      index_replacement_(catalog, participant_),
       quota_meter_(catalog),
+      index_replacement_(catalog, participant_, quota_meter_),
       segments_per_step_(std::clamp<std::size_t>(catalog.pool.extent_count() / 256, 1, 64)) {}
 
 bool Cleaner::step() {
@@ -36,6 +36,7 @@ bool Cleaner::step() {
   const Shortage::Search search = has_given_up ? 0 : catalog_.shortage.begin_search();
   const bool is_starved = catalog_.free_extents.is_starved();
   const Survey state = survey(now);
+  record_largest_value();
   const auto [has_moved_keys, is_index_full] = index_replacement_.step(state, segments_per_step_);
   const bool has_cleaned = !has_given_up && clean_some(state, is_index_full, now);
   const bool is_stuck =
@@ -57,6 +58,13 @@ bool Cleaner::step() {
 
 Survey Cleaner::survey(UnixTime now) {
   return catalog_.may_evict() ? survey_log(catalog_, now) : quota_meter_.measure(now);
+}
+
+void Cleaner::record_largest_value() {
+  if (!census_.is_complete()) return;
+  const std::size_t bytes = catalog_.segments().large_values().largest();
+  CheckedWord& recorded = catalog_.pool.root().largest_value_bytes;
+  if (recorded.try_load() != bytes) recorded = bytes;
 }
 
 bool Cleaner::sweep_prefixes() {

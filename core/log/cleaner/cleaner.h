@@ -27,6 +27,9 @@ class Cleaner {
   /// that every segment is sealed, and that nobody else uses the store. Syncs.
   void follow_rebuild();
 
+  /// Leaves the size of the largest value in the root, for the QuotaMeter of the next start.
+  void record_largest_value();
+
   /// So that the first writes need not wait for a step. Requires an open index.
   void measure_quota() { survey(catalog_.clock.now()); }
 
@@ -48,8 +51,8 @@ class Cleaner {
   Census census_;
   PrefixSweep prefix_sweep_;
   SegmentCleaner segment_cleaner_;
-  IndexReplacement index_replacement_;
   QuotaMeter quota_meter_;
+  IndexReplacement index_replacement_;
   /// A step looks at every segment, so in a large pool it does several segments' worth of work.
   const std::size_t segments_per_step_;
   /// How much was cleaned while space was short, beyond what the gains have paid for.

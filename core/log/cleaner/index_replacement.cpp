@@ -4,17 +4,12 @@
 #include <vector>
 
 namespace stillcached {
-namespace {
-
-/// The most that an empty engine takes.
-constexpr std::size_t kEmptyIndexExtents = 3;
-
-}  // namespace
 
 IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size_t segments) {
   const bool was_refused = catalog_.index_refusals.take();
   if (!catalog_.index().is_being_replaced()) {
-    const bool is_wanted = was_refused ? would_help(survey) : is_sparse(survey);
+    const bool is_wanted = (was_refused ? would_help(survey) : survey.is_index_sparse) &&
+                           (catalog_.may_evict() || quota_meter_.take_room_for_fresh_index());
     if (is_wanted && begin()) return {.has_more_work = true};
     // A pool that is short of free extents soon has some again, and the writer will ask anew.
     return {.is_index_full = was_refused && !(is_wanted && catalog_.free_extents.is_short())};
@@ -25,14 +20,6 @@ IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size
   return {
       .has_more_work = outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting,
       .is_index_full = was_refused || outcome == ResizeOutcome::impossible};
-}
-
-bool IndexReplacement::is_sparse(const Survey& survey) {
-  // No engine is this empty just after it has grown. One that shrinks by itself gets to try first.
-  const std::size_t slots_per_key = catalog_.index().engine_shrinks() ? 16 : 6;
-  const std::size_t slots = catalog_.index().stats().capacity_slots;
-  return survey.is_census_complete && survey.index_entries * slots_per_key < slots &&
-         slots * sizeof(Reference) > kEmptyIndexExtents * catalog_.pool.extent_bytes();
 }
 
 /// A client that deletes or sets keys in the order of a listing leaves one part of the index full.
@@ -47,7 +34,7 @@ bool IndexReplacement::would_help(const Survey& survey) {
 
 bool IndexReplacement::begin() {
   FreeExtents& free_extents = catalog_.free_extents;
-  if (free_extents.count() < free_extents.reserved_from(Claim::tombstones) + kEmptyIndexExtents) {
+  if (free_extents.count() < free_extents.reserved_from(Claim::tombstones) + Index::kEmptyExtents) {
     return false;
   }
   const std::optional<Era> fresh_number = catalog_.log.eras().advance();

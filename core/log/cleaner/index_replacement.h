@@ -3,6 +3,7 @@
 #include <cstddef>
 
 #include "core/catalog/catalog.h"
+#include "core/log/cleaner/quota_meter.h"
 #include "core/log/cleaner/survey.h"
 
 namespace stillcached {
@@ -18,14 +19,13 @@ class IndexReplacement {
     bool is_index_full = false;
   };
 
-  IndexReplacement(Catalog& catalog, EpochParticipant& participant)
-      : catalog_(catalog), participant_(participant) {}
+  IndexReplacement(Catalog& catalog, EpochParticipant& participant, QuotaMeter& quota_meter)
+      : catalog_(catalog), participant_(participant), quota_meter_(quota_meter) {}
 
   /// Does about as much work as cleaning that many `segments`.
   Outcome step(const Survey& survey, std::size_t segments);
 
  private:
-  bool is_sparse(const Survey& survey);
   bool would_help(const Survey& survey);
   bool begin();
   ResizeOutcome move_some(std::size_t most_work);
@@ -33,6 +33,7 @@ class IndexReplacement {
 
   Catalog& catalog_;
   EpochParticipant& participant_;
+  QuotaMeter& quota_meter_;
 };
 
 }  // namespace stillcached

@@ -20,6 +20,8 @@ struct SegmentSummary {
   std::size_t live_bytes = 0;
   std::size_t tombstone_bytes = 0;  ///< that may still hide a record
   std::size_t gain_bytes = 0;       ///< what cleaning it without evicting would win
+  /// How much more would be lost at the ends of segments if its records were packed at their worst.
+  std::size_t packing_risk_bytes = 0;
 };
 
 struct Situation {

@@ -15,7 +15,8 @@ Survey QuotaMeter::measure(UnixTime now) {
   const std::size_t extent_bytes = catalog_.pool.extent_bytes();
   const Quota::Counts before = quota.begin_measurement();
   const std::int64_t unused = unused_bytes();
-  const std::size_t index_bytes = catalog_.index_space->used_bytes();
+  const std::int64_t index_bytes = as_signed(catalog_.index_space->used_bytes()) -
+                                   as_signed(catalog_.index_space->outgoing_bytes());
   Survey survey = survey_log(catalog_, now);
 
   const std::int64_t limit = as_signed(catalog_.limit_bytes());
@@ -25,9 +26,10 @@ Survey QuotaMeter::measure(UnixTime now) {
   const std::int64_t least_slack = limit / 32;
   const std::int64_t slack = std::max(least_slack, limit / 16 - working - largest);
   const std::int64_t index_growth = std::max<std::int64_t>(
-      0, as_signed(catalog_.index().peak_bytes(survey.index_entries)) - as_signed(index_bytes));
+      0, as_signed(catalog_.index().peak_bytes(survey.index_entries)) - index_bytes);
   const std::int64_t kept_back =
-      as_signed(catalog_.pool.budget_bytes()) - limit + working + largest + slack + index_growth;
+      as_signed(catalog_.pool.budget_bytes()) - limit + working + largest + slack + index_growth +
+      save_for_fresh_index(survey, before.returned) + as_signed(survey.packing_risk_bytes);
   const std::int64_t tombstones = as_signed(survey.tombstone_bytes);
   std::int64_t room = unused + as_signed(survey.gain_bytes) + tombstones - kept_back -
                       (before.surcharges - before.discounts);
@@ -41,6 +43,9 @@ Survey QuotaMeter::measure(UnixTime now) {
   const std::int64_t allowance = std::max(slack / 4, as_signed(extent_bytes));
   const bool is_doubtful = doubt > allowance / 2;
   if (is_doubtful) room -= doubt;
+  // What is granted may lose as much again at the ends of segments.
+  room -= std::max<std::int64_t>(room, 0) / 16;
+  tombstone_allowance_ = allowance;
 
   const std::int64_t beside_tombstones = room + allowance - tombstones;
   const std::int64_t earned =
@@ -59,15 +64,33 @@ Survey QuotaMeter::measure(UnixTime now) {
   return survey;
 }
 
+/// Returns how much is saved by now.
+std::int64_t QuotaMeter::save_for_fresh_index(const Survey& survey, std::int64_t returned_bytes) {
+  if (!survey.is_index_sparse) returned_before_saving_ = returned_bytes;
+  const std::size_t peak_bytes = catalog_.index().peak_bytes_of_fresh(survey.index_entries);
+  const std::int64_t saved =
+      std::min(as_signed(peak_bytes), (returned_bytes - returned_before_saving_) / 2);
+  fresh_index_lacks_bytes_ = as_signed(peak_bytes) - saved;
+  return saved;
+}
+
+bool QuotaMeter::take_room_for_fresh_index() {
+  // Writers keep the quota of a full pool at zero or just below. The slack covers that much.
+  return catalog_.quota.take_for_index(fresh_index_lacks_bytes_, tombstone_allowance_ / 2);
+}
+
 std::int64_t QuotaMeter::unused_bytes() {
   const std::size_t free_bytes = catalog_.free_extents.count() * catalog_.pool.extent_bytes();
   return as_signed(free_bytes + catalog_.log.unwritten_bytes());
 }
 
-/// Until the census is over, the pool may hold a value of any size that a client can store.
+/// Until the census is over, the root tells. If it does not, the pool may hold a value of any size
+/// that a client can store.
 std::size_t QuotaMeter::largest_value_bytes(const Survey& survey) {
-  return std::max(catalog_.segments().large_values().largest(),
-                  survey.is_census_complete ? 0 : catalog_.max_value_bytes);
+  const std::size_t counted_bytes = catalog_.segments().large_values().largest();
+  if (survey.is_census_complete) return counted_bytes;
+  const std::optional<std::uint64_t> recorded = catalog_.pool.root().largest_value_bytes.try_load();
+  return std::max(counted_bytes, recorded.value_or(catalog_.max_value_bytes));
 }
 
 /// The census and a prefix sweep find garbage as they go through the log. A writer waits for that,

@@ -13,7 +13,11 @@ namespace stillcached {
 ///
 /// A sixteenth of the pool is kept back. That has the extents that the cleaner works in, the room
 /// to overwrite the largest value, and *slack*, which is at least a thirty-second of the pool. So
-/// there is always a segment with that share of garbage. The index counts as its peak size.
+/// there is always a segment with that share of garbage. The index counts as its peak size, and
+/// the records as if they were packed into segments at their worst, since overwrites repack them.
+///
+/// A sparse index can be replaced only once there is room for a second. So that a pool which stays
+/// full gets there too, half of what deletes give back meanwhile is saved up for that.
 ///
 /// Tombstones go only once the cleaner has been through the whole log. They may take a quarter of
 /// the slack. Beyond that, new items get room as that pass goes on, another quarter in all, so none
@@ -30,6 +34,9 @@ class QuotaMeter {
   /// Whether the quota has next to nothing left.
   bool is_nearly_spent() const { return is_nearly_spent_; }
 
+  /// Whether a fresh index fits beside the present one. If so, no writer gets that room.
+  [[nodiscard]] bool take_room_for_fresh_index();
+
   /// The oldest segment was cleaned.
   void note_lap_step() { ++lap_steps_; }
   /// The census or a prefix sweep has read this much of the log.
@@ -37,6 +44,7 @@ class QuotaMeter {
 
  private:
   std::int64_t unused_bytes();
+  std::int64_t save_for_fresh_index(const Survey& survey, std::int64_t returned_bytes);
   std::size_t largest_value_bytes(const Survey& survey);
   bool may_yet_find_more(const Survey& survey);
 
@@ -45,6 +53,9 @@ class QuotaMeter {
   bool is_nearly_spent_ = false;
   std::int64_t lap_steps_ = 0;  ///< since the last measurement
   std::size_t bytes_read_ = 0;  ///< since the tallies were last exact
+  std::int64_t returned_before_saving_ = 0;
+  std::int64_t fresh_index_lacks_bytes_ = 0;
+  std::int64_t tombstone_allowance_ = 0;
 };
 
 }  // namespace stillcached

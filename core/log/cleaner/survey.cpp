@@ -3,6 +3,18 @@
 #include <algorithm>
 
 namespace stillcached {
+namespace {
+
+bool is_sparse(Catalog& catalog, std::size_t entries) {
+  Index& index = catalog.index();
+  // No engine is this empty just after it has grown. One that shrinks by itself gets to try first.
+  const std::size_t slots_per_key = index.engine_shrinks() ? 16 : 6;
+  const std::size_t slots = index.stats().capacity_slots;
+  return !index.is_being_replaced() && entries * slots_per_key < slots &&
+         slots * sizeof(Reference) > Index::kEmptyExtents * catalog.pool.extent_bytes();
+}
+
+}  // namespace
 
 SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
   const Pool& pool = catalog.pool;
@@ -31,6 +43,10 @@ SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
   const std::size_t taken_bytes = was_sealed_early ? pool.extent_bytes() : written_bytes;
   summary.gain_bytes =
       taken_bytes - std::min(taken_bytes, summary.live_bytes + summary.tombstone_bytes);
+  const std::size_t worst_loss_bytes =
+      tally.usage.largest_record_bytes() * summary.live_bytes / pool.extent_bytes();
+  const std::size_t loss_bytes = summary.is_open ? 0 : pool.extent_bytes() - taken_bytes;
+  summary.packing_risk_bytes = worst_loss_bytes - std::min(worst_loss_bytes, loss_bytes);
   return summary;
 }
 
@@ -51,17 +67,19 @@ Survey survey_log(Catalog& catalog, UnixTime now) {
       ++survey.counted_segments;
       survey.gain_bytes += summary.gain_bytes;
       survey.tombstone_bytes += summary.tombstone_bytes;
+      survey.packing_risk_bytes += summary.packing_risk_bytes;
     } else {
       ++uncounted_segments;
     }
   }
   if (survey.counted_segments >= kSampleSegments) {
-    for (std::size_t* total :
-         {&survey.gain_bytes, &survey.tombstone_bytes, &survey.index_entries}) {
+    for (std::size_t* total : {&survey.gain_bytes, &survey.tombstone_bytes,
+                               &survey.packing_risk_bytes, &survey.index_entries}) {
       *total += *total / survey.counted_segments * uncounted_segments;
     }
   }
   survey.gain_bytes += flushed_bytes;
+  survey.is_index_sparse = survey.is_census_complete && is_sparse(catalog, survey.index_entries);
   return survey;
 }
 

@@ -18,7 +18,11 @@ struct Survey {
   // Until the census is complete, the segments that it has counted stand for the others.
   std::size_t gain_bytes = 0;
   std::size_t tombstone_bytes = 0;
+  std::size_t packing_risk_bytes = 0;
   std::size_t index_entries = 0;  ///< expired and flushed ones included
+
+  /// So few of its slots are in use that it should be replaced by a smaller one.
+  bool is_index_sparse = false;
 };
 
 // These read no record.

@@ -79,5 +79,29 @@ TEST_F(CleaningPlan, StartsThatLapBeforeWritersRunShort) {
   EXPECT_EQ(plan(), (Victims{{0, false}}));
 }
 
+TEST_F(CleaningPlan, StartsALapForTheQuotaThoughThereIsSpaceToSpare) {
+  situation = {.extent_bytes = kExtentBytes, .may_evict = false, .wants_lap = true};
+  EXPECT_EQ(plan(), (Victims{{0, false}}));
+}
+
+TEST_F(CleaningPlan, PausesALapForWritersOnlyIfThatWinsSomething) {
+  situation.may_evict = false;
+  situation.wants_lap = true;
+  situation.lap_must_pause = true;
+  EXPECT_EQ(plan(), (Victims{{0, false}}));
+  set_live(7, 950);
+  EXPECT_EQ(plan(), (Victims{{7, false}}));
+  situation.lap_must_pause = false;
+  EXPECT_EQ(plan(), (Victims{{0, false}}));
+}
+
+TEST_F(CleaningPlan, EvictsForAFullIndexThoughThereIsSpaceToSpare) {
+  situation.is_short_of_space = false;
+  situation.is_index_full = true;
+  EXPECT_EQ(plan(), (Victims{{0, true}}));
+  situation.may_evict = false;
+  EXPECT_EQ(plan(), Victims{});
+}
+
 }  // namespace
 }  // namespace stillcached
