@@ -35,7 +35,7 @@ ExtentArray& IndexSpace::create() {
   const std::scoped_lock lock(mutex_);
   do {
     last_id_ = last_id_ % kMaxArrayId + 1;
-  } while (arrays_.contains(last_id_) || unopened_.contains(last_id_));
+  } while (unopened_.contains(last_id_) || !taken_ids_.insert(last_id_).second);
   return *(arrays_[last_id_] = std::make_unique<ExtentArray>(last_id_, pool_));
 }
 
@@ -56,6 +56,7 @@ ExtentArray& IndexSpace::open(ArrayId id) {
   }
   array->extent_count_ = extent_count;
   unopened_.erase(id);
+  taken_ids_.insert(id);
   return *(arrays_[id] = std::move(array));
 }
 
@@ -140,6 +141,8 @@ bool IndexSpace::free_retired() {
       free_extent(pool_.extent_of(retired.array->at(offset) - pool_.at(0)));
     }
     if (retired.array->is_outgoing_) outgoing_bytes_ -= retired.array->size_bytes();
+    const std::scoped_lock lock(mutex_);
+    taken_ids_.erase(retired.array->id());
   }
   return others_wait;
 }

@@ -11,6 +11,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <vector>
 
 #include "core/base/anonymous_memory.h"
@@ -125,6 +126,9 @@ class IndexSpace {
   std::mutex mutex_;
   ArrayId last_id_ = 0;
   std::map<ArrayId, std::unique_ptr<ExtentArray>> arrays_;
+  /// Those of retired arrays too, until their extents are free. Otherwise a crash could leave two
+  /// arrays of one id in the pool.
+  std::set<ArrayId> taken_ids_;
   std::multimap<ArrayId, ExtentId> unopened_;
   std::vector<Retired> retired_;
 };

@@ -7,11 +7,27 @@
 
 #include <gtest/gtest.h>
 
+#include "core/pool/memory_pool.h"
 #include "tests/core/index/engines.h"
 #include "tests/core/index/key_model.h"
 
 namespace stillcached::testing {
 namespace {
+
+TEST(IndexSpace, GivesNoArrayTheIdOfOneThatIsStillInThePool) {
+  const MemoryPool memory(PoolGeometry::for_budget(0));
+  Persistence none;
+  const Pool pool(memory.memory(), none);
+  FreeExtents free_extents(pool);
+  Epochs epochs;
+  IndexSpace first_run(pool, free_extents, epochs);
+  ExtentArray& array = first_run.create();
+  ASSERT_EQ(first_run.grow(array), IndexSpace::Growth::grown);
+
+  IndexSpace second_run(pool, free_extents, epochs);
+  second_run.retire(second_run.open(array.id()));
+  EXPECT_NE(second_run.create().id(), array.id());
+}
 
 template <typename Engine>
 class IndexInPool : public EngineTest<Engine> {
