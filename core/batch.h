@@ -152,7 +152,7 @@ class Batch {
     const bool is_inline = record.kind() == RecordKind::item;
     item_ = {.client_flags = record.client_flags(),
              .expiry = record.expiry(),
-             .cas = record.cas(),
+             .cas = record.cas(catalog_.log.cas_ids()),
              .value_bytes = is_inline ? value.size() : record.large_value().total_bytes,
              .value = {&inline_value_, is_inline ? 1U : 0U},
              .staleness = record.staleness(),

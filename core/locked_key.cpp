@@ -58,7 +58,7 @@ WriteStatus LockedKey::amend(const Amendment& amendment) {
   CHECK(is_present_);
   const Record old = old_record();
   if (old.expiry() == amendment.expiry && old.staleness() == amendment.staleness &&
-      old.cas() == amendment.cas) {
+      old.cas(catalog_.log.cas_ids()) == amendment.cas) {
     new_reference_ = reference_;
     return WriteStatus::done;
   }
@@ -133,11 +133,17 @@ WriteStatus LockedKey::publish_large_item(const NewItem& item, const LargeValue&
 
 template <typename FillValue>
 WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_value) {
+  Eras& eras = catalog_.log.eras();
+  if (!lock_.has_cas_id_left(eras) && !eras.advance()) return WriteStatus::must_wait;
   fields.replaced_nothing = reference_ == kNoReference;
   Append append = reserve(fields.size_bytes());
   if (!append) return lack_of_space();
 
-  append.write(fields, copied_sequence_ != 0 ? copied_sequence_ : next_sequence(), fill_value);
+  const Sequence sequence = copied_sequence_ != 0 ? copied_sequence_ : next_sequence();
+  if ((fields.spare_fields & RecordHeader::kHasCas) != 0 && !fields.cas) {
+    fields.cas = catalog_.log.cas_ids().of(sequence);
+  }
+  append.write(fields, sequence, fill_value);
   catalog_.commits.note_write(key_.hash);
   new_reference_ = append.reference();
   catalog_.marks.set(append.reference(), mark);

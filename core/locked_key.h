@@ -27,7 +27,9 @@ class LockedKey {
 
   /// Of the item that a `put` or an `amend` has left, once that is done.
   Reference new_reference() const { return new_reference_; }
-  std::uint64_t new_cas() const { return catalog_.segments().record(new_reference_).cas(); }
+  std::uint64_t new_cas() const {
+    return catalog_.segments().record(new_reference_).cas(catalog_.log.cas_ids());
+  }
 
   /// Removes the item, which must be there.
   [[nodiscard]] WriteStatus erase();

@@ -8,6 +8,7 @@
 #include "core/base/check.h"
 #include "core/base/cpu.h"
 #include "core/index/engine.h"
+#include "core/log/cas_ids.h"
 #include "core/log/eras.h"
 
 namespace stillcached {
@@ -38,6 +39,11 @@ class KeyLocks {
       last_sequence_ = std::max(last_sequence_ + 1, first_sequence_of(era));
       CHECK(era_of(last_sequence_) == era);
       return last_sequence_;
+    }
+
+    /// Whether the next number is one that has a CAS id. If not, it takes a new era.
+    bool has_cas_id_left(const Eras& eras) const {
+      return last_sequence_ + 1 < first_sequence_of(eras.current()) + CasIds::kIdsPerEra;
     }
 
    private:

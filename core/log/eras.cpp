@@ -6,14 +6,17 @@
 
 namespace stillcached {
 
-Eras::Eras(const Pool& pool)
+Eras::Eras(const Pool& pool, Doorbell& keeper)
     : pool_(pool),
-      current_(std::max<Era>(pool.root().era_ceiling, 1)),
-      durable_ceiling_(current_.load()) {
+      keeper_(keeper),
+      first_(std::max<Era>(pool.root().era_ceiling, 1)),
+      current_(first_),
+      durable_ceiling_(first_) {
   keep_ceiling_ahead();
 }
 
 std::optional<Era> Eras::advance() {
+  if (is_near_ceiling()) keeper_.ring();
   Era era = current_;
   do {
     if (era + 1 >= durable_ceiling_) return std::nullopt;
@@ -21,14 +24,22 @@ std::optional<Era> Eras::advance() {
   return era + 1;
 }
 
+/// A crash skips the lead, and so makes CAS ids larger. It grows with the eras that this run has
+/// used, so that a busy server seldom syncs for it, and one that keeps crashing skips little.
+Era Eras::lead() const { return std::clamp<Era>(current_ - first_, 1 << 10, 1 << 16); }
+
 void Eras::keep_ceiling_ahead() {
-  constexpr Era kLead = Era{1} << 16;
-  if (durable_ceiling_ > current_ + kLead / 2) return;
-  const Era ceiling = current_ + kLead;
+  if (!is_near_ceiling()) return;
+  const Era ceiling = current_ + lead();
   CHECK(ceiling < kEraLimit);
   pool_.root().era_ceiling = ceiling;
   pool_.make_root_durable();
   durable_ceiling_ = ceiling;
+}
+
+void Eras::lower_ceiling() {
+  durable_ceiling_ = current_ + 1;
+  pool_.root().era_ceiling = durable_ceiling_;
 }
 
 }  // namespace stillcached

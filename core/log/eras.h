@@ -1,12 +1,13 @@
 /// Sequence numbers order the records of one key. Their high bits are an era, which is global: it
 /// advances when a segment opens, with each flush and with the clock, and so orders records against
-/// those events.
+/// those events. It also advances when a key has used up its CAS ids: see cas_ids.h.
 #pragma once
 
 #include <atomic>
 #include <cstdint>
 #include <optional>
 
+#include "core/base/doorbell.h"
 #include "core/pool/pool.h"
 
 namespace stillcached {
@@ -27,7 +28,8 @@ inline constexpr Era kEraLimit = era_of(~Sequence{0} >> 1);
 /// is issued twice, even if the records that had it were lost. Thread-safe.
 class Eras {
  public:
-  explicit Eras(const Pool& pool);
+  /// `keeper` wakes the thread that calls `keep_ceiling_ahead`.
+  Eras(const Pool& pool, Doorbell& keeper);
 
   Era current() const { return current_; }
 
@@ -37,8 +39,16 @@ class Eras {
   /// Syncs if it has to. For one thread at a time.
   void keep_ceiling_ahead();
 
+  /// For a clean stop, so that the next start skips no era. The caller syncs the root.
+  void lower_ceiling();
+
  private:
+  Era lead() const;
+  bool is_near_ceiling() const { return durable_ceiling_ <= current_ + lead() / 2; }
+
   const Pool& pool_;
+  Doorbell& keeper_;
+  const Era first_;
   std::atomic<Era> current_;
   std::atomic<Era> durable_ceiling_;
 };

@@ -6,7 +6,9 @@ namespace stillcached {
 
 Log::Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
          std::size_t writer_count)
-    : eras_(pool), segments_(pool, free_extents, eras_, clock) {
+    : cas_ids_(CasIds::open(pool)),
+      eras_(pool, free_extents.running_low()),
+      segments_(pool, free_extents, eras_, clock) {
   constexpr std::size_t kMaxWriterHeads = 128;
   constexpr std::size_t kExtentsPerHead = 16;
   static_assert((kMaxWriterHeads + kSharedHeads) * PoolGeometry::kMaxExtentBytes /

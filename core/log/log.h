@@ -20,6 +20,7 @@ class Log {
   Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
       std::size_t writer_count);
 
+  const CasIds& cas_ids() const { return cas_ids_; }
   Eras& eras() { return eras_; }
   Segments& segments() { return segments_; }
 
@@ -58,6 +59,7 @@ class Log {
   }
 
  private:
+  const CasIds cas_ids_;
   Eras eras_;
   Segments segments_;
   std::deque<LogHead> heads_;

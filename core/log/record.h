@@ -12,6 +12,7 @@
 
 #include "core/base/clock.h"
 #include "core/base/hash.h"
+#include "core/log/cas_ids.h"
 #include "core/log/eras.h"
 
 namespace stillcached {
@@ -80,12 +81,12 @@ struct RecordFields {
   std::size_t value_bytes = 0;
   std::uint32_t expiry_or_piece_number = 0;
   std::uint32_t client_flags = 0;
-  std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, the sequence number serves
+  std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, see CasIds
   Staleness staleness = {};
   /// The index held no record of this key, so there is no older one for this one to hide.
   bool replaced_nothing = false;
   /// Optional fields that it has even without needing them, so that a successor that does need them
-  /// is no larger.
+  /// is no larger. A CAS id among them must be given by the time that the record is written.
   unsigned spare_fields = 0;
 
   /// Which of RecordHeader::kOptionalFields it has.
@@ -134,7 +135,9 @@ class Record {
   LargeValue large_value() const { return load<LargeValue>(value_offset()); }
 
   std::uint32_t client_flags() const { return field<std::uint32_t>(RecordHeader::kHasClientFlags); }
-  std::uint64_t cas() const { return field(RecordHeader::kHasCas, sequence()); }
+  std::uint64_t cas(const CasIds& ids) const {
+    return field(RecordHeader::kHasCas, ids.of(sequence()));
+  }
   unsigned optional_fields() const { return bits(RecordHeader::kOptionalFields); }
 
   std::uint32_t checksum() const { return header_->checksum; }
@@ -212,8 +215,7 @@ inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence
   if ((bits & RecordHeader::kHasClientFlags) != 0) {
     put(&fields.client_flags, sizeof(fields.client_flags));
   }
-  if ((bits & RecordHeader::kHasCas) != 0)
-    put(fields.cas ? &*fields.cas : &sequence, sizeof(Sequence));
+  if (fields.cas) put(&*fields.cas, sizeof(*fields.cas));
   return next;
 }
 

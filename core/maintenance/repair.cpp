@@ -36,6 +36,7 @@ Era guess_ceiling(const Pool& pool) {
 void flush_up_to(const Pool& pool, Era newest_lost_era) {
   PoolRoot& root = pool.root();
   mend_word(root.era_ceiling, guess_ceiling(pool), kEraLimit / 2 - 1);
+  root.first_compact_era = CasIds::first_compact_era_of(root);
   const Era flushed_era = newest_lost_era == Damage::kNothingLost
                               ? 0
                               : std::min<Era>(newest_lost_era + 1, root.era_ceiling);

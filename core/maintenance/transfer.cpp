@@ -63,12 +63,12 @@ bool copy_if_live(Store& source, Session& session, Reference reference, Importer
   const Item* item = batch.find(key);
   if (item == nullptr) return true;
   ++counts.items;
-  const NewItem copy = {
-      .client_flags = item->client_flags,
-      .expiry = item->expiry,
-      .kept = item->value,
-      .cas = item->cas != record.sequence() ? std::optional(item->cas) : std::nullopt,
-      .staleness = item->staleness};
+  const std::uint64_t usual_cas = source.catalog().log.cas_ids().of(record.sequence());
+  const NewItem copy = {.client_flags = item->client_flags,
+                        .expiry = item->expiry,
+                        .kept = item->value,
+                        .cas = item->cas != usual_cas ? std::optional(item->cas) : std::nullopt,
+                        .staleness = item->staleness};
   return importer.put(key.bytes, copy, record.sequence());
 }
 
@@ -78,6 +78,7 @@ void carry_on_from(const PoolRoot& old, const Pool& fresh) {
   PoolRoot& root = fresh.root();
   const Era ceiling = old.era_ceiling.try_load().value_or(0);
   root.era_ceiling = ceiling < kEraLimit / 2 ? ceiling : 0;
+  root.first_compact_era = std::min<Era>(CasIds::first_compact_era_of(old), root.era_ceiling);
   root.last_time = old.last_time.try_load().value_or(0);
   root.clock_lead = old.clock_lead.try_load().value_or(0);
 }

@@ -23,6 +23,9 @@ class CheckedWord {
     return word == checked(value, context) ? std::optional(value) : std::nullopt;
   }
 
+  /// Whether it is all zeroes, as in a pool whose format did not have it yet.
+  bool is_blank() const { return word_ == 0; }
+
   /// Every word is examined before a start. One that goes bad later ends the process.
   std::uint64_t load(std::uint64_t context = 0) const {
     const std::optional<std::uint64_t> value = try_load(context);

@@ -161,6 +161,8 @@ struct alignas(4096) PoolRoot {
   CheckedWord lost_era;
   /// How many extents may be used. Fewer than all only on a device, which cannot be made smaller.
   CheckedWord allowed_extents;
+  /// Items of earlier eras have the CAS ids of format 1; see core/log/cas_ids.h.
+  CheckedWord first_compact_era;
 
   /// Items written before this era are flushed.
   alignas(kCacheLineBytes) CheckedWord flushed_era;

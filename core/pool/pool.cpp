@@ -24,8 +24,9 @@ PoolIdentity identity_in(std::span<const std::byte> mapping) {
 }
 
 void write_blank_root(PoolRoot& root, const PoolGeometry& geometry) {
-  for (CheckedWord* word : {&root.era_ceiling, &root.rebuilt_era, &root.lost_era, &root.flushed_era,
-                            &root.flush_deadline, &root.last_time, &root.clock_lead}) {
+  for (CheckedWord* word :
+       {&root.era_ceiling, &root.rebuilt_era, &root.lost_era, &root.flushed_era,
+        &root.flush_deadline, &root.last_time, &root.clock_lead, &root.first_compact_era}) {
     word->store(0);
   }
   root.allowed_extents = geometry.extent_count;

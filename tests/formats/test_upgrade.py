@@ -2,12 +2,14 @@
 
 import pytest
 
+from formats.contents import ITEMS
 from formats.test_released_formats import assert_is_whole, sample  # noqa: F401 (a fixture)
 from support.server import run_tool
 
 PRESENT = "2"
 MAGIC = b"stillcd\n"
 SPARE = 36_864
+ERA_CEILING = 192
 VERSION, CHECKSUM = range(8, 12), range(64, 72)
 
 one_sample = pytest.mark.parametrize("sample", ["format-1/stopped-dash.pool.xz"], indirect=True)
@@ -78,3 +80,18 @@ def test_a_new_pool_has_the_present_format(pool, start_server):
     pool.unlink()
     start_server("-e", pool).stop()
     assert format_of(pool) == PRESENT
+
+
+@pytest.mark.parametrize("flags", [(), ("-m", 8), ("-M", "--index", "cuckoo")])
+def test_old_cas_ids_stay_and_new_ones_follow_them_closely(pool, start_server, flags):
+    content = pool.read_bytes()
+    ceiling = int.from_bytes(content[content.index(MAGIC) + ERA_CEILING:][:6], "little")
+    # Format 1 has issued no id this high, not even to an item that is gone by now.
+    last = first = ceiling << 24
+    server = start_server("-e", pool, *flags)
+    for _ in range(3):
+        client = server.crash_and_restart()
+        assert_is_whole(client)
+        client.set(b"item:1", ITEMS[b"item:1"].value)
+        assert last < client.gets(b"item:1").cas < first + (1 << 24)
+        last = client.gets(b"item:1").cas

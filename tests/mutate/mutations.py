@@ -79,6 +79,8 @@ MUTATIONS = [
              " walked.record.sequence() + 1,"
              " [&](char* value) { std::ranges::copy(walked.record.value(), value); });",
              CAS_IDS, after="SegmentCleaner::move("),
+    Mutation("new-era-for-ids", "Order", LOCKED_KEY, "!lock_.has_cas_id_left(eras)", "false",
+             "LogRules.AKeyThatUsesUpItsErasIdsRepeatsNone"),
     Mutation("era-below-ceiling", "Order", ERAS, "era + 1 >= durable_ceiling_", "false", MANY_ERAS),
     Mutation("ceiling-durable", "Order", ERAS, "pool_.make_root_durable();", "", MANY_ERAS),
     Mutation("resume-at-ceiling", "Order", ERAS, "std::max<Era>(pool.root().era_ceiling, 1)", "1",
@@ -125,7 +127,7 @@ MUTATIONS = [
              "free_extents_.give_back(extent); return take_out_of_log(extent, ExtentUse::free);",
              "LiveRaces.AWriterGetsASegmentOnlyOnceItIsRetired"),
     Mutation("salt", "Reuse", SEGMENT_READER, "sizeof(opened_era)", "0",
-             "RacesAndCrashes.LoseNothingWhileTheCleanerLaps"),
+             "LogTest.WhatAnExtentHeldBeforeNeverPassesAsARecord", program="log_test"),
 
     Mutation("flush-key-locks", "Flush", FLUSH_RULE, ALL_KEY_LOCKS, "",
              "LiveRaces.AnAppendDoesNotCarryAValuePastAFlush", after="FlushRule::flush_at("),

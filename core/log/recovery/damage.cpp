@@ -21,6 +21,8 @@ void examine_root(const Pool& pool, std::vector<Damage>& found) {
   require(root.era_ceiling.try_load().value_or(kEraLimit) < kEraLimit / 2 &&
               root.rebuilt_era.try_load(),
           "era", kNothing);
+  require(root.first_compact_era.try_load() || root.first_compact_era.is_blank(),
+          "start of compact CAS ids", kNothing);
   require(root.allowed_extents.try_load().value_or(SIZE_MAX) <= pool.extent_count(), "limit",
           kNothing);
   require(root.last_time.try_load() && root.clock_lead.try_load(), "time", kNothing);

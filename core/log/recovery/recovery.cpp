@@ -209,6 +209,7 @@ void close_cleanly(Catalog& catalog) {
   const std::span<const std::byte> index_part = pool.root().index_part();
   pool.persistence().flush_and_fence(FlushKind::root, index_part.data(), index_part.size());
   pool.root().index_digest = index_digest(pool);
+  catalog.log.eras().lower_ceiling();
   pool.sync_all();
   pool.set_index_state(IndexState::closed);
 }

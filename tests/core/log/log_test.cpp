@@ -76,7 +76,7 @@ TEST(Record, TakesRoomOnlyForTheFieldsThatItHas) {
     EXPECT_EQ(record.size_bytes(), 20 + (set & 1) * 4 + (set & 2) * 2 + (set & 4) * 2);
     EXPECT_EQ(record.expiry(), fields.expiry_or_piece_number);
     EXPECT_EQ(record.client_flags(), fields.client_flags);
-    EXPECT_EQ(record.cas(), fields.cas.value_or(7));
+    EXPECT_EQ(record.cas(CasIds(1)), fields.cas.value_or(7));
     EXPECT_EQ(record.value(), "v");
   }
 }
@@ -132,7 +132,30 @@ TEST_F(LogTest, TheEraStopsAtItsDurableCeiling) {
   EXPECT_FALSE(log.writer_head(0).reserve(100, Claim::items));
   log.eras().keep_ceiling_ahead();
   EXPECT_TRUE(log.writer_head(0).reserve(100, Claim::items));
-  EXPECT_GT(Eras(pool).current(), log.eras().current());
+  Doorbell keeper;
+  EXPECT_GT(Eras(pool, keeper).current(), log.eras().current());
+}
+
+TEST_F(LogTest, CasIdsStayBelowWhatADoubleRounds) {
+  Doorbell keeper;
+  for (int crashes = 0; crashes < 100'000; ++crashes) Eras(pool, keeper).keep_ceiling_ahead();
+  // Each second starts an era. So do the writes: by using up ids if all go to one key, and by
+  // filling segments if they have 1 KiB. At worst a crash skips as many again as were used.
+  constexpr Era kSeconds = Era{10} * 366 * 86400;
+  constexpr Era kErasPerSecond = 1 + 100'000 / CasIds::kIdsPerEra + 100'000 / 128;
+  const Era last =
+      Eras(pool, keeper).current() + kSeconds * kErasPerSecond + 100'000 * (Era{1} << 16);
+  EXPECT_LT(last, kEraLimit);
+  EXPECT_LT(log.cas_ids().of(first_sequence_of(kEraLimit)), (std::uint64_t{1} << 49) + 1);
+}
+
+TEST(CasIds, GoOnAboveThoseOfTheFirstFormat) {
+  const CasIds ids(500);
+  const Sequence last_old = first_sequence_of(500) - 1;
+  EXPECT_EQ(ids.of(last_old), last_old);
+  EXPECT_EQ(ids.of(first_sequence_of(500)), last_old + 1);
+  EXPECT_EQ(ids.of(first_sequence_of(501)),
+            ids.of(first_sequence_of(500) + CasIds::kIdsPerEra - 1) + 1);
 }
 
 }  // namespace

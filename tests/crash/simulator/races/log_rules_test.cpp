@@ -45,6 +45,17 @@ TEST_P(LogRules, CasIdsRiseWithinAnEraAndACopyKeepsItsOwn) {
   EXPECT_TRUE(is_there_after_rebuild(machine, 0));
 }
 
+TEST_P(LogRules, AKeyThatUsesUpItsErasIdsRepeatsNone) {
+  // Segments are small here, and opening one starts an era. So most numbers go to no record.
+  Catalog& catalog = machine.catalog();
+  client.set(0, 100);
+  {
+    KeyLocks::Guard lock(catalog.locks, catalog.key(key_of(0)).hash);
+    while (lock.has_cas_id_left(catalog.log.eras())) lock.next_sequence(catalog.log.eras());
+  }
+  EXPECT_TRUE(client.set(0, 100));
+}
+
 TEST_P(LogRules, NoCasIdRepeatsAfterManyEras) {
   Eras& eras = machine.catalog().log.eras();
   for (int era = 0; era < 200'000; ++era) {
