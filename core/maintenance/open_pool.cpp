@@ -13,6 +13,7 @@
 
 #include "core/base/text.h"
 #include "core/maintenance/conversion.h"
+#include "core/pool/blank_file.h"
 #include "core/pool/create_pool_file.h"
 #include "core/pool/pool_damage.h"
 
@@ -40,6 +41,21 @@ Remains read_remains(const std::filesystem::path& path) {
     return {};
   }
   return remains;
+}
+
+/// Returns the name that the damaged file has from now on.
+std::string replace_damaged_file(const std::filesystem::path& file, const PoolGeometry& geometry,
+                                 const PoolFiller& fill) {
+  const std::filesystem::path aside = file.string() + ".damaged";
+  // Now, so that its room is free.
+  std::filesystem::remove(aside);
+  replace_pool_file(file, geometry, [&](const Pool& fresh) {
+    fill(fresh);
+    // With a link it keeps its own name until the new pool takes that, so a crash only repeats
+    // this.
+    if (link(file.c_str(), aside.c_str()) != 0) std::filesystem::rename(file, aside);
+  });
+  return aside.string();
 }
 
 }  // namespace
@@ -92,15 +108,16 @@ void OpenPool::submit(const PoolGeometry& geometry) {
 
 void OpenPool::create_if_missing() {
   const std::filesystem::path& path = options_.path;
-  if (is_device_ ? !is_blank_device(path) : access(path.c_str(), F_OK) == 0 || errno != ENOENT) {
-    return;
-  }
+  const bool is_missing = access(path.c_str(), F_OK) != 0 && errno == ENOENT;
+  if (!is_missing && !(is_device_ ? is_blank_device(path) : BlankFile::is_at(path))) return;
   action_ = "create";
   if (is_device_) return create_pool_on_device(path);
   const auto geometry =
       PoolGeometry::for_budget(options_.budget_bytes.value_or(options_.default_budget_bytes));
   submit(geometry);
-  create_pool_file(path, geometry);
+  if (is_missing) return create_pool_file(path, geometry);
+  create_pool_in_blank_file(path, geometry);
+  store_options_.start.report(fmt::format("{} held nothing, and is a new pool now", path.string()));
 }
 
 void OpenPool::open() {
@@ -161,7 +178,13 @@ std::optional<StartPlan> OpenPool::prepare(bool expects_loss) {
 
 void OpenPool::convert(PoolImage& image, const PoolGeometry& geometry) {
   const Pool& pool = image.pool();
-  if (geometry.budget_bytes() != pool.budget_bytes()) action_ = "resize";
+  if (geometry.budget_bytes() != pool.budget_bytes()) {
+    action_ = "resize";
+    if (const auto obstacle = obstacle_to_replacing(options_.path)) {
+      throw std::runtime_error(
+          fmt::format("{}, or keep -m {}", *obstacle, pool.budget_bytes() >> 20));
+    }
+  }
   const bool is_stale = was_down_too_long(pool, clock_, store_options_.start);
   // For its verdict on the metadata. It reads no more of a stale pool.
   if (is_stale) plan_start(pool, clock_, store_options_.start);
@@ -218,22 +241,20 @@ void OpenPool::reset(const std::exception& damage) {
       options_.budget_bytes.value_or(remains.budget_bytes.value_or(options_.default_budget_bytes)));
   submit(geometry);
   const std::filesystem::path file = canonical(path);
-  const std::filesystem::path aside = file.string() + ".damaged";
-  const PoolPlace damaged(file, O_RDONLY);
-  damaged.lock();
-  // It keeps its own name too until the new pool takes that, so a crash only repeats this.
-  std::filesystem::remove(aside);
-  create_hard_link(file, aside);
+  std::optional<PoolPlace> damaged(std::in_place, file, O_RDONLY);
+  damaged->lock();
+  std::optional<std::string> obstacle = obstacle_to_replacing(file);
   try {
-    replace_pool_file(file, geometry, carry_on);
-    return warn(fmt::format("it is set aside as {}", aside.string()));
+    if (!obstacle)
+      return warn("it is set aside as " + replace_damaged_file(file, geometry, carry_on));
   } catch (const NoRoom& lack) {
-    std::filesystem::remove(aside);
-    if (lack.missing_bytes > damaged.size_bytes()) throw;
+    if (lack.missing_bytes > damaged->size_bytes()) throw;
   }
-  warn("there is no room for a second pool, so it is discarded");
+  warn(obstacle ? "it cannot be given another name, so it is discarded"
+                : "there is no room for a second pool, so it is discarded");
   std::filesystem::resize_file(file, 0);
-  replace_pool_file(file, geometry, carry_on);
+  damaged.reset();
+  create_pool_in_blank_file(file, geometry, carry_on);
 }
 
 }  // namespace stillcached

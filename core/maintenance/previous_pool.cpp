@@ -1,6 +1,7 @@
 #include "core/maintenance/previous_pool.h"
 
 #include <fcntl.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -12,8 +13,10 @@
 
 #include <fmt/core.h>
 
+#include "core/base/system_error.h"
 #include "core/base/text.h"
 #include "core/pool/create_pool_file.h"
+#include "core/pool/draft_file.h"
 
 namespace stillcached {
 namespace {
@@ -30,8 +33,9 @@ std::string shell_word(const std::string& text) {
 }
 
 /// The successor issues CAS ids from the old ceiling on. Were the old pool to resume there too, a
-/// client's id from the successor could match another value. The gap lasts the successor for 16,000
-/// starts or for decades, and narrows only after the old pool was taken back a hundred times.
+/// client's id from the successor could match another value. The gap lasts the successor for a
+/// million starts or for years of heavy use, and narrows only after the old pool was taken back a
+/// hundred times.
 void leave_eras_to_successor(const std::filesystem::path& pool) {
   constexpr Era kGap = Era{1} << 30;
   const PoolImage image(pool, PoolImage::Lock::if_free);
@@ -45,6 +49,18 @@ void leave_eras_to_successor(const std::filesystem::path& pool) {
       fdatasync(file.get()) != 0) {
     throw std::system_error(errno, std::generic_category());
   }
+}
+
+/// For a file system without hard links. If a crash comes before the pool is replaced, the copy is
+/// taken for the previous pool, and has the same items as the present one.
+void copy_durably(const std::filesystem::path& from, const std::filesystem::path& to) {
+  DraftFile copy(to);
+  const FileDescriptor original(open(from.c_str(), O_RDONLY | O_CLOEXEC));
+  for (ssize_t bytes = 1; bytes != 0;) {
+    bytes = sendfile(copy.descriptor(), original.get(), nullptr, std::size_t{1} << 30);
+    throw_errno_unless(bytes >= 0);
+  }
+  copy.publish();
 }
 
 }  // namespace
@@ -96,13 +112,12 @@ void PreviousPool::make_room(std::uint64_t wanted_bytes) const {
 
 void PreviousPool::prepare() const {
   leave_eras_to_successor(pool_);
-  if (link(pool_.c_str(), pending_.c_str()) != 0) {
-    throw std::system_error(errno, std::generic_category());
-  }
+  if (link(pool_.c_str(), pending_.c_str()) != 0) copy_durably(pool_, pending_);
   sync_folder_of(pool_);
 }
 
 void PreviousPool::settle() const noexcept {
+  DraftFile::remove_stale(pending_);
   struct stat pending{};
   struct stat pool{};
   if (lstat(pending_.c_str(), &pending) != 0 || stat(pool_.c_str(), &pool) != 0) return;

@@ -12,9 +12,10 @@ namespace stillcached {
 /// POOL.previous: the old file of a pool that a start has replaced with one that lacks most of its
 /// items. Requires the pool's lock, and a pool that is a file.
 ///
-/// The old file is not copied. It gets a second name, POOL.previous-pending, before its successor
-/// takes the first; and only after that does it displace an earlier POOL.previous. So at any crash
-/// `settle` can tell from the names what is left to do.
+/// Where there are hard links, the old file is not copied. It gets a second name,
+/// POOL.previous-pending, before its successor takes the first; and only after that does it
+/// displace an earlier POOL.previous. So at any crash `settle` can tell from the names what is left
+/// to do.
 class PreviousPool {
  public:
   /// Of a symbolic link, it lies beside the file that the link names.

@@ -10,14 +10,16 @@
 #include <cerrno>
 #include <string>
 #include <system_error>
-#include <tuple>
 #include <vector>
 
 #include <fmt/core.h>
 
 #include "core/base/file_descriptor.h"
+#include "core/base/system_error.h"
 #include "core/base/text.h"
+#include "core/pool/blank_file.h"
 #include "core/pool/bus_error.h"
+#include "core/pool/draft_file.h"
 #include "core/pool/mapping.h"
 #include "core/pool/medium.h"
 #include "core/pool/pmemobj.h"
@@ -26,55 +28,6 @@ namespace stillcached {
 namespace {
 
 constexpr std::size_t kMiB = std::size_t{1} << 20;
-
-void throw_unless(bool succeeded) {
-  if (!succeeded) throw std::system_error(errno, std::generic_category());
-}
-
-std::filesystem::path folder_of(const std::filesystem::path& path) {
-  return path.has_parent_path() ? path.parent_path() : ".";
-}
-
-std::filesystem::path replacement_of(const std::filesystem::path& path) {
-  return canonical(path).string() + ".replacement";
-}
-
-/// A new file that has no name until `publish`, so that a crash leaves nothing behind. File systems
-/// without O_TMPFILE get a temporary name.
-class DraftFile {
- public:
-  explicit DraftFile(const std::filesystem::path& path)
-      : file_(open(folder_of(path).c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600)) {
-    if (file_) {
-      draft_path_ = fmt::format("/proc/self/fd/{}", file_.get());
-      return;
-    }
-    draft_path_ = path.string() + ".XXXXXX";
-    file_ = FileDescriptor(mkostemp(draft_path_.data(), O_CLOEXEC));
-    throw_unless(static_cast<bool>(file_));
-    is_named_ = true;
-  }
-  DraftFile(const DraftFile&) = delete;
-  DraftFile& operator=(const DraftFile&) = delete;
-  ~DraftFile() {
-    if (is_named_) unlink(draft_path_.c_str());
-  }
-
-  int descriptor() const { return file_.get(); }
-  const char* path() const { return draft_path_.c_str(); }
-
-  /// A link, unlike a rename, fails if another file has taken the name.
-  void publish(const std::filesystem::path& path) const {
-    throw_unless(fsync(file_.get()) == 0);
-    throw_unless(linkat(AT_FDCWD, draft_path_.c_str(), AT_FDCWD, path.c_str(), AT_SYMLINK_FOLLOW) ==
-                 0);
-  }
-
- private:
-  FileDescriptor file_;
-  std::string draft_path_;
-  bool is_named_ = false;
-};
 
 /// The extents and their table, plus what libpmemobj keeps or wastes: its header and lanes,
 /// rounding to chunks, and more of that at the end of each 16 GiB zone.
@@ -146,20 +99,45 @@ void write_pool(const char* path, std::size_t file_bytes, Medium medium,
 }
 
 /// Before room is asked for, since a caller may give up the old pool to make some.
-void require_lock_of_pmemobj(const DraftFile& file) {
-  const FileDescriptor reader(open(file.path(), O_RDONLY | O_CLOEXEC));
-  if (reader && flock(reader.get(), LOCK_EX | LOCK_NB) != 0) throw_if_unlockable(errno);
+void require_lock_of_pmemobj(int descriptor, const std::filesystem::path& path) {
+  const FileDescriptor reader(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!reader || flock(reader.get(), LOCK_EX | LOCK_NB) == 0) return;
+  throw_if_unlockable(errno);
+  // Over SMB the two kinds of lock are one, so ours would keep libpmemobj out.
+  unlock_for_creation(descriptor);
 }
 
-void write_pool(const DraftFile& file, const PoolGeometry& wanted, const PoolFiller& fill) {
-  require_lock_of_pmemobj(file);
-  const Medium medium = probe_medium(file.descriptor());
+/// `set_length` is told the length of the pool's file, before its blocks are allocated.
+void write_pool_file(int descriptor, const std::filesystem::path& path, const PoolGeometry& wanted,
+                     const PoolFiller& fill,
+                     const std::function<void(std::size_t)>& set_length = {}) {
+  require_lock_of_pmemobj(descriptor, path);
+  const Medium medium = probe_medium(descriptor);
   const PoolGeometry geometry = medium == Medium::disk ? wanted : wanted.cut_finer();
   const std::size_t file_bytes = file_bytes_for(geometry);
-  allocate_blocks(file.descriptor(), file_bytes);
-  const DaxMemory dax_memory =
-      medium == Medium::dax ? probe_dax_memory(file.descriptor()) : DaxMemory();
-  write_pool(file.path(), file_bytes, medium, dax_memory, geometry, fill);
+  if (set_length) set_length(file_bytes);
+  allocate_blocks(descriptor, file_bytes);
+  const DaxMemory dax_memory = medium == Medium::dax ? probe_dax_memory(descriptor) : DaxMemory();
+  write_pool(path.c_str(), file_bytes, medium, dax_memory, geometry, fill);
+}
+
+/// Where a symbolic link leads, even if there is nothing yet.
+std::filesystem::path target_of(std::filesystem::path path) {
+  constexpr int kMostLinks = 40;
+  for (int links = 0; links < kMostLinks && is_symlink(path); ++links) {
+    path = folder_of(path) / read_symlink(path);
+  }
+  return path;
+}
+
+/// As far as this process and the file system can. The draft is for its owner alone, so a failure
+/// lets nobody in.
+void take_over_access(const DraftFile& file, const struct stat& old) {
+  constexpr auto kSameUser = static_cast<uid_t>(-1);
+  // Only root may give a file away, and only root would otherwise lock its owner out.
+  const bool has_group = fchown(file.descriptor(), old.st_uid, old.st_gid) == 0 ||
+                         fchown(file.descriptor(), kSameUser, old.st_gid) == 0;
+  fchmod(file.descriptor(), old.st_mode & (has_group ? ALLPERMS : ALLPERMS & ~S_IRWXG));
 }
 
 }  // namespace
@@ -168,7 +146,7 @@ void allocate_blocks(int descriptor, std::size_t bytes) {
   constexpr std::size_t kStatBlockBytes = 512;
   struct stat file{};
   struct statvfs file_system{};
-  throw_unless(fstat(descriptor, &file) == 0 && fstatvfs(descriptor, &file_system) == 0);
+  throw_errno_unless(fstat(descriptor, &file) == 0 && fstatvfs(descriptor, &file_system) == 0);
   const std::size_t allocated_bytes = file.st_blocks * kStatBlockBytes;
   if (allocated_bytes >= bytes) return;
 
@@ -186,40 +164,49 @@ void allocate_blocks(int descriptor, std::size_t bytes) {
   if (error != 0) throw std::system_error(error, std::generic_category());
 }
 
-void sync_folder_of(const std::filesystem::path& path) {
-  const FileDescriptor folder(open(folder_of(path).c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  throw_unless(folder && fsync(folder.get()) == 0);
-}
-
 void create_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
                       const PoolFiller& fill) {
-  const DraftFile file(path);
-  write_pool(file, geometry, fill);
-  file.publish(path);
-  sync_folder_of(path);
+  DraftFile file(target_of(path));
+  write_pool_file(file.descriptor(), file.path(), geometry, fill);
+  file.publish();
+}
+
+void create_pool_in_blank_file(const std::filesystem::path& path, const PoolGeometry& geometry,
+                               const PoolFiller& fill) {
+  BlankFile file(path);
+  write_pool_file(file.descriptor(), path, geometry, fill,
+                  [&file](std::size_t bytes) { file.begin_pool(bytes); });
+  file.finish_pool();
+}
+
+std::optional<std::string> obstacle_to_replacing(const std::filesystem::path& path) {
+  const std::filesystem::path target = canonical(path);
+  struct statx status{};
+  if (statx(AT_FDCWD, target.c_str(), 0, 0, &status) == 0 &&
+      (status.stx_attributes & STATX_ATTR_MOUNT_ROOT) != 0) {
+    return "it is mounted as a single file, which a new file cannot replace; mount its folder "
+           "instead";
+  }
+  if (faccessat(AT_FDCWD, folder_of(target).c_str(), W_OK, AT_EACCESS) == 0) return std::nullopt;
+  return fmt::format("a new file must take its place, and its folder cannot be written: {}",
+                     std::generic_category().message(errno));
 }
 
 void replace_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
                        const PoolFiller& fill) {
+  if (const auto obstacle = obstacle_to_replacing(path)) throw std::runtime_error(*obstacle);
   // A symbolic link stays, and the file that it names is replaced.
   const std::filesystem::path target = canonical(path);
-  remove_stale_replacement(target);
-  const DraftFile file(target);
-  write_pool(file, geometry, fill);
   struct stat old{};
-  throw_unless(stat(target.c_str(), &old) == 0);
-  // Only root may give a file away, and only root would otherwise lock its owner out.
-  std::ignore = fchown(file.descriptor(), old.st_uid, old.st_gid);
-  throw_unless(fchmod(file.descriptor(), old.st_mode & ALLPERMS) == 0);
-  // A file without a name cannot be renamed.
-  const std::filesystem::path replacement = replacement_of(target);
-  file.publish(replacement);
-  throw_unless(rename(replacement.c_str(), target.c_str()) == 0);
-  sync_folder_of(target);
+  throw_errno_unless(stat(target.c_str(), &old) == 0);
+  DraftFile file(target);
+  write_pool_file(file.descriptor(), file.path(), geometry, fill);
+  take_over_access(file, old);
+  file.publish_over_old_file();
 }
 
 void remove_stale_replacement(const std::filesystem::path& path) {
-  unlink(replacement_of(path).c_str());
+  DraftFile::remove_stale(canonical(path));
 }
 
 bool is_blank_device(const std::filesystem::path& path) {

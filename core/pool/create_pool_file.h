@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <functional>
+#include <optional>
 #include <stdexcept>
 #include <string>
 
@@ -25,8 +26,15 @@ using PoolFiller = std::function<void(const Pool&)>;
 void create_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
                       const PoolFiller& fill = {});
 
-/// Likewise, but in the place of the file at `path`, whose owner and permissions it gets. A crash
-/// leaves the old file or the new one. Requires the old one's lock.
+/// Likewise, but in a file that is there and blank; see blank_file.h.
+void create_pool_in_blank_file(const std::filesystem::path& path, const PoolGeometry& geometry,
+                               const PoolFiller& fill = {});
+
+/// Why `replace_pool_file` is bound to fail, if it is.
+std::optional<std::string> obstacle_to_replacing(const std::filesystem::path& path);
+
+/// Like `create_pool_file`, but in the place of the file at `path`, whose owner and permissions it
+/// gets. A crash leaves the old file or the new one. Requires the old one's lock.
 void replace_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
                        const PoolFiller& fill);
 
@@ -38,9 +46,6 @@ bool is_blank_device(const std::filesystem::path& path);
 
 /// Overwrites whatever a DAX device holds with a pool that spans it.
 void create_pool_on_device(const std::filesystem::path& path, const PoolFiller& fill = {});
-
-/// Makes the names in the folder of `path` durable.
-void sync_folder_of(const std::filesystem::path& path);
 
 /// Allocates what is missing of a file's first `bytes`, so that a full disk is an error now and not
 /// a SIGBUS later. Throws with the cause.

@@ -47,7 +47,12 @@ int try_flock(const FileDescriptor& file, int kind) {
 FileDescriptor open_file_or_device(const std::filesystem::path& path, int access, bool is_device) {
   std::error_code ignored;
   if (!is_device && exists(path, ignored) && !is_regular_file(path, ignored)) {
-    throw std::runtime_error("it is not a regular file or a DAX device");
+    const bool is_folder = is_directory(path, ignored);
+    throw std::runtime_error(
+        fmt::format("it is not a regular file or a DAX device{}",
+                    is_folder ? fmt::format("; name a file in that folder, such as {}",
+                                            (path / "cache.pool").string())
+                              : ""));
   }
   FileDescriptor file(open(path.c_str(), access | O_CLOEXEC));
   if (!file) throw std::system_error(errno, std::generic_category());

@@ -176,7 +176,7 @@ def test_a_cut_file_is_written_anew(server, refusal, pool):
     assert server.start().connect().get_many(ALL_KEYS) == OLD | dict(list(NEW.items())[:250])
 
 
-@pytest.mark.parametrize("kept_bytes", [None, 0, 100, 1 << 20, 5 << 20])
+@pytest.mark.parametrize("kept_bytes", [None, 100, 1 << 20, 5 << 20])
 def test_reset_sets_the_pool_aside_and_starts_empty(server, start_server, pool, kept_bytes):
     old_cas = server.connect().gets(b"new:499").cas
     lose_the_delete(server, pool)

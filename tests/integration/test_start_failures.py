@@ -38,9 +38,9 @@ def test_a_locked_pool(refusal, stopped_server, pool):
 
 
 @pytest.mark.parametrize("contents", [
-    b"", b"my only copy\n", bytes(10 << 20), bytes(range(256)) * (40 << 10),
+    b"\n", b"my only copy\n", bytes(10 << 20) + b"x", bytes(range(256)) * (40 << 10),
     b"PMEMOBJ".ljust(4096, b"\0") + b"another layout".ljust(10 << 20, b"\0"),
-], ids=["empty", "text", "zeros", "binary", "pool_of_another_program"])
+], ids=["line_end", "text", "zeros_but_one", "binary", "pool_of_another_program"])
 def test_a_foreign_file_is_left_as_it_was(refusal, pool, contents):
     pool.write_bytes(contents)
     line = refusal("-e", pool)

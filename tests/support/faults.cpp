@@ -46,6 +46,13 @@ void deny(unsigned system_call) {
   if (exists("deny_io_uring_enter")) deny(SYS_io_uring_enter);
   if (exists("deny_set_robust_list")) deny(SYS_set_robust_list);
   if (exists("deny_flistxattr")) deny(SYS_flistxattr);
+  if (exists("deny_setgroups")) deny(SYS_setgroups);
+  if (exists("deny_fchmod")) deny(SYS_fchmod);
+  if (!exists("deny_link")) return;
+  deny(SYS_linkat);
+#ifdef SYS_link
+  deny(SYS_link);
+#endif
 }
 
 /// Whether a fault is due that happens only once.
