@@ -10,23 +10,37 @@
 namespace stillcached::protocol {
 namespace {
 
-bool is_printable(char byte) { return byte > ' ' && byte <= '~'; }
-
 bool is_unreserved(char byte) {
   return (byte >= 'a' && byte <= 'z') || (byte >= 'A' && byte <= 'Z') ||
          (byte >= '0' && byte <= '9') || byte == '-' || byte == '.' || byte == '_' || byte == '~';
 }
 
-std::string escaped(std::string_view bytes, bool (*stays)(char)) {
+/// The second byte of U+0080 to U+009F in UTF-8, which some terminals obey like an escape.
+bool ends_c1_control(std::string_view bytes, std::size_t position) {
+  return position > 0 && position < bytes.size() && bytes[position - 1] == '\xc2' &&
+         (static_cast<unsigned char>(bytes[position]) & 0xe0) == 0x80;
+}
+
+bool is_control_or_space(std::string_view bytes, std::size_t position) {
+  const auto code = static_cast<unsigned char>(bytes[position]);
+  return code <= ' ' || code == 0x7f || ends_c1_control(bytes, position) ||
+         ends_c1_control(bytes, position + 1);
+}
+
+bool is_reserved(std::string_view bytes, std::size_t position) {
+  return !is_unreserved(bytes[position]);
+}
+
+std::string escaped(std::string_view bytes, bool (*needs_escape)(std::string_view, std::size_t)) {
   constexpr std::string_view kDigits = "0123456789ABCDEF";
   std::string text;
   text.reserve(bytes.size());
-  for (const char byte : bytes) {
-    const auto code = static_cast<unsigned char>(byte);
-    if (stays(byte)) {
-      text += byte;
-    } else {
+  for (std::size_t position = 0; position < bytes.size(); ++position) {
+    const auto code = static_cast<unsigned char>(bytes[position]);
+    if (needs_escape(bytes, position)) {
       text += {'%', kDigits[code / 16], kDigits[code % 16]};
+    } else {
+      text += bytes[position];
     }
   }
   return text;
@@ -34,9 +48,14 @@ std::string escaped(std::string_view bytes, bool (*stays)(char)) {
 
 }  // namespace
 
-bool is_printable_word(std::string_view bytes) { return std::ranges::all_of(bytes, is_printable); }
+bool is_printable_word(std::string_view bytes) {
+  for (std::size_t position = 0; position < bytes.size(); ++position) {
+    if (is_control_or_space(bytes, position)) return false;
+  }
+  return true;
+}
 
-std::string percent_encoded(std::string_view bytes) { return escaped(bytes, is_unreserved); }
+std::string percent_encoded(std::string_view bytes) { return escaped(bytes, is_reserved); }
 
 std::optional<std::string> decode_percent_key(std::string_view word) {
   std::string key;
@@ -52,7 +71,9 @@ std::optional<std::string> decode_percent_key(std::string_view word) {
   return word.empty() && !key.empty() ? std::optional(std::move(key)) : std::nullopt;
 }
 
-std::string as_printable_word(std::string_view bytes) { return escaped(bytes, is_printable); }
+std::string as_printable_word(std::string_view bytes) {
+  return escaped(bytes, is_control_or_space);
+}
 
 std::string base64_encoded(std::string_view bytes) {
   // OpenSSL also writes the terminator, which a string has room for.

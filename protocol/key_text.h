@@ -1,4 +1,4 @@
-/// A key may hold any byte. These are the ways to write one as a word of printable ASCII.
+/// A key may hold any byte. These are the ways to write one as a word of text.
 #pragma once
 
 #include <optional>
@@ -9,6 +9,7 @@
 
 namespace stillcached::protocol {
 
+/// Whether it has no space and no control character. Bytes beyond ASCII count as printable.
 bool is_printable_word(std::string_view bytes);
 
 /// As in a URI: all but letters, digits and `-._~` becomes %XX.

@@ -83,7 +83,7 @@ void parse_dump(Mode format, std::string_view classes, Request& request) {
   }
   while (!classes.empty()) {
     const std::string_view word = classes.substr(0, classes.find(','));
-    const unsigned size_class = parse_number<unsigned>(word).value_or(0);
+    const unsigned size_class = parse_signed_word<unsigned>(word).value_or(0);
     if (size_class == 0 || size_class >= kClassCount) return request.reject(Fault::bad_class);
     if (size_class == kOnlyClass) request.number = kAllKeys;
     classes.remove_prefix(std::min(word.size() + 1, classes.size()));
@@ -117,7 +117,8 @@ void parse_watch(Words words, Request& request) {
   request.command = Command::watch;
   if (words.last().empty()) words = Words(kNames.front());
   for (std::string_view word; !(word = words.next()).empty();) {
-    const auto* name = std::ranges::find(kNames, word);
+    const auto* name =
+        std::ranges::find_if(kNames, [word](auto whole) { return abbreviates(word, whole); });
     if (name == kNames.end()) return request.reject(Fault::unknown_command);
     request.number |= std::uint64_t{1} << (name - kNames.begin());
   }

@@ -1,6 +1,7 @@
 #include "protocol/text/parser.h"
 
 #include <algorithm>
+#include <array>
 #include <optional>
 
 #include "protocol/text/admin_parser.h"
@@ -71,8 +72,31 @@ void parse_touch(Words words, Request& request) {
   if (!request.ttl) request.reject(Fault::bad_ttl);
 }
 
-/// Returns the length of the data block, if the line gives one, even if the request is bad.
-DataLength parse_store(Mode mode, bool has_cas, Words words, Request& request) {
+/// What follows a line.
+struct DataBlock {
+  DataLength bytes = kNoData;
+  /// The line is too broken to tell whether the client has meant it so, and will send the block.
+  bool is_in_doubt = false;
+};
+
+/// For a store whose fields are out of place, since its key is empty or has spaces in it. The
+/// length of its data, if the line ends as that of a store does.
+[[gnu::noinline]] DataLength length_at_end_of(Words words, bool has_cas) {
+  const bool lacks_key = words.rest().starts_with("  ");
+  if (!lacks_key) words.next();
+  if (words.last() == "noreply") words.drop_last();
+  std::array<std::string_view, 4> fields;
+  for (std::size_t number = has_cas ? 4 : 3; number-- > 0; words.drop_last()) {
+    fields[number] = words.last();
+    if (!parse_number<std::int64_t>(fields[number]) && !parse_number<std::uint64_t>(fields[number]))
+      return kNoData;
+  }
+  return Words(fields[2]).take_length();
+}
+
+/// Even of a request that is bad.
+DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
+  const Words all_words = words;
   request.command = Command::store;
   request.mode = mode;
   request.failure_drops_old = mode == Mode::set && !has_cas;
@@ -83,30 +107,28 @@ DataLength parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   const bool has_ttl = words.take_number(ttl);
   const DataLength value_bytes = words.take_length();
   const std::string_view cas = has_cas ? words.next() : "";
-  if (value_bytes == kNoData || (has_cas && cas.empty())) {
-    request.reject(Fault::bad_format);
-    return kNoData;
-  }
-  request.wants_reply = words.last() != "noreply";
+  request.wants_reply = value_bytes == kNoData || words.last() != "noreply";
   if (has_cas) request.expected_cas = parse_signed_word<std::uint64_t>(cas);
-  if (request.key.size() > kMaxKeyBytes || !has_flags || !has_ttl ||
+  if (request.key.size() > kMaxKeyBytes || !has_flags || !has_ttl || value_bytes == kNoData ||
       (has_cas && !request.expected_cas)) {
     request.reject(Fault::bad_format);
-    return value_bytes;
+    const DataLength at_end = length_at_end_of(all_words, has_cas);
+    if (at_end != kNoData && at_end != value_bytes) return {at_end, true};
+    return {value_bytes, has_cas && cas.empty()};
   }
   // Flags wrap at 32 bits, as in memcached.
   request.client_flags = static_cast<std::uint32_t>(client_flags);
   request.ttl = to_ttl(ttl);
-  return value_bytes;
+  return {value_bytes};
 }
 
-/// Any command but a get. Returns the length of the data block that follows, if one does.
-DataLength parse_command(std::string_view name, Words words, Request& request,
-                         KeyBuffer& key_buffer) {
+/// Any command but a get.
+DataBlock parse_command(std::string_view name, Words words, Request& request,
+                        KeyBuffer& key_buffer) {
   if (const std::optional<Mode> mode = store_mode(name)) {
     return parse_store(*mode, name == "cas", words, request);
   }
-  if (is_meta_command(name)) return parse_meta(name, words, request, key_buffer);
+  if (is_meta_command(name)) return {parse_meta(name, words, request, key_buffer)};
   if (name == "delete") {
     parse_keyed(Command::remove, false, words, request);
   } else if (name == "incr" || name == "decr") {
@@ -116,7 +138,7 @@ DataLength parse_command(std::string_view name, Words words, Request& request,
   } else {
     parse_admin(name, words, request);
   }
-  return kNoData;
+  return {};
 }
 
 }  // namespace
@@ -124,6 +146,10 @@ DataLength parse_command(std::string_view name, Words words, Request& request,
 Parsed TextParser::parse_other(std::string_view input, std::size_t max_value_bytes,
                                Request& request, KeyBuffer& key_buffer) {
   if (state_ == State::line) return parse_line(input, max_value_bytes, request, key_buffer);
+  if (state_ == State::doubtful_data) {
+    if (input.size() < count_) return {.missing_bytes = count_ - input.size()};
+    if (!input.substr(0, count_).ends_with(kDataEnd)) count_ = 0;
+  }
   if (input.size() < count_) {
     count_ -= static_cast<std::uint32_t>(input.size());
     return {.consumed_bytes = input.size()};
@@ -162,12 +188,15 @@ Parsed TextParser::parse_other(std::string_view input, std::size_t max_value_byt
     return {line_bytes, true};
   }
   request = kBlankRequest;
-  const DataLength value_bytes = parse_command(name, words, request, key_buffer);
+  const auto [value_bytes, is_in_doubt] = parse_command(name, words, request, key_buffer);
   if (value_bytes == kNoData) return {line_bytes, true};
   if (request.fault == Fault::none && std::cmp_greater(value_bytes, max_value_bytes)) {
     request.fault = Fault::value_too_large;
   }
-  return take_data(input, line_bytes, value_bytes, request);
+  const Parsed parsed = take_data(input, line_bytes, value_bytes, request);
+  if (is_in_doubt && std::cmp_less_equal(value_bytes, max_value_bytes))
+    state_ = State::doubtful_data;
+  return parsed;
 }
 
 Parsed TextParser::begin_get(std::string_view name, Words words, std::string_view input,

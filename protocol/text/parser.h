@@ -25,9 +25,10 @@ class TextParser {
 
  private:
   enum class State : std::uint8_t {
-    line,     ///< `count_` bytes have been searched for the line's end
-    keys,     ///< `count_` bytes of a get's line are left, from a key to the line end
-    discard,  ///< `count_` bytes of a refused value are left
+    line,           ///< `count_` bytes have been searched for the line's end
+    keys,           ///< `count_` bytes of a get's line are left, from a key to the line end
+    discard,        ///< `count_` bytes of a refused value are left
+    doubtful_data,  ///< the next `count_` bytes are one too, if they end as a data block does
   };
 
   Parsed parse_key(std::string_view input, Request& request) {

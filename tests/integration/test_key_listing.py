@@ -41,7 +41,7 @@ def test_keys_are_escaped(client):
     assert client.ask(b"ms %b 0 b\r\n\r\nlru_crawler mgdump 1\r\n" % encoded) == (
         b"HD\r\nOK\r\nmg %b b\r\nEN\r\n" % encoded)
     assert client.ask(b"stats cachedump 1 0\r\n") == (
-        b"ITEM a%20b%0D%0AEND%0D%0A%1B[2J%%FF [0 b; 0 s]\r\nEND\r\n")
+        b"ITEM a%20b%0D%0AEND%0D%0A%1B[2J%\xff [0 b; 0 s]\r\nEND\r\n")
     assert client.command(b"lru_crawler metadump all") == b"OK"
     assert metadump_keys(client) == [NASTY_KEY]
 
@@ -82,3 +82,11 @@ def test_a_dump_that_is_read_late_misses_no_lasting_key(start_server, engine):
     (b"stats detail on", b"CLIENT_ERROR stats detail not allowed")])
 def test_dumping_can_be_disabled(start_server, request_line, reply):
     assert start_server("-X").connect().ask(request_line + b"\r\n") == reply + b"\r\n"
+
+
+def test_a_listed_name_finds_its_item(client):
+    keys = {"café".encode(), "café".encode("latin-1"), "キー:1".encode(), b"50%25"}
+    client.set_many(dict.fromkeys(keys, b"v"))
+    for request, word in (b"stats cachedump 1 0", b"ITEM"), (b"lru_crawler mgdump all", b"mg"):
+        lines = [line.split(b" ") for line in client.ask(request + b"\r\n").split(b"\r\n")]
+        assert {words[1] for words in lines if words[0] == word} == keys

@@ -85,3 +85,10 @@ def test_the_log_shows_keys_escaped_and_no_values(start_server):
     server.connect().ask(b"ms %b 6 b\r\nsecret\r\n" % base64.b64encode(b"a\n\x1b[2J\xff"))
     assert "cmd=set key=a%0A%1B%5B2J%FF status=stored" in server.log()
     assert "secret" not in server.log()
+
+
+def test_the_words_may_be_cut_short(server, client):
+    watcher = server.connect()
+    assert watcher.command(b"watch mut del") == b"OK"
+    client.set(b"k", b"v")
+    assert b"type=item_store key=k" in watcher.read_line(b"\n")

@@ -78,7 +78,9 @@ TEST(MetaEncoder, EchoesNothingOfABadRequestWhateverTheOutcome) {
 TEST(KeyText, LeavesNoByteThatATerminalOrAParserWouldActOn) {
   const std::string key("a b\r\n\x1b%:\xff\0", 10);
   EXPECT_EQ(percent_encoded(key), "a%20b%0D%0A%1B%25%3A%FF%00");
-  EXPECT_EQ(as_printable_word(key), "a%20b%0D%0A%1B%:%FF%00");
+  EXPECT_EQ(as_printable_word(key), "a%20b%0D%0A%1B%:\xff%00");
+  EXPECT_EQ(as_printable_word("caf\xc3\xa9\xc2\xa0\xc2\x9b\xe2\x80\x9b"),
+            "caf\xc3\xa9\xc2\xa0%C2%9B\xe2\x80\x9b");
 }
 
 }  // namespace
