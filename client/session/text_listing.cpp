@@ -18,15 +18,19 @@ std::string_view start_listing(Channel& channel, std::chrono::duration<double> p
   std::string_view scope = "hash";
   while (true) {
     channel.send(fmt::format("lru_crawler metadump {}\r\n", scope));
-    const std::string_view line = channel.read_reply();
+    std::string_view line = channel.read_reply();
+    // From 1.6.43 on, memcached says OK before it finds out that its hash table is being resized.
+    if (line == "OK") line = channel.read_reply();
     if (line.starts_with("BADCLASS") && scope != "all") {
       scope = "all";
     } else if (!line.starts_with("BUSY") && !line.starts_with("ERROR locked")) {
-      return line == "OK" ? channel.read_reply() : line;
+      return line;
     } else if (std::chrono::steady_clock::now() < deadline) {
       std::this_thread::sleep_for(std::chrono::milliseconds(50));
     } else {
-      channel.socket().fail("is busy with another listing; try again, or raise --timeout");
+      channel.socket().fail(
+          "is busy with another listing, or with growing its hash table; try again, or raise "
+          "--timeout");
     }
   }
 }

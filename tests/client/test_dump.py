@@ -276,3 +276,13 @@ def test_a_server_that_refuses_stats_is_restored_to(start_any, cleanup, answer):
     cli = Cli("-s", f"{HOST}:{refuser.server_address[1]}")
     cli("restore", "-q", stdin=source.cli("dump", "-q"))
     assert stored == [b"value\r\n"] * 3
+
+
+@pytest.mark.parametrize("busy", [
+    b"BUSY currently processing crawler request\r\n", b"ERROR locked try again later\r\n",
+    b"OK\r\nERROR locked try again later\r\n"])
+def test_a_busy_memcached_is_asked_again(scripted_server, busy):
+    address = scripted_server(
+        busy, busy, b"OK\r\nkey=k exp=-1 \nEND\r\n", b"STAT time 1800000000\r\nEND\r\n",
+        b"VA 5 f0 t-1 c1\r\nhello\r\n")
+    assert b"hello" in Cli("--server", address)("dump", "-q")
