@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <sysexits.h>
 
@@ -19,6 +20,13 @@ namespace {
 
 void require(bool has_worked, const std::string& what) {
   if (!has_worked) throw std::system_error(errno, std::generic_category(), what);
+}
+
+FileDescriptor open_log(const std::filesystem::path& path) {
+  FileDescriptor log(
+      open(path.c_str(), O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0640));
+  require(static_cast<bool>(log), "cannot open the logfile " + path.string());
+  return log;
 }
 
 /// The child has left the terminal's session, and so would go on converting a pool after Ctrl-C.
@@ -59,13 +67,10 @@ std::optional<int> pass_on_stop_signal(pid_t child, const FileDescriptor& from_c
 Daemon::Daemon(const std::optional<std::filesystem::path>& log, bool keeps_standard_error)
     : null_(open("/dev/null", O_RDWR | O_CLOEXEC)) {
   require(static_cast<bool>(null_), "cannot open /dev/null");
-  if (log) {
-    log_ = FileDescriptor(
-        open(log->c_str(), O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0640));
-    require(static_cast<bool>(log_), "cannot open the logfile " + log->string());
-  } else {
-    log_ = FileDescriptor(dup(keeps_standard_error ? STDERR_FILENO : null_.get()));
-  }
+  // The daemon changes its directory.
+  if (log) log_path_ = absolute(*log);
+  log_ = log ? open_log(*log_path_)
+             : FileDescriptor(dup(keeps_standard_error ? STDERR_FILENO : null_.get()));
 
   std::array<int, 2> ends{};
   require(pipe2(ends.data(), O_CLOEXEC) == 0, "cannot become a daemon");
@@ -85,8 +90,22 @@ void Daemon::detach(bool keeps_directory) {
   dup2(null_.get(), STDIN_FILENO);
   dup2(null_.get(), STDOUT_FILENO);
   dup2(log_.get(), STDERR_FILENO);
+  log_ = FileDescriptor();
   // If the parent was killed meanwhile, nobody needs to hear.
   std::ignore = write(to_parent_.get(), "", 1);
+}
+
+void Daemon::reopen_log() const {
+  if (!log_path_) return;
+  // Root may have opened it, and the server may not be allowed to. If it has not moved, it need
+  // not.
+  struct stat named{};
+  struct stat opened{};
+  if (stat(log_path_->c_str(), &named) == 0 && fstat(STDERR_FILENO, &opened) == 0 &&
+      named.st_dev == opened.st_dev && named.st_ino == opened.st_ino) {
+    return;
+  }
+  dup2(open_log(*log_path_).get(), STDERR_FILENO);
 }
 
 }  // namespace stillcached

@@ -18,7 +18,11 @@ class Daemon {
   /// Lets go of the terminal, the directory unless it is kept, and the parent.
   void detach(bool keeps_directory);
 
+  /// For after the log has been rotated. Requires `detach`. If it throws, nothing has changed.
+  void reopen_log() const;
+
  private:
+  std::optional<std::filesystem::path> log_path_;
   FileDescriptor null_;
   FileDescriptor log_;
   FileDescriptor to_parent_;

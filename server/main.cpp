@@ -6,10 +6,12 @@
 #include "core/base/text.h"
 #include "server/config/options.h"
 #include "server/pool_tools.h"
+#include "server/process.h"
 #include "server/server.h"
 
 int main(int argc, char** argv) {
   using namespace stillcached;
+  reset_inherited_state();
   try {
     const std::vector<std::string> arguments(argv + 1, argv + argc);
     if (const auto tool = parse_tool_options(arguments)) return run_pool_tool(*tool);

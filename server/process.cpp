@@ -12,6 +12,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <csignal>
 #include <system_error>
 
 #include <fmt/core.h>
@@ -40,6 +41,19 @@ std::string last_error() { return std::generic_category().message(errno); }
 
 }  // namespace
 
+void reset_inherited_state() {
+  // Otherwise the pool or a socket would get such a number, and be written to or closed as a
+  // stream.
+  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (fcntl(stream, F_GETFD) < 0 && open("/dev/null", O_RDWR) < 0) open("/", O_RDONLY);
+  }
+  // A closed log pipe is no reason to stop serving, and a file over ulimit -f gets an error.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  // While it is ignored, -d could not learn the status of its child.
+  std::signal(SIGCHLD, SIG_DFL);
+}
+
 std::optional<Account> account_to_run_as(const std::optional<std::string>& user) {
   if (geteuid() != 0) return std::nullopt;
   if (!user)
@@ -54,9 +68,15 @@ std::optional<Account> account_to_run_as(const std::optional<std::string>& user)
 
 void become(const Account& account, bool dumps_core) {
   if (account.user == geteuid()) return;
-  if (setgroups(0, nullptr) != 0 || setgid(account.group) != 0 || setuid(account.user) != 0) {
+  // A user namespace may deny that, and yet allow the rest.
+  const bool keeps_groups = setgroups(0, nullptr) != 0;
+  if ((keeps_groups && errno != EPERM) || setgid(account.group) != 0 || setuid(account.user) != 0) {
     throw std::system_error(errno, std::generic_category(),
                             "cannot become user " + std::to_string(account.user));
+  }
+  if (keeps_groups && getgroups(0, nullptr) > 0) {
+    logging::warning(
+        "setgroups is denied, so the server keeps the groups that it was started with");
   }
   if (dumps_core) prctl(PR_SET_DUMPABLE, 1);
 }
@@ -80,8 +100,7 @@ void lock_memory() {
   logging::warning(fmt::format("-k cannot lock the memory: {}; raise ulimit -l", last_error()));
 }
 
-OwnedFile write_pid_file(const std::filesystem::path& path) {
-  const std::string text = fmt::format("{}\n", getpid());
+OwnedFile write_status_file(const std::filesystem::path& path, std::string_view text) {
   // By a rename, so that no reader finds it empty.
   const std::string draft = path.string() + ".tmp";
   const FileDescriptor file(

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <optional>
 #include <string>
+#include <string_view>
 
 #include "core/base/owned_file.h"
 
@@ -15,6 +16,9 @@ struct Account {
   uid_t user;
   gid_t group;
 };
+
+/// Undoes what a parent may have left that would get in the way. Before any file is opened.
+void reset_inherited_state();
 
 /// Whom root must become: `user` is a name or a number. Nothing if the process is not root.
 std::optional<Account> account_to_run_as(const std::optional<std::string>& user);
@@ -34,7 +38,8 @@ std::size_t usable_cores();
 
 /// Keeps all that is mapped now in RAM.
 void lock_memory();
-[[nodiscard]] OwnedFile write_pid_file(const std::filesystem::path& path);
+/// A small file for scripts to wait for, such as that of -P.
+[[nodiscard]] OwnedFile write_status_file(const std::filesystem::path& path, std::string_view text);
 
 /// Lets the allocator keep up to 16 MiB of free memory for each thread. Otherwise every large value
 /// would pass through fresh pages.

@@ -109,8 +109,7 @@ PoolOptions pool_options_of(const Options& options) {
 }
 
 void allow_connections(const Options& options) {
-  // Each worker has six descriptors; the rest is for listeners, the pool and the log.
-  const std::size_t wanted = options.limits.connections + 6 * options.worker_threads + 64 +
+  const std::size_t wanted = options.limits.connections + options.reserved_descriptors() +
                              (options.metrics ? HttpServer::kMaxConnections : 0);
   const std::size_t limit = allow_descriptors(wanted);
   if (limit < wanted) {
@@ -138,6 +137,7 @@ class Server {
         listeners_(options.limits, monitor_, tls_.get()) {
     const bool is_activated = !sockets.empty();
     if (!is_activated && !options.network.unix_socket) sockets = open_network_sockets(options);
+    port_lines_ = port_lines_of(sockets);
     for (ServerSocket& socket : sockets) listeners_.add(std::move(socket));
     if (options.metrics) metrics_sockets_ = open_metrics_sockets(options);
     allow_connections(options);
@@ -196,6 +196,7 @@ class Server {
   void serve(Store& store, Medium medium, bool is_volatile_dax = false) {
     supervisor_.note_started();
     if (options_.process.locks_memory) lock_memory();
+    for (const std::string& warning : options_.warnings) logging::warning(warning);
     note_ignored(options_.ignored);
     if (options_.syncs_always && medium != Medium::disk && medium != Medium::dax) {
       logging::warning("--durability always needs a pool on a disk or on DAX, and has no effect");
@@ -233,7 +234,12 @@ class Server {
     while (workers.size() < options_.worker_threads) workers.emplace_back(services, workers.size());
 
     const Health::Serving serving = health_.begin_serving(statistics, store.catalog().index_health);
-    if (options_.process.pid_file) pid_file_ = write_pid_file(*options_.process.pid_file);
+    if (const auto& path = options_.process.pid_file) {
+      pid_file_ = write_status_file(*path, fmt::format("{}\n", getpid()));
+    }
+    if (const char* path = std::getenv("MEMCACHED_PORT_FILENAME")) {
+      port_file_ = write_status_file(path, port_lines_);
+    }
     logging::notice(fmt::format("stillcached " STILLCACHED_VERSION " is listening on {}",
                                 listeners_.addresses()));
     if (daemon_ != nullptr) daemon_->detach(options_.process.dumps_core);
@@ -257,6 +263,11 @@ class Server {
 
   void reload() {
     try {
+      if (daemon_ != nullptr) daemon_->reopen_log();
+    } catch (const std::system_error& error) {
+      logging::warning(fmt::format("{}; the log stays in the old file", error.what()));
+    }
+    try {
       if (credentials_.reload()) logging::notice("read the logins again");
     } catch (const UsageError& error) {
       logging::warning(fmt::format("{}; the old logins stay", error.what()));
@@ -274,6 +285,8 @@ class Server {
   Daemon* const daemon_;
   /// First, so that it goes last: a script that waits for that may then start the next server.
   OwnedFile pid_file_;
+  OwnedFile port_file_;
+  std::string port_lines_;
   const SystemClock clock_{};
   Monitor monitor_{options_, clock_};
   Credentials credentials_;
@@ -289,8 +302,6 @@ class Server {
 
 void run_server(const Options& options) {
   logging::verbosity = options.verbosity;
-  // A closed log pipe is no reason to stop serving.
-  std::signal(SIGPIPE, SIG_IGN);
   keep_freed_memory();
 
   std::vector<ServerSocket> inherited = systemd::take_sockets(options);

@@ -1,7 +1,7 @@
 #include "server/systemd.h"
 
 #include <fcntl.h>
-#include <sys/un.h>
+#include <sys/stat.h>
 #include <systemd/sd-daemon.h>
 
 #include <algorithm>
@@ -27,16 +27,6 @@ std::vector<std::string> take_socket_names() {
   for (int number = 0; number < count; ++number) std::free(list[number]);
   std::free(static_cast<void*>(list));
   return names;
-}
-
-Place own_place(int socket, bool is_datagram) {
-  sockaddr_storage address{};
-  socklen_t bytes = sizeof(address);
-  getsockname(socket, reinterpret_cast<sockaddr*>(&address), &bytes);
-  if (address.ss_family != AF_UNIX) return place_of(address, is_datagram);
-  const char* path = reinterpret_cast<const sockaddr_un&>(address).sun_path;
-  const bool is_abstract = *path == '\0';
-  return {.transport = "unix", .host = is_abstract ? fmt::format("@{}", path + 1) : path};
 }
 
 TlsPolicy tls_policy_of(const std::string& name, const Place& place, const TlsOptions& tls) {
@@ -83,6 +73,23 @@ void check_overridden(const NetworkOptions& network) {
   if (!network.listen.empty() || network.given_port || network.udp_port != 0) {
     logging::warning("-l, -p and -U have no effect: the socket unit says where to listen");
   }
+  if (network.given_unix_mode) {
+    logging::warning("-a has no effect: the socket unit sets the permissions, with SocketMode=");
+  }
+  if (network.given_backlog)
+    logging::warning("-b has no effect: the socket unit sets that, with Backlog=");
+}
+
+/// That is systemd's default, which a socket unit of the operator's own may have.
+void warn_if_open_to_all(const Place& place, const Options& options) {
+  struct stat status{};
+  if (place.transport != "unix" || options.requires_authentication() ||
+      stat(place.host.c_str(), &status) != 0 || (status.st_mode & S_IWOTH) == 0) {
+    return;
+  }
+  logging::warning(fmt::format(
+      "every user may connect to {}; set SocketMode=0660 and SocketGroup= in the socket unit",
+      place.host));
 }
 
 /// A manager that does not hear is no reason to stop serving.
@@ -95,6 +102,7 @@ std::vector<ServerSocket> take_sockets(const Options& options) {
   int descriptor = SD_LISTEN_FDS_START;
   for (const std::string& name : take_socket_names()) {
     sockets.push_back(adopt(descriptor++, name, options));
+    warn_if_open_to_all(sockets.back().place, options);
   }
   if (!sockets.empty()) check_overridden(options.network);
   return sockets;

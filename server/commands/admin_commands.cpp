@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "core/base/text.h"
+#include "protocol/key_text.h"
 #include "server/commands/expiry.h"
 #include "server/commands/login.h"
 
@@ -21,6 +22,10 @@ using protocol::StatsGroup;
 /// As in memcached, the flush comes as the last second of the delay begins.
 UnixTime flush_deadline(protocol::Ttl delay, const Batch& batch) {
   return delay == 0 ? batch.now() : expiry_for(delay, batch) - 1;
+}
+
+std::string sender_of(const Conversation& conversation) {
+  return conversation.sender() + (conversation.login ? " as " + conversation.login->user : "");
 }
 
 void note_tuning() {
@@ -42,7 +47,7 @@ void note_tuning() {
   switch (request.command) {
     case Command::flush_all:
     case Command::flush_prefix:
-      return flush(batch, request);
+      return flush(batch, request, conversation);
     case Command::list_keys:
       return scan(batch, request, conversation, response);
     case Command::stats: {
@@ -83,7 +88,7 @@ void note_tuning() {
       response.outcome = answer_login(request, conversation, services_, counters_);
       break;
     case Command::shutdown:
-      logging::notice(fmt::format("connection {} asks for a shutdown", conversation.descriptor));
+      logging::notice("shutdown from " + sender_of(conversation));
       services_.stop();
       [[fallthrough]];
     case Command::quit:
@@ -114,11 +119,24 @@ bool AdminCommands::is_forbidden(const Request& request) const {
   }
 }
 
-WriteStatus AdminCommands::flush(Batch& batch, const Request& request) {
+WriteStatus AdminCommands::flush(Batch& batch, const Request& request,
+                                 const Conversation& conversation) {
   const WriteStatus status = request.command == Command::flush_prefix
                                  ? batch.flush_prefix(request.value)
                                  : batch.flush_all(flush_deadline(request.ttl.value_or(0), batch));
-  if (status == WriteStatus::done) counters_.cmd_flush.add();
+  if (status != WriteStatus::done) return status;
+  counters_.cmd_flush.add();
+  // Each has its own limit, so that routine flushes of prefixes cannot hide a flush of everything.
+  Monitor& monitor = services_.monitor;
+  if (request.command == Command::flush_prefix) {
+    monitor.prefix_flushes.note("flush_prefix " + protocol::percent_encoded(request.value),
+                                sender_of(conversation), batch.now());
+  } else {
+    const protocol::Ttl delay = request.ttl.value_or(0);
+    monitor.last_flush_deadline = flush_deadline(delay, batch);
+    monitor.full_flushes.note(delay == 0 ? "flush_all" : fmt::format("flush_all {}", delay),
+                              sender_of(conversation), batch.now());
+  }
   return status;
 }
 

@@ -22,7 +22,8 @@ class AdminCommands {
 
  private:
   bool is_forbidden(const protocol::Request& request) const;
-  WriteStatus flush(Batch& batch, const protocol::Request& request);
+  WriteStatus flush(Batch& batch, const protocol::Request& request,
+                    const Conversation& conversation);
   WriteStatus scan(Batch& batch, const protocol::Request& request, Conversation& conversation,
                    protocol::Response& response);
   protocol::Outcome watch(std::uint64_t events, Conversation& conversation);

@@ -2,11 +2,13 @@
 
 #include <cstddef>
 #include <memory>
+#include <string>
 
 #include "core/pending_write.h"
 #include "protocol/byte_buffer.h"
 #include "protocol/codec.h"
 #include "server/commands/key_scan.h"
+#include "server/config/credentials.h"
 #include "server/config/options.h"
 #include "server/monitoring/watchers.h"
 
@@ -30,6 +32,15 @@ struct Conversation {
       : parser(framing, options.limits.value_bytes),
         is_admitted(!options.requires_authentication()) {}
 
+  Conversation(const Conversation&) = delete;
+  Conversation& operator=(const Conversation&) = delete;
+  virtual ~Conversation() = default;
+
+  /// Who has sent the request that is running, for the log.
+  virtual std::string sender() const { return "nowhere"; }
+
+  bool has_lost_its_login() const { return login && login->is_revoked; }
+
   /// Runs none of its other requests in this turn.
   void end_with(Need next) {
     need = next;
@@ -52,6 +63,7 @@ struct Conversation {
   protocol::ByteBuffer output;
   protocol::Parser parser;
   protocol::Encoder encoder;
+  std::shared_ptr<const Login> login;
   bool is_admitted;
   bool is_datagram = false;
   bool takes_loans = false;  ///< see Loans

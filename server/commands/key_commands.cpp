@@ -213,6 +213,9 @@ WriteStatus KeyCommand::arithmetic() {
   std::array<char, std::numeric_limits<std::uint64_t>::digits10 + 1> digits{};
   const char* end = std::to_chars(digits.begin(), digits.end(), response_.number).ptr;
   counter.before = {digits.cbegin(), end};
+  // memcached changes a counter in place if the new number fits, and so a stale one stays stale.
+  if (item != nullptr && counter.before.size() <= item->value_bytes)
+    counter.staleness = item->staleness;
   counter.expiry = apply_ttls(request_, old_expiry, batch_, response_).expiry;
   response_.value_bytes = counter.before.size();
   return put(locked, counter);

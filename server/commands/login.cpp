@@ -15,18 +15,18 @@ using protocol::Command;
 using protocol::Outcome;
 using protocol::Request;
 
-struct Login {
+struct OfferedLogin {
   std::string_view user;
   std::string_view password;
 };
 
-std::optional<Login> split_at(char separator, std::string_view text) {
+std::optional<OfferedLogin> split_at(char separator, std::string_view text) {
   const std::size_t position = text.find(separator);
   if (position == std::string_view::npos) return std::nullopt;
-  return Login{text.substr(0, position), text.substr(position + 1)};
+  return OfferedLogin{text.substr(0, position), text.substr(position + 1)};
 }
 
-std::optional<Login> login_in(const Request& request) {
+std::optional<OfferedLogin> login_in(const Request& request) {
   if (request.fault != protocol::Fault::none) return std::nullopt;
   if (request.command == Command::store) return split_at(' ', request.value);
   // PLAIN's message starts with whom to act as. All users have the same rights, so that is moot.
@@ -44,11 +44,13 @@ std::string other_form_of(std::string_view user) {
   return std::string(user.substr(0, user.size() - realm.size()));
 }
 
-bool is_accepted(const Login& login, const Credentials& credentials, bool is_sasl) {
-  const bool as_sent = credentials.accepts(login.user, login.password);
-  const bool in_other_form =
-      is_sasl && credentials.accepts(other_form_of(login.user), login.password);
-  return as_sent || in_other_form;
+std::shared_ptr<const Login> find_login(const OfferedLogin& offered, const Credentials& credentials,
+                                        bool is_sasl) {
+  // Both, so that the time taken does not tell which form the file has.
+  const auto as_sent = credentials.find(offered.user, offered.password);
+  const auto in_other_form =
+      is_sasl ? credentials.find(other_form_of(offered.user), offered.password) : nullptr;
+  return as_sent ? as_sent : in_other_form;
 }
 
 }  // namespace
@@ -64,8 +66,9 @@ bool is_accepted(const Login& login, const Credentials& credentials, bool is_sas
   if (request.command == Command::list_mechanisms) return Outcome::ok;
   if (!is_sasl && !(is_text_login && services.options.auth_file)) return Outcome::unauthenticated;
 
-  const std::optional<Login> login = login_in(request);
-  conversation.is_admitted = login && is_accepted(*login, services.credentials, is_sasl);
+  const std::optional<OfferedLogin> offered = login_in(request);
+  conversation.login = offered ? find_login(*offered, services.credentials, is_sasl) : nullptr;
+  conversation.is_admitted = conversation.login != nullptr;
   counters.auth_cmds.add();
   if (conversation.is_admitted) return Outcome::ok;
   counters.auth_errors.add();

@@ -16,6 +16,7 @@
 #include "protocol/words.h"
 #include "server/config/extended_options.h"
 #include "server/config/sizes.h"
+#include "server/config/stray_words.h"
 #include "server/config/tool_options.h"
 #include "server/config/values.h"
 
@@ -62,6 +63,20 @@ std::vector<std::string> with_units_joined(const std::vector<std::string>& argum
     }
   }
   return joined;
+}
+
+/// As in memcached, a long flag may be cut short if that leaves no doubt. Only memcached's own may,
+/// so that no flag of ours makes a command line ambiguous.
+std::string with_flag_completed(const std::string& word, const CLI::App& app) {
+  const std::string given = word.substr(0, word.find('='));
+  if (!given.starts_with("--") || app.get_option_no_throw(given) != nullptr) return word;
+  std::vector<std::string> matches;
+  for (const CLI::Option* option : app.get_options()) {
+    if (option->get_snames().empty() || option->get_lnames().empty()) continue;
+    const std::string name = "--" + option->get_lnames().front();
+    if (name.starts_with(given)) matches.push_back(name);
+  }
+  return matches.size() == 1 ? matches.front() + word.substr(given.size()) : word;
 }
 
 std::string parse_engine(Text name) {
@@ -112,7 +127,8 @@ class Group {
 
 void describe_storage(Group group, Options& options) {
   group.value("-e,--memory-file", "FILE",
-              "The pool: a file, created if missing, or a DAX device; without one, nothing is kept",
+              "The pool: a file, created if missing or blank, or a DAX device; without one, "
+              "nothing is kept",
               [&](Text text) { options.pool_path = parse_path("-e", text); });
   group.value("-m,--memory-limit", "SIZE",
               "Size of the pool, for items and index: 2G, 512M, or MiB (default: its own, or 64M)",
@@ -146,20 +162,23 @@ void describe_network(Group group, NetworkOptions& network, Limits& limits) {
               "HOST or HOST:PORT (default: $STILLCACHED_LISTEN, or loopback)", [&](Text text) {
                 std::ranges::move(parse_listen_addresses(text), std::back_inserter(network.listen));
               });
-  group.value("-p,--port", "PORT", "TCP port, or 0 for none (default: 11211)",
-              [&](Text text) { network.given_port = parse_port("-p", text); });
+  group.value("-p,--port", "PORT",
+              "TCP port, 0 for none, or -1 for any that is free (default: 11211)", [&](Text text) {
+                network.takes_any_port = text == "-1";
+                network.given_port = network.takes_any_port ? 0 : parse_port("-p", text);
+              });
   group.value("-U,--udp-port", "PORT", "UDP port (default: 0, none)",
               [&](Text text) { network.udp_port = parse_port("-U", text); });
   group.value("-s,--unix-socket", "FILE", "Listen on this socket, and not on the network",
               [&](Text text) { network.unix_socket = parse_path("-s", text); });
   group.value("-a,--unix-mask", "OCTAL", "Its permissions (default: 0700)",
-              [&](Text text) { network.unix_mode = parse_mode(text); });
+              [&](Text text) { network.given_unix_mode = parse_mode(text); });
   group.value("-B,--protocol", "NAME", "auto, ascii or binary (default: auto)",
               [&](Text text) { network.given_framing = parse_framing("-B", text); });
   group.value("-c,--conn-limit", "N", "Most connections at once (default: 1024)",
               [&](Text text) { limits.connections = parse_count("-c", text, 1, 1 << 24); });
   group.value("-b,--listen-backlog", "N", "Connections that may wait (default: 1024)",
-              [&](Text text) { network.backlog = parse_count("-b", text, 0, INT32_MAX); });
+              [&](Text text) { network.given_backlog = parse_count("-b", text, 0, INT32_MAX); });
   group.value("-R,--max-reqs-per-event", "N",
               "Commands of one connection before others get a turn (default: 1024)",
               [&](Text text) { limits.commands_per_turn = parse_count("-R", text, 1, INT32_MAX); });
@@ -231,10 +250,12 @@ void describe_ignored(Group group, Options& options) {
 }  // namespace
 
 CommandLine::CommandLine(Options& options)
-    : app_(std::make_unique<CLI::App>(
+    : options_(options),
+      app_(std::make_unique<CLI::App>(
           "A memcached-compatible server whose data is still there after a crash.",
           "stillcached")) {
   CLI::App& app = *app_;
+  app.allow_extras();
   app.get_formatter()->column_width(34);
   app.footer(fmt::format("{}\n\n{}\n\n{}", extended_options_help(), kNotes, kPoolToolsUsage));
   app.set_version_flag("-V,--version", "stillcached " STILLCACHED_VERSION, "Print the version");
@@ -256,6 +277,7 @@ CommandLine::~CommandLine() = default;
 std::optional<std::string> CommandLine::apply(const std::vector<std::string>& arguments) {
   try {
     std::vector<std::string> words = with_units_joined(arguments);
+    for (std::string& word : words) word = with_flag_completed(word, *app_);
     std::ranges::reverse(words);
     app_->parse(std::move(words));
   } catch (const CLI::CallForHelp&) {
@@ -266,6 +288,10 @@ std::optional<std::string> CommandLine::apply(const std::vector<std::string>& ar
     throw UsageError(fmt::format("{}; see --help", error.what()));
   }
   if (app_->count("-i") > 0) return std::string(kLicences);
+  if (auto warning =
+          judge_stray_words(app_->remaining(), arguments.empty() ? "" : arguments.front())) {
+    options_.warnings.push_back(*std::move(warning));
+  }
   return std::nullopt;
 }
 

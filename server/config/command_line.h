@@ -32,6 +32,7 @@ class CommandLine {
   }
 
  private:
+  Options& options_;
   std::unique_ptr<CLI::App> app_;
   std::vector<std::filesystem::path> config_files_;
 };

@@ -6,7 +6,9 @@
 #include <openssl/evp.h>
 
 #include <cstdlib>
+#include <map>
 #include <string>
+#include <utility>
 
 #include <fmt/core.h>
 
@@ -30,6 +32,23 @@ bool is_utf8(std::string_view text) {
   return type > 0;
 }
 
+using Digest = decltype(Login::digest);
+
+Digest digest_of(std::string_view user, std::string_view password) {
+  // The length keeps a user's name from running into the password.
+  const std::string login = fmt::format("{}:{}{}", user.size(), user, password);
+  Digest digest{};
+  CHECK(EVP_Digest(login.data(), login.size(), digest.data(), nullptr, EVP_sha256(), nullptr) == 1);
+  return digest;
+}
+
+std::shared_ptr<Login> new_login(std::string_view user, std::string_view password) {
+  auto login = std::make_shared<Login>();
+  login->user = user;
+  login->digest = digest_of(user, password);
+  return login;
+}
+
 }  // namespace
 
 Credentials::Credentials(const Options& options) : file_(options.auth_file) {
@@ -47,12 +66,12 @@ Credentials::Credentials(const Options& options) : file_(options.auth_file) {
     throw UsageError(
         "-S has no users; name a file of USER:PASSWORD lines in -Y or $MEMCACHED_SASL_PWDB");
   }
-  logins_.push_back(digest_of(user, password));
+  logins_.push_back(new_login(user, password));
 }
 
 bool Credentials::reload() {
   if (!file_) return false;
-  std::vector<Digest> logins;
+  std::map<Digest, std::shared_ptr<Login>> logins;
   for_each_line(*file_, [&](std::string_view line) {
     const std::size_t colon = line.find(':');
     const std::string_view user = line.substr(0, colon);
@@ -63,32 +82,32 @@ bool Credentials::reload() {
     if (user.find_first_of(" \t") != std::string_view::npos || trimmed(password) != password) {
       throw UsageError("there is a blank in the user's name, or at an end of the password");
     }
-    logins.push_back(digest_of(user, password));
+    logins.emplace(digest_of(user, password), new_login(user, password));
   });
   if (logins.empty()) {
     throw UsageError(fmt::format("{} has no USER:PASSWORD line", file_->string()));
   }
   const std::scoped_lock lock(mutex_);
-  logins_ = std::move(logins);
+  for (std::shared_ptr<Login>& old : std::exchange(logins_, {})) {
+    if (logins.contains(old->digest)) {
+      logins[old->digest] = old;
+    } else {
+      old->is_revoked = true;
+    }
+  }
+  for (auto& [digest, login] : logins) logins_.push_back(std::move(login));
   return true;
 }
 
-bool Credentials::accepts(std::string_view user, std::string_view password) const {
+std::shared_ptr<const Login> Credentials::find(std::string_view user,
+                                               std::string_view password) const {
   const Digest offered = digest_of(user, password);
   const std::scoped_lock lock(mutex_);
-  bool is_known = false;
-  for (const Digest& login : logins_) {
-    is_known |= CRYPTO_memcmp(login.data(), offered.data(), offered.size()) == 0;
+  std::shared_ptr<const Login> found;
+  for (const std::shared_ptr<Login>& login : logins_) {
+    if (CRYPTO_memcmp(login->digest.data(), offered.data(), offered.size()) == 0) found = login;
   }
-  return is_known;
-}
-
-Credentials::Digest Credentials::digest_of(std::string_view user, std::string_view password) {
-  // The length keeps a user's name from running into the password.
-  const std::string login = fmt::format("{}:{}{}", user.size(), user, password);
-  Digest digest{};
-  CHECK(EVP_Digest(login.data(), login.size(), digest.data(), nullptr, EVP_sha256(), nullptr) == 1);
-  return digest;
+  return found;
 }
 
 }  // namespace stillcached

@@ -4,6 +4,8 @@
 #include <cstdlib>
 #include <utility>
 
+#include <fmt/core.h>
+
 #include "server/config/command_line.h"
 #include "server/config/config_file.h"
 
@@ -11,6 +13,20 @@ namespace stillcached {
 namespace {
 
 using protocol::Framing;
+
+/// Images of memcached take logins from these, and add -S themselves.
+void check_login_variables(Options& options) {
+  if (options.uses_sasl) return;
+  for (const char* name :
+       {"MEMCACHED_PASSWORD", "MEMCACHED_PASSWORD_FILE", "MEMCACHED_SASL_PWDB"}) {
+    const char* value = std::getenv(name);
+    if (value == nullptr || *value == '\0') continue;
+    options.warnings.push_back(fmt::format(
+        "${} has no effect without -S{}", name,
+        options.auth_file ? "; only the logins of -Y count"
+                          : ": no login is required, and whoever can connect can read every item"));
+  }
+}
 
 void check_authentication(const Options& options) {
   if (!options.requires_authentication()) return;
@@ -39,6 +55,10 @@ void check_tls(Options& options) {
       throw UsageError("btls: and mtls: in -l need -Z");
     }
     if (!tls.chain_file.empty()) options.ignored.emplace_back("ssl_chain_cert (without -Z)");
+    if (tls.verify != TlsOptions::Verify::none) {
+      options.warnings.emplace_back(
+          "ssl_verify_mode has no effect without -Z: no certificate is required");
+    }
     return;
   }
   if (tls.chain_file.empty()) throw UsageError("-Z needs -o ssl_chain_cert=FILE");
@@ -59,11 +79,12 @@ void check_network(Options& options) {
     network.udp_port = 0;
     return;
   }
+  if (network.given_unix_mode) options.ignored.emplace_back("-a (without -s)");
   const char* default_listen = std::getenv("STILLCACHED_LISTEN");
   if (network.listen.empty() && default_listen != nullptr && *default_listen != '\0') {
     network.listen = parse_listen_addresses(default_listen);
   }
-  if (network.tcp_port() == 0 && network.udp_port == 0) {
+  if (!network.serves_tcp() && network.udp_port == 0) {
     throw UsageError("-p 0 leaves nothing to listen on; give -s or -U too");
   }
 }
@@ -96,9 +117,13 @@ std::variant<Options, std::string> parse_options(const std::vector<std::string>&
     if (!listen.empty()) options.network.listen = listen;
   }
   check_network(options);
+  check_login_variables(options);
   check_authentication(options);
   check_tls(options);
   check_ignored_together(options);
+  if (options.process.daemon_log && !options.process.is_daemon) {
+    options.ignored.emplace_back("logfile (without -d)");
+  }
   return options;
 }
 

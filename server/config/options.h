@@ -19,14 +19,17 @@ struct NetworkOptions {
 
   std::vector<ListenAddress> listen;  ///< empty: loopback
   std::optional<std::uint16_t> given_port;
+  bool takes_any_port = false;                       ///< for TCP
   std::uint16_t udp_port = 0;                        ///< zero: off
   std::optional<std::filesystem::path> unix_socket;  ///< in place of TCP and UDP
-  unsigned unix_mode = 0700;
-  std::size_t backlog = 1024;
+  std::optional<unsigned> given_unix_mode;
+  std::optional<std::size_t> given_backlog;
   bool may_use_io_uring = true;
   std::optional<protocol::Framing> given_framing;
 
-  /// Zero: off.
+  unsigned unix_mode() const { return given_unix_mode.value_or(0700); }
+  std::size_t backlog() const { return given_backlog.value_or(1024); }
+  bool serves_tcp() const { return takes_any_port || tcp_port() != 0; }
   std::uint16_t tcp_port() const {
     return given_port.value_or(udp_port != 0 ? udp_port : kDefaultPort);
   }
@@ -107,6 +110,8 @@ struct Options {
   std::optional<ListenAddress> metrics;  ///< always with a port
   std::optional<char> prefix_delimiter;  ///< giving one turns `stats detail` on
   unsigned verbosity = 0;
+  /// For the log, about what was given and is likely to be a mistake.
+  std::vector<std::string> warnings;
   /// The names of those that were given and have no effect.
   std::vector<std::string> ignored;
   /// Those among them that memcached checks against another option.
@@ -116,6 +121,9 @@ struct Options {
     std::size_t napi_ids = 0;
   } checked_only;
 
+  /// Beside those of clients: six for each worker, and the rest for listeners, the pool and the
+  /// log.
+  std::size_t reserved_descriptors() const { return 6 * worker_threads + 64; }
   bool requires_authentication() const { return auth_file || uses_sasl; }
   /// What a listener speaks, unless its address says otherwise.
   protocol::Framing framing() const;

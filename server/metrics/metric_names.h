@@ -1,4 +1,5 @@
-/// The metrics that each show one line of `stats`. A name that ends in _total is a counter's.
+/// The metrics that each show one line of `stats`. A name that ends in _total is a counter's, and
+/// unless the table says otherwise, any other is a gauge's.
 #pragma once
 
 #include <array>
@@ -10,12 +11,13 @@ struct MetricName {
   std::string_view statistic;
   std::string_view metric;
   std::string_view help;
+  std::string_view type = {};
 };
 
-// The first three tables have the names of Prometheus's memcached exporter.
+// The first three tables have the names and types of Prometheus's memcached exporter.
 
 inline constexpr auto kGeneralMetrics = std::to_array<MetricName>({
-    {"uptime", "memcached_uptime_seconds", "Time since the server began to serve."},
+    {"uptime", "memcached_uptime_seconds", "Time since the server began to serve.", "counter"},
     {"time", "memcached_time_seconds", "The server's Unix time."},
     {"rusage_user", "memcached_process_user_cpu_seconds_total", "CPU time in the program."},
     {"rusage_system", "memcached_process_system_cpu_seconds_total", "CPU time in the kernel."},
@@ -40,6 +42,14 @@ inline constexpr auto kGeneralMetrics = std::to_array<MetricName>({
     {"direct_reclaims", "memcached_direct_reclaims_total", "Always 0: only the cleaner frees."},
     {"lru_crawler_starts", "memcached_lru_crawler_starts_total", "Listings of the keys begun."},
     {"crawler_reclaimed", "memcached_lru_crawler_reclaimed_total", "Items that the cleaner freed."},
+    {"crawler_items_checked", "memcached_lru_crawler_items_checked_total",
+     "Always 0: expiry takes no crawl."},
+    {"moves_to_cold", "memcached_lru_crawler_moves_to_cold_total",
+     "Always 0: there is one LRU list."},
+    {"moves_to_warm", "memcached_lru_crawler_moves_to_warm_total",
+     "Always 0: there is one LRU list."},
+    {"moves_within_lru", "memcached_lru_crawler_moves_within_lru_total",
+     "Always 0: there is one LRU list."},
     {"auth_errors", "stillcached_login_failures_total", "Wrong logins."},
     {"ssl_handshake_errors", "stillcached_tls_handshake_failures_total", "Failed TLS handshakes."},
     {"read_buf_bytes", "stillcached_buffer_bytes", "Buffers that connections hold."},
@@ -53,26 +63,42 @@ inline constexpr auto kSlabMetrics = std::to_array<MetricName>({
     {"1:total_chunks", "memcached_slab_current_chunks", "Chunks in the log."},
     {"1:used_chunks", "memcached_slab_chunks_used", "Chunks of live items."},
     {"1:free_chunks", "memcached_slab_chunks_free", "Other chunks."},
+    {"1:free_chunks_end", "memcached_slab_chunks_free_end", "Always 0."},
     {"total_malloced", "memcached_malloced_bytes", "Size of the log."},
 });
 
 inline constexpr auto kItemMetrics = std::to_array<MetricName>({
     {"items:1:number", "memcached_slab_current_items", "Live items."},
     {"items:1:age", "memcached_slab_items_age_seconds", "Age of the oldest live segment."},
-    {"items:1:mem_requested", "memcached_slab_mem_requested_bytes", "Size of the live items."},
+    {"items:1:mem_requested", "memcached_slab_mem_requested_bytes", "Size of the live items.",
+     "counter"},
     {"items:1:evicted", "memcached_slab_items_evicted_total", "Live items dropped for room."},
     {"items:1:evicted_nonzero", "memcached_slab_items_evicted_nonzero_total",
      "Evicted items that had an expiry."},
     {"items:1:evicted_unfetched", "memcached_slab_items_evicted_unfetched_total",
      "Evicted items that were never read."},
     {"items:1:evicted_time", "memcached_slab_items_evicted_time_seconds",
-     "How long the last evicted item had been idle."},
+     "How long the last evicted item had been idle.", "counter"},
     {"items:1:outofmemory", "memcached_slab_items_outofmemory_total",
      "Writes refused for lack of room."},
     {"items:1:reclaimed", "memcached_slab_items_reclaimed_total",
      "Expired or flushed items freed."},
     {"items:1:expired_unfetched", "memcached_slab_items_expired_unfetched_total",
      "Freed items that were never read."},
+    {"items:1:crawler_reclaimed", "memcached_slab_items_crawler_reclaimed_total",
+     "Items that the cleaner freed."},
+    {"items:1:tailrepairs", "memcached_slab_items_tailrepairs_total", "Always 0."},
+    {"items:1:moves_to_cold", "memcached_slab_items_moves_to_cold_total",
+     "Always 0: there is one LRU list."},
+    {"items:1:moves_to_warm", "memcached_slab_items_moves_to_warm_total",
+     "Always 0: there is one LRU list."},
+    {"items:1:moves_within_lru", "memcached_slab_items_moves_within_lru_total",
+     "Always 0: there is one LRU list."},
+    {"items:1:number_hot", "memcached_slab_hot_items", "Always 0: there is one LRU list."},
+    {"items:1:number_warm", "memcached_slab_warm_items", "Always 0: there is one LRU list."},
+    {"items:1:number_cold", "memcached_slab_cold_items", "Live items, which all count as cold."},
+    {"items:1:age_hot", "memcached_slab_hot_age_seconds", "Always 0: there is one LRU list."},
+    {"items:1:age_warm", "memcached_slab_warm_age_seconds", "Always 0: there is one LRU list."},
 });
 
 inline constexpr auto kIndexMetrics = std::to_array<MetricName>({

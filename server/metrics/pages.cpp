@@ -40,10 +40,11 @@ class Exposition {
 
   /// Leaves out what `stats` leaves out.
   void add_each(std::span<const MetricName> names, const Lines& lines) {
-    for (const auto& [statistic, metric, help] : names) {
+    for (const auto& [statistic, metric, help, type] : names) {
       const auto line = lines.find(statistic);
       if (line == lines.end()) continue;
-      add(metric, help, metric.starts_with("memcached_slab_") ? kOnlySlab : "", line->second);
+      describe(metric, help, type);
+      sample(metric, metric.starts_with("memcached_slab_") ? kOnlySlab : "", line->second);
     }
   }
 
@@ -57,23 +58,37 @@ std::uint64_t count_in(const Lines& lines, const std::string& name) {
   return protocol::parse_number<std::uint64_t>(lines.at(name)).value();
 }
 
-/// Each command is counted under one command and status, so the samples add up.
-void add_commands(const Monitor& monitor, const Lines& general, Exposition& page) {
-  constexpr std::string_view kMetric = "memcached_commands_total";
+/// Each command is counted under one command and status, so the samples add up. A miss is in no
+/// slab.
+void add_commands(const Monitor& monitor, const Lines& general, bool is_of_slab, Exposition& page) {
+  const std::string_view metric =
+      is_of_slab ? "memcached_slab_commands_total" : "memcached_commands_total";
+  const std::string slab_label = is_of_slab ? fmt::format("{},", kOnlySlab) : "";
   const auto add = [&](std::string_view command, std::string_view status, std::uint64_t count) {
-    page.sample(kMetric, fmt::format(R"(command="{}",status="{}")", command, status), count);
+    page.sample(metric, fmt::format(R"(command="{}",{}status="{}")", command, slab_label, status),
+                count);
   };
-  page.describe(kMetric, "Commands by their outcome. Each key of a get counts.");
+  page.describe(metric, "Commands by their outcome. Each key of a get counts.");
   for (const std::string command : {"get", "delete", "incr", "decr", "cas", "touch"}) {
     add(command, "hit", count_in(general, command + "_hits"));
-    add(command, "miss", count_in(general, command + "_misses"));
+    if (!is_of_slab) add(command, "miss", count_in(general, command + "_misses"));
   }
   add("cas", "badval", count_in(general, "cas_badval"));
-  add("flush", "hit", count_in(general, "cmd_flush"));
+  if (!is_of_slab) add("flush", "hit", count_in(general, "cmd_flush"));
   // Not cmd_set less the cas commands: read at two moments, that could fall.
   std::uint64_t sets = 0;
   for (const WorkerCounters& worker : monitor.workers) sets += worker.stores_without_cas.value();
   add("set", "hit", sets);
+}
+
+void add_hits_by_list(const Lines& items, Exposition& page) {
+  if (items.empty()) return;
+  constexpr std::string_view kMetric = "memcached_slab_lru_hits_total";
+  page.describe(kMetric, "Hits, which all count as those of cold items.");
+  for (const std::string list : {"hot", "warm", "cold", "temporary"}) {
+    page.sample(kMetric, fmt::format(R"(lru="{}",{})", list, kOnlySlab),
+                count_in(items, "items:1:hits_to_" + list.substr(0, 4)));
+  }
 }
 
 void add_identity(Totals& totals, Exposition& page) {
@@ -117,7 +132,9 @@ std::string metrics_text(const Health& health, const Monitor& monitor) {
   page.add("memcached_up", "1 if requests are being answered.", "", health.trouble() ? 0 : 1);
   if (std::optional<Totals> totals = health.totals()) {
     add_identity(*totals, page);
-    add_commands(monitor, (*totals)[StatsGroup::general], page);
+    for (const bool is_of_slab : {false, true})
+      add_commands(monitor, (*totals)[StatsGroup::general], is_of_slab, page);
+    add_hits_by_list((*totals)[StatsGroup::items], page);
     page.add_each(kGeneralMetrics, (*totals)[StatsGroup::general]);
     page.add_each(kSlabMetrics, (*totals)[StatsGroup::slabs]);
     page.add_each(kItemMetrics, (*totals)[StatsGroup::items]);

@@ -43,6 +43,9 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter write_waits;  ///< tries at a write that had to wait for space
   Counter replies_held;
   LatencyBuckets latencies;
+  /// The worker renews these with its heartbeat.
+  std::atomic<std::size_t> spare_buffers{0};
+  std::atomic<std::size_t> spare_buffer_bytes{0};
   /// The worker renews this twice a second, unless it is stuck.
   std::atomic<std::chrono::steady_clock::time_point> last_heartbeat;
 };
@@ -57,6 +60,7 @@ struct NetworkCounters {
   std::atomic<std::size_t> buffered_bytes{0};
   SharedCounter tls_handshake_errors;
   SharedCounter tls_protocol_errors;
+  SharedCounter tls_new_sessions;
   std::atomic<UnixTime> certificates_loaded{0};
 };
 

@@ -7,6 +7,7 @@
 #include "server/config/options.h"
 #include "server/monitoring/connection_table.h"
 #include "server/monitoring/counters.h"
+#include "server/monitoring/flush_log.h"
 #include "server/monitoring/logging.h"
 #include "server/monitoring/pool_file_state.h"
 #include "server/monitoring/prefix_statistics.h"
@@ -33,6 +34,9 @@ struct Monitor {
   ConnectionTable connections;
   Watchers watchers;
   PrefixStatistics prefixes;
+  FlushLog full_flushes;
+  FlushLog prefix_flushes;
+  std::atomic<UnixTime> last_flush_deadline{0};
   std::atomic<PoolFileState> pool_file{PoolFileState::none};  ///< written by the PoolFileWatch
 };
 

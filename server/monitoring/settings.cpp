@@ -4,6 +4,8 @@
 
 #include <fmt/core.h>
 
+#include "server/monitoring/fixed_statistics.h"
+
 namespace stillcached {
 namespace {
 
@@ -20,8 +22,8 @@ void report_network(const Options& options, Report& report) {
   report.add("udpport", network.udp_port);
   report.add("inter", addresses.empty() && !network.unix_socket ? "localhost" : addresses);
   report.add("domain_socket", network.unix_socket.value_or("").string());
-  report.add("umask", fmt::format("{:o}", network.unix_mode));
-  report.add("tcp_backlog", network.backlog);
+  report.add("umask", fmt::format("{:o}", network.unix_mode()));
+  report.add("tcp_backlog", network.backlog());
   report.add("binding_protocol", kFramings.at(static_cast<std::size_t>(options.framing())));
   report.add_switch("auth_enabled_sasl", options.uses_sasl);
   report.add_switch("auth_enabled_ascii", options.auth_file.has_value());
@@ -63,9 +65,6 @@ void report_settings(const Options& options, const Monitor& monitor, std::size_t
   report.add_switch("dump_enabled", features.dumps);
   report.add_switch("watch_enabled", features.watch);
   report.add("hash_algorithm", "xxh3");
-  // Monitoring asks for the settings of these two unless it is told that they are off.
-  report.add_switch("lru_crawler", false);
-  report.add_switch("lru_maintainer_thread", false);
   report.add("idle_timeout", limits.idle_seconds);
   report.add("watcher_logbuf_size", limits.watcher_bytes);
   report.add("read_buf_mem_limit", limits.buffer_bytes());
@@ -74,6 +73,7 @@ void report_settings(const Options& options, const Monitor& monitor, std::size_t
   report.add("memory_file", options.pool_path.value_or("").string());
   report.add("client_flags_size", sizeof(std::uint32_t));
   report.add("rehash_threads", options.rehash_threads);
+  for (const auto& [name, value] : kFixedSettings) report.add(std::string(name), value);
 }
 
 }  // namespace stillcached

@@ -12,6 +12,7 @@
 
 #include <fmt/core.h>
 
+#include "server/monitoring/fixed_statistics.h"
 #include "server/monitoring/settings.h"
 
 namespace stillcached {
@@ -19,6 +20,8 @@ namespace {
 
 using protocol::StatsGroup;
 using Counters = WorkerCounters;
+
+constexpr std::size_t kChunkBytes = Record::aligned(1);
 
 constexpr std::array kCommandsByName = {
     std::pair{"get", &Counters::get},   std::pair{"delete", &Counters::remove},
@@ -65,9 +68,11 @@ std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& 
       add_network(report);
       add_commands(report);
       add_contents(store_.stats(), report);
+      for (const std::string_view name : kGeneralZeroes) report.add(std::string(name), 0);
       break;
     case StatsGroup::settings:
       report_settings(options_, monitor_, store_.catalog().limit_bytes(), report);
+      add_store_settings(report);
       break;
     case StatsGroup::items:
       // memcached leaves out a class that is empty.
@@ -114,14 +119,24 @@ void Statistics::add_process(Report& report) const {
   getrusage(RUSAGE_SELF, &usage);
   const auto uptime = std::chrono::steady_clock::now() - started_;
   report.add("pid", getpid());
-  report.add("uptime", duration_cast<std::chrono::seconds>(uptime).count());
+  // Never 0, since monitors divide by it.
+  report.add("uptime", duration_cast<std::chrono::seconds>(uptime).count() + 1);
   report.add("time", monitor_.clock.now());
   report.add("version", protocol::kCompatibleVersion);
   report.add("stillcached_version", STILLCACHED_VERSION);
+  report.add("libevent", "none");
   report.add("pointer_size", sizeof(void*) * CHAR_BIT);
   report.add("rusage_user", format_time(usage.ru_utime));
   report.add("rusage_system", format_time(usage.ru_stime));
   report.add("threads", options_.worker_threads);
+}
+
+void Statistics::add_store_settings(Report& report) const {
+  report.add("chunk_size", kChunkBytes);
+  report.add("slab_chunk_max", store_.catalog().segments().max_value_bytes());
+  // The uptime at which the last flush_all has come due, or will.
+  const UnixTime flush = monitor_.last_flush_deadline;
+  report.add("oldest", flush == 0 ? 0 : seconds_since(started_at_, flush) + 1);
 }
 
 void Statistics::add_network(Report& report) const {
@@ -131,24 +146,30 @@ void Statistics::add_network(Report& report) const {
   report.add_count("total_connections", network.accepted.value());
   report.add_count("rejected_connections", network.rejected.value());
   report.add("connection_structures", monitor_.connections.client_count());
+  report.add("reserved_fds", options_.reserved_descriptors());
   report.add("accepting_conns", network.paused_listeners == 0 ? 1 : 0);
   report.add_count("listen_disabled_num", network.accept_pauses.value());
   report.add_count("time_in_listen_disabled_us", network.paused_microseconds.value());
   report.add_count("io_uring_transfers", total(&Counters::io_uring_transfers));
   report.add_count("conn_yields", total(&Counters::conn_yields));
   report.add_count("idle_kicks", total(&Counters::idle_kicks));
+  report.add("read_buf_count", total_now(&Counters::spare_buffers));
   report.add("read_buf_bytes", network.buffered_bytes);
+  report.add("read_buf_bytes_free", total_now(&Counters::spare_buffer_bytes));
   report.add_count("read_buf_oom", total(&Counters::read_buf_oom));
   report.add_count("bytes_read", total(&Counters::bytes_read));
   report.add_count("bytes_written", total(&Counters::bytes_written));
   report.add_count("auth_cmds", total(&Counters::auth_cmds));
   report.add_count("auth_errors", total(&Counters::auth_errors));
   report.add("log_watchers", monitor_.watchers.count());
+  report.add_count("log_worker_written", monitor_.watchers.lines_queued());
   report.add_count("log_watcher_sent", monitor_.watchers.lines_queued());
   report.add_count("log_watcher_skipped", monitor_.watchers.lines_skipped());
   if (!options_.tls.is_on) return;
   report.add_count("ssl_handshake_errors", network.tls_handshake_errors.value());
   report.add_count("ssl_proto_errors", network.tls_protocol_errors.value());
+  if (options_.tls.caches_sessions)
+    report.add_count("ssl_new_sessions", network.tls_new_sessions.value());
   report.add("time_since_server_cert_refresh",
              seconds_since(network.certificates_loaded, monitor_.clock.now()));
 }
@@ -189,13 +210,14 @@ void Statistics::add_contents(const StoreStats& store, Report& report) const {
   report.add_count("reclaimed", store.items_reclaimed);
   // The cleaner does all the reclaiming, as memcached's crawler does some; a worker never does.
   report.add_count("crawler_reclaimed", store.items_reclaimed);
-  report.add("direct_reclaims", 0);
+  report.add("slab_global_page_pool", store.free_bytes / store_.catalog().pool.extent_bytes());
 }
 
 void Statistics::add_items(const StoreStats& store, Report& report) const {
   const CleanerCounters& cleaner = store_.cleaner().counters();
   const std::string prefix = fmt::format("items:{}:", protocol::kOnlyClass);
   report.add(prefix + "number", store.live.items);
+  report.add(prefix + "number_cold", store.live.items);
   report.add(prefix + "age", store.log_age_seconds);
   report.add(prefix + "mem_requested", store.live.bytes);
   report.add_count(prefix + "evicted", store.items_evicted);
@@ -205,11 +227,14 @@ void Statistics::add_items(const StoreStats& store, Report& report) const {
   report.add_count(prefix + "reclaimed", store.items_reclaimed);
   report.add_count(prefix + "expired_unfetched", cleaner.items_reclaimed_unread.value());
   report.add_count(prefix + "evicted_unfetched", cleaner.items_evicted_unread.value());
+  report.add_count(prefix + "crawler_reclaimed", store.items_reclaimed);
+  report.add_count(prefix + "hits_to_cold", total(&Counters::get, &HitsAndMisses::hits) +
+                                                total(&Counters::touch, &HitsAndMisses::hits));
+  for (const std::string_view name : kItemZeroes) report.add(prefix + std::string(name), 0);
 }
 
 /// A page is a segment of the log, and a chunk is the unit in which records take room in it.
 void Statistics::add_slabs(const StoreStats& store, Report& report) const {
-  constexpr std::size_t kChunkBytes = Record::aligned(1);
   const std::size_t page_bytes = store_.catalog().pool.extent_bytes();
   const std::uint64_t used_bytes = std::min(store.live.bytes, store.log_bytes);
   const std::string prefix = fmt::format("{}:", protocol::kOnlyClass);
@@ -219,6 +244,7 @@ void Statistics::add_slabs(const StoreStats& store, Report& report) const {
   report.add(prefix + "total_chunks", store.log_bytes / kChunkBytes);
   report.add(prefix + "used_chunks", used_bytes / kChunkBytes);
   report.add(prefix + "free_chunks", (store.log_bytes - used_bytes) / kChunkBytes);
+  report.add(prefix + "free_chunks_end", 0);
   report.add_count(prefix + "cmd_set", total_stores());
   for (const auto& [name, command] : kCommandsByName) {
     report.add_count(prefix + name + "_hits", total(command, &HitsAndMisses::hits));

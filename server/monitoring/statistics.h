@@ -39,6 +39,7 @@ class Statistics {
   std::vector<protocol::Statistic> report_since(const Report::Counts& start,
                                                 protocol::StatsGroup group) const;
   void add_process(Report& report) const;
+  void add_store_settings(Report& report) const;
   void add_network(Report& report) const;
   void add_commands(Report& report) const;
   void add_contents(const StoreStats& store, Report& report) const;
@@ -57,11 +58,18 @@ class Statistics {
     return sum;
   }
 
+  std::uint64_t total_now(std::atomic<std::size_t> WorkerCounters::* gauge) const {
+    std::uint64_t sum = 0;
+    for (const WorkerCounters& counters : monitor_.workers) sum += counters.*gauge;
+    return sum;
+  }
+
   Store& store_;
   const Medium medium_;
   Monitor& monitor_;
   const Options& options_;
   const std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+  const UnixTime started_at_ = monitor_.clock.now();
   mutable std::mutex mutex_;
   Report::Counts at_reset_;
 };

@@ -38,6 +38,9 @@ class BufferPool {
   /// that has more than its share.
   bool is_over_limit() const { return own_bytes_ > share_bytes_ && total_bytes_ > limit_bytes_; }
 
+  std::size_t spare_count() const { return spares_.size(); }
+  std::size_t spare_bytes() const { return spare_bytes_; }
+
  private:
   void fit(protocol::ByteBuffer& buffer, std::size_t coming_bytes);
 

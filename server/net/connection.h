@@ -29,6 +29,10 @@ struct Connection : Conversation {
     descriptor = entry->descriptor;
   }
 
+  std::string sender() const override {
+    return transport->sender().value_or(entry->place.address());
+  }
+
   void show(SocketState state) const { entry->state.store(state, std::memory_order_relaxed); }
 
   bool awaits_client() const { return wait != Wait::none && !is_datagram; }

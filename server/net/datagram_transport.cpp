@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "server/net/sockets.h"
+
 namespace stillcached {
 
 Transfer DatagramTransport::read(std::span<char> room) {
@@ -56,6 +58,10 @@ bool DatagramTransport::send_reply() {
   reply_.clear();
   datagrams_sent_ = 0;
   return true;
+}
+
+std::optional<std::string> DatagramTransport::sender() const {
+  return place_of(client_, /*is_datagram=*/true).address() + " (UDP)";
 }
 
 }  // namespace stillcached

@@ -25,6 +25,7 @@ class DatagramTransport final : public Transport {
   /// Is `closed` once the reply is too long, and then the remaining requests should be dropped.
   Transfer write(std::string_view bytes) override;
   bool has_work() const override { return !reply_.empty(); }
+  std::optional<std::string> sender() const override;
 
  private:
   /// Two bytes each: the request's id, the datagram's number, their count, and zero.

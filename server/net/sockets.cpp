@@ -82,8 +82,9 @@ void open_all(const Options& options, const ListenAddress& given, int type, std:
     ServerSocket opened = {FileDescriptor(), place, framing, tls};
     opened.descriptor =
         FileDescriptor(socket(address.ss_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-    const int error = bind_and_listen(opened, address, static_cast<int>(options.network.backlog));
+    const int error = bind_and_listen(opened, address, static_cast<int>(options.network.backlog()));
     if (error == 0) {
+      opened.place = own_place(opened.descriptor.get(), opened.is_datagram());
       sockets.push_back(std::move(opened));
     } else if ((error != EADDRNOTAVAIL && error != EAFNOSUPPORT) || ++lacking == addresses.size()) {
       const std::string way_out = fmt::format("; stop that server or choose another {}", flag);
@@ -120,7 +121,7 @@ std::vector<ServerSocket> open_network_sockets(const Options& options) {
   std::vector<ServerSocket> sockets;
   for (const ListenAddress& address :
        network.listen.empty() ? std::vector<ListenAddress>(1) : network.listen) {
-    if (network.tcp_port() != 0) {
+    if (network.serves_tcp()) {
       open_all(options, address, SOCK_STREAM, address.port.value_or(network.tcp_port()), "-p",
                sockets);
     }
@@ -156,16 +157,36 @@ ServerSocket open_unix_socket(const Options& options) {
   ServerSocket opened = {
       new_unix_socket(path), {.transport = "unix", .host = path}, options.framing()};
   // The file must never have wider permissions, not even until a chmod.
-  const mode_t old_mask = umask(~options.network.unix_mode & 0777);
+  const mode_t old_mask = umask(~options.network.unix_mode() & 0777);
   const int result =
       bind(opened.descriptor.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address));
   umask(old_mask);
   if (result != 0 ||
-      listen(opened.descriptor.get(), static_cast<int>(options.network.backlog)) != 0) {
+      listen(opened.descriptor.get(), static_cast<int>(options.network.backlog())) != 0) {
     throw cannot_listen(path, message_of(errno));
   }
   opened.file = OwnedFile(path);
   return opened;
+}
+
+std::string port_lines_of(const std::vector<ServerSocket>& sockets) {
+  std::string lines;
+  for (const ServerSocket& socket : sockets) {
+    if (socket.place.transport == "unix") continue;
+    lines += fmt::format("{} INET{}: {}\n", socket.is_datagram() ? "UDP" : "TCP",
+                         socket.place.transport.ends_with('6') ? "6" : "", socket.place.port);
+  }
+  return lines;
+}
+
+Place own_place(int socket, bool is_datagram) {
+  sockaddr_storage address{};
+  socklen_t bytes = sizeof(address);
+  getsockname(socket, reinterpret_cast<sockaddr*>(&address), &bytes);
+  if (address.ss_family != AF_UNIX) return place_of(address, is_datagram);
+  const char* path = reinterpret_cast<const sockaddr_un&>(address).sun_path;
+  const bool is_abstract = *path == '\0';
+  return {.transport = "unix", .host = is_abstract ? fmt::format("@{}", path + 1) : path};
 }
 
 Place place_of(const sockaddr_storage& address, bool is_datagram) {

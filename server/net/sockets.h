@@ -35,6 +35,11 @@ void set_tcp_options(int socket);
 /// Replaces a socket that nobody listens on, and no other file.
 ServerSocket open_unix_socket(const Options& options);
 
+/// What memcached writes to $MEMCACHED_PORT_FILENAME, where test suites look for the port of -p -1.
+std::string port_lines_of(const std::vector<ServerSocket>& sockets);
+
+/// Where a socket is bound.
+Place own_place(int socket, bool is_datagram);
 Place place_of(const sockaddr_storage& address, bool is_datagram);
 
 }  // namespace stillcached

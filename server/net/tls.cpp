@@ -9,6 +9,8 @@
 
 #include <fmt/core.h>
 
+#include "server/net/tls_trust.h"
+
 namespace stillcached {
 namespace {
 
@@ -53,6 +55,7 @@ void configure(SSL_CTX* context, const TlsOptions& options) {
                                 SSL_MODE_RELEASE_BUFFERS);
   // Otherwise a client that sends only TLS's own messages could keep a read from returning.
   SSL_CTX_clear_mode(context, SSL_MODE_AUTO_RETRY);
+  end_sessions_with_their_certificates(context);
   if (!options.caches_sessions) {
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(context, 0);
@@ -71,13 +74,22 @@ int verify_mode(TlsPolicy policy, TlsOptions::Verify verify) {
 
 class TlsTransport final : public Transport {
  public:
-  TlsTransport(TlsSession session, NetworkCounters& counters)
-      : session_(std::move(session)), counters_(counters) {}
+  TlsTransport(TlsSession session, const TlsContext& context, NetworkCounters& counters)
+      : session_(std::move(session)),
+        context_(context),
+        counters_(counters),
+        checked_load_(context.load_count()) {}
 
   Transfer read(std::span<char> room) override {
     std::size_t bytes = 0;
-    if (SSL_read_ex(session_.get(), room.data(), room.size(), &bytes) != 1) return {diagnose()};
-    has_spoken_ = true;
+    if (SSL_read_ex(session_.get(), room.data(), room.size(), &bytes) != 1) {
+      // A watcher sends nothing.
+      const Transfer::State state = diagnose();
+      return {is_trusted() ? state : Transfer::State::failed};
+    }
+    if (!is_trusted()) return {Transfer::State::failed};
+    if (!std::exchange(has_spoken_, true) && SSL_session_reused(session_.get()) == 0)
+      counters_.tls_new_sessions.add();
     return {Transfer::State::done, bytes};
   }
 
@@ -103,6 +115,19 @@ class TlsTransport final : public Transport {
   }
 
  private:
+  /// The authorities may have changed since the handshake, or between the accept and the handshake.
+  bool is_trusted() {
+    const std::uint64_t load = context_.load_count();
+    if (load == checked_load_ || SSL_is_init_finished(session_.get()) == 0) return true;
+    if (is_still_trusted(session_.get(), context_.current().get())) {
+      checked_load_ = load;
+      return true;
+    }
+    logging::detail(fmt::format("closed connection {}: its certificate is trusted no more",
+                                SSL_get_fd(session_.get())));
+    return false;
+  }
+
   /// Leaves the thread's queue of errors empty, as the next call of any session requires.
   Transfer::State diagnose() {
     const int error = SSL_get_error(session_.get(), 0);
@@ -118,7 +143,9 @@ class TlsTransport final : public Transport {
   }
 
   TlsSession session_;
+  const TlsContext& context_;
   NetworkCounters& counters_;
+  std::uint64_t checked_load_;
   bool has_spoken_ = false;
 };
 
@@ -142,7 +169,13 @@ void TlsContext::reload() {
   ERR_clear_error();
   const std::scoped_lock lock(mutex_);
   context_ = std::move(context);
+  ++load_count_;
   monitor_.network.certificates_loaded = monitor_.clock.now();
+}
+
+std::shared_ptr<SSL_CTX> TlsContext::current() const {
+  const std::scoped_lock lock(mutex_);
+  return context_;
 }
 
 std::unique_ptr<Transport> TlsContext::wrap(int socket, TlsPolicy policy) {
@@ -153,12 +186,12 @@ std::unique_ptr<Transport> TlsContext::wrap(int socket, TlsPolicy policy) {
     return nullptr;
   }
   const int mode = verify_mode(policy, options_.verify);
-  SSL_set_verify(session.get(), mode, nullptr);
+  SSL_set_verify(session.get(), mode, SSL_get_verify_callback(session.get()));
   // A session from a listener that asks for no certificate must not resume on one that does.
   SSL_set_session_id_context(session.get(), reinterpret_cast<const unsigned char*>(&mode),
                              sizeof(mode));
   SSL_set_accept_state(session.get());
-  return std::make_unique<TlsTransport>(std::move(session), monitor_.network);
+  return std::make_unique<TlsTransport>(std::move(session), *this, monitor_.network);
 }
 
 }  // namespace stillcached

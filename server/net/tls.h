@@ -1,5 +1,7 @@
 #pragma once
 
+#include <atomic>
+#include <cstdint>
 #include <memory>
 #include <mutex>
 
@@ -20,8 +22,13 @@ class TlsContext {
   /// Throws if a file cannot be used.
   TlsContext(TlsOptions options, Monitor& monitor);
 
-  /// Reads the files again, for connections to come. If it throws, nothing has changed.
+  /// Reads the files again. No earlier session can be resumed then, and a client whose certificate
+  /// fails now is closed at its next read. If it throws, nothing has changed.
   void reload();
+
+  /// How often the files have been read, and what they gave last.
+  std::uint64_t load_count() const { return load_count_; }
+  std::shared_ptr<ssl_ctx_st> current() const;
 
   /// Null if memory has run out. The first reads do the handshake.
   std::unique_ptr<Transport> wrap(int socket, TlsPolicy policy);
@@ -29,7 +36,8 @@ class TlsContext {
  private:
   TlsOptions options_;
   Monitor& monitor_;
-  std::mutex mutex_;
+  std::atomic<std::uint64_t> load_count_{0};
+  mutable std::mutex mutex_;
   std::shared_ptr<ssl_ctx_st> context_;
 };
 

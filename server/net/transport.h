@@ -4,7 +4,9 @@
 
 #include <cerrno>
 #include <cstddef>
+#include <optional>
 #include <span>
+#include <string>
 #include <string_view>
 
 namespace stillcached {
@@ -30,6 +32,8 @@ class Transport {
   virtual bool has_work() const { return false; }
   /// Its socket, if a read is just a recv and a write just a send; or else -1.
   virtual int plain_socket() const { return -1; }
+  /// Who has sent what was last read, if the socket's address does not tell.
+  virtual std::optional<std::string> sender() const { return std::nullopt; }
   /// Before a close that the server chose.
   virtual void say_goodbye() {}
 };
@@ -69,6 +73,15 @@ class StreamTransport final : public Transport {
   }
 
   int plain_socket() const override { return socket_; }
+
+  std::optional<std::string> sender() const override {
+    // Only a unix socket knows.
+    ucred peer{};
+    socklen_t bytes = sizeof(peer);
+    if (getsockopt(socket_, SOL_SOCKET, SO_PEERCRED, &peer, &bytes) != 0 || peer.pid == 0)
+      return std::nullopt;
+    return "process " + std::to_string(peer.pid) + " of user " + std::to_string(peer.uid);
+  }
 
  private:
   const int socket_;

@@ -166,7 +166,9 @@ class Worker::Loop {
     unix_time_ = monitor_.clock.now();
     std::swap(ready_, in_turn_);
     for (Connection* connection : in_turn_) {
-      if (!connection->reason_to_close.empty()) {
+      if (connection->has_lost_its_login()) {
+        close_for_lost_login(*connection);
+      } else if (!connection->reason_to_close.empty()) {
         take_leave(*connection);
       } else if (!connection->output.empty()) {
         send_alone(*connection);
@@ -421,7 +423,14 @@ class Worker::Loop {
 
   void patrol() {
     beat();
+    counters_.spare_buffers = buffers_.spare_count();
+    counters_.spare_buffer_bytes = buffers_.spare_bytes();
     enforce_buffer_limit();
+    if (options_.requires_authentication()) {
+      for (Connection& connection : connections_) {
+        if (connection.awaits_client() && connection.has_lost_its_login()) make_ready(connection);
+      }
+    }
     if (const std::chrono::seconds limit(options_.limits.idle_seconds); limit > 0s) {
       const Connection::Time cutoff = std::chrono::steady_clock::now() - limit;
       for (Connection& connection : connections_) {
@@ -436,6 +445,12 @@ class Worker::Loop {
     }
     patrol_timer_.expires_after(kPatrolInterval);
     patrol_timer_.async_wait([this](error_code) { patrol(); });
+  }
+
+  void close_for_lost_login(Connection& connection) {
+    logging::detail(fmt::format("closed connection {}: its login is gone", connection.descriptor));
+    connection.reason_to_close = "error";
+    take_leave(connection);
   }
 
   void take_leave(Connection& connection) {

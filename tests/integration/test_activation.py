@@ -164,3 +164,15 @@ def test_the_watchdog_is_fed_only_while_every_worker_turns(start_server, manager
         client.send(b"mn\r\n")
         wait_until(lambda: not manager.hears("WATCHDOG=1", seconds=2), "it goes hungry")
     assert manager.hears("WATCHDOG=1")
+
+
+@pytest.mark.parametrize("mode, is_open", [(0o666, True), (0o660, False)])
+def test_the_permissions_of_a_unix_socket_are_the_units(start_server, cleanup, folder, mode,
+                                                        is_open):
+    listener = cleanup.enter_context(socket.socket(socket.AF_UNIX))
+    listener.bind(str(folder / "socket"))
+    listener.listen()
+    (folder / "socket").chmod(mode)
+    log = start_server("-a", 700, "-b", 5, inherits=[("any", listener)]).log()
+    assert "warning: -a has no effect" in log and "warning: -b has no effect" in log
+    assert ("every user may connect" in log) == is_open

@@ -1,5 +1,6 @@
 """-Y and -S."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -153,3 +154,24 @@ def test_a_hangup_reads_the_file_again_unless_it_is_bad(start_server, logins):
         wait_until(lambda: note in server.log(), "the signal is heard")
         assert log_in(server.connect(), b"alice sesame") == FAILURE
         assert log_in(server.connect(), b"carol new") == b"STORED"
+
+
+def test_a_login_that_is_removed_or_changed_loses_its_connections(start_server, logins):
+    logins.write_text("alice:sesame\nbob:old\ncarol:stays\n")
+    server = start_server("-S", "-Y", logins)
+    idle, busy, watcher, other = (server.connect() for _ in range(4))
+    for client, token in (idle, b"alice sesame"), (busy, b"bob old"), (watcher, b"bob old"), (
+            other, b"carol stays"):
+        assert log_in(client, token) == b"STORED"
+    assert watcher.command(b"watch") == b"OK"
+    sasl = server.connect(kind=BinaryClient)
+    assert sasl.call(login_packet(b"alice", b"sesame")).status == Status.OK
+
+    logins.write_text("carol:stays\nbob:new\n")
+    os.kill(server.pid, signal.SIGHUP)
+    wait_until(lambda: "read the logins again" in server.log(), "the signal is heard")
+    with contextlib.suppress(ConnectionError):
+        busy.send(b"set late 0 0 1\r\nv\r\n")
+        assert busy.read_until_closed() == b""
+    assert idle.read_until_closed() == watcher.read_until_closed() == sasl.socket.recv(1) == b""
+    assert other.get(b"late") is None

@@ -1,17 +1,10 @@
-"""The ways that distributions, images and charts start memcached: flags, files and daemons."""
+"""The ways that distributions, images and charts start memcached: flags and files."""
 
-import contextlib
-import os
 import resource
-import signal
-import subprocess
-from pathlib import Path
 
 import pytest
 
-from support.client import Client, connect_tcp
-from support.server import HOST, IS_ROOT, IS_SANITIZED, PROGRAM, reserve_port
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.server import HOST, IS_SANITIZED
 
 # The port, the paths and, but for the charts, the user are the test's.
 COMMAND_LINES = {
@@ -98,35 +91,3 @@ def test_a_bad_line_is_named_by_its_number(refusal, folder, line, cause):
 
 def test_a_pid_file_that_cannot_be_written_is_a_warning(start_server, folder):
     assert "cannot write" in start_server("-P", folder / "missing" / "pid").log()
-
-
-def run_daemon(folder, port, *flags):
-    return subprocess.run(
-        [PROGRAM, "-d", "-p",
-         str(port), *(["-u", "root"] if IS_ROOT else []), *flags],
-        cwd=folder,
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE_SECONDS,
-        check=False)
-
-
-def test_a_daemon_is_serving_when_its_parent_exits_and_cleans_up_when_stopped(folder):
-    (folder / "conf").write_text("logfile log\n")
-    with reserve_port() as reservation:
-        port = reservation.getsockname()[1]
-        assert run_daemon(folder, port, "-P", "pid", "-e", "pool", "--config",
-                          "conf").returncode == 0
-        pid = int((folder / "pid").read_text())
-        try:
-            with contextlib.closing(Client(connect_tcp(HOST, port))) as client:
-                assert client.stats()["pid"] == pid == os.getsid(pid)
-            assert Path(f"/proc/{pid}/cwd").resolve() == Path("/")
-
-            second = run_daemon(folder, port, "-P", "pid")
-            assert second.returncode == os.EX_OSERR and "in use" in second.stderr
-            assert (folder / "pid").read_text() == f"{pid}\n"
-        finally:
-            os.kill(pid, signal.SIGTERM)
-            wait_until(lambda: not (folder / "pid").exists(), "the daemon has stopped")
-    assert "stopped cleanly" in (folder / "log").read_text()

@@ -1,4 +1,4 @@
-"""What the meta commands gained after memcached 1.6.18, and what of them must survive a crash.
+"""The newer flags of the meta commands, and what of them must survive a crash.
 
 The differential test covers the rest.
 """

@@ -15,6 +15,8 @@ from support.waiting import wait_until
 ROOT = Path(__file__).parents[2]
 LATENCY = "stillcached_command_duration_seconds"
 MAX_CONNECTIONS = 16
+ODD_COUNTERS = ["memcached_slab_items_evicted_time_seconds", "memcached_slab_mem_requested_bytes",
+                "memcached_uptime_seconds"]
 
 
 @pytest.fixture
@@ -38,7 +40,24 @@ def test_promtool_accepts_the_page(start_server, port, engine):
     assert f'engine="{engine}"' in text
     checked = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True,
                              text=True)
-    assert (checked.returncode, checked.stdout + checked.stderr) == (0, "")
+    # The exporter has these three as counters, against the convention.
+    assert sorted((checked.stdout + checked.stderr).splitlines()) == [
+        f'{name} counter metrics should have "_total" suffix' for name in ODD_COUNTERS]
+
+
+def test_the_exporters_metrics_are_there_with_their_types(client, port):
+    client.set(b"k", b"v")
+    client.get_many([b"k", b"missing"])
+    types = dict(re.findall(r"^# TYPE (memcached_\w+) (\w+)$", fetch(port, "/metrics")[1], re.M))
+    assert [name for name, kind in sorted(types.items())
+            if (kind == "counter") != name.endswith("_total")] == ODD_COUNTERS
+    samples = scrape(port)
+    for command in "get", "set":
+        labels = f'command="{command}",slab="1",status="hit"'
+        assert samples[f"memcached_slab_commands_total{{{labels}}}"] == 1
+    assert samples['memcached_slab_lru_hits_total{lru="cold",slab="1"}'] == 1
+    assert samples['memcached_slab_items_tailrepairs_total{slab="1"}'] == 0
+    assert samples["memcached_uptime_seconds"] > 0
 
 
 def test_every_metric_of_the_tables_and_the_rules_is_served(start_server, port, certificates):

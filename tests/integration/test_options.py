@@ -106,7 +106,7 @@ def test_help_names_every_flag(new_server):
 
 @pytest.mark.parametrize("flags, culprit", [
     ("--no-such-flag", "--no-such-flag"),
-    ("stray", "stray"),
+    ("stray.pool", "stray.pool"),
     ("-m", "--memory-limit"),
     ("-m lots", "-m"),
     ("-p 65536", "-p"),

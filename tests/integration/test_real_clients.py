@@ -11,6 +11,7 @@ from pymemcache import serde
 from pymemcache.client.base import Client as Pymemcache
 from pymemcache.exceptions import MemcacheClientError, MemcacheServerError
 
+from support.memcached import MEMCACHED_TOOL
 from support.server import HOST
 from support.waiting import PATIENCE_SECONDS, wait_until
 
@@ -137,7 +138,7 @@ def test_php_sessions_outlive_a_crash(start_server, pool, is_binary):
 
 def test_memcached_tool(server, client, start_server):
     def tool(mode):
-        return run("/usr/share/memcached/scripts/memcached-tool", f"{HOST}:{server.port}", mode)
+        return run(MEMCACHED_TOOL, f"{HOST}:{server.port}", mode)
 
     client.set(b"a:b", b"one", flags=5)
     client.set(b"c", b"two", ttl=2_000_000_000)

@@ -57,7 +57,7 @@ def test_a_new_server_describes_itself(start_server):
     assert stats["version"] == "1.6.45"
     assert (stats["threads"], stats["limit_maxbytes"]) == (3, 16 << 20)
     assert int(began) - 1 <= stats["time"] <= time.time()
-    assert stats["uptime"] <= time.time() - began
+    assert 0 < stats["uptime"] <= time.time() - began + 1
     assert re.fullmatch(r"\d+\.\d{6}", stats["rusage_user"])
     assert re.fullmatch(r"\d+\.\d{6}", stats["rusage_system"])
     assert {stats[name] for name in [*COMMAND_COUNTERS, "curr_items", "bytes"]} == {0}

@@ -19,11 +19,11 @@ TEST(Options, AreSpeltAsForMemcached) {
   EXPECT_EQ(options.verbosity, 2U);
   EXPECT_EQ(options.limits.value_bytes, 2U << 20);
   EXPECT_EQ(options.pool_path, "/pool");
-  EXPECT_EQ(options.network.unix_mode, 0770U);
+  EXPECT_EQ(options.network.unix_mode(), 0770U);
   EXPECT_EQ(options.engine, "clevel");
   EXPECT_EQ(options.rehash_threads, 3U);
   EXPECT_EQ(options.limits.idle_seconds, 9U);
-  EXPECT_EQ(options.ignored, (Arguments{"hashpower", "-f"}));
+  EXPECT_EQ(options.ignored, (Arguments{"hashpower", "-f", "-a (without -s)"}));
   EXPECT_EQ(parse({"-U", "7"}).network.tcp_port(), 7);
 }
 
