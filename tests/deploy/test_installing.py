@@ -39,6 +39,13 @@ def test_systemd_finds_no_fault_in_the_units(prefix):
                      units / "stillcached.socket") == ""
 
 
+def test_the_units_wait_for_the_clock_and_keep_strangers_off_a_unix_socket(prefix):
+    units = prefix / "lib/systemd/system"
+    assert re.search(r"^After=.*\btime-sync.target", (units / "stillcached.service").read_text(),
+                     re.MULTILINE)
+    assert "\nSocketMode=0660\n" in (units / "stillcached.socket").read_text()
+
+
 def test_systemd_rates_the_service_as_hardened(prefix):
     report = output_of("systemd-analyze", "security", "--offline=yes",
                        prefix / "lib/systemd/system/stillcached.service")
