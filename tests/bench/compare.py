@@ -43,8 +43,9 @@ def parse_arguments() -> argparse.Namespace:
                         help="for pools on tmpfs (default: %(default)s)")
     parser.add_argument("--disk-directory", type=Path, default="/var/tmp", metavar="DIRECTORY",
                         help="for pools on a disk (default: %(default)s)")
-    parser.add_argument("--memcached", default="memcached", metavar="PROGRAM",
-                        help="the peer (default: %(default)s)")
+    parser.add_argument("--memcached", metavar="PROGRAM",
+                        default=Path(__file__).parents[1] / "support/memcached",
+                        help="the peer (default: Debian 13's, which ./dev unpacks)")
     parser.add_argument("--chart-data", type=Path, metavar="FILE",
                         help="also write the main ratios here, for ratios.gnuplot")
     parser.add_argument("--smoke", action="store_true",

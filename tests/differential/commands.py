@@ -1,7 +1,7 @@
 """Random commands, valid and invalid, in each dialect.
 
 CAS ids differ between servers, so a command holds CURRENT_CAS or OLDER_CAS where one belongs.
-Left out is what docs/compatibility.md lists under "Differences" and "Since memcached 1.6.18".
+Left out is what docs/compatibility.md lists as differences.
 """
 
 import base64
@@ -32,11 +32,11 @@ class Commands:
         return self.key
 
     def value(self):
-        """No number has 64 bits: memcached 1.6.18 then looks for a minus past the value's end."""
         if self.rarely(150):
             return self.pick(TOO_LARGE, self.rng.randbytes(70_000))
         return self.pick(b"", b"0", b"7", b"100", b" 12", b"5 x", b"5\0x", b"9223372036854775807",
-                         b"18446744073709551616", b"word", b"\r\nEND\r\n", self.rng.randbytes(9))
+                         b"18446744073709551615", b"18446744073709551616", b"+3", b"word",
+                         b"\r\nEND\r\n", self.rng.randbytes(9))
 
     def ttl(self):
         """Far enough apart that the ticking of the clocks changes nothing."""
@@ -137,12 +137,12 @@ class Meta(Text):
 
     def ms(self):
         value = self.value()
-        flags = self.flags("cCFIkOqT") + self.mode(b"SERAPX")
+        flags = self.flags("cCFIkNOqsT") + self.mode(b"SERAPX")
         return self.command(b"ms", flags,
                             len(value)) + value + (b"!!" if self.rarely(25) else b"\r\n")
 
     def md(self):
-        return self.command(b"md", self.flags("CIkOqT", may_fail=False))
+        return self.command(b"md", self.flags("CFIkOqTx", may_fail=False))
 
     def ma(self):
         flags = self.flags("CDJtcvkO" + self.pick("N", "q")) + self.mode(b"I+D-X")

@@ -83,8 +83,8 @@ class Side:
         if re.match(rb"(VA|HD|NS|EX|NF|ME) ", line):
             line = re.sub(rb"( c| cas=)(\d+)", rename, line)
             line = re.sub(rb"( Ocounter).*", rb"\1", line)
-            line = re.sub(rb"( t)(\d+)", round_ttl, line)
-            line = re.sub(rb"( l| exp=| la=| cls=| size=)-?\d+", rb"\1", line)
+            line = re.sub(rb"( t| exp=)(\d+)", round_ttl, line)
+            line = re.sub(rb"( l| la=| cls=| size=)-?\d+", rb"\1", line)
         return line
 
 
@@ -139,3 +139,19 @@ def test_both_hang_up_on_the_same_packets(sides, rng):
         for client in clients:
             client.send(request)
         assert clients[0].read_until_closed() == clients[1].read_until_closed(), request
+
+
+@pytest.mark.parametrize("requests", [
+    *([b"ms k 2\r\n%b" % value, b"md k I", *earlier, change, b"mg k v"]
+      for value in (b"10", b"99") for change in (b"incr k 1", b"ma k")
+      for earlier in ([], [b"mg k"])),
+    [b"set noreply 0 0 1\r\nv", b"delete noreply", b"delete noreply", b"delete noreply noreply"],
+    [b"set k +1 +100 +1\r\nv", b"touch k +200", b"gat +300 k", b"cas k 0 0 1 +1\r\nw"],
+    [b"ms k 1 E77\r\n1", b"ma k E78 C77", b"md k I E79 C78", b"ms k 1 C79\r\n2", b"mg k v"],
+    ["set café 0 0 1\r\nv".encode(), "get café".encode()],
+])
+def test_small_cases_agree(sides, rng, requests):
+    """One at a time: within a pipeline, memcached copies a counter that an unsent reply holds."""
+    ours, theirs = sides(False)
+    for request in requests:
+        assert ours.run(b"k", request + b"\r\n", rng) == theirs.run(b"k", request + b"\r\n", rng)
