@@ -85,8 +85,6 @@ class Words {
     return trimmed.substr(trimmed.rfind(' ') + 1);
   }
 
-  void drop_last() { rest_ = rest_.substr(0, last().data() - rest_.data()); }
-
   std::string_view rest() const { return rest_; }
 
  private:

@@ -13,6 +13,7 @@
 
 #include "core/base/text.h"
 #include "core/maintenance/conversion.h"
+#include "core/maintenance/repair.h"
 #include "core/pool/blank_file.h"
 #include "core/pool/create_pool_file.h"
 #include "core/pool/pool_damage.h"
@@ -37,6 +38,8 @@ Remains read_remains(const std::filesystem::path& path) {
     remains.budget_bytes = image.pool().budget_bytes();
     remains.engine = engine_of(image.pool().root());
     std::memcpy(static_cast<void*>(remains.root.get()), &image.pool().root(), sizeof(PoolRoot));
+    if (!remains.root->era_ceiling.try_load())
+      remains.root->era_ceiling = guess_ceiling(image.pool());
   } catch (const PoolDamage&) {
     return {};
   }

@@ -41,7 +41,10 @@ void leave_eras_to_successor(const std::filesystem::path& pool) {
   const PoolImage image(pool, PoolImage::Lock::if_free);
   const Era ceiling = image.pool().root().era_ceiling;
   CheckedWord raised{};
-  raised = ceiling + std::min(kGap, (kEraLimit / 2 - ceiling) / 128);
+  // In format 1 an era spans more ids, so fewer make the same gap.
+  const bool has_wide_ids = image.pool().identity().format_version == kFirstFormatVersion;
+  const Era gap = has_wide_ids ? kGap >> (kSequenceBitsPerEra - CasIds::kBitsPerEra) : kGap;
+  raised = ceiling + std::min(gap, (kEraLimit / 2 - ceiling) / 128);
   const auto offset =
       static_cast<off_t>(image.pool().identity().root_offset + offsetof(PoolRoot, era_ceiling));
   const FileDescriptor file(open(pool.c_str(), O_WRONLY | O_CLOEXEC));
@@ -60,6 +63,8 @@ void copy_durably(const std::filesystem::path& from, const std::filesystem::path
     bytes = sendfile(copy.descriptor(), original.get(), nullptr, std::size_t{1} << 30);
     throw_errno_unless(bytes >= 0);
   }
+  // After such a crash the original goes on serving, and is the copy's successor.
+  leave_eras_to_successor(copy.path());
   copy.publish();
 }
 

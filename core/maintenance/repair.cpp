@@ -16,22 +16,6 @@ void mend_word(CheckedWord& word, std::uint64_t fallback, std::uint64_t most = U
   if (!value || *value > most) word = fallback;
 }
 
-/// Well above every era that the pool still knows of.
-Era guess_ceiling(const Pool& pool) {
-  // Each second of requests starts an era, and so does each flush.
-  constexpr Era kMargin = Era{1} << 28;
-  Era newest = 0;
-  const auto note = [&newest](Era era) { newest = std::max(newest, era % (kEraLimit / 4)); };
-  note(pool.root().flushed_era.try_load().value_or(0));
-  for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
-    note(pool.entry(extent).newest_era.try_load().value_or(0));
-    note(pool.entry(extent).sealed_era.try_load().value_or(0));
-    const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
-    if (owner && owner->is_segment()) note(owner->name);
-  }
-  return newest + kMargin;
-}
-
 /// Comes first, and is durable before any evidence of the damage goes.
 void flush_up_to(const Pool& pool, Era newest_lost_era) {
   PoolRoot& root = pool.root();
@@ -136,6 +120,21 @@ void heed_surviving_index(const Pool& pool, const Reporter& report) {
 }
 
 }  // namespace
+
+Era guess_ceiling(const Pool& pool) {
+  // Each second of requests starts an era, and so does each flush.
+  constexpr Era kMargin = Era{1} << 28;
+  Era newest = 0;
+  const auto note = [&newest](Era era) { newest = std::max(newest, era % (kEraLimit / 4)); };
+  note(pool.root().flushed_era.try_load().value_or(0));
+  for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
+    note(pool.entry(extent).newest_era.try_load().value_or(0));
+    note(pool.entry(extent).sealed_era.try_load().value_or(0));
+    const std::optional<ExtentOwner> owner = sound_owner(pool, extent);
+    if (owner && owner->is_segment()) note(owner->name);
+  }
+  return newest + kMargin;
+}
 
 StoppedClock clock_at_last_run(const Pool& pool) {
   return StoppedClock(PoolClock::last_recorded(pool).system_time);

@@ -19,4 +19,7 @@ StoppedClock clock_at_last_run(const Pool& pool);
 /// Returns the newest era that may have lost a record, or zero.
 Era repair_log(const Pool& pool, OlderItems older, const Reporter& report);
 
+/// For a ceiling that is damaged: well above every era that the pool still knows of.
+Era guess_ceiling(const Pool& pool);
+
 }  // namespace stillcached

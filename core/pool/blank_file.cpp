@@ -47,7 +47,7 @@ bool has_only_zeroes(int descriptor) {
 
 bool is_blank(const FileDescriptor& file) {
   struct stat status{};
-  return fstat(file.get(), &status) == 0 && S_ISREG(status.st_mode) &&
+  return file && fstat(file.get(), &status) == 0 && S_ISREG(status.st_mode) &&
          (ends_with_note(file.get(), status.st_size) || has_only_zeroes(file.get()));
 }
 
@@ -72,6 +72,10 @@ BlankFile::~BlankFile() {
 }
 
 void BlankFile::begin_pool(std::size_t pool_bytes) {
+  // That everybody may read it is the doing of a umask. That everybody may write it is a choice.
+  if (struct stat status{}; fstat(file_.get(), &status) == 0 && (status.st_mode & S_IWOTH) == 0) {
+    fchmod(file_.get(), status.st_mode & ALLPERMS & ~S_IRWXO);
+  }
   unfinished_bytes_ = pool_bytes;
   // Each step is durable before the next, so that no crash leaves bytes of a pool without the note.
   throw_errno_unless(ftruncate(file_.get(), 0) == 0 && fsync(file_.get()) == 0);

@@ -8,7 +8,7 @@
 namespace stillcached {
 
 /// A file that holds nothing and is to become a pool, such as one made by `touch` or `fallocate`.
-/// The pool is written in place, so the file keeps its owner and permissions, and may be a mount
+/// The pool is written in place, so the file keeps its owner and group, and may be a mount
 /// point or lie in a folder that cannot be written. Failures are exceptions.
 ///
 /// Until the pool is whole, a note follows its last page, and a file with that note still counts as

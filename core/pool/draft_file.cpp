@@ -11,13 +11,18 @@
 #include <fmt/core.h>
 
 #include "core/base/system_error.h"
-#include "core/pool/medium.h"
 
 namespace stillcached {
 namespace {
 
 std::filesystem::path draft_name_of(const std::filesystem::path& name) {
   return name.string() + ".replacement";
+}
+
+/// Between opening a draft and locking it, another process may have taken it for stale.
+bool has_a_name(const FileDescriptor& file) {
+  struct stat status{};
+  return fstat(file.get(), &status) == 0 && status.st_nlink > 0;
 }
 
 bool lock_whole_file(int descriptor, short type) {
@@ -56,11 +61,10 @@ bool DraftFile::open_unnamed() {
 void DraftFile::open_named() {
   file_ = FileDescriptor(open(draft_name_.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
   throw_errno_unless(file_ || errno == EEXIST);
-  // Before it was locked, another process may have taken it for stale.
-  struct stat status{};
-  if (!file_ || !try_lock_for_creation(file_) || fstat(file_.get(), &status) != 0 ||
-      status.st_nlink == 0) {
-    throw std::runtime_error(kLockedMessage);
+  if (!file_ || !try_lock_for_creation(file_) || !has_a_name(file_)) {
+    throw std::runtime_error(
+        fmt::format("{} is in the way; stop the process that is writing it, or remove it",
+                    draft_name_.string()));
   }
   path_ = draft_name_;
   has_draft_name_ = true;
@@ -96,8 +100,7 @@ void DraftFile::publish_over_old_file() {
 void DraftFile::remove_stale(const std::filesystem::path& name) {
   const std::filesystem::path draft_name = draft_name_of(name);
   const FileDescriptor draft(open(draft_name.c_str(), O_RDWR | O_NOFOLLOW | O_CLOEXEC));
-  if (!draft && errno == ENOENT) return;
-  if (!draft || try_lock_for_creation(draft)) unlink(draft_name.c_str());
+  if (draft && try_lock_for_creation(draft) && has_a_name(draft)) unlink(draft_name.c_str());
 }
 
 std::filesystem::path folder_of(const std::filesystem::path& path) {

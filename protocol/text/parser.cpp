@@ -79,19 +79,18 @@ struct DataBlock {
   bool is_in_doubt = false;
 };
 
-/// For a store whose fields are out of place, since its key is empty or has spaces in it. The
-/// length of its data, if the line ends as that of a store does.
-[[gnu::noinline]] DataLength length_at_end_of(Words words, bool has_cas) {
-  const bool lacks_key = words.rest().starts_with("  ");
-  if (!lacks_key) words.next();
-  if (words.last() == "noreply") words.drop_last();
-  std::array<std::string_view, 4> fields;
-  for (std::size_t number = has_cas ? 4 : 3; number-- > 0; words.drop_last()) {
-    fields[number] = words.last();
-    if (!parse_number<std::int64_t>(fields[number]) && !parse_number<std::uint64_t>(fields[number]))
-      return kNoData;
+/// An empty field, or a space in the key, puts a store's other fields out of place. This guesses
+/// the length of its data then: the last number, but for a CAS id. `field_count` is what the line
+/// should have.
+[[gnu::noinline]] DataLength guess_length(Words words, std::size_t field_count, bool has_cas) {
+  const bool has_empty_field = words.rest().find("  ") != std::string_view::npos;
+  std::array<DataLength, 2> last_numbers = {kNoData, kNoData};
+  std::size_t count = 0;
+  for (std::string_view word; !(word = words.next()).empty() && word != "noreply"; ++count) {
+    if (parse_number<std::uint64_t>(word))
+      last_numbers = {Words(word).take_length(), last_numbers[0]};
   }
-  return Words(fields[2]).take_length();
+  return has_empty_field || count > field_count ? last_numbers[has_cas ? 1 : 0] : kNoData;
 }
 
 /// Even of a request that is bad.
@@ -112,8 +111,11 @@ DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   if (request.key.size() > kMaxKeyBytes || !has_flags || !has_ttl || value_bytes == kNoData ||
       (has_cas && !request.expected_cas)) {
     request.reject(Fault::bad_format);
-    const DataLength at_end = length_at_end_of(all_words, has_cas);
-    if (at_end != kNoData && at_end != value_bytes) return {at_end, true};
+    const bool is_in_place =
+        has_flags && has_ttl && value_bytes != kNoData && !all_words.rest().starts_with("  ");
+    const DataLength guess =
+        is_in_place ? kNoData : guess_length(all_words, has_cas ? 5 : 4, has_cas);
+    if (guess != kNoData && guess != value_bytes) return {guess, true};
     return {value_bytes, has_cas && cas.empty()};
   }
   // Flags wrap at 32 bits, as in memcached.
@@ -122,13 +124,27 @@ DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   return {value_bytes};
 }
 
+/// A line that starts with a space is no command, but the data of a store follows it all the same.
+[[gnu::noinline]] DataBlock parse_indented(Words words, Request& request) {
+  parse_admin("", words, request);
+  const std::string_view name = words.next();
+  if (name != "ms" && !store_mode(name)) return {};
+  for (int field = name == "ms" ? 1 : 3; field > 0; --field) words.next();
+  return {words.take_length(), true};
+}
+
 /// Any command but a get.
 DataBlock parse_command(std::string_view name, Words words, Request& request,
                         KeyBuffer& key_buffer) {
   if (const std::optional<Mode> mode = store_mode(name)) {
     return parse_store(*mode, name == "cas", words, request);
   }
-  if (is_meta_command(name)) return {parse_meta(name, words, request, key_buffer)};
+  if (is_meta_command(name)) {
+    const DataLength bytes = parse_meta(name, words, request, key_buffer);
+    if (bytes != kNoData || name != "ms") return {bytes};
+    return {guess_length(words, 2, false), true};
+  }
+  if (name.empty()) return parse_indented(words, request);
   if (name == "delete") {
     parse_keyed(Command::remove, false, words, request);
   } else if (name == "incr" || name == "decr") {

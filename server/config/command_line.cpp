@@ -69,6 +69,8 @@ std::vector<std::string> with_units_joined(const std::vector<std::string>& argum
 /// so that no flag of ours makes a command line ambiguous.
 std::string with_flag_completed(const std::string& word, const CLI::App& app) {
   const std::string given = word.substr(0, word.find('='));
+  // memcached takes a level here, and ignores it.
+  if (given == "--verbose") return given;
   if (!given.starts_with("--") || app.get_option_no_throw(given) != nullptr) return word;
   std::vector<std::string> matches;
   for (const CLI::Option* option : app.get_options()) {

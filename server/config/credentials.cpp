@@ -56,6 +56,9 @@ Credentials::Credentials(const Options& options) : file_(options.auth_file) {
   const std::string_view sasl_file = environment("MEMCACHED_SASL_PWDB");
   if (!file_ && !sasl_file.empty()) file_ = sasl_file;
   if (reload()) {
+    // Only at the start. Later it is how the last login is removed.
+    if (logins_.empty())
+      throw UsageError(fmt::format("{} has no USER:PASSWORD line", file_->string()));
     // A daemon changes its directory.
     file_ = std::filesystem::absolute(*file_);
     return;
@@ -84,9 +87,6 @@ bool Credentials::reload() {
     }
     logins.emplace(digest_of(user, password), new_login(user, password));
   });
-  if (logins.empty()) {
-    throw UsageError(fmt::format("{} has no USER:PASSWORD line", file_->string()));
-  }
   const std::scoped_lock lock(mutex_);
   for (std::shared_ptr<Login>& old : std::exchange(logins_, {})) {
     if (logins.contains(old->digest)) {

@@ -68,7 +68,8 @@ bool resembles_a_pool(const std::string& word) {
 }
 
 void refuse_if_harmful(const std::string& word, bool is_first_argument) {
-  if (word.starts_with('-')) throw UsageError(fmt::format("there is no flag {}; see --help", word));
+  if (word.starts_with('-') && word != "-")
+    throw UsageError(fmt::format("there is no flag {}; see --help", word));
   if (is_size_unit(word)) {
     throw UsageError(
         fmt::format("a unit is not expected: {} follows no bare size; see --help", word));

@@ -78,7 +78,7 @@ class TlsTransport final : public Transport {
       : session_(std::move(session)),
         context_(context),
         counters_(counters),
-        checked_load_(context.load_count()) {}
+        checked_revocations_(context.revocations()) {}
 
   Transfer read(std::span<char> room) override {
     std::size_t bytes = 0;
@@ -117,10 +117,11 @@ class TlsTransport final : public Transport {
  private:
   /// The authorities may have changed since the handshake, or between the accept and the handshake.
   bool is_trusted() {
-    const std::uint64_t load = context_.load_count();
-    if (load == checked_load_ || SSL_is_init_finished(session_.get()) == 0) return true;
+    const std::uint64_t revocations = context_.revocations();
+    if (revocations == checked_revocations_ || SSL_is_init_finished(session_.get()) == 0)
+      return true;
     if (is_still_trusted(session_.get(), context_.current().get())) {
-      checked_load_ = load;
+      checked_revocations_ = revocations;
       return true;
     }
     logging::detail(fmt::format("closed connection {}: its certificate is trusted no more",
@@ -145,7 +146,7 @@ class TlsTransport final : public Transport {
   TlsSession session_;
   const TlsContext& context_;
   NetworkCounters& counters_;
-  std::uint64_t checked_load_;
+  std::uint64_t checked_revocations_;
   bool has_spoken_ = false;
 };
 
@@ -168,8 +169,8 @@ void TlsContext::reload() {
   load_files(context.get(), options_);
   ERR_clear_error();
   const std::scoped_lock lock(mutex_);
+  if (context_ && !has_all_authorities(context.get(), context_.get())) ++revocations_;
   context_ = std::move(context);
-  ++load_count_;
   monitor_.network.certificates_loaded = monitor_.clock.now();
 }
 

@@ -26,8 +26,8 @@ class TlsContext {
   /// fails now is closed at its next read. If it throws, nothing has changed.
   void reload();
 
-  /// How often the files have been read, and what they gave last.
-  std::uint64_t load_count() const { return load_count_; }
+  /// How often a reload has removed an authority, and what the last reload gave.
+  std::uint64_t revocations() const { return revocations_; }
   std::shared_ptr<ssl_ctx_st> current() const;
 
   /// Null if memory has run out. The first reads do the handshake.
@@ -36,7 +36,7 @@ class TlsContext {
  private:
   TlsOptions options_;
   Monitor& monitor_;
-  std::atomic<std::uint64_t> load_count_{0};
+  std::atomic<std::uint64_t> revocations_{0};
   mutable std::mutex mutex_;
   std::shared_ptr<ssl_ctx_st> context_;
 };

@@ -55,6 +55,20 @@ void end_sessions_with_their_certificates(SSL_CTX* context) {
   SSL_CTX_set_verify(context, SSL_VERIFY_NONE, note_expiry);
 }
 
+bool has_all_authorities(SSL_CTX* later, SSL_CTX* earlier) {
+  auto* kept = X509_STORE_get0_objects(SSL_CTX_get_cert_store(later));
+  X509_STORE* store = SSL_CTX_get_cert_store(earlier);
+  // A handshake may sort them meanwhile.
+  X509_STORE_lock(store);
+  const auto* old = X509_STORE_get0_objects(store);
+  bool has_all = true;
+  for (int number = 0; has_all && number < sk_X509_OBJECT_num(old); ++number) {
+    has_all = X509_OBJECT_retrieve_match(kept, sk_X509_OBJECT_value(old, number)) != nullptr;
+  }
+  X509_STORE_unlock(store);
+  return has_all;
+}
+
 bool is_still_trusted(SSL* connection, SSL_CTX* context) {
   X509* certificate = SSL_get0_peer_certificate(connection);
   if (certificate == nullptr) return true;

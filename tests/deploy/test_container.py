@@ -21,7 +21,7 @@ def container(new_server, folder):
     folder.chmod(0o755)
     shutil.copytree(SOURCE / "deploy/container", folder / "bin")
     shutil.copy(PROGRAM, folder / "bin")
-    owner, mode = re.search(r"--uid (\d+).*install -d .*?-m (\d+)", DOCKERFILE, re.DOTALL).groups()
+    owner, mode = re.search(r"--uid (\d+).*install -d .*?-m (\d+)", DOCKERFILE, re.S).groups()
     volume = folder / "lib/stillcached"
     volume.mkdir(parents=True)
     os.chown(volume, int(owner), int(owner))
@@ -31,7 +31,8 @@ def container(new_server, folder):
     def make(user, command, groups="--clear-groups"):
         script = folder / "run"
         script.write_text(f"""#!/bin/sh
-            PATH={folder}/bin:$PATH exec unshare --mount sh -c 'mount --bind {folder}/lib /var/lib &&
+            export PATH={folder}/bin:$PATH
+            exec unshare --mount sh -c 'mount --bind {folder}/lib /var/lib &&
               exec setpriv --reuid {user} --regid 0 {groups} {entry_point} {command} "$@"' sh "$@"
             """)
         script.chmod(0o755)

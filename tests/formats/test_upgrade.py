@@ -95,3 +95,17 @@ def test_old_cas_ids_stay_and_new_ones_follow_them_closely(pool, start_server, f
         client.set(b"item:1", ITEMS[b"item:1"].value)
         assert last < client.gets(b"item:1").cas < first + (1 << 24)
         last = client.gets(b"item:1").cas
+
+
+@one_sample
+def test_going_back_to_a_pool_of_format_1_keeps_the_ids_small(pool, disk_pool, start_server):
+    def issue(*flags):
+        server = start_server("-e", disk_pool, *flags)
+        reply = server.connect().ask(b"ms k 1 c\r\nv\r\n")
+        server.stop()
+        return int(reply.removeprefix(b"HD c"))
+
+    disk_pool.write_bytes(pool.read_bytes())
+    of_successor = issue("--max-downtime", "1s")
+    disk_pool.with_name("cache.pool.previous").rename(disk_pool)
+    assert of_successor < issue() < of_successor + (1 << 41)

@@ -175,3 +175,8 @@ def test_a_login_that_is_removed_or_changed_loses_its_connections(start_server, 
         assert busy.read_until_closed() == b""
     assert idle.read_until_closed() == watcher.read_until_closed() == sasl.socket.recv(1) == b""
     assert other.get(b"late") is None
+
+    logins.write_text("# carol:stays\n")
+    os.kill(server.pid, signal.SIGHUP)
+    assert other.read_until_closed() == b""
+    assert log_in(server.connect(), b"carol stays") == FAILURE

@@ -45,3 +45,14 @@ def test_a_resize_and_a_touch_keep_the_ids(start_server, pool):
     client = start_server("-e", pool, "-m", 8, "-M").connect()
     assert {key: client.gets(key).cas for key in ids} == ids
     assert max(ids.values()) < issue(client, b"plain") < 2_000_000
+
+
+def test_a_reset_repeats_none_even_if_their_ceiling_is_damaged(start_server, pool):
+    server = start_server("-e", pool, "-m", 4, "--on-damage", "reset")
+    before = issue(server.connect())
+    server.stop()
+    content = bytearray(pool.read_bytes())
+    content[content.index(b"stillcd\n") + 192] ^= 1
+    pool.write_bytes(content)
+    client = server.start().connect()
+    assert client.stats("pool")["last_start"] == "reset" and issue(client) > before

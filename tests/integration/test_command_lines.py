@@ -14,7 +14,8 @@ def warnings_of(server):
 
 @pytest.mark.parametrize("words", [
     ">> log 2>&1", ">> /var/log/memcached.log 2>&1", ">/dev/null 2>/dev/null &", "&> out.pool",
-    "| logger", "< /dev/null", "# see /etc/memcached.conf", "$OPTIONS", "127.0.0.2", "verbose"])
+    "| logger", "< /dev/null", "# see /etc/memcached.conf", "$OPTIONS", "127.0.0.2", "verbose",
+    "-"])
 def test_stray_words_get_a_warning(start_server, words):
     server = start_server("-m", 8, *words.split(), "-t", 2)
     stats = server.connect().stats()
@@ -48,7 +49,8 @@ def test_a_forgotten_flag_or_a_mistyped_command_is_refused(new_server, words, ad
 
 
 @pytest.mark.parametrize("flags", [
-    ["--memory-l=16", "--conn", "77"], ["-m", "16\r", "-c 77\n"]], ids=["shortened", "line_ends"])
+    ["--memory-l=16", "--conn", "77", "--verbose=2"],
+    ["-m", "16\r", "-c 77\n"]], ids=["shortened", "line_ends"])
 def test_flags_are_read_as_by_memcached(start_server, flags):
     settings = start_server(*flags).connect().stats("settings")
     assert (settings["maxbytes"], settings["maxconns"]) == (16 << 20, 77)

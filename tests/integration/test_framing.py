@@ -136,8 +136,10 @@ def test_another_protocol_is_hung_up_on(server, client, opening):
 
 @pytest.mark.parametrize("line", [
     b"cas a 0 0 8 ", b"cas a 0 0 8", b"cas a 0 0 8 x", b"set a x 0 8", b"set my key 0 0 8",
-    b"add my other key 0 0 8", b"cas my key 0 0 8 1", b"set  0 0 8", b"ms a 8 Tx"])
+    b"add my other key 0 0 8", b"cas my key 0 0 8 1", b"set  0 0 8", b"ms a 8 Tx",
+    b" set k 0 0 8", b" ms k 8", b"ms my key 8 T0", b"ms  8 T0", b"set k 0  8", b"set k  0 8",
+    b"set my key 0 1.5 8", b"cas  0 0 8 1"])
 def test_the_data_of_a_bad_store_is_not_run_as_a_command(client, line):
     client.set(b"a", b"v")
     [error] = client.ask(line + b"\r\ndelete a\r\n").splitlines()
-    assert error.startswith(b"CLIENT_ERROR") and client.get(b"a") == b"v"
+    assert b"ERROR" in error and client.get(b"a") == b"v"

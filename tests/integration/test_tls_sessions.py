@@ -43,7 +43,8 @@ class Visitor:
     def visit(self, server, over=None):
         try:
             self.connection = self._cleanup.enter_context(self._context.wrap_socket(
-                over or connect_tcp(HOST, server.port), server_hostname=HOST, session=self._session))
+                over or connect_tcp(HOST, server.port), server_hostname=HOST,
+                session=self._session))
         except (ssl.SSLError, ConnectionError):
             return "refused"
         if self.ask(b"mn") != b"MN\r\n":
@@ -106,3 +107,18 @@ def test_a_session_ends_with_its_certificate(start, faults, cleanup, files, vers
         faults.set_clock_offset(60 * minutes)
         outcomes.append(visitor.visit(server))
     assert outcomes == ["new", "resumed", "resumed", "refused"]
+
+
+@each_version
+def test_a_reload_that_removes_no_authority_closes_nobody(start, cleanup, files, version):
+    """A resumed session has no chain, and so could not be verified again."""
+    for name, signer in ("middle", "authority"), ("leaf", "middle"):
+        shutil.copy(files / "client.key", files / f"{name}.key")
+        subprocess.run(f"openssl req -x509 -key {name}.key -subj /CN={name} -CA {signer}.pem "
+                       f"-CAkey {signer}.key -out {name}.pem".split(), cwd=files, check=True,
+                       capture_output=True)
+    (files / "chain.pem").write_text(
+        (files / "leaf.pem").read_text() + (files / "middle.pem").read_text())
+    server, visitor = start("-o", "ssl_session_cache"), Visitor(cleanup, files, version, "chain")
+    assert [visitor.visit(server), visitor.visit(server)] == ["new", "resumed"]
+    assert [visitor.ask(b"refresh_certs"), visitor.ask(b"mn")] == [b"OK\r\n", b"MN\r\n"]

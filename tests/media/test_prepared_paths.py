@@ -28,7 +28,7 @@ def check_survives_a_kill(server):
     "touch", "truncate --size 1G", "fallocate --length 10M", "truncate --size 1001"])
 def test_a_file_that_holds_nothing_becomes_the_pool(new_server, disk_pool, command):
     subprocess.run([*command.split(), disk_pool], check=True)
-    disk_pool.chmod(0o640)
+    disk_pool.chmod(0o644)
     inode = disk_pool.stat().st_ino
     check_survives_a_kill(new_server("-e", disk_pool, "-m", 4))
     status = disk_pool.stat()

@@ -79,7 +79,7 @@ def test_a_kill_a_restart_and_an_upgrade_refuse_nobody(debian):
 
 
 def restart_milliseconds(debian):
-    """Kills the server. By systemd's clock, how long it then waited, and how long the start took."""
+    """Kills the server. By systemd's clock, how long it waited, and how long the start took."""
     restarts = int(service(debian, "NRestarts"))
     # Asking sooner would wake systemd, and take a processor from the start.
     debian(f"kill -9 {service(debian, 'MainPID')}; sleep 3")
