@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <string>
 
 namespace stillcached {
 
@@ -128,7 +129,9 @@ bool Batch::verify_pieces() {
 }
 
 void Batch::discard_staged(PendingWrite& pending) {
-  const Key key = catalog_.key(pending.staged->key);
+  // A copy, since the staged value goes before its pieces do.
+  const std::string bytes = pending.staged->key;
+  const Key key = catalog_.key(bytes);
   const KeyLocks::Guard lock(catalog_.locks, key.hash);
   discard_staged_locked(key, pending);
 }
