@@ -3,10 +3,10 @@ add_subdirectory(pool)
 add_subdirectory(index)
 add_subdirectory(log)
 add_subdirectory(catalog)
-add_subdirectory(log/cleaner)
-add_subdirectory(log/recovery)
+add_subdirectory(cleaner)
+add_subdirectory(recovery)
 
 add_library(core batch.cpp housekeeping.cpp locked_key.cpp locked_key_large.cpp store.cpp)
-target_link_libraries(core PUBLIC core_log_cleaner core_log_recovery)
+target_link_libraries(core PUBLIC core_cleaner core_recovery)
 
 add_subdirectory(maintenance)

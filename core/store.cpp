@@ -2,7 +2,7 @@
 
 #include <chrono>
 
-#include "core/log/recovery/recovery.h"
+#include "core/recovery/recovery.h"
 
 namespace stillcached {
 

@@ -8,9 +8,9 @@
 #include <string_view>
 
 #include "core/catalog/catalog.h"
-#include "core/log/cleaner/cleaner.h"
-#include "core/log/recovery/start_kind.h"
-#include "core/log/recovery/start_plan.h"
+#include "core/cleaner/cleaner.h"
+#include "core/recovery/start_kind.h"
+#include "core/recovery/start_plan.h"
 
 namespace stillcached {
 

@@ -11,13 +11,13 @@
 
 #include "core/base/text.h"
 #include "core/index/index.h"
-#include "core/log/recovery/damage.h"
-#include "core/log/recovery/start_plan.h"
 #include "core/maintenance/check_pool.h"
 #include "core/pool/medium_limits.h"
 #include "core/pool/pool_clock.h"
 #include "core/pool/pool_damage.h"
 #include "core/pool/pool_image.h"
+#include "core/recovery/damage.h"
+#include "core/recovery/start_plan.h"
 
 namespace stillcached {
 namespace {

@@ -2,7 +2,7 @@
 /// well before the pool does, and what it keeps back is why overwrites, touches and deletes always
 /// find room, at a cost to the cleaner that does not grow with the pool.
 ///
-/// The cleaner measures how much there is to grant; see core/log/cleaner/quota_meter.h. In between,
+/// The cleaner measures how much there is to grant; see core/cleaner/quota_meter.h. In between,
 /// writers keep count of what they take and give back, so a delete makes room at once.
 #pragma once
 

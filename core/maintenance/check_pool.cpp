@@ -2,14 +2,14 @@
 
 #include <stdexcept>
 
-#include "core/log/recovery/damage.h"
-#include "core/log/recovery/recovery.h"
 #include "core/maintenance/agreement.h"
 #include "core/maintenance/transfer.h"
 #include "core/pool/create_pool_file.h"
 #include "core/pool/pool_damage.h"
 #include "core/pool/pool_file.h"
 #include "core/pool/pool_image.h"
+#include "core/recovery/damage.h"
+#include "core/recovery/recovery.h"
 
 namespace stillcached {
 namespace {

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <set>
 
-#include "core/log/recovery/damage.h"
-#include "core/log/recovery/recovery.h"
 #include "core/log/segment_reader.h"
 #include "core/pool/upgrade.h"
+#include "core/recovery/damage.h"
+#include "core/recovery/recovery.h"
 
 namespace stillcached {
 namespace {

@@ -11,9 +11,9 @@
 
 #include "core/housekeeping.h"
 #include "core/locked_key.h"
-#include "core/log/recovery/damage.h"
 #include "core/maintenance/agreement.h"
 #include "core/pool/memory_pool.h"
+#include "core/recovery/damage.h"
 #include "tests/support/manual_clock.h"
 #include "tests/support/observed_persistence.h"
 

@@ -1,4 +1,4 @@
-#include "core/log/cleaner/quota_meter.h"
+#include "core/cleaner/quota_meter.h"
 
 #include <algorithm>
 #include <utility>

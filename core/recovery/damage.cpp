@@ -1,4 +1,4 @@
-#include "core/log/recovery/damage.h"
+#include "core/recovery/damage.h"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "core/log/recovery/recovery.h"
+#include "core/recovery/recovery.h"
 
 #include <algorithm>
 #include <chrono>
@@ -6,9 +6,9 @@
 #include <fmt/core.h>
 
 #include "core/catalog/segment_walk.h"
-#include "core/log/recovery/index_digest.h"
-#include "core/log/recovery/rebuild.h"
 #include "core/pool/upgrade.h"
+#include "core/recovery/index_digest.h"
+#include "core/recovery/rebuild.h"
 
 namespace stillcached {
 namespace {

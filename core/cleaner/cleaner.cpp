@@ -1,4 +1,4 @@
-#include "core/log/cleaner/cleaner.h"
+#include "core/cleaner/cleaner.h"
 
 #include <algorithm>
 #include <optional>

@@ -3,8 +3,8 @@
 #include <cstddef>
 
 #include "core/catalog/catalog.h"
-#include "core/log/cleaner/quota_meter.h"
-#include "core/log/cleaner/survey.h"
+#include "core/cleaner/quota_meter.h"
+#include "core/cleaner/survey.h"
 
 namespace stillcached {
 

@@ -1,4 +1,4 @@
-#include "core/log/cleaner/prefix_sweep.h"
+#include "core/cleaner/prefix_sweep.h"
 
 #include "core/log/segment_reader.h"
 

@@ -4,12 +4,12 @@
 #include <vector>
 
 #include "core/catalog/catalog.h"
-#include "core/log/cleaner/census.h"
-#include "core/log/cleaner/index_replacement.h"
-#include "core/log/cleaner/plan.h"
-#include "core/log/cleaner/prefix_sweep.h"
-#include "core/log/cleaner/quota_meter.h"
-#include "core/log/cleaner/segment_cleaner.h"
+#include "core/cleaner/census.h"
+#include "core/cleaner/index_replacement.h"
+#include "core/cleaner/plan.h"
+#include "core/cleaner/prefix_sweep.h"
+#include "core/cleaner/quota_meter.h"
+#include "core/cleaner/segment_cleaner.h"
 
 namespace stillcached {
 

@@ -1,4 +1,4 @@
-#include "core/log/recovery/shed.h"
+#include "core/recovery/shed.h"
 
 #include <stdexcept>
 #include <vector>

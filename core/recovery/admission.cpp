@@ -1,4 +1,4 @@
-#include "core/log/recovery/admission.h"
+#include "core/recovery/admission.h"
 
 #include <deque>
 #include <tuple>

@@ -1,4 +1,4 @@
-#include "core/log/cleaner/plan.h"
+#include "core/cleaner/plan.h"
 
 #include <algorithm>
 #include <functional>

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "core/catalog/catalog.h"
-#include "core/log/cleaner/cleaner_counters.h"
+#include "core/cleaner/cleaner_counters.h"
 
 namespace stillcached {
 

@@ -1,11 +1,11 @@
-#include "core/log/recovery/replay.h"
+#include "core/recovery/replay.h"
 
 #include <algorithm>
 #include <stdexcept>
 #include <vector>
 
 #include "core/base/share_out.h"
-#include "core/log/recovery/admission.h"
+#include "core/recovery/admission.h"
 
 namespace stillcached {
 

@@ -1,4 +1,4 @@
-#include "core/log/cleaner/segment_cleaner.h"
+#include "core/cleaner/segment_cleaner.h"
 
 #include <algorithm>
 #include <utility>

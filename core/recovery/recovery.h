@@ -3,8 +3,8 @@
 #pragma once
 
 #include "core/catalog/catalog.h"
-#include "core/log/recovery/start_kind.h"
-#include "core/log/recovery/start_plan.h"
+#include "core/recovery/start_kind.h"
+#include "core/recovery/start_plan.h"
 
 namespace stillcached {
 

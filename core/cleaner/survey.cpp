@@ -1,4 +1,4 @@
-#include "core/log/cleaner/survey.h"
+#include "core/cleaner/survey.h"
 
 #include <algorithm>
 

@@ -1,11 +1,11 @@
-#include "core/log/recovery/rebuild.h"
+#include "core/recovery/rebuild.h"
 
 #include <stdexcept>
 #include <string>
 #include <vector>
 
-#include "core/log/recovery/replay.h"
-#include "core/log/recovery/shed.h"
+#include "core/recovery/replay.h"
+#include "core/recovery/shed.h"
 
 namespace stillcached {
 namespace {

@@ -1,13 +1,13 @@
-#include "core/log/recovery/start_plan.h"
+#include "core/recovery/start_plan.h"
 
 #include <algorithm>
 #include <cstring>
 
 #include "core/index/index.h"
-#include "core/log/recovery/damage.h"
-#include "core/log/recovery/index_digest.h"
 #include "core/pool/pool_clock.h"
 #include "core/pool/pool_damage.h"
+#include "core/recovery/damage.h"
+#include "core/recovery/index_digest.h"
 
 namespace stillcached {
 namespace {

@@ -1,4 +1,4 @@
-#include "core/log/cleaner/census.h"
+#include "core/cleaner/census.h"
 
 #include <algorithm>
 #include <random>

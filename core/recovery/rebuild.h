@@ -4,7 +4,7 @@
 
 #include "core/base/progress.h"
 #include "core/catalog/catalog.h"
-#include "core/log/recovery/start_kind.h"
+#include "core/recovery/start_kind.h"
 
 namespace stillcached {
 

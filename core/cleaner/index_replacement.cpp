@@ -1,4 +1,4 @@
-#include "core/log/cleaner/index_replacement.h"
+#include "core/cleaner/index_replacement.h"
 
 #include <optional>
 #include <vector>

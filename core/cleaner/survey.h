@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "core/catalog/catalog.h"
-#include "core/log/cleaner/plan.h"
+#include "core/cleaner/plan.h"
 
 namespace stillcached {
 

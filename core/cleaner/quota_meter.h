@@ -4,7 +4,7 @@
 #include <cstdint>
 
 #include "core/catalog/catalog.h"
-#include "core/log/cleaner/survey.h"
+#include "core/cleaner/survey.h"
 
 namespace stillcached {
 

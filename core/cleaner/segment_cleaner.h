@@ -4,8 +4,8 @@
 #include <functional>
 
 #include "core/catalog/segment_walk.h"
-#include "core/log/cleaner/cleaner_counters.h"
-#include "core/log/cleaner/plan.h"
+#include "core/cleaner/cleaner_counters.h"
+#include "core/cleaner/plan.h"
 
 namespace stillcached {
 

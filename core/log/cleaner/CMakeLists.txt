@@ -1,3 +1,0 @@
-add_library(core_log_cleaner census.cpp cleaner.cpp index_replacement.cpp plan.cpp prefix_sweep.cpp
-                             quota_meter.cpp segment_cleaner.cpp survey.cpp)
-target_link_libraries(core_log_cleaner PUBLIC core_catalog)
