@@ -53,7 +53,7 @@ void Batch::await_durability() const {
   for (const Reference reference : std::span(candidates).first(count)) {
     prefetch(catalog_.pool.at(reference));
     prefetch(catalog_.pool.at(reference) + kCacheLineBytes);
-    catalog_.marks.prefetch_mark(reference);
+    catalog_.access_levels.prefetch_level(reference);
   }
 }
 
@@ -91,7 +91,7 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
 }
 
 const Item* Batch::miss_expired(Record record) {
-  expiry_round_ = std::max(expiry_round_, catalog_.commits.note_expiry(record.expiry()));
+  expiry_sync_ = std::max(expiry_sync_, catalog_.commits.note_expiry(record.expiry()));
   return miss(Miss::expired);
 }
 

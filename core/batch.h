@@ -45,7 +45,7 @@ enum class Miss { absent, expired, flushed };
 /// To overlap cache misses, `prepare` a window of keys, prefetch their buckets, then their records,
 /// and only then look them up. Nothing that a batch found or did may be told to a client before the
 /// batch has ended: on DAX, its end is when all of that is durable. Under Durability::always it
-/// also waits for the round that `round_of` names.
+/// also waits for the round that `sync_for` names.
 ///
 /// A call that throws IndexDamage has changed nothing. Tell the catalog's IndexHealth, and try
 /// again in a later batch.
@@ -68,8 +68,8 @@ class Batch {
   std::uint64_t index_rebuilds() const { return catalog_.index_health.rebuilds(); }
 
   /// Asked after the command on the key. Requires GroupCommit::holds_replies.
-  Round round_of(const Key& key) const {
-    return std::max(catalog_.commits.round_of_key(key.hash), expiry_round_);
+  SyncNumber sync_for(const Key& key) const {
+    return std::max(catalog_.commits.sync_for_key(key.hash), expiry_sync_);
   }
 
   Key prepare(std::string_view bytes) const { return catalog_.key(bytes); }
@@ -106,7 +106,7 @@ class Batch {
 
   /// Counts as a use of the item, which spares it from eviction for a while.
   void note_read(const Key& key, Reference item) {
-    catalog_.marks.note_read(item);
+    catalog_.access_levels.note_read(item);
     session_.reads_.note(key.hash, now_);
   }
   ItemDetails details_of(const Key& key, const Item& item) const {
@@ -173,7 +173,7 @@ class Batch {
   Catalog& catalog_;
   UnixTime now_ = 0;
   UnixTime clock_lead_ = 0;
-  Round expiry_round_ = 0;
+  SyncNumber expiry_sync_ = 0;
   std::optional<EpochGuard> epoch_;
   std::string_view inline_value_;
   Item item_;

@@ -13,7 +13,7 @@ namespace stillcached {
       lock_(catalog_.locks, key.hash),
       reference_(catalog_.find_item(key)),
       is_intact_(reference_ != kNoReference && catalog_.verify(reference_)) {
-  if (is_intact_) catalog_.segments().prefetch_tally(reference_);
+  if (is_intact_) catalog_.segments().prefetch_usage(reference_);
   // Since the batch read the clock, another worker may have said that the item is gone. Then no
   // later request of this batch may find it either.
   const UnixTime now = catalog_.clock.now();
@@ -40,10 +40,10 @@ const Item* LockedKey::read() {
                                .client_flags = item.client_flags,
                                .cas = item.cas,
                                .staleness = item.staleness};
-  const Mark mark = after_overwrite(old_mark());
+  const AccessLevel level = after_overwrite(old_access_level());
   const auto fill_value = [&](char* target) { item.copy_value(0, value_bytes, target); };
-  if (!catalog_.may_evict()) return publish_within_quota(fields, mark, fill_value);
-  const WriteStatus status = publish(fields, mark, fill_value);
+  if (!catalog_.may_evict()) return publish_within_quota(fields, level, fill_value);
+  const WriteStatus status = publish(fields, level, fill_value);
   if (status == WriteStatus::done) remove_old_pieces();
   return status;
 }
@@ -70,7 +70,7 @@ WriteStatus LockedKey::amend(const Amendment& amendment) {
                   .cas = amendment.cas,
                   .staleness = amendment.staleness,
                   .spare_fields = catalog_.may_evict() ? 0 : old.optional_fields()},
-                 old_mark(), [&](char* target) { std::ranges::copy(old.value(), target); });
+                 old_access_level(), [&](char* target) { std::ranges::copy(old.value(), target); });
 }
 
 WriteStatus LockedKey::erase() {
@@ -90,7 +90,8 @@ WriteStatus LockedKey::erase() {
 /// A new record has all optional fields, so that no later touch, TTL or flag makes it larger. One
 /// from a run without -M may lack some, and gains only those that it needs.
 template <typename FillValue>
-[[gnu::noinline]] WriteStatus LockedKey::publish_within_quota(RecordFields fields, Mark mark,
+[[gnu::noinline]] WriteStatus LockedKey::publish_within_quota(RecordFields fields,
+                                                              AccessLevel level,
                                                               FillValue fill_value) {
   const auto padded_bytes = [this](std::size_t value_bytes) {
     return Record::aligned(key_.bytes.size() + value_bytes);
@@ -108,7 +109,7 @@ template <typename FillValue>
     const Quota::Answer answer = quota.take(growth, batch_.now(), pending_.waiting_for_quota_since);
     if (answer != Quota::Answer::granted) return status_of(answer);
   }
-  const WriteStatus status = publish(fields, mark, fill_value);
+  const WriteStatus status = publish(fields, level, fill_value);
   if (status != WriteStatus::done) {
     quota.give_back(growth);
     return status;
@@ -127,12 +128,12 @@ WriteStatus LockedKey::publish_large_item(const NewItem& item, const LargeValue&
                   .cas = item.cas,
                   .staleness = item.staleness,
                   .spare_fields = catalog_.may_evict() ? 0U : RecordHeader::kOptionalFields},
-                 after_overwrite(old_mark()),
+                 after_overwrite(old_access_level()),
                  [&](char* target) { std::memcpy(target, &value, sizeof(value)); });
 }
 
 template <typename FillValue>
-WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_value) {
+WriteStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillValue fill_value) {
   Eras& eras = catalog_.log.eras();
   if (!lock_.has_cas_id_left(eras) && !eras.advance()) return WriteStatus::must_wait;
   fields.replaced_nothing = reference_ == kNoReference;
@@ -146,7 +147,7 @@ WriteStatus LockedKey::publish(RecordFields fields, Mark mark, FillValue fill_va
   append.write(fields, sequence, fill_value);
   catalog_.commits.note_write(key_.hash);
   new_reference_ = append.reference();
-  catalog_.marks.set(append.reference(), mark);
+  catalog_.access_levels.set(append.reference(), level);
   if (reference_ == kNoReference) return insert(key_.hash, append);
   catalog_.index().replace(key_.hash, reference_, append.reference());
   append.commit();
@@ -184,9 +185,10 @@ WriteStatus LockedKey::status_of(Quota::Answer answer) {
 }
 
 WriteStatus LockedKey::lack_of_space() {
-  const Shortage& shortage = catalog_.shortage;
-  if (!pending_.waiting_since) pending_.waiting_since = shortage.last_search();
-  if (!shortage.is_hopeless(batch_.now()) && !shortage.has_failed_since(*pending_.waiting_since)) {
+  const SpaceWaiters& space_waiters = catalog_.space_waiters;
+  if (!pending_.waiting_since) pending_.waiting_since = space_waiters.last_search();
+  if (!space_waiters.cleaner_gave_up(batch_.now()) &&
+      !space_waiters.has_failed_since(*pending_.waiting_since)) {
     return WriteStatus::must_wait;
   }
   pending_.waiting_since.reset();

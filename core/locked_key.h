@@ -37,11 +37,11 @@ class LockedKey {
  private:
   /// Appends an item's record and points the index at it.
   template <typename FillValue>
-  WriteStatus publish(RecordFields fields, Mark mark, FillValue fill_value);
+  WriteStatus publish(RecordFields fields, AccessLevel level, FillValue fill_value);
 
   /// The same with -M, for an item whose value is in its record.
   template <typename FillValue>
-  WriteStatus publish_within_quota(RecordFields fields, Mark mark, FillValue fill_value);
+  WriteStatus publish_within_quota(RecordFields fields, AccessLevel level, FillValue fill_value);
   WriteStatus publish_large_item(const NewItem& item, const LargeValue& value);
   Append reserve(std::size_t bytes);
   WriteStatus insert(Hash hash, Append& append);
@@ -62,7 +62,9 @@ class LockedKey {
   Sequence old_version() const;
 
   Record old_record() const { return catalog_.segments().record(reference_); }
-  Mark old_mark() const { return is_present_ ? catalog_.marks.get(reference_) : Mark::cold; }
+  AccessLevel old_access_level() const {
+    return is_present_ ? catalog_.access_levels.get(reference_) : AccessLevel::cold;
+  }
   Sequence next_sequence() { return lock_.next_sequence(catalog_.log.eras()); }
 
   Batch& batch_;

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "core/catalog/quota.h"
-#include "core/catalog/shortage.h"
+#include "core/catalog/space_waiters.h"
 #include "core/log/record.h"
 
 namespace stillcached {
@@ -34,7 +34,7 @@ struct PendingWrite {
     std::size_t granted_bytes = 0;   ///< by the Quota
   };
 
-  std::optional<Shortage::Search> waiting_since;
+  std::optional<SpaceWaiters::Search> waiting_since;
   std::optional<Quota::MeasurementNumber> waiting_for_quota_since;
   std::unique_ptr<Staged> staged;
 };

@@ -26,7 +26,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
   }
   if (start_kind_ != StartKind::after_crash && start_kind_ != StartKind::after_clean_stop) {
     cleaner_.follow_rebuild();
-    vouch_for_index(pool);
+    set_index_in_use(pool);
   }
   if (plan_.is_stale || was_down_too_long(pool, clock, options.start)) {
     if (!plan_.is_stale) report_.announce_loss();
@@ -37,7 +37,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
   catalog_.keep_limit_workable();
   if (!catalog_.may_evict()) cleaner_.measure_quota();
   // Otherwise a reply could reveal what the last process had not synced.
-  if (catalog_.commits.holds_replies()) catalog_.commits.run_round(LogSync::Marks::durable);
+  if (catalog_.commits.holds_replies()) catalog_.commits.run_sync(LogSync::Lengths::durable);
   start_duration_ =
       duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - began_);
 }
@@ -63,7 +63,7 @@ void Store::rebuild_index() {
   catalog_.index_health.note_all_have_left();
   rebuild_damaged_index(catalog_, plan_, report_);
   cleaner_.follow_rebuild();
-  vouch_for_index(catalog_.pool);
+  set_index_in_use(catalog_.pool);
   catalog_.note_room_made();
   catalog_.index_health.end_rebuild();
 }
@@ -86,9 +86,9 @@ StoreStats Store::stats() {
   for (const ExtentId extent : catalog_.segments().list()) {
     stats.log_bytes += catalog_.pool.extent_bytes();
     if (catalog_.flush_rule.covers_segment(extent)) continue;
-    const SegmentTally& tally = catalog_.segments().tally(extent);
-    stats.is_live_exact = stats.is_live_exact && tally.is_counted();
-    const LiveTotal live = tally.usage.live(now);
+    const UsageEntry& usage_entry = catalog_.segments().usage_entry(extent);
+    stats.is_live_exact = stats.is_live_exact && usage_entry.is_counted();
+    const LiveTotal live = usage_entry.usage.live(now);
     if (stats.live.items == 0 && live.items > 0) {
       const UnixTime opened = catalog_.access_times.time_of(catalog_.pool.owner(extent).name);
       stats.log_age_seconds = seconds_since(opened, now);

@@ -12,8 +12,8 @@ namespace stillcached::client {
 namespace {
 
 /// Returns the first line of the listing.
-std::string_view start_listing(Channel& channel, std::chrono::duration<double> patience) {
-  const auto deadline = std::chrono::steady_clock::now() + patience;
+std::string_view start_listing(Channel& channel, std::chrono::duration<double> timeout) {
+  const auto deadline = std::chrono::steady_clock::now() + timeout;
   // `all` walks memcached's LRU lists, and misses the items that move between them meanwhile.
   std::string_view scope = "hash";
   while (true) {
@@ -41,9 +41,9 @@ std::string_view field(std::string_view name, std::string_view word) {
 
 }  // namespace
 
-void read_listing(Channel& channel, std::chrono::duration<double> patience,
+void read_listing(Channel& channel, std::chrono::duration<double> timeout,
                   const Session::KeyVisitor& visit) {
-  for (std::string_view line = start_listing(channel, patience); line != "END";
+  for (std::string_view line = start_listing(channel, timeout); line != "END";
        line = channel.read_reply()) {
     protocol::Words words(line);
     const auto key = protocol::decode_percent_key(field("key=", words.next()));

@@ -29,7 +29,7 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, const CatalogOption
       commits(log.segments().syncs(), epochs, options.durability),
       flush_rule(pool, log, locks, commits),
       prefix_rules(pool, log.eras(), locks, commits),
-      marks(pool),
+      access_levels(pool),
       access_times(log.eras(), clock.now(), options.session_count),
       quota(free_extents.running_low()),
       index_health(free_extents.running_low()),
@@ -96,7 +96,7 @@ Hash Catalog::piece_hash(const Key& key, Sequence value_id, std::uint32_t number
 ItemDetails Catalog::details_of(const Key& key, Reference item) const {
   const Record record = segments_.record(item);
   const bool is_large = record.kind() == RecordKind::large_item;
-  return {.was_read = marks.was_read(item),
+  return {.was_read = access_levels.was_read(item),
           .last_access = access_times.last_access(key.hash, record.sequence()),
           .stored_bytes = record.size_bytes() + (is_large ? record.large_value().total_bytes : 0)};
 }

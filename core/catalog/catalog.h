@@ -12,7 +12,7 @@
 #include <string_view>
 
 #include "core/base/counter.h"
-#include "core/catalog/access_marks.h"
+#include "core/catalog/access_levels.h"
 #include "core/catalog/access_times.h"
 #include "core/catalog/flush_rule.h"
 #include "core/catalog/group_commit.h"
@@ -23,7 +23,7 @@
 #include "core/catalog/large_writes.h"
 #include "core/catalog/prefix_rules.h"
 #include "core/catalog/quota.h"
-#include "core/catalog/shortage.h"
+#include "core/catalog/space_waiters.h"
 #include "core/index/index.h"
 #include "core/log/log.h"
 
@@ -64,7 +64,7 @@ class Catalog final : private ReferenceHasher {
 
   /// After something other than a write that may have made room, such as a flush.
   void note_room_made() {
-    shortage.note_garbage();
+    space_waiters.note_garbage();
     quota.ask_for_measurement();
   }
 
@@ -133,7 +133,7 @@ class Catalog final : private ReferenceHasher {
   /// Accounts for an intact record that the index has let go of.
   void note_dead(Reference reference) {
     segments().note_dead(reference);
-    shortage.note_garbage();
+    space_waiters.note_garbage();
   }
 
   const Pool& pool;
@@ -146,11 +146,11 @@ class Catalog final : private ReferenceHasher {
   KeyLocks locks;
   FlushRule flush_rule;
   PrefixRules prefix_rules;
-  AccessMarks marks;
+  AccessLevels access_levels;
   AccessTimes access_times;
   LargeWrites large_writes;
   Quota quota;  ///< used only with -M
-  Shortage shortage;
+  SpaceWaiters space_waiters;
   IndexRefusals index_refusals;
   SharedCounter damage_found;
   mutable IndexHealth index_health;

@@ -25,22 +25,22 @@ GroupCommit::GroupCommit(LogSync& syncs, Epochs& epochs, Durability durability)
 }
 
 // These changes are stored and noted before `next_` is read, so they need no epoch.
-void GroupCommit::note_rule() { rule_round_ = round_of_everything(); }
+void GroupCommit::note_rule() { rule_sync_ = sync_for_everything(); }
 
-Round GroupCommit::note_expiry(UnixTime expiry) {
-  return syncs_.is_needed() && expiry > syncs_.durable_time() ? round_of_everything() : 0;
+SyncNumber GroupCommit::note_expiry(UnixTime expiry) {
+  return syncs_.is_needed() && expiry > syncs_.durable_time() ? sync_for_everything() : 0;
 }
 
-Round GroupCommit::round_of_everything() {
+SyncNumber GroupCommit::sync_for_everything() {
   syncs_.note_metadata_change();
   return next_;
 }
 
-void GroupCommit::hasten(Round round) {
-  Round wanted = wanted_;
-  while (wanted < round && !wanted_.compare_exchange_weak(wanted, round)) {
+void GroupCommit::request_sync(SyncNumber sync_number) {
+  SyncNumber wanted = wanted_;
+  while (wanted < sync_number && !wanted_.compare_exchange_weak(wanted, sync_number)) {
   }
-  if (wanted < round) doorbell_.ring();
+  if (wanted < sync_number) doorbell_.ring();
 }
 
 std::chrono::microseconds GroupCommit::step() {
@@ -48,19 +48,19 @@ std::chrono::microseconds GroupCommit::step() {
   const steady_clock::time_point now = steady_clock::now();
   if (now >= due_) {
     due_ = now + std::chrono::seconds(1);
-    run_round(LogSync::Marks::durable);
+    run_sync(LogSync::Lengths::durable);
   } else if (!is_durable(wanted_)) {
-    run_round(LogSync::Marks::may_lag);
+    run_sync(LogSync::Lengths::may_lag);
   }
   if (!is_durable(wanted_)) return {};
   return std::chrono::ceil<std::chrono::microseconds>(due_ - steady_clock::now());
 }
 
-void GroupCommit::run_round(LogSync::Marks marks) {
-  const Round round = next_++;
+void GroupCommit::run_sync(LogSync::Lengths lengths) {
+  const SyncNumber sync_number = next_++;
   if (holds_replies()) epochs_.wait_out();
-  syncs_.run(marks);
-  durable_ = round;
+  syncs_.run(lengths);
+  durable_ = sync_number;
   const std::scoped_lock lock(listeners_mutex_);
   for (const std::function<void()>& notify : listeners_) notify();
 }

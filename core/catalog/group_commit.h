@@ -20,7 +20,7 @@ namespace stillcached {
 enum class Durability { periodic, always };
 
 /// Syncs are numbered from 1. Round 0 is always durable.
-using Round = std::uint64_t;
+using SyncNumber = std::uint64_t;
 
 /// Syncs the log in rounds: once a second, and whenever a reply waits for one. Thread-safe.
 ///
@@ -56,26 +56,26 @@ class GroupCommit {
   void note_rule();
   /// For one who has found that `expiry` has passed. Returns the round after which no power cut
   /// and no step of the clock can take that back.
-  Round note_expiry(UnixTime expiry);
+  SyncNumber note_expiry(UnixTime expiry);
 
   // What a reply waits for, asked after the lookups that it is made of. Requires `holds_replies`.
-  Round round_of_key(Hash key_hash) const {
-    return std::max<Round>(stamps_[key_hash % kStamps], rule_round_);
+  SyncNumber sync_for_key(Hash key_hash) const {
+    return std::max<SyncNumber>(stamps_[key_hash % kStamps], rule_sync_);
   }
-  Round round_of_rules() const { return rule_round_; }
-  Round round_of_everything();
+  SyncNumber sync_for_rules() const { return rule_sync_; }
+  SyncNumber sync_for_everything();
 
-  bool is_durable(Round round) const { return round <= durable_; }
+  bool is_durable(SyncNumber sync_number) const { return sync_number <= durable_; }
   /// Has `round` run without waiting for the second to end.
-  void hasten(Round round);
+  void request_sync(SyncNumber sync_number);
 
   // For the one thread that syncs, outside any epoch.
   Doorbell& doorbell() { return doorbell_; }
   /// Runs a round if one is wanted or due, and returns how long it is until the next.
   std::chrono::microseconds step();
-  void run_round(LogSync::Marks marks);
+  void run_sync(LogSync::Lengths lengths);
 
-  std::uint64_t rounds_run() const { return durable_; }
+  std::uint64_t syncs_run() const { return durable_; }
 
  private:
   /// A multiple of the key locks' stripes, so that one lock guards each stamp.
@@ -83,11 +83,11 @@ class GroupCommit {
 
   LogSync& syncs_;
   Epochs& epochs_;
-  std::vector<std::atomic<Round>> stamps_;
-  std::atomic<Round> next_{1};
-  std::atomic<Round> durable_{0};
-  std::atomic<Round> rule_round_{0};
-  std::atomic<Round> wanted_{0};
+  std::vector<std::atomic<SyncNumber>> stamps_;
+  std::atomic<SyncNumber> next_{1};
+  std::atomic<SyncNumber> durable_{0};
+  std::atomic<SyncNumber> rule_sync_{0};
+  std::atomic<SyncNumber> wanted_{0};
   Doorbell doorbell_;
   std::chrono::steady_clock::time_point due_;
 

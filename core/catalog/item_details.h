@@ -7,7 +7,7 @@
 
 namespace stillcached {
 
-/// What is known of an item beyond its fields. AccessMarks and AccessTimes say how exactly.
+/// What is known of an item beyond its fields. AccessLevels and AccessTimes say how exactly.
 struct ItemDetails {
   bool was_read = false;
   UnixTime last_access = 0;

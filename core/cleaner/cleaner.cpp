@@ -14,7 +14,7 @@ constexpr std::size_t kBytesCleanedPerGain = 32;
 Cleaner::Cleaner(Catalog& catalog)
     : catalog_(catalog),
       participant_(catalog.epochs),
-      census_(catalog, participant_),
+      usage_scan_(catalog, participant_),
       prefix_sweep_(catalog, participant_, counters_),
       segment_cleaner_(catalog, participant_, counters_),
       quota_meter_(catalog),
@@ -27,13 +27,13 @@ bool Cleaner::step() {
   catalog_.keep_limit_workable();
   if (!catalog_.flush_rule.apply_if_due(now)) return true;
   const bool has_swept = sweep_prefixes();
-  const bool has_given_up = catalog_.shortage.is_hopeless(now);
+  const bool has_given_up = catalog_.space_waiters.cleaner_gave_up(now);
   for (const ExtentId extent : catalog_.segments().list()) {
-    const UnixTime due = catalog_.segments().tally(extent).usage.next_large_expiry();
+    const UnixTime due = catalog_.segments().usage_entry(extent).usage.next_large_expiry();
     if (due != kNever && due <= now) segment_cleaner_.remove_expired_large_items(extent);
   }
 
-  const Shortage::Search search = has_given_up ? 0 : catalog_.shortage.begin_search();
+  const SpaceWaiters::Search search = has_given_up ? 0 : catalog_.space_waiters.begin_search();
   const bool is_starved = catalog_.free_extents.is_starved();
   const Survey state = survey(now);
   record_largest_value();
@@ -41,13 +41,13 @@ bool Cleaner::step() {
   const bool has_cleaned = !has_given_up && clean_some(state, is_index_full, now);
   const bool is_stuck =
       is_starved && catalog_.free_extents.is_starved() && !has_cleaned && !has_moved_keys;
-  if (catalog_.may_evict() ? is_index_full && !has_cleaned && census_.is_complete()
+  if (catalog_.may_evict() ? is_index_full && !has_cleaned && usage_scan_.is_complete()
                            : is_index_full || is_stuck) {
     catalog_.index_refusals.give_up(now);
   }
 
-  if (!census_.is_complete()) {
-    census_.count_next(segments_per_step_);
+  if (!usage_scan_.is_complete()) {
+    usage_scan_.count_next(segments_per_step_);
     quota_meter_.note_read(segments_per_step_ * catalog_.pool.extent_bytes());
     return true;
   }
@@ -61,7 +61,7 @@ Survey Cleaner::survey(UnixTime now) {
 }
 
 void Cleaner::record_largest_value() {
-  if (!census_.is_complete()) return;
+  if (!usage_scan_.is_complete()) return;
   const std::size_t bytes = catalog_.segments().large_values().largest();
   CheckedWord& recorded = catalog_.pool.root().largest_value_bytes;
   if (recorded.try_load() != bytes) recorded = bytes;
@@ -86,7 +86,7 @@ bool Cleaner::clean_some(const Survey& survey, bool is_index_full, UnixTime now)
         catalog_.pool.owner(victim.extent).name < catalog_.segments().horizon(victim.extent);
     if (!clean(victim)) break;
     has_cleaned = true;
-    if (is_oldest) quota_meter_.note_lap_step();
+    if (is_oldest) quota_meter_.note_full_pass_step();
     fruitless_bytes_ =
         std::min(fruitless_bytes_, 2 * kBytesCleanedPerGain * extent_bytes) + extent_bytes;
     fruitless_bytes_ -= std::min(fruitless_bytes_, kBytesCleanedPerGain * gain_bytes);
@@ -95,19 +95,19 @@ bool Cleaner::clean_some(const Survey& survey, bool is_index_full, UnixTime now)
   return has_cleaned;
 }
 
-void Cleaner::answer_writers(Shortage::Search search, bool is_stuck, UnixTime now) {
+void Cleaner::answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTime now) {
   const bool has_rules = catalog_.prefix_rules.count() > 0;
-  if (is_stuck && !has_rules) catalog_.shortage.give_up(search, now);
+  if (is_stuck && !has_rules) catalog_.space_waiters.give_up(search, now);
   // Two sweeps remove any rule. Rules that keep coming must not keep a writer waiting for ever.
   const std::uint64_t sweeps = counters_.prefix_sweeps.value();
   if (!is_stuck || !has_rules || sweeps >= stuck_since_.sweeps + 2) {
-    if (is_stuck) catalog_.shortage.give_up_on_earlier_writers(stuck_since_.search);
+    if (is_stuck) catalog_.space_waiters.give_up_on_earlier_writers(stuck_since_.search);
     stuck_since_ = {search, sweeps};
   }
 }
 
 void Cleaner::follow_rebuild() {
-  census_.start_over();
+  usage_scan_.start_over();
   for (const ExtentId extent : catalog_.segments().list()) {
     if (catalog_.pool.entry(extent).cleaning() == Cleaning::evicting) clean({extent, true});
   }
@@ -141,16 +141,17 @@ std::vector<Victim> Cleaner::choose_victims(const Survey& survey, bool is_index_
     return {{.extent = *extent}};
   }
   const std::size_t extent_bytes = catalog_.pool.extent_bytes();
-  return plan_cleaning(survey.segments,
-                       {.extent_bytes = extent_bytes,
-                        .free_bytes = free_extents.usable_count() * extent_bytes,
-                        .is_short_of_space = is_short,
-                        .is_starved = free_extents.is_starved(),
-                        .may_evict = catalog_.may_evict(),
-                        .most_victims = segments_per_step_,
-                        .is_index_full = is_index_full,
-                        .wants_lap = quota_meter_.wants_lap(),
-                        .lap_must_pause = fruitless_bytes_ >= kBytesCleanedPerGain * extent_bytes});
+  return plan_cleaning(
+      survey.segments,
+      {.extent_bytes = extent_bytes,
+       .free_bytes = free_extents.usable_count() * extent_bytes,
+       .is_short_of_space = is_short,
+       .is_starved = free_extents.is_starved(),
+       .may_evict = catalog_.may_evict(),
+       .most_victims = segments_per_step_,
+       .is_index_full = is_index_full,
+       .wants_full_pass = quota_meter_.wants_full_pass(),
+       .full_pass_must_pause = fruitless_bytes_ >= kBytesCleanedPerGain * extent_bytes});
 }
 
 /// A crash in the middle of cleaning seals the segment that took the cleaner's last extent. The
@@ -171,7 +172,7 @@ bool Cleaner::find_room_for_copies(ExtentId victim) {
     }
   }
   if (!roomiest) return false;
-  census_.count(*roomiest);
+  usage_scan_.count(*roomiest);
   catalog_.log.copy_head().resume(*roomiest);
   return true;
 }

@@ -4,12 +4,12 @@
 #include <vector>
 
 #include "core/catalog/catalog.h"
-#include "core/cleaner/census.h"
 #include "core/cleaner/index_replacement.h"
 #include "core/cleaner/plan.h"
 #include "core/cleaner/prefix_sweep.h"
 #include "core/cleaner/quota_meter.h"
 #include "core/cleaner/segment_cleaner.h"
+#include "core/cleaner/usage_scan.h"
 
 namespace stillcached {
 
@@ -42,13 +42,13 @@ class Cleaner {
   bool clean(const Victim& victim);
   std::optional<ExtentId> oldest_before_a_loss() const;
   std::vector<Victim> choose_victims(const Survey& survey, bool is_index_full);
-  void answer_writers(Shortage::Search search, bool is_stuck, UnixTime now);
+  void answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTime now);
   bool find_room_for_copies(ExtentId victim);
 
   Catalog& catalog_;
   EpochParticipant participant_;
   CleanerCounters counters_;
-  Census census_;
+  UsageScan usage_scan_;
   PrefixSweep prefix_sweep_;
   SegmentCleaner segment_cleaner_;
   QuotaMeter quota_meter_;
@@ -58,7 +58,7 @@ class Cleaner {
   /// How much was cleaned while space was short, beyond what the gains have paid for.
   std::size_t fruitless_bytes_ = 0;
   struct {
-    Shortage::Search search = 0;
+    SpaceWaiters::Search search = 0;
     std::uint64_t sweeps = 0;
   } stuck_since_;
 };

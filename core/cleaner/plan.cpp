@@ -16,7 +16,7 @@ class Planner {
     for (const SegmentSummary& segment : segments) {
       tombstone_bytes_ += segment.tombstone_bytes;
       gain_bytes_ += segment.gain_bytes;
-      is_census_complete_ = is_census_complete_ && segment.is_counted;
+      is_usage_known_ = is_usage_known_ && segment.is_counted;
       if (!segment.is_counted || segment.is_open) continue;
       ++sampled_;
       live_bytes_ += segment.live_bytes;
@@ -28,38 +28,38 @@ class Planner {
     const std::size_t extent_bytes = situation_.extent_bytes;
     if (situation_.is_index_full && situation_.may_evict) return oldest(true);
     if (!situation_.is_short_of_space) return plan_ahead();
-    if (is_lap_due() && !situation_.lap_must_pause) return oldest(false);
+    if (is_full_pass_due() && !situation_.full_pass_must_pause) return oldest(false);
     if (best_gain_bytes_ >= extent_bytes / 4) return compact(extent_bytes / 4);
-    if (!is_census_complete_ && sampled_ < kSampleSegments) return {};
+    if (!is_usage_known_ && sampled_ < kSampleSegments) return {};
     if (situation_.may_evict && is_crowded()) return oldest(true);
 
     // Tombstones go only once every older segment has been rewritten. That lap is worth it when it
     // wins more for each byte copied than the best segment does, or when nothing else is left.
-    const bool is_lap_worth_it = tombstone_bytes_ >= extent_bytes &&
-                                 (tombstone_bytes_ / segments_.size() > best_gain_bytes_ ||
-                                  best_gain_bytes_ < extent_bytes / 32);
-    if (is_lap_worth_it && !situation_.lap_must_pause) return oldest(false);
+    const bool is_full_pass_worth_it = tombstone_bytes_ >= extent_bytes &&
+                                       (tombstone_bytes_ / segments_.size() > best_gain_bytes_ ||
+                                        best_gain_bytes_ < extent_bytes / 32);
+    if (is_full_pass_worth_it && !situation_.full_pass_must_pause) return oldest(false);
 
     const bool takes_any_gain = situation_.is_starved && !situation_.may_evict;
     std::vector<Victim> victims = compact(takes_any_gain ? 1 : extent_bytes / 32);
     if (victims.empty()) victims = compact(takes_any_gain ? 1 : extent_bytes / 4, true);
     if (!victims.empty()) return victims;
     if (situation_.may_evict) return oldest(true);
-    return is_lap_worth_it || is_lap_due() ? oldest(false) : victims;
+    return is_full_pass_worth_it || is_full_pass_due() ? oldest(false) : victims;
   }
 
  private:
   std::vector<Victim> plan_ahead() const {
     const std::size_t extent_bytes = situation_.extent_bytes;
     std::vector<Victim> victims = compact(extent_bytes - extent_bytes / 16);
-    return victims.empty() && is_lap_due() ? oldest(false) : victims;
+    return victims.empty() && is_full_pass_due() ? oldest(false) : victims;
   }
 
   /// A lap frees the tombstones only at its end, so it starts while they have taken no more than
   /// half of the room that writers have. In a crowded cache, eviction is making that lap anyway.
-  bool is_lap_due() const {
-    return situation_.wants_lap ||
-           (is_census_complete_ && !(situation_.may_evict && is_crowded()) &&
+  bool is_full_pass_due() const {
+    return situation_.wants_full_pass ||
+           (is_usage_known_ && !(situation_.may_evict && is_crowded()) &&
             tombstone_bytes_ > 2 * situation_.extent_bytes &&
             tombstone_bytes_ > situation_.free_bytes + gain_bytes_);
   }
@@ -102,7 +102,7 @@ class Planner {
 
   std::span<const SegmentSummary> segments_;
   const Situation& situation_;
-  bool is_census_complete_ = true;
+  bool is_usage_known_ = true;
   std::size_t sampled_ = 0;
   std::size_t live_bytes_ = 0;
   std::size_t tombstone_bytes_ = 0;

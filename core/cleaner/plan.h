@@ -33,9 +33,9 @@ struct Situation {
   std::size_t most_victims = 1;
   bool is_index_full = false;
   /// A lap rewrites the segments from the oldest on, which is what lets tombstones go.
-  bool wants_lap = false;
+  bool wants_full_pass = false;
   /// The lap has gained so little of late that writers must be served in between.
-  bool lap_must_pause = false;
+  bool full_pass_must_pause = false;
 };
 
 struct Victim {

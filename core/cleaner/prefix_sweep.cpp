@@ -57,7 +57,7 @@ void PrefixSweep::sweep(ExtentId extent) {
     const KeyLocks::Guard lock(catalog_.locks, key.hash);
     if (!catalog_.index().holds(key.hash, reference)) continue;
     catalog_.remove(key, reference);
-    counters_.count_reclaimed(catalog_.marks.was_read(reference));
+    counters_.count_reclaimed(catalog_.access_levels.was_read(reference));
   }
   // A reader would take a void record for a damaged one.
   if (!covered.empty()) catalog_.epochs.wait_out();

@@ -50,9 +50,9 @@ Survey QuotaMeter::measure(UnixTime now) {
   const std::int64_t beside_tombstones = room + allowance - tombstones;
   const std::int64_t earned =
       std::clamp<std::int64_t>(quota.left_beside_tombstones(), 0, allowance) +
-      std::exchange(lap_steps_, 0) * allowance / as_signed(survey.segments.size() + 1);
-  wants_lap_ = (quota.take_wait_for_tombstones() || beside_tombstones < allowance / 4) &&
-               tombstones > allowance / 2;
+      std::exchange(full_pass_steps_, 0) * allowance / as_signed(survey.segments.size() + 1);
+  wants_full_pass_ = (quota.take_wait_for_tombstones() || beside_tombstones < allowance / 4) &&
+                     tombstones > allowance / 2;
   is_nearly_spent_ = room < largest + slack;
 
   quota.publish({.before = before,
@@ -88,7 +88,7 @@ std::int64_t QuotaMeter::unused_bytes() {
 /// that a client can store.
 std::size_t QuotaMeter::largest_value_bytes(const Survey& survey) {
   const std::size_t counted_bytes = catalog_.segments().large_values().largest();
-  if (survey.is_census_complete) return counted_bytes;
+  if (survey.is_usage_known) return counted_bytes;
   const std::optional<std::uint64_t> recorded = catalog_.pool.root().largest_value_bytes.try_load();
   return std::max(counted_bytes, recorded.value_or(catalog_.max_value_bytes));
 }
@@ -98,7 +98,7 @@ std::size_t QuotaMeter::largest_value_bytes(const Survey& survey) {
 bool QuotaMeter::may_yet_find_more(const Survey& survey) {
   // In a small pool, that is the census and the two sweeps that remove any rule.
   const std::size_t most_bytes = std::min(std::size_t{256} << 20, 3 * catalog_.pool.budget_bytes());
-  const bool is_exact = survey.is_census_complete && catalog_.prefix_rules.count() == 0;
+  const bool is_exact = survey.is_usage_known && catalog_.prefix_rules.count() == 0;
   if (is_exact) bytes_read_ = 0;
   return !is_exact && bytes_read_ < most_bytes;
 }

@@ -30,7 +30,7 @@ class QuotaMeter {
   Survey measure(UnixTime now);
 
   /// Whether tombstones are about to hold up new items.
-  bool wants_lap() const { return wants_lap_; }
+  bool wants_full_pass() const { return wants_full_pass_; }
   /// Whether the quota has next to nothing left.
   bool is_nearly_spent() const { return is_nearly_spent_; }
 
@@ -38,7 +38,7 @@ class QuotaMeter {
   [[nodiscard]] bool take_room_for_fresh_index();
 
   /// The oldest segment was cleaned.
-  void note_lap_step() { ++lap_steps_; }
+  void note_full_pass_step() { ++full_pass_steps_; }
   /// The census or a prefix sweep has read this much of the log.
   void note_read(std::size_t bytes) { bytes_read_ += bytes; }
 
@@ -49,10 +49,10 @@ class QuotaMeter {
   bool may_yet_find_more(const Survey& survey);
 
   Catalog& catalog_;
-  bool wants_lap_ = false;
+  bool wants_full_pass_ = false;
   bool is_nearly_spent_ = false;
-  std::int64_t lap_steps_ = 0;  ///< since the last measurement
-  std::size_t bytes_read_ = 0;  ///< since the tallies were last exact
+  std::int64_t full_pass_steps_ = 0;  ///< since the last measurement
+  std::size_t bytes_read_ = 0;        ///< since the tallies were last exact
   std::int64_t returned_before_saving_ = 0;
   std::int64_t fresh_index_lacks_bytes_ = 0;
   std::int64_t tombstone_allowance_ = 0;

@@ -22,8 +22,8 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   has_evicted_ = false;
   horizon_ = segments.horizon(victim.extent);
   if (evicts_) {
-    lap_credit_bytes_ =
-        std::min(lap_credit_bytes_ + pool.extent_bytes() * 7 / 8, max_lap_credit_bytes_);
+    second_chance_bytes_ =
+        std::min(second_chance_bytes_ + pool.extent_bytes() * 7 / 8, max_second_chance_bytes_);
   }
   SegmentReader reader(pool, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
@@ -71,22 +71,23 @@ bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {
   if (record.kind() == RecordKind::piece) return dispose_of_piece(walked, lock);
 
   if (!catalog_.is_visible(record, now_)) return forget_item(walked);
-  const Mark mark = catalog_.marks.get(reference);
-  if (!evicts_) return move(walked, mark);
-  return earns_another_lap(reference, record) ? move(walked, after_lap(mark)) : forget_item(walked);
+  const AccessLevel level = catalog_.access_levels.get(reference);
+  if (!evicts_) return move(walked, level);
+  return gets_second_chance(reference, record) ? move(walked, after_second_chance(level))
+                                               : forget_item(walked);
 }
 
 bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock) {
   const Sequence value_id = walked.record.sequence();
   const Reference owner = catalog_.find_owner(walked.key, value_id);
   if (owner == kNoReference) {
-    if (catalog_.large_writes.contains(value_id)) return move(walked, Mark::cold);
+    if (catalog_.large_writes.contains(value_id)) return move(walked, AccessLevel::cold);
     catalog_.remove(walked.key, walked.reference);
     return true;
   }
   const Record item = catalog_.segments().record(owner);
-  if (catalog_.is_visible(item, now_) && (!evicts_ || earns_another_lap(owner, walked.record))) {
-    return move(walked, Mark::cold);
+  if (catalog_.is_visible(item, now_) && (!evicts_ || gets_second_chance(owner, walked.record))) {
+    return move(walked, AccessLevel::cold);
   }
   if (catalog_.is_flushed(item)) {
     remove_without_trace(walked.key, owner);
@@ -100,11 +101,11 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
   return true;
 }
 
-bool SegmentCleaner::move(const WalkedRecord& walked, Mark mark) {
+bool SegmentCleaner::move(const WalkedRecord& walked, AccessLevel level) {
   Append append = catalog_.log.copy_head().reserve(walked.record.size_bytes(), Claim::cleaning);
   if (!append) return false;
   append.write_copy_of(walked.reference);
-  catalog_.marks.set(append.reference(), mark);
+  catalog_.access_levels.set(append.reference(), level);
   catalog_.index().replace(walked.index_hash, walked.reference, append.reference());
   append.commit();
   catalog_.note_dead(walked.reference);
@@ -142,10 +143,11 @@ bool SegmentCleaner::may_hide_older_records(Record record) const {
   return !record.replaced_nothing() || era < catalog_.pool.root().rebuilt_era;
 }
 
-bool SegmentCleaner::earns_another_lap(Reference item, Record record) {
-  if (catalog_.marks.get(item) == Mark::cold || lap_credit_bytes_ < record.size_bytes())
+bool SegmentCleaner::gets_second_chance(Reference item, Record record) {
+  if (catalog_.access_levels.get(item) == AccessLevel::cold ||
+      second_chance_bytes_ < record.size_bytes())
     return false;
-  lap_credit_bytes_ -= record.size_bytes();
+  second_chance_bytes_ -= record.size_bytes();
   return true;
 }
 
@@ -165,7 +167,7 @@ void SegmentCleaner::remove_without_trace(const Key& key, Reference item) {
 
 void SegmentCleaner::count_removal(const Key& key, Reference item) {
   const Record record = catalog_.segments().record(item);
-  const bool was_read = catalog_.marks.was_read(item);
+  const bool was_read = catalog_.access_levels.was_read(item);
   if (!catalog_.is_visible(record, now_)) return counters_.count_reclaimed(was_read);
   counters_.items_evicted.add();
   if (!was_read) counters_.items_evicted_unread.add();
@@ -183,7 +185,7 @@ void SegmentCleaner::count_removal(const Key& key, Reference item) {
 void SegmentCleaner::remove_expired_large_items(ExtentId extent) {
   catalog_.log.seal(extent);
   now_ = catalog_.clock.now();
-  SegmentUsage& usage = catalog_.segments().tally(extent).usage;
+  SegmentUsage& usage = catalog_.segments().usage_entry(extent).usage;
   usage.forget_large_expiries();
   SegmentReader reader(catalog_.pool, extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {

@@ -30,13 +30,13 @@ class SegmentCleaner {
   // Each returns false, having changed nothing, if it finds no room.
   bool dispose_of(const WalkedRecord& walked);
   bool dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock);
-  bool move(const WalkedRecord& walked, Mark mark);
+  bool move(const WalkedRecord& walked, AccessLevel level);
   bool forget_item(const WalkedRecord& walked);
   bool carry_tombstone(const WalkedRecord& walked);
 
   void erase_damaged(Reference reference);
   bool may_hide_older_records(Record record) const;
-  bool earns_another_lap(Reference item, Record record);
+  bool gets_second_chance(Reference item, Record record);
   Append reserve_tombstone(const Key& key);
   void remove_without_trace(const Key& key, Reference item);
   void count_removal(const Key& key, Reference item);
@@ -53,8 +53,8 @@ class SegmentCleaner {
 
   /// How many bytes of items that were read may still be spared. It grows by less than a segment
   /// for each one evicted from, so eviction wins space even if every item is hot.
-  const std::size_t max_lap_credit_bytes_ = catalog_.pool.budget_bytes() / 8;
-  std::size_t lap_credit_bytes_ = max_lap_credit_bytes_;
+  const std::size_t max_second_chance_bytes_ = catalog_.pool.budget_bytes() / 8;
+  std::size_t second_chance_bytes_ = max_second_chance_bytes_;
 };
 
 }  // namespace stillcached

@@ -26,16 +26,16 @@ SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
     summary.gain_bytes = pool.extent_bytes();
     return summary;
   }
-  const SegmentTally& tally = segments.tally(extent);
-  summary.is_counted = tally.is_counted();
+  const UsageEntry& usage_entry = segments.usage_entry(extent);
+  summary.is_counted = usage_entry.is_counted();
   if (!summary.is_counted) return summary;
 
   const std::size_t written_bytes = pool.entry(extent).committed_bytes;
-  summary.live_bytes = tally.usage.live(now).bytes;
-  const Sequence newest_tombstone = tally.usage.newest_tombstone();
+  summary.live_bytes = usage_entry.usage.live(now).bytes;
+  const Sequence newest_tombstone = usage_entry.usage.newest_tombstone();
   if (newest_tombstone != 0 && !catalog.flush_rule.covers(newest_tombstone) &&
       era_of(newest_tombstone) >= segments.horizon(extent)) {
-    summary.tombstone_bytes = tally.usage.tombstone_bytes();
+    summary.tombstone_bytes = usage_entry.usage.tombstone_bytes();
   }
   // An end too short for the next record is no gain: the copies would leave one too.
   const bool was_sealed_early =
@@ -44,7 +44,7 @@ SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
   summary.gain_bytes =
       taken_bytes - std::min(taken_bytes, summary.live_bytes + summary.tombstone_bytes);
   const std::size_t worst_loss_bytes =
-      tally.usage.largest_record_bytes() * summary.live_bytes / pool.extent_bytes();
+      usage_entry.usage.largest_record_bytes() * summary.live_bytes / pool.extent_bytes();
   const std::size_t loss_bytes = summary.is_open ? 0 : pool.extent_bytes() - taken_bytes;
   summary.packing_risk_bytes = worst_loss_bytes - std::min(worst_loss_bytes, loss_bytes);
   return summary;
@@ -58,9 +58,9 @@ Survey survey_log(Catalog& catalog, UnixTime now) {
   survey.segments.reserve(extents.size());
   for (const ExtentId extent : extents) {
     const SegmentSummary& summary = survey.segments.emplace_back(summarize(catalog, extent, now));
-    const SegmentTally& tally = catalog.segments().tally(extent);
-    survey.is_census_complete = survey.is_census_complete && tally.is_counted();
-    survey.index_entries += tally.usage.indexed_records();
+    const UsageEntry& usage_entry = catalog.segments().usage_entry(extent);
+    survey.is_usage_known = survey.is_usage_known && usage_entry.is_counted();
+    survey.index_entries += usage_entry.usage.indexed_records();
     if (catalog.flush_rule.covers_segment(extent)) {
       flushed_bytes += summary.gain_bytes;
     } else if (summary.is_counted) {
@@ -79,7 +79,7 @@ Survey survey_log(Catalog& catalog, UnixTime now) {
     }
   }
   survey.gain_bytes += flushed_bytes;
-  survey.is_index_sparse = survey.is_census_complete && is_sparse(catalog, survey.index_entries);
+  survey.is_index_sparse = survey.is_usage_known && is_sparse(catalog, survey.index_entries);
   return survey;
 }
 

@@ -13,7 +13,7 @@ namespace stillcached {
 struct Survey {
   std::vector<SegmentSummary> segments;  ///< oldest first
   std::size_t counted_segments = 0;
-  bool is_census_complete = true;
+  bool is_usage_known = true;
 
   // Until the census is complete, the segments that it has counted stand for the others.
   std::size_t gain_bytes = 0;

@@ -147,7 +147,7 @@ inline Append LogHead::reserve(std::size_t bytes, Claim claim) {
 
 inline void LogHead::advance(Record record) {
   constexpr std::size_t kPrefetchDistanceBytes = 8 * kCacheLineBytes;
-  constexpr std::size_t kMarkFlushIntervalBytes = 4096;
+  constexpr std::size_t kLengthFlushIntervalBytes = 4096;
   const Pool& pool = segments_.pool();
   const std::size_t bytes = record.size_bytes();
   tail_ += bytes;
@@ -156,12 +156,12 @@ inline void LogHead::advance(Record record) {
   if (const Era era = era_of(record.sequence()); era > newest_era_) {
     entry.newest_era = newest_era_ = era;
   }
-  const std::uint64_t mark = tail_ - pool.start_of(extent_);
-  entry.committed_bytes = mark;
+  const std::uint64_t length = tail_ - pool.start_of(extent_);
+  entry.committed_bytes = length;
   // Only on a disk is a record that was committed less durable than it will ever be.
-  if (pool.persistence().method() != Persistence::Method::syncs) entry.synced_bytes = mark;
+  if (pool.persistence().method() != Persistence::Method::syncs) entry.synced_bytes = length;
   // A mark that lags is safe, and only gives a restart more to look at. The next fence covers it.
-  if (tail_ % kMarkFlushIntervalBytes < bytes) {
+  if (tail_ % kLengthFlushIntervalBytes < bytes) {
     pool.persistence().flush(FlushKind::extent_table, &entry, sizeof(entry));
   }
 }

@@ -27,7 +27,7 @@ void LogSync::forget(ExtentId extent) {
   unsynced_.erase(extent);
 }
 
-void LogSync::run(Marks marks) {
+void LogSync::run(Lengths lengths) {
   if (!is_needed()) return;
   const std::scoped_lock run_lock(run_mutex_);
   const bool has_metadata_changed = has_metadata_changed_.exchange(false);
@@ -46,16 +46,16 @@ void LogSync::run(Marks marks) {
                                committed_bytes - synced_bytes);
       // Only now, since the kernel may write the row whenever it likes.
       entry.synced_bytes = committed_bytes;
-      marks_lag_ = true;
+      lengths_lag_ = true;
     }
     extent = is_sealed ? unsynced_.erase(extent) : std::next(extent);
   }
-  const bool owes_marks = marks_lag_ && marks == Marks::durable;
-  if (!has_metadata_changed && !owes_marks) return;
+  const bool owes_lengths = lengths_lag_ && lengths == Lengths::durable;
+  if (!has_metadata_changed && !owes_lengths) return;
   const auto time = static_cast<UnixTime>(pool_.root().last_time);
   pool_.persistence().sync(pool_.metadata().data(), pool_.metadata().size());
   durable_time_ = time;
-  marks_lag_ = false;
+  lengths_lag_ = false;
 }
 
 }  // namespace stillcached

@@ -17,7 +17,7 @@ class LogSync {
  public:
   /// A rebuild reads past a segment's synced mark, so a mark that lags on the disk loses no record.
   /// It only lets damage to the latest ones pass for a torn tail.
-  enum class Marks { durable, may_lag };
+  enum class Lengths { durable, may_lag };
 
   explicit LogSync(const Pool& pool);
 
@@ -31,7 +31,7 @@ class LogSync {
   void note_metadata_change() { has_metadata_changed_ = true; }
 
   /// Makes durable every record that was committed, and every change that was noted, before it.
-  void run(Marks marks = Marks::durable);
+  void run(Lengths lengths = Lengths::durable);
 
   /// The root's last time, as the disk has it.
   UnixTime durable_time() const { return durable_time_; }
@@ -46,7 +46,7 @@ class LogSync {
 
   std::mutex run_mutex_;
   std::set<ExtentId> unsynced_;
-  bool marks_lag_ = false;
+  bool lengths_lag_ = false;
 };
 
 }  // namespace stillcached

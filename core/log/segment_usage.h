@@ -32,10 +32,10 @@ class SegmentUsage {
     tombstone_bytes_.store(0, kRelaxed);
     newest_tombstone_.store(0, kRelaxed);
     next_large_expiry_.store(kNever, kRelaxed);
-    for (ExpiryClass& tally : classes_) {
-      tally.added.store(0, kRelaxed);
-      tally.removed.store(0, kRelaxed);
-      tally.last_expiry.store(0, kRelaxed);
+    for (ExpiryClass& totals : classes_) {
+      totals.added.store(0, kRelaxed);
+      totals.removed.store(0, kRelaxed);
+      totals.last_expiry.store(0, kRelaxed);
     }
   }
 
@@ -47,9 +47,10 @@ class SegmentUsage {
     }
     largest_record_bytes_.store(std::max(largest_record_bytes(), record.size_bytes()), kRelaxed);
     const unsigned number = class_of(record.expiry());
-    ExpiryClass& tally = classes_[number];
-    tally.added.store(tally.added.load(kRelaxed) + weight_of(record), kRelaxed);
-    tally.last_expiry.store(std::max(tally.last_expiry.load(kRelaxed), record.expiry()), kRelaxed);
+    ExpiryClass& totals = classes_[number];
+    totals.added.store(totals.added.load(kRelaxed) + weight_of(record), kRelaxed);
+    totals.last_expiry.store(std::max(totals.last_expiry.load(kRelaxed), record.expiry()),
+                             kRelaxed);
     classes_in_use_.store(classes_in_use_.load(kRelaxed) | 1U << number, kRelaxed);
     if (record.kind() == RecordKind::large_item) note_large_expiry(record.expiry());
   }
@@ -62,10 +63,10 @@ class SegmentUsage {
   LiveTotal live(UnixTime now) const {
     LiveTotal total;
     for (unsigned left = classes_in_use_.load(kRelaxed); left != 0; left &= left - 1) {
-      const ExpiryClass& tally = classes_[std::countr_zero(left)];
-      const UnixTime last_expiry = tally.last_expiry.load(kRelaxed);
+      const ExpiryClass& totals = classes_[std::countr_zero(left)];
+      const UnixTime last_expiry = totals.last_expiry.load(kRelaxed);
       if (last_expiry != kNever && last_expiry <= now) continue;
-      const std::uint64_t weight = tally.live_weight();
+      const std::uint64_t weight = totals.live_weight();
       total.items += weight / kItemWeight;
       total.bytes += weight % kPieceWeight;
     }

@@ -13,7 +13,7 @@ Segments::Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, cons
       clock_(clock),
       max_value_bytes_(std::min<std::size_t>(pool.extent_bytes() / 16, 32 << 10)),
       salts_(pool.table_rows()),
-      tallies_(pool.table_rows() * sizeof(SegmentTally), AnonymousMemory::Pages::small),
+      usage_entries_(pool.table_rows() * sizeof(UsageEntry), AnonymousMemory::Pages::small),
       syncs_(pool) {
   for (const ExtentId extent : pool.segments()) adopt(extent, pool.owner(extent));
 }
@@ -45,8 +45,8 @@ std::optional<ExtentId> Segments::open(ExtentUse use, Claim claim) {
     free_extents_.running_low().ring();
     return std::nullopt;
   }
-  tally(*extent).usage.reset(clock_.now());
-  tally(*extent).counted_bytes = SegmentTally::kAll;
+  usage_entry(*extent).usage.reset(clock_.now());
+  usage_entry(*extent).counted_bytes = UsageEntry::kAll;
   pool_.entry(*extent).clear();
   pool_.set_owner(*extent, {use, *era});
   adopt(*extent, {use, *era});

@@ -26,7 +26,7 @@
 namespace stillcached {
 
 /// What DRAM holds of a segment. All zeroes is a segment that the census has yet to count.
-struct alignas(kCacheLineBytes) SegmentTally {
+struct alignas(kCacheLineBytes) UsageEntry {
   static constexpr std::uint32_t kAll = std::numeric_limits<std::uint32_t>::max();
 
   /// `usage` covers the records below this offset. It passes a live one under that key's lock.
@@ -76,19 +76,21 @@ class Segments {
   std::uint32_t offset_of(Reference reference) const {
     return static_cast<std::uint32_t>(reference & (pool_.extent_bytes() - 1));
   }
-  SegmentTally& tally(ExtentId extent) const { return tallies_.as<SegmentTally>()[extent]; }
+  UsageEntry& usage_entry(ExtentId extent) const { return usage_entries_.as<UsageEntry>()[extent]; }
 
-  void prefetch_tally(Reference reference) const { prefetch(&tally(pool_.extent_of(reference))); }
+  void prefetch_usage(Reference reference) const {
+    prefetch(&usage_entry(pool_.extent_of(reference)));
+  }
 
   /// Counts a record that the index holds, or a tombstone. One thread at a time for each segment.
   void note_live(ExtentId extent, Record record) {
-    tally(extent).usage.add(record);
+    usage_entry(extent).usage.add(record);
     if (record.kind() == RecordKind::large_item) large_values_.add(record);
   }
 
   /// Notes that the index has let go of an intact record. Requires the lock of its key.
   void note_dead(Reference reference) {
-    SegmentTally& segment = tally(pool_.extent_of(reference));
+    UsageEntry& segment = usage_entry(pool_.extent_of(reference));
     if (offset_of(reference) >= segment.counted_bytes) return;
     segment.usage.remove(record(reference));
     if (record(reference).kind() == RecordKind::large_item) large_values_.remove(record(reference));
@@ -131,7 +133,7 @@ class Segments {
   const std::size_t max_value_bytes_;
   /// Apart from the tallies, since every read needs one and writes leave them alone.
   std::vector<std::uint32_t> salts_;
-  AnonymousMemory tallies_;
+  AnonymousMemory usage_entries_;
 
   mutable std::mutex list_mutex_;
   std::map<Era, ExtentId> by_age_;

@@ -35,7 +35,7 @@ std::vector<std::string> limits_of(const PoolPlace& place) {
         "its file system copies on write, so a full disk ends the server; keep room free, or use "
         "ext4 or XFS");
   }
-  if (const auto shortage = find_unsharing_shortage(place)) limits.push_back(shortage->describe());
+  if (const auto deficit = find_unsharing_deficit(place)) limits.push_back(deficit->describe());
   return limits;
 }
 

@@ -76,8 +76,8 @@ std::string describe_refusal() {
 /// Makes sure that no store to the pool lacks a block, as far as that can be done now.
 void require_blocks(const PoolPlace& place) {
   allocate_blocks(place.descriptor(), place.size_bytes());
-  const std::optional<UnsharingShortage> shortage = find_unsharing_shortage(place);
-  if (shortage && shortage->is_acute()) throw std::runtime_error(shortage->describe());
+  const std::optional<UnsharingDeficit> deficit = find_unsharing_deficit(place);
+  if (deficit && deficit->is_acute()) throw std::runtime_error(deficit->describe());
 }
 
 /// Whether the kernel has failed to write back a page of the file, and told nobody, as it may after

@@ -51,32 +51,32 @@ bool may_share_blocks(const PoolPlace& place) {
          place.file_system_type() == OVERLAYFS_SUPER_MAGIC;
 }
 
-bool UnsharingShortage::is_acute() const {
+bool UnsharingDeficit::is_acute() const {
   constexpr std::size_t kLeastFreeBytes = std::size_t{16} << 20;
   return free_bytes < kLeastFreeBytes;
 }
 
-std::string UnsharingShortage::describe() const {
+std::string UnsharingDeficit::describe() const {
   return fmt::format(
       "it shares {} with a copy, which it needs anew as it is written, and the file system has {} "
       "free; make room, or move the copy elsewhere",
       format_bytes(shared_bytes), format_bytes(free_bytes));
 }
 
-std::optional<UnsharingShortage> find_unsharing_shortage(const PoolPlace& place) {
+std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place) {
   struct statvfs file_system{};
   if (!may_share_blocks(place) || fstatvfs(place.descriptor(), &file_system) != 0) {
     return std::nullopt;
   }
-  UnsharingShortage shortage = {.free_bytes = file_system.f_bavail * file_system.f_frsize};
+  UnsharingDeficit deficit = {.free_bytes = file_system.f_bavail * file_system.f_frsize};
   // This spares most starts the walk.
-  if (shortage.free_bytes >= room_to_unshare(place.size_bytes())) return std::nullopt;
+  if (deficit.free_bytes >= room_to_unshare(place.size_bytes())) return std::nullopt;
   visit_shared_ranges(place, 0, [&](std::uint64_t start, std::uint64_t end) {
-    shortage.shared_bytes += end - start;
+    deficit.shared_bytes += end - start;
     return true;
   });
-  if (shortage.free_bytes >= room_to_unshare(shortage.shared_bytes)) return std::nullopt;
-  return shortage;
+  if (deficit.free_bytes >= room_to_unshare(deficit.shared_bytes)) return std::nullopt;
+  return deficit;
 }
 
 // The rest between two steps lets the stores through that the first has held up.
@@ -90,7 +90,7 @@ BlockUnsharer::BlockUnsharer(const PoolPlace& place)
 bool BlockUnsharer::unshare_next() {
   // XFS holds up the pool's page faults while it copies this much.
   constexpr std::uint64_t kStepBytes = std::uint64_t{1} << 20;
-  if (offset_ == 0 && find_unsharing_shortage(place_)) return false;
+  if (offset_ == 0 && find_unsharing_deficit(place_)) return false;
   bool has_unshared = false;
   visit_shared_ranges(place_, offset_, [&](std::uint64_t start, std::uint64_t end) {
     offset_ = std::min(end, start + kStepBytes);

@@ -15,7 +15,7 @@ namespace stillcached {
 /// Whether the file system lets a file share blocks, and get its own back.
 bool may_share_blocks(const PoolPlace& place);
 
-struct UnsharingShortage {
+struct UnsharingDeficit {
   std::size_t shared_bytes = 0;
   std::size_t free_bytes = 0;
 
@@ -26,7 +26,7 @@ struct UnsharingShortage {
 };
 
 /// Nothing if the file system has room for a block of the pool's own in place of each shared one.
-std::optional<UnsharingShortage> find_unsharing_shortage(const PoolPlace& place);
+std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place);
 
 /// Gives the pool its own blocks back, in the background and a little at a time, if there is room
 /// for all. Looks again every minute, since a copy can be made at any time.

@@ -42,7 +42,7 @@ Era newest_era_in(const ExtentEntry& entry) {
   return entry.newest_era.try_load().value_or(sealed_era != 0 ? sealed_era : Damage::kAnyEra);
 }
 
-bool has_sound_marks(const Pool& pool, ExtentId extent) {
+bool has_sound_lengths(const Pool& pool, ExtentId extent) {
   const ExtentEntry& entry = pool.entry(extent);
   return sound_length(pool, extent) && entry.newest_era.try_load() && entry.sealed_era.try_load() &&
          entry.cleaning_word.try_load();
@@ -61,9 +61,9 @@ void examine_table(const Pool& pool, std::vector<Damage>& found) {
     if (owner->use != ExtentUse::absent) ++usable;
     if (!owner->is_segment()) continue;
     opened_eras.push_back(owner->name);
-    if (has_sound_marks(pool, extent)) continue;
+    if (has_sound_lengths(pool, extent)) continue;
     found.push_back(
-        {fmt::format("the marks of the segment in extent {} are damaged", extent),
+        {fmt::format("the lengths of the segment in extent {} are damaged", extent),
          sound_length(pool, extent) ? Damage::kNothingLost : newest_era_in(pool.entry(extent))});
   }
   if (!lost_rows.empty()) {

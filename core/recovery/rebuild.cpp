@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
+#include "core/recovery/make_room.h"
 #include "core/recovery/replay.h"
-#include "core/recovery/shed.h"
 
 namespace stillcached {
 namespace {
@@ -68,7 +68,7 @@ StartKind rebuild_index(Catalog& catalog, std::string_view engine, std::size_t t
     if (fits_now()) return StartKind::rebuilt;
     if (catalog.free_extents.when_full() == WhenFull::evict) {
       report.announce_loss();
-      while (shed_oldest_segments(catalog.log)) {
+      while (evict_oldest_segments(catalog.log)) {
         if (fits_now()) return StartKind::rebuilt_with_evictions;
       }
     }

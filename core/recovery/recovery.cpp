@@ -37,19 +37,19 @@ void seal_after(const SegmentReader& reader, Catalog& catalog, ExtentId extent) 
 
 /// A write that did not reach the index was never acknowledged, and readers will now see the older
 /// value. Its record is voided, so that a later rebuild agrees with them.
-void settle_open_segments(Catalog& catalog) {
+void void_unacknowledged_writes(Catalog& catalog) {
   const Pool& pool = catalog.pool;
   EpochParticipant participant(catalog.epochs);
   for (const ExtentId extent : catalog.segments().list()) {
     if (pool.entry(extent).sealed_era != 0) continue;
-    const std::size_t mark = pool.entry(extent).committed_bytes;
-    SegmentReader reader(pool, extent, {mark, pool.extent_bytes()}, BadBytes::torn_tail);
+    const std::size_t length = pool.entry(extent).committed_bytes;
+    SegmentReader reader(pool, extent, {length, pool.extent_bytes()}, BadBytes::torn_tail);
     walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
       if (!is_reflected(catalog, walked)) catalog.segments().make_void(walked.reference);
     });
     // The process may have been killed before it flushed the last of them.
-    pool.persistence().flush_and_fence(FlushKind::record, pool.at(pool.start_of(extent) + mark),
-                                       reader.offset() - mark);
+    pool.persistence().flush_and_fence(FlushKind::record, pool.at(pool.start_of(extent) + length),
+                                       reader.offset() - length);
     seal_after(reader, catalog, extent);
   }
 }
@@ -99,9 +99,9 @@ void cut_torn_tails(Catalog& catalog) {
   LogSync& syncs = catalog.segments().syncs();
   for (const ExtentId extent : catalog.segments().list()) {
     const ExtentEntry& entry = pool.entry(extent);
-    const std::size_t mark = entry.synced_bytes;
+    const std::size_t length = entry.synced_bytes;
     const std::size_t end = entry.sealed_era != 0 ? entry.committed_bytes : pool.extent_bytes();
-    SegmentReader reader(pool, extent, {mark, end}, BadBytes::torn_tail);
+    SegmentReader reader(pool, extent, {length, end}, BadBytes::torn_tail);
     reader.skip_to_end();
     // From the start, since a process that was killed may have left a void unflushed anywhere.
     const std::span<std::byte> records = pool.bytes_of(extent).first(reader.offset());
@@ -131,16 +131,16 @@ StartKind rebuild(Catalog& catalog, const StartPlan& plan, std::string_view reas
 
 }  // namespace
 
-void vouch_for_index(const Pool& pool) {
+void set_index_in_use(const Pool& pool) {
   pool.root().continuity_token = pool.memory().continuity_token;
   pool.set_index_state(IndexState::in_use);
 }
 
 void reopen_index(Catalog& catalog, const StartPlan& plan) {
   // The disk learns that the index is in use before any of its pages can change.
-  vouch_for_index(catalog.pool);
+  set_index_in_use(catalog.pool);
   catalog.open_index(plan.own_engine, plan.index_start);
-  settle_open_segments(catalog);
+  void_unacknowledged_writes(catalog);
 }
 
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {

@@ -12,10 +12,10 @@ namespace stillcached {
 /// the ends of the segments that were open. Throws PoolDamage if the index proves damaged and the
 /// log is too.
 ///
-/// An index that was rebuilt is not trusted by a later start until `vouch_for_index`.
+/// An index that was rebuilt is not trusted by a later start until `set_index_in_use`.
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report);
 
-void vouch_for_index(const Pool& pool);
+void set_index_in_use(const Pool& pool);
 
 /// The part of `recover` for an index that survived. Throws IndexDamage.
 void reopen_index(Catalog& catalog, const StartPlan& plan);

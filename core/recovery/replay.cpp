@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "core/base/share_out.h"
-#include "core/recovery/admission.h"
+#include "core/recovery/index_loader.h"
 
 namespace stillcached {
 
@@ -40,28 +40,28 @@ bool Replay::read_log(std::size_t thread_count) {
     return share_out(extents.size(), thread_count, [&](std::size_t number) {
       progress.step();
       if (needed != nullptr && !(contents[number].*needed)) return true;
-      Admission admission(catalog_, /*is_alone=*/thread_count == 1);
-      return admission.walk(extents[number], [&](const WalkedRecord& walked) {
-        return !share_.holds(walked.key) || visit(admission, walked, contents[number]);
+      IndexLoader loader(catalog_, /*is_alone=*/thread_count == 1);
+      return loader.walk(extents[number], [&](const WalkedRecord& walked) {
+        return !share_.holds(walked.key) || visit(loader, walked, contents[number]);
       });
     });
   };
-  const auto enter_small = [](Admission& admission, const WalkedRecord& walked, Contents& noted) {
+  const auto enter_small = [](IndexLoader& loader, const WalkedRecord& walked, Contents& noted) {
     const RecordKind kind = walked.record.kind();
     if (kind == RecordKind::large_item) {
       noted.large_items = true;
       return true;
     }
-    if (kind != RecordKind::tombstone) return admission.admit(walked);
+    if (kind != RecordKind::tombstone) return loader.load(walked);
     // Now as well as at the end, so that deleted keys do not swell the index.
     noted.tombstones = true;
-    return admission.apply_tombstone(walked);
+    return loader.apply_tombstone(walked);
   };
-  const auto enter_large = [](Admission& admission, const WalkedRecord& walked, Contents&) {
-    return walked.record.kind() != RecordKind::large_item || admission.admit_if_whole(walked);
+  const auto enter_large = [](IndexLoader& loader, const WalkedRecord& walked, Contents&) {
+    return walked.record.kind() != RecordKind::large_item || loader.load_if_whole(walked);
   };
-  const auto bury = [](Admission& admission, const WalkedRecord& walked, Contents&) {
-    return walked.record.kind() != RecordKind::tombstone || admission.apply_tombstone(walked);
+  const auto bury = [](IndexLoader& loader, const WalkedRecord& walked, Contents&) {
+    return walked.record.kind() != RecordKind::tombstone || loader.apply_tombstone(walked);
   };
   return pass("rebuilding the index", nullptr, enter_small) &&
          pass("entering the large items", &Contents::large_items, enter_large) &&

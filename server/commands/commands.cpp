@@ -38,7 +38,7 @@ std::size_t extra_work_bytes(protocol::Command command) {
   if (status == WriteStatus::out_of_memory) response.outcome = protocol::Outcome::out_of_memory;
 
   batch.end_write(conversation.pending);
-  if (request.has_key()) tally(request, response, batch.last_miss(), counters_);
+  if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
   if (services_.monitor.is_tracing()) {
     trace_request(services_.monitor, conversation.descriptor, request, response, batch.last_miss());
   }

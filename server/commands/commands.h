@@ -1,9 +1,9 @@
 #pragma once
 
 #include "server/commands/admin_commands.h"
+#include "server/commands/count_request.h"
 #include "server/commands/expiry.h"
 #include "server/commands/key_commands.h"
-#include "server/commands/tally.h"
 
 namespace stillcached {
 
@@ -25,7 +25,7 @@ class Commands {
     const Item* item = batch.find(key, request.wants_value);
     if (item == nullptr) {
       response.outcome = protocol::Outcome::not_found;
-      tally_get_miss(batch.last_miss(), counters_);
+      count_get_miss(batch.last_miss(), counters_);
       return WriteStatus::done;
     }
     if (request.dialect == protocol::Dialect::meta) {

@@ -66,13 +66,13 @@ struct Conversation {
   std::shared_ptr<const Login> login;
   bool is_admitted;
   bool is_datagram = false;
-  bool takes_loans = false;  ///< see Loans
-  int descriptor = -1;       ///< to name it in traces
+  bool allows_zero_copy = false;  ///< see ZeroCopyValues
+  int descriptor = -1;            ///< to name it in traces
   Need need = Need::input;
   std::size_t missing_bytes = 0;  ///< of the request that `input` ends in, if known
 
   /// Its output is held back until this round of syncs is over.
-  Round awaited_round = 0;
+  SyncNumber awaited_sync = 0;
 
   /// Those that have run since the worker last took this count. A get of many keys is one.
   std::size_t finished_commands = 0;

@@ -25,9 +25,9 @@ void Pipeline::run_turn(std::span<Conversation* const> conversations) {
     for (Conversation* conversation : conversations) parse_share(batch, *conversation);
     advance(batch);
     advance(batch);
-    if (!loans_.empty()) {
+    if (!zero_copy_values_.empty()) {
       batch.await_durability();
-      loans_.settle();
+      zero_copy_values_.send_or_copy();
     }
   }
   for (Conversation* conversation : conversations) {
@@ -95,11 +95,11 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   const WriteStatus status =
       has_share_left ? try_command(batch, slot, response) : WriteStatus::unfinished;
   if (has_share_left && catalog_.commits.holds_replies()) {
-    conversation.awaited_round = std::max(conversation.awaited_round, round_behind(batch, slot));
+    conversation.awaited_sync = std::max(conversation.awaited_sync, sync_for_request(batch, slot));
   }
   if (status == WriteStatus::done) {
-    if (response.value_bytes >= Loans::kLeastValueBytes && conversation.takes_loans) {
-      encode_with_loan(slot, response);
+    if (response.value_bytes >= ZeroCopyValues::kLeastValueBytes && conversation.allows_zero_copy) {
+      encode_without_copy(slot, response);
     } else {
       conversation.encoder.encode(slot.request, response, conversation.output);
     }
@@ -112,13 +112,14 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   output_bytes_ += conversation.output.size() - bytes_before;
 }
 
-[[gnu::noinline]] void Pipeline::encode_with_loan(const Slot& slot, protocol::Response response) {
+[[gnu::noinline]] void Pipeline::encode_without_copy(const Slot& slot,
+                                                     protocol::Response response) {
   constexpr std::size_t kNoGap = SIZE_MAX;
   Conversation& conversation = *slot.conversation;
   std::size_t gap = kNoGap;
   response.value_gap = &gap;
   conversation.encoder.encode(slot.request, response, conversation.output);
-  if (gap != kNoGap) loans_.add(conversation, gap, response.value);
+  if (gap != kNoGap) zero_copy_values_.add(conversation, gap, response.value);
 }
 
 WriteStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Response& response) {
@@ -131,14 +132,14 @@ WriteStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Resp
 }
 
 /// The round that makes durable all that the request has done or seen.
-Round Pipeline::round_behind(const Batch& batch, const Slot& slot) const {
-  if (slot.request.has_key()) return batch.round_of(slot.key);
+SyncNumber Pipeline::sync_for_request(const Batch& batch, const Slot& slot) const {
+  if (slot.request.has_key()) return batch.sync_for(slot.key);
   switch (slot.request.command) {
     case protocol::Command::flush_all:
     case protocol::Command::flush_prefix:
-      return catalog_.commits.round_of_rules();
+      return catalog_.commits.sync_for_rules();
     case protocol::Command::list_keys:
-      return catalog_.commits.round_of_everything();
+      return catalog_.commits.sync_for_everything();
     default:
       return 0;
   }

@@ -8,7 +8,7 @@
 #include "core/batch.h"
 #include "server/commands/commands.h"
 #include "server/commands/conversation.h"
-#include "server/commands/loans.h"
+#include "server/commands/zero_copy_values.h"
 
 namespace stillcached {
 
@@ -29,15 +29,15 @@ class Pipeline {
   static constexpr std::size_t kOutputBytesPerBatch = std::size_t{512} << 10;
 
   /// `send` is for the conversations that take loans.
-  Pipeline(const Services& services, WorkerCounters& counters, Loans::Sender send = {})
+  Pipeline(const Services& services, WorkerCounters& counters, ZeroCopyValues::Sender send = {})
       : catalog_(services.store.catalog()),
         session_(services.store),
         commands_(services, counters),
-        loans_(std::move(send)),
+        zero_copy_values_(std::move(send)),
         commands_per_turn_(services.options.limits.commands_per_turn) {}
 
   /// Turns input into output, and sets each conversation's `need`. The output may be sent once the
-  /// conversation's `awaited_round` is durable.
+  /// conversation's `awaited_sync` is durable.
   void run_turn(std::span<Conversation* const> conversations);
 
   /// Lets go of what a conversation holds in the pool, before it ends or waits for its client.
@@ -64,14 +64,14 @@ class Pipeline {
   void parse_share(Batch& batch, Conversation& conversation);
   void advance(Batch& batch);
   void execute(Batch& batch, const Slot& slot);
-  void encode_with_loan(const Slot& slot, protocol::Response response);
+  void encode_without_copy(const Slot& slot, protocol::Response response);
   WriteStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
-  Round round_behind(const Batch& batch, const Slot& slot) const;
+  SyncNumber sync_for_request(const Batch& batch, const Slot& slot) const;
 
   Catalog& catalog_;
   Session session_;
   Commands commands_;
-  Loans loans_;
+  ZeroCopyValues zero_copy_values_;
   const std::size_t commands_per_turn_;
   std::size_t output_bytes_ = 0;
   std::array<Window, 2> windows_;

@@ -314,7 +314,7 @@ void Statistics::add_pool(Report& report) const {
   report.add("write_waits", total(&Counters::write_waits));
   report.add("damage_found", store.damage_found);
   report.add("index_rebuilds", catalog.index_health.rebuilds());
-  report.add("sync_rounds", catalog.commits.rounds_run());
+  report.add("sync_rounds", catalog.commits.syncs_run());
   report.add("replies_held", total(&Counters::replies_held));
   report.add("clock_lead", catalog.clock.read().lead());
   const PoolFileState file = monitor_.pool_file;

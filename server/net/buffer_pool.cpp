@@ -11,7 +11,7 @@ void BufferPool::lend(protocol::ByteBuffer& buffer) {
   spare_bytes_ -= buffer.capacity();
 }
 
-void BufferPool::settle(Conversation& conversation) {
+void BufferPool::trim(Conversation& conversation) {
   fit(conversation.input, conversation.missing_bytes);
   fit(conversation.output, 0);
   const std::size_t bytes = conversation.input.capacity() + conversation.output.capacity();
@@ -25,7 +25,7 @@ void BufferPool::settle(Conversation& conversation) {
 void BufferPool::release(Conversation& conversation) {
   conversation.input.consume(conversation.input.size());
   conversation.output.consume(conversation.output.size());
-  settle(conversation);
+  trim(conversation);
 }
 
 /// A few bytes must not keep a large buffer that they happened to be lent.

@@ -29,7 +29,7 @@ class BufferPool {
 
   /// Takes back what a conversation does not need until its next turn, and counts the rest. A
   /// request and its reply mostly pass in one turn, so this seldom touches the shared total.
-  void settle(Conversation& conversation);
+  void trim(Conversation& conversation);
 
   /// Drops whatever the conversation's buffers hold.
   void release(Conversation& conversation);

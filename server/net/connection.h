@@ -25,7 +25,7 @@ struct Connection : Conversation {
         transport(std::move(arrival.transport)),
         entry(std::move(arrival.entry)) {
     is_datagram = arrival.is_datagram;
-    takes_loans = transport->plain_socket() >= 0;
+    allows_zero_copy = transport->plain_socket() >= 0;
     descriptor = entry->descriptor;
   }
 

@@ -25,11 +25,11 @@ void Readiness::look_again(int socket, void* owner, bool wants_room) {
 
 void Readiness::forget(int socket) { control(EPOLL_CTL_DEL, socket, nullptr, 0); }
 
-std::span<const Readiness::Change> Readiness::take_changes(std::chrono::milliseconds patience) {
+std::span<const Readiness::Change> Readiness::take_changes(std::chrono::milliseconds timeout) {
   static_assert(sizeof(Change) == sizeof(epoll_event));
   const int count =
       epoll_wait(epoll_.get(), reinterpret_cast<epoll_event*>(changes_.data()),
-                 static_cast<int>(changes_.size()), static_cast<int>(patience.count()));
+                 static_cast<int>(changes_.size()), static_cast<int>(timeout.count()));
   return std::span(changes_).first(std::max(count, 0));
 }
 

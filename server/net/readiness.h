@@ -45,7 +45,7 @@ class Readiness {
   void forget(int socket);
 
   /// Waits for the first, and may leave some for the next call. Valid until then.
-  std::span<const Change> take_changes(std::chrono::milliseconds patience);
+  std::span<const Change> take_changes(std::chrono::milliseconds timeout);
 
   /// Ends the present or the next wait, with a change that has no owner. Thread-safe.
   void interrupt() const;

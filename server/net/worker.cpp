@@ -40,7 +40,7 @@ using Wait = Connection::Wait;
 constexpr std::size_t kConnectionsPerBatch = TransferQueue::kCapacity;
 constexpr std::size_t kLeastReadBytes = std::size_t{4} << 10;
 constexpr std::size_t kMostReadBytes = std::size_t{1} << 20;
-constexpr auto kPatrolInterval = 500ms;
+constexpr auto kUpkeepInterval = 500ms;
 
 /// Is the same until the input changes.
 std::span<char> room_to_read(Connection& connection) {
@@ -53,8 +53,8 @@ std::span<char> room_to_read(Connection& connection) {
 
 /// Returns how many bytes the socket has taken.
 std::size_t send_parts(int socket, std::span<const std::string_view> parts) {
-  static_assert(Loans::kMostOfferedParts <= IOV_MAX);
-  std::array<iovec, Loans::kMostOfferedParts> vectors;
+  static_assert(ZeroCopyValues::kMostOfferedParts <= IOV_MAX);
+  std::array<iovec, ZeroCopyValues::kMostOfferedParts> vectors;
   std::ranges::transform(parts, vectors.begin(), [](std::string_view part) {
     return iovec{const_cast<char*>(part.data()), part.size()};
   });
@@ -113,7 +113,7 @@ class Worker::Loop {
 
   void run() {
     pthread_setname_np(pthread_self(), "worker");
-    patrol();
+    upkeep();
     await_changes();
     io_.run();
     while (!connections_.empty()) close(connections_.front(), "shutdown");
@@ -139,15 +139,15 @@ class Worker::Loop {
 
   /// While only sockets matter, waiting here and not in Asio spares a lone client a system call
   /// between its request and the reply.
-  std::chrono::milliseconds patience() const {
+  std::chrono::milliseconds timeout() const {
     const bool has_other_work = !ready_.empty() || !held_.empty() ||
                                 !space_pollers_.connections.empty() ||
                                 !watchers_.connections.empty();
-    return has_other_work ? 0ms : kPatrolInterval / 5;
+    return has_other_work ? 0ms : kUpkeepInterval / 5;
   }
 
   void note_changes() {
-    for (const Readiness::Change& change : readiness_.take_changes(patience())) {
+    for (const Readiness::Change& change : readiness_.take_changes(timeout())) {
       if (change.owner() == nullptr) continue;
       auto& connection = *static_cast<Connection*>(change.owner());
       connection.has_unread_input |= change.has_input();
@@ -247,7 +247,7 @@ class Worker::Loop {
       go_on(connection);
       return false;
     }
-    if (commits_.is_durable(connection.awaited_round)) return true;
+    if (commits_.is_durable(connection.awaited_sync)) return true;
     hold(connection);
     return false;
   }
@@ -260,7 +260,7 @@ class Worker::Loop {
   /// Inside a batch, so the connection stays as it is. The write of the rest meets any error again.
   std::size_t send_at_once(Conversation& conversation, std::span<const std::string_view> parts) {
     auto& connection = static_cast<Connection&>(conversation);
-    if (!commits_.is_durable(connection.awaited_round)) return 0;
+    if (!commits_.is_durable(connection.awaited_sync)) return 0;
     const std::size_t bytes = send_parts(connection.socket.get(), parts);
     count_written(connection, bytes);
     sent_at_once_.push_back(&connection);
@@ -291,33 +291,33 @@ class Worker::Loop {
   /// The connection is not read meanwhile, so it holds no more than one turn's output.
   void hold(Connection& connection) {
     connection.show(SocketState::writing);
-    buffers_.settle(connection);
+    buffers_.trim(connection);
     held_.push_back(&connection);
     counters_.replies_held.add();
-    awaits_round_ = true;
-    commits_.hasten(connection.awaited_round);
+    awaits_sync_ = true;
+    commits_.request_sync(connection.awaited_sync);
     // The round may have ended before there was anybody to tell.
-    if (commits_.is_durable(connection.awaited_round)) hear_of_round();
+    if (commits_.is_durable(connection.awaited_sync)) on_sync_done();
   }
 
   /// Thread-safe.
-  void hear_of_round() {
-    if (awaits_round_.exchange(false)) asio::post(io_, [this] { release_held(); });
+  void on_sync_done() {
+    if (awaits_sync_.exchange(false)) asio::post(io_, [this] { release_held(); });
   }
 
   void release_held() {
-    awaits_round_ = true;
+    awaits_sync_ = true;
     std::erase_if(held_, [this](Connection* connection) {
-      const bool is_durable = commits_.is_durable(connection->awaited_round);
+      const bool is_durable = commits_.is_durable(connection->awaited_sync);
       if (is_durable) make_ready(*connection);
       return is_durable;
     });
-    if (held_.empty()) awaits_round_ = false;
+    if (held_.empty()) awaits_sync_ = false;
   }
 
   /// Requires that all output is sent.
   void go_on(Connection& connection) {
-    buffers_.settle(connection);
+    buffers_.trim(connection);
     const Need need = connection.need;
     if (need == Need::turn) return make_ready(connection);
     if (need == Need::space) return poll(connection, space_pollers_);
@@ -364,7 +364,7 @@ class Worker::Loop {
     if (state == State::closed || state == State::failed) {
       return close(connection, state == State::closed ? "normal" : "error");
     }
-    buffers_.settle(connection);
+    buffers_.trim(connection);
     const bool wants_room = state == State::awaits_room;
     // Other transports do not tell whether they have emptied their socket.
     if (wants_room || connection.transport->plain_socket() < 0) {
@@ -421,7 +421,7 @@ class Worker::Loop {
 
   void beat() { counters_.last_heartbeat = std::chrono::steady_clock::now(); }
 
-  void patrol() {
+  void upkeep() {
     beat();
     counters_.spare_buffers = buffers_.spare_count();
     counters_.spare_buffer_bytes = buffers_.spare_bytes();
@@ -443,8 +443,8 @@ class Worker::Loop {
         make_ready(connection);
       }
     }
-    patrol_timer_.expires_after(kPatrolInterval);
-    patrol_timer_.async_wait([this](error_code) { patrol(); });
+    upkeep_timer_.expires_after(kUpkeepInterval);
+    upkeep_timer_.async_wait([this](error_code) { upkeep(); });
   }
 
   void close_for_lost_login(Connection& connection) {
@@ -478,7 +478,7 @@ class Worker::Loop {
   /// Only this thread touches its sockets; others only post.
   asio::io_context io_{BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO};
   asio::posix::stream_descriptor changes_{io_, readiness_.descriptor()};
-  asio::steady_timer patrol_timer_{io_};
+  asio::steady_timer upkeep_timer_{io_};
   Pollers space_pollers_{io_, 200us};
   Pollers watchers_{io_, 10ms};
   std::list<Connection> connections_;
@@ -490,8 +490,8 @@ class Worker::Loop {
   std::vector<Connection*> transferring_;
   /// Those whose output waits for a sync.
   std::vector<Connection*> held_;
-  std::atomic<bool> awaits_round_{false};
-  GroupCommit::Listener round_listener_{commits_, [this] { hear_of_round(); }};
+  std::atomic<bool> awaits_sync_{false};
+  GroupCommit::Listener sync_listener_{commits_, [this] { on_sync_done(); }};
   // When the turn began.
   Connection::Time now_;
   UnixTime unix_time_ = 0;

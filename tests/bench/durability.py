@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from measure import Bench
-from servers import HOST, PATIENCE_SECONDS, BenchError, Contender, free_port, running
+from servers import HOST, TIMEOUT_SECONDS, BenchError, Contender, free_port, running
 
 KEYS = 4_000_000
 ITEM_BYTES = 20 + 32
@@ -62,7 +62,7 @@ def _redis_sets_per_second(port: int, sets: int, keys: int) -> float:
     result = subprocess.run(
         ["redis-benchmark", "-h", HOST, "-p", str(port), "-c", "64", "-t", "set", "-d", "32",
          "-r", str(keys), "-n", str(sets), "--csv"],
-        capture_output=True, text=True, check=False, timeout=10 * PATIENCE_SECONDS)
+        capture_output=True, text=True, check=False, timeout=10 * TIMEOUT_SECONDS)
     if result.returncode != 0:
         raise BenchError(f"redis-benchmark failed: {result.stderr.strip()}")
     return float(next(csv.DictReader(result.stdout.splitlines()))["rps"])

@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from servers import HOST, PATIENCE_SECONDS, BenchError, Contender, Server, running
+from servers import HOST, TIMEOUT_SECONDS, BenchError, Contender, Server, running
 from workloads import Density, Figure, Restart, Workload
 
 
@@ -124,7 +124,7 @@ class Bench:
         """Runs the load generator on this process's core, and then lets the server come to rest."""
         result = subprocess.run(
             [str(self.generator), f"--server={HOST}:{server.port}", "bench", "--json",
-             f"--timeout={PATIENCE_SECONDS}", *server.contender.generator_flags, *flags],
+             f"--timeout={TIMEOUT_SECONDS}", *server.contender.generator_flags, *flags],
             capture_output=True, text=True, check=False)
         if result.returncode != 0:
             server.check_alive()

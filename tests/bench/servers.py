@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 HOST = "127.0.0.1"
-PATIENCE_SECONDS = 60
+TIMEOUT_SECONDS = 60
 MAX_REPLY_BYTES = 1 << 16
 
 
@@ -133,18 +133,18 @@ class Server:
 
     @contextlib.contextmanager
     def _connect(self) -> Iterator[socket.socket]:
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         while time.monotonic() < deadline:
             self.check_alive()
             with socket.socket() as connection:
-                connection.settimeout(PATIENCE_SECONDS)
+                connection.settimeout(TIMEOUT_SECONDS)
                 # With nobody listening, TCP can connect a socket to itself.
                 if (connection.connect_ex((HOST, self.port)) == 0
                         and connection.getsockname()[1] != self.port):
                     yield connection
                     return
             time.sleep(0.0002)
-        raise BenchError(f"{self.contender.name} does not listen after {PATIENCE_SECONDS} s")
+        raise BenchError(f"{self.contender.name} does not listen after {TIMEOUT_SECONDS} s")
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from support.client import Client, connect_tcp
 from support.memcached import running_memcached
 from support.server import HOST
 from support.terminal import Terminal
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 
 class Peer:
@@ -59,7 +59,7 @@ def scripted_server(cleanup):
     next of `replies`, and then hangs up; or, with `stays`, falls silent."""
     def start(*replies, stays=False):
         listener = cleanup.enter_context(socket.create_server((HOST, 0)))
-        listener.settimeout(PATIENCE_SECONDS)
+        listener.settimeout(TIMEOUT_SECONDS)
 
         def serve():
             with listener.accept()[0] as connection, contextlib.suppress(ConnectionError):
@@ -71,7 +71,7 @@ def scripted_server(cleanup):
 
         thread = threading.Thread(target=serve, daemon=True)
         thread.start()
-        cleanup.callback(thread.join, PATIENCE_SECONDS)
+        cleanup.callback(thread.join, TIMEOUT_SECONDS)
         return f"{HOST}:{listener.getsockname()[1]}"
 
     return start

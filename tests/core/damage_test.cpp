@@ -93,7 +93,7 @@ TEST_P(Damaged, RepairCanKeepTheOlderItemsInstead) {
   EXPECT_EQ(keys_after_repair(OlderItems::keep), (Keys{"victim", "older", "neighbour", "newer"}));
 }
 
-TEST_P(Damaged, ABadRecordPastTheSyncedMarkIsATornTail) {
+TEST_P(Damaged, ABadRecordPastTheSyncedLengthIsATornTail) {
   write_history();
   StoreUser(rig).set("torn", "value");
   const Reference torn = rig.store->catalog().find_item(rig.store->catalog().key("torn"));

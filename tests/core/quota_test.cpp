@@ -165,7 +165,7 @@ TEST(Tombstones, MakeNoRequestWaitForAWholePassInAPoolThatEvicts) {
   expect_short_waits_while_tombstones_pile_up(WhenFull::evict);
 }
 
-TEST(Quota, IsGrantedAfterARestartBeforeTheCensusIsOver) {
+TEST(Quota, IsGrantedAfterARestartBeforeTheUsageIsKnown) {
   ManualClock clock;
   StoreRig rig({.when_full = WhenFull::refuse, .geometry = {kTinyPool.extent_bytes, 1024}}, clock);
   {

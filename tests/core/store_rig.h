@@ -203,7 +203,7 @@ class StoreUser {
     try {
       LockedKey locked(batch, prepared, pending);
       const WriteStatus status = change(locked);
-      note_round(batch, prepared);
+      note_awaited_sync(batch, prepared);
       return status;
     } catch (const IndexDamage&) {
       catalog().index_health.note_damage();
@@ -259,7 +259,7 @@ class StoreUser {
 
   Session session;
   /// Under Durability::always, what the reply to the last command on a key would wait for.
-  Round awaited_round = 0;
+  SyncNumber awaited_sync = 0;
 
  private:
   Catalog& catalog() { return rig_.store->catalog(); }
@@ -268,7 +268,7 @@ class StoreUser {
     Batch batch(session);
     const Key prepared = batch.prepare(key);
     const Item* item = batch.find(prepared);
-    note_round(batch, prepared);
+    note_awaited_sync(batch, prepared);
     if (item == nullptr) return std::nullopt;
     batch.note_read(prepared, item->reference);
     Stored stored = {"", item->client_flags, item->expiry, item->cas};
@@ -277,8 +277,8 @@ class StoreUser {
     return stored;
   }
 
-  void note_round(const Batch& batch, const Key& key) {
-    if (catalog().commits.holds_replies()) awaited_round = batch.round_of(key);
+  void note_awaited_sync(const Batch& batch, const Key& key) {
+    if (catalog().commits.holds_replies()) awaited_sync = batch.sync_for(key);
   }
 
   void wait(Backoff& backoff) {

@@ -10,7 +10,7 @@ import time
 
 from support.client import Hit, parse_stats
 from support.server import HOST
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 BURSTS_IN_FLIGHT = 2
 # A burst ends with these. Their replies mark progress, and tell the counters shortly before a kill.
@@ -62,7 +62,7 @@ class Stream:
 
     def drain(self):
         """A reply counts as given even if it is read only after the server's death."""
-        self._socket.settimeout(PATIENCE_SECONDS)
+        self._socket.settimeout(TIMEOUT_SECONDS)
         try:
             while data := self._socket.recv(1 << 18):
                 self._received += data
@@ -120,7 +120,7 @@ def run_streams(server, streams, goal):
         for stream in streams:
             selector.register(stream.connect(server.port), selectors.EVENT_WRITE, stream)
         while sum(stream.bursts_answered for stream in streams) < goal:
-            ready = selector.select(PATIENCE_SECONDS)
+            ready = selector.select(TIMEOUT_SECONDS)
             assert ready, "the server has stopped answering"
             for key, events in ready:
                 if events & selectors.EVENT_READ:

@@ -10,7 +10,7 @@ from deploy.installed import SOURCE
 from support.cli import Cli
 from support.client import Client, connect_tcp
 from support.server import HOST
-from support.waiting import PATIENCE_SECONDS, wait_for_server_time, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_for_server_time, wait_until
 
 ITEMS = {b"key:%d" % number: b"value %d" % number for number in range(3000)}
 
@@ -25,7 +25,7 @@ def proxy_port(nodes, spare_port, folder, cleanup):
     port = spare_port()
     text = (SOURCE / "deploy/nutcracker.yml").read_text()
     changes = {"127.0.0.1:22122": f"{HOST}:{port}",
-               "timeout: 1000": f"timeout: {PATIENCE_SECONDS}000"}
+               "timeout: 1000": f"timeout: {TIMEOUT_SECONDS}000"}
     for number, node in enumerate(nodes, 1):
         changes[f"192.0.2.{number}:11211"] = f"{HOST}:{node.port}"
     for example, own in changes.items():

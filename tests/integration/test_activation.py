@@ -12,7 +12,7 @@ import pytest
 
 from support.client import Client, connect_tcp, connect_unix
 from support.server import HOST, IS_ROOT, PROGRAM
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 
 @pytest.fixture
@@ -95,7 +95,7 @@ def test_unix_and_udp_sockets_are_served_and_left_in_place(start_server, folder,
         server = start_server(inherits=[("a", listener), ("b", datagram_socket)])
         with contextlib.closing(Client(connect_unix(folder / "socket"))) as client:
             client.set(b"k", b"v")
-        sender.settimeout(PATIENCE_SECONDS)
+        sender.settimeout(TIMEOUT_SECONDS)
         sender.sendto(bytes([0, 1, 0, 0, 0, 1, 0, 0]) + b"get k\r\n", datagram_socket.getsockname())
         assert sender.recv(100)[8:] == b"VALUE k 0 1\r\nv\r\nEND\r\n"
         server.stop()

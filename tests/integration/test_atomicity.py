@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from support.client import storage_request
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 CLIENTS = 4
 
@@ -21,7 +21,7 @@ def server(start_server, engine):
 def race(server):
     """Runs `play(number, client)` for all clients at once, and returns the results."""
     clients = [server.connect() for _ in range(CLIENTS)]
-    start = threading.Barrier(CLIENTS, timeout=PATIENCE_SECONDS)
+    start = threading.Barrier(CLIENTS, timeout=TIMEOUT_SECONDS)
 
     def run(play):
         def play_together(number):

@@ -5,7 +5,7 @@ import socket
 import struct
 
 from support.client import VERSION_REPLY, storage_request
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 MIB = 1 << 20
 
@@ -20,7 +20,7 @@ def overwrite_the_pool_several_times(client):
 
 
 def wait_until_readable(client):
-    assert select.select([client.socket], [], [], PATIENCE_SECONDS)[0]
+    assert select.select([client.socket], [], [], TIMEOUT_SECONDS)[0]
 
 
 def test_a_client_that_never_reads_delays_nobody(start_server, rng):

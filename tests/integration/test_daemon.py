@@ -12,7 +12,7 @@ import pytest
 
 from support.client import Client, connect_tcp
 from support.server import HOST, IS_ROOT, PROGRAM
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 needs_root = pytest.mark.skipif(not IS_ROOT, reason="only root can change its user")
 
@@ -29,7 +29,7 @@ class Daemon:
         words = [PROGRAM, "-d", "-p", self.port, *(["-u", "root"] if IS_ROOT else []), "-P", "pid",
                  "-e", "pool", "-m", 4, *flags]
         done = subprocess.run(list(map(str, words)), cwd=self.folder, capture_output=True,
-                              text=True, timeout=PATIENCE_SECONDS, preexec_fn=prepare)
+                              text=True, timeout=TIMEOUT_SECONDS, preexec_fn=prepare)
         if done.returncode == 0:
             self.pid = int((self.folder / "pid").read_text())
         return done

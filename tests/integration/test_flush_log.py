@@ -8,7 +8,7 @@ import socket
 from support.binary import BinaryClient, Op, packet
 from support.client import Client, connect_unix
 from support.server import HOST
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 
 def address_of(connection):
@@ -29,7 +29,7 @@ def test_the_sender_of_a_datagram(start_server, spare_port):
     port = spare_port()
     server = start_server("-U", port)
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
-        sender.settimeout(PATIENCE_SECONDS)
+        sender.settimeout(TIMEOUT_SECONDS)
         sender.connect((HOST, port))
         sender.send(b"\0\0\0\0\0\1\0\0flush_all\r\n")
         assert sender.recv(100).endswith(b"OK\r\n")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from support.server import IS_ROOT, PROGRAM, run_tool
-from support.waiting import PATIENCE_SECONDS, wait_until, wait_until_asleep
+from support.waiting import TIMEOUT_SECONDS, wait_until, wait_until_asleep
 
 KEYS = [b"key:%d" % number for number in range(12_000)]
 # The engine before, the flags, and the phases.
@@ -126,5 +126,5 @@ def test_ctrl_c_reaches_a_daemon_that_is_not_serving_yet(prepare, expect_untouch
         except BaseException:
             os.kill(child, signal.SIGKILL)
             raise
-    assert parent.wait(PATIENCE_SECONDS) == -signal.SIGINT
+    assert parent.wait(TIMEOUT_SECONDS) == -signal.SIGINT
     expect_untouched(contents, "dash")

@@ -10,7 +10,7 @@ import pytest
 from support.client import Client, connect_tcp
 from support.metrics import scrape
 from support.server import HOST, IS_ROOT, PROGRAM
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 METRIC = "stillcached_pool_file_lost"
 
@@ -73,7 +73,7 @@ def test_a_daemon_remembers_the_directory_that_it_has_left(folder, spare_port):
     port = spare_port()
     subprocess.run([PROGRAM, "-d", "-p", str(port), *(["-u", "root"] if IS_ROOT else []), "-e",
                     "pool", "-m", "4", "-P", "pid"], cwd=folder, check=True,
-                   stderr=subprocess.DEVNULL, timeout=PATIENCE_SECONDS)
+                   stderr=subprocess.DEVNULL, timeout=TIMEOUT_SECONDS)
     try:
         with contextlib.closing(Client(connect_tcp(HOST, port))) as client:
             (folder / "pool").rename(folder / "elsewhere")

@@ -13,7 +13,7 @@ from pymemcache.exceptions import MemcacheClientError, MemcacheServerError
 
 from support.memcached import MEMCACHED_TOOL
 from support.server import HOST
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 SCRIPTS = Path(__file__).with_name("clients")
 
@@ -21,7 +21,7 @@ SCRIPTS = Path(__file__).with_name("clients")
 @pytest.fixture
 def connect(server, cleanup):
     return lambda **options: cleanup.enter_context(contextlib.closing(
-        Pymemcache((HOST, server.port), timeout=PATIENCE_SECONDS, no_delay=True, **options)))
+        Pymemcache((HOST, server.port), timeout=TIMEOUT_SECONDS, no_delay=True, **options)))
 
 
 def test_pymemcache_runs_every_command(connect):
@@ -107,7 +107,7 @@ def test_pylibmc_logs_in(sasl_server):
 
 def run(*command):
     result = subprocess.run([str(word) for word in command], capture_output=True, text=True,
-                            timeout=PATIENCE_SECONDS, check=False)
+                            timeout=TIMEOUT_SECONDS, check=False)
     assert result.returncode == 0, result
     return result.stdout
 
@@ -163,7 +163,7 @@ def test_memcstat_and_memcdump(server, client):
 
 def test_memccapable_fails_only_where_memcached_does(server):
     result = subprocess.run(
-        ["memccapable", "-h", HOST, "-p", str(server.port), "-t", str(PATIENCE_SECONDS)],
+        ["memccapable", "-h", HOST, "-p", str(server.port), "-t", str(TIMEOUT_SECONDS)],
         capture_output=True, text=True, check=False)
     checks = re.findall(r"((?:ascii|binary) \w+(?: noreply)?) +(\[pass\])?", result.stdout)
     assert len(checks) >= 54, result

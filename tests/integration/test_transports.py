@@ -9,7 +9,7 @@ import pytest
 from support.binary import Op, packet
 from support.client import Client, connect_unix, storage_request
 from support.server import HOST
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 FRAME = struct.Struct(">HHHH")
 
@@ -60,7 +60,7 @@ class Datagrams:
     def __init__(self, port):
         self.socket = socket.socket(type=socket.SOCK_DGRAM)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
-        self.socket.settimeout(PATIENCE_SECONDS)
+        self.socket.settimeout(TIMEOUT_SECONDS)
         self.socket.connect((HOST, port))
         self.number = 0
 

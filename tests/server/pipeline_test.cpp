@@ -91,7 +91,7 @@ TEST_P(PipelineTest, AWriteWithoutSpaceParksOnlyItsConversationAndRunsExactlyOnc
   ASSERT_EQ(writer.need, Need::space);
   EXPECT_TRUE(turn(connect("get a\r\n")).starts_with("VALUE a 0 900"));
 
-  for (; writer.need != Need::input; rig.settle()) replies += turn(writer);
+  for (; writer.need != Need::input; rig.send_or_copy()) replies += turn(writer);
   std::string counts;
   for (int count = 1; count <= 3000; ++count) counts += std::to_string(count) + "\r\n";
   EXPECT_TRUE(replies == counts);
@@ -133,18 +133,18 @@ TEST_P(PipelineTest, OnADiskAReplyWaitsForWhatItCouldRevealAndForNothingElse) {
   const auto waits = [&](std::string_view request) {
     Conversation& conversation = connect(request);
     turn(conversation);
-    return !commits.is_durable(conversation.awaited_round);
+    return !commits.is_durable(conversation.awaited_sync);
   };
   const bool is_on_disk = rig.options.method == Method::syncs;
   const auto expect_held_until_synced = [&](std::initializer_list<std::string_view> requests) {
     for (const std::string_view request : requests)
       EXPECT_EQ(waits(request), is_on_disk) << request;
     EXPECT_FALSE(waits("version\r\n"));
-    commits.run_round(LogSync::Marks::may_lag);
+    commits.run_sync(LogSync::Lengths::may_lag);
     EXPECT_FALSE(waits("get a\r\n"));
   };
   ask("set other 0 0 1\r\nv\r\n");
-  commits.run_round(LogSync::Marks::may_lag);
+  commits.run_sync(LogSync::Lengths::may_lag);
 
   EXPECT_EQ(waits("set a 0 5 1\r\nv\r\n"), is_on_disk);
   EXPECT_FALSE(waits("get other\r\n"));

@@ -5,7 +5,7 @@ import subprocess
 from typing import NamedTuple
 
 from support.server import PROGRAM, SANITIZER_REPORT
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 CLI = PROGRAM.with_name("stillcache")
 FAILURE, MISS, USAGE, BAD_DUMP = 1, 2, 64, 65
@@ -35,7 +35,7 @@ class Cli:
     def run(self, *words, stdin=b""):
         # In a session of its own, it has no terminal to ask for a password.
         done = subprocess.run(self.command_line(*words), input=stdin, capture_output=True,
-                              env=self.environment, timeout=PATIENCE_SECONDS,
+                              env=self.environment, timeout=TIMEOUT_SECONDS,
                               start_new_session=True)
         errors = done.stderr.decode()
         assert not SANITIZER_REPORT.search(errors), errors

@@ -4,7 +4,7 @@ import select
 import socket
 from typing import NamedTuple
 
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 VERSION_REPLY = b"VERSION 1.6.45\r\n"
 OUT_OF_MEMORY = b"SERVER_ERROR out of memory storing object"
@@ -39,14 +39,14 @@ def parse_stats(lines):
 
 
 def connect_tcp(host, port):
-    connection = socket.create_connection((host, port), timeout=PATIENCE_SECONDS)
+    connection = socket.create_connection((host, port), timeout=TIMEOUT_SECONDS)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return connection
 
 
 def connect_unix(path):
     connection = socket.socket(socket.AF_UNIX)
-    connection.settimeout(PATIENCE_SECONDS)
+    connection.settimeout(TIMEOUT_SECONDS)
     connection.connect(str(path))
     return connection
 
@@ -67,7 +67,7 @@ class Client:
         poller.register(self.socket, select.POLLIN | select.POLLOUT)
         unsent = memoryview(data)
         while unsent:
-            ready = poller.poll(PATIENCE_SECONDS * 1000)
+            ready = poller.poll(TIMEOUT_SECONDS * 1000)
             assert ready, "the server neither reads nor writes"
             if ready[0][1] & select.POLLOUT:
                 unsent = unsent[self.socket.send(unsent):]

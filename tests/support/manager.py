@@ -3,7 +3,7 @@
 import contextlib
 import socket
 
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 
 class Manager:
@@ -15,7 +15,7 @@ class Manager:
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.bind(str(path))
 
-    def hears(self, message, seconds=PATIENCE_SECONDS):
+    def hears(self, message, seconds=TIMEOUT_SECONDS):
         """False after so many seconds of silence."""
         self._socket.settimeout(seconds)
         with contextlib.suppress(TimeoutError):

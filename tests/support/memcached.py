@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 from support.server import HOST, IS_ROOT, reserve_port
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 MEMCACHED = Path(__file__).with_name("memcached")
 MEMCACHED_TOOL = (Path(__file__).parents[2] /
@@ -34,4 +34,4 @@ def running_memcached(*flags, environment=None, unix_socket=None, listen=HOST):
             yield port
         finally:
             process.kill()
-            process.wait(PATIENCE_SECONDS)
+            process.wait(TIMEOUT_SECONDS)

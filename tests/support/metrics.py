@@ -4,12 +4,12 @@ import contextlib
 import http.client
 
 from support.server import HOST
-from support.waiting import PATIENCE_SECONDS
+from support.waiting import TIMEOUT_SECONDS
 
 
 def fetch(port, path, method="GET"):
     """Returns the status and the text."""
-    connection = http.client.HTTPConnection(HOST, port, timeout=PATIENCE_SECONDS)
+    connection = http.client.HTTPConnection(HOST, port, timeout=TIMEOUT_SECONDS)
     with contextlib.closing(connection):
         connection.request(method, path)
         response = connection.getresponse()

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from support.client import Client, connect_tcp
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 HOST = "127.0.0.1"
 POOL_ENGINES = ("dash", "clevel", "dash-lh", "pmap")
@@ -47,7 +47,7 @@ class ToolResult(NamedTuple):
 def run_tool(*arguments):
     """Runs `info` or `check`."""
     done = subprocess.run([PROGRAM, *arguments], capture_output=True, text=True,
-                          timeout=PATIENCE_SECONDS)
+                          timeout=TIMEOUT_SECONDS)
     assert not SANITIZER_REPORT.search(done.stderr), done.stderr
     lines = re.findall(r"^([a-z ]+): +(.*)$", done.stdout, re.MULTILINE)
     return ToolResult(done.returncode, dict(lines), done.stderr)
@@ -180,7 +180,7 @@ class Server:
     def _reap(self):
         process, self._process = self._process, None
         try:
-            status = process.wait(PATIENCE_SECONDS)
+            status = process.wait(TIMEOUT_SECONDS)
         finally:
             process.kill()
             while self._clients:

@@ -11,7 +11,7 @@ import termios
 import pyte
 
 from support.server import SANITIZER_REPORT
-from support.waiting import PATIENCE_SECONDS, wait_until
+from support.waiting import TIMEOUT_SECONDS, wait_until
 
 COLUMNS, ROWS = 100, 60
 OWN_ENVIRONMENT = {
@@ -71,6 +71,6 @@ class Terminal:
     def close(self):
         if self.process.poll() is None:
             os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait(PATIENCE_SECONDS)
+        self.process.wait(TIMEOUT_SECONDS)
         os.close(self._master)
         os.close(self._slave)

@@ -4,7 +4,7 @@ add_library(core_index_dash
   directory.cpp
   node_arrays.cpp
   partition.cpp
-  reunion.cpp
+  merge.cpp
   segment.cpp
   segment_audit.cpp
   segment_tree.cpp

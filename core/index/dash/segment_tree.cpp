@@ -101,9 +101,9 @@ SegmentTree::Merge SegmentTree::merge_newest(unsigned lane) {
   if (!kept.try_lock_all()) return {ResizeOutcome::waiting};
   Merge result = {ResizeOutcome::waiting, {parent.node->prefix, child.depth - 1}};
   if (emptied.try_lock_all()) {
-    const Reunion reunion(kept, emptied);
-    if (reunion.fits()) merge(parent, child, reunion, lane);
-    result.outcome = reunion.fits() ? ResizeOutcome::progressed : ResizeOutcome::idle;
+    const SegmentMerge plan(kept, emptied);
+    if (plan.fits()) merge(parent, child, plan, lane);
+    result.outcome = plan.fits() ? ResizeOutcome::progressed : ResizeOutcome::idle;
     emptied.unlock_all();
   }
   kept.unlock_all();
@@ -112,17 +112,17 @@ SegmentTree::Merge SegmentTree::merge_newest(unsigned lane) {
 
 /// The steps of a split, backwards. Until the link is cleared, a restart sees an unfinished split,
 /// and finishing that removes the copies again.
-void SegmentTree::merge(const Leaf& parent, const Leaf& child, const Reunion& reunion,
+void SegmentTree::merge(const Leaf& parent, const Leaf& child, const SegmentMerge& plan,
                         unsigned lane) {
-  record_leaving(lane, reunion.arriving());
+  record_leaving(lane, plan.arriving());
   nodes_.make_newest_spare(lane);
-  reunion.copy_arriving(child.depth - 1);
+  plan.copy_arriving(child.depth - 1);
   // The copies are durable before the link goes.
   persistence_.flush_and_fence(FlushKind::moved_slot, &parent.node->segment, sizeof(Segment));
   *child.last_link = 0;
   // And that before the child is emptied, and before the parent takes a write.
   persistence_.flush_and_fence(FlushKind::index_structure, child.last_link, sizeof(NodeId));
-  reunion.empty_sibling();
+  plan.empty_sibling();
   statistics_.merges.add();
 }
 

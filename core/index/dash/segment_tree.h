@@ -5,9 +5,9 @@
 
 #include "core/base/anonymous_memory.h"
 #include "core/index/dash/layout.h"
+#include "core/index/dash/merge.h"
 #include "core/index/dash/node_arrays.h"
 #include "core/index/dash/partition.h"
-#include "core/index/dash/reunion.h"
 #include "core/index/dash/statistics.h"
 #include "core/index/engine.h"
 
@@ -70,7 +70,7 @@ class SegmentTree {
   Leaf walk(Hash hash) const;
   Node& prepare_spare(unsigned lane, Hash prefix);
   void record_leaving(unsigned lane, const SlotSet& slots);
-  void merge(const Leaf& parent, const Leaf& child, const Reunion& reunion, unsigned lane);
+  void merge(const Leaf& parent, const Leaf& child, const SegmentMerge& plan, unsigned lane);
   void plant();
   void finish_split(unsigned lane);
   void recover(const Leaf& leaf);

@@ -18,11 +18,11 @@ using SegmentNumber = std::uint32_t;
 /// Linear hashing's two figures are both in the number of segments: its top bit is the size N that
 /// the round began with, and the rest is Next. A round splits the segments in the order of their
 /// hashes' top bits.
-inline unsigned round_of(SegmentNumber count) { return std::bit_width(count / 2); }
+inline unsigned sync_for(SegmentNumber count) { return std::bit_width(count / 2); }
 inline Hash top_bits(Hash hash, unsigned depth) { return hash >> 1 >> (63 - depth); }
 
 inline unsigned depth_of(Hash hash, SegmentNumber count) {
-  const unsigned round = round_of(count);
+  const unsigned round = sync_for(count);
   return round + (top_bits(hash, round) < count - (SegmentNumber{1} << round) ? 1 : 0);
 }
 
@@ -34,10 +34,10 @@ inline SegmentNumber number_of(Hash hash, unsigned depth) {
 
 /// The lowest hash of a segment.
 inline Hash prefix_of(SegmentNumber number) {
-  return number == 0 ? 0 : (Hash{number} << 1 | 1) << (63 - round_of(number));
+  return number == 0 ? 0 : (Hash{number} << 1 | 1) << (63 - sync_for(number));
 }
 inline SegmentNumber parent_of(SegmentNumber child) {
-  return number_of(prefix_of(child), round_of(child));
+  return number_of(prefix_of(child), sync_for(child));
 }
 /// What the split of a segment of `depth` makes.
 inline SegmentNumber child_of(SegmentNumber parent, unsigned depth) {

@@ -117,7 +117,7 @@ TEST_F(LogTest, UsageFollowsDeathsAndExpiry) {
   const Reference lasting = append("a");
   append("b", clock.now() + 5);
   append("c", clock.now() + 500);
-  const SegmentUsage& usage = log.segments().tally(pool.extent_of(lasting)).usage;
+  const SegmentUsage& usage = log.segments().usage_entry(pool.extent_of(lasting)).usage;
   EXPECT_EQ(usage.live(clock.now() + 4).bytes, 24 + 2 * 28U);
   EXPECT_EQ(usage.live(clock.now() + 5).items, 2U);
   log.segments().note_dead(lasting);

@@ -47,7 +47,7 @@ TEST_F(CleaningPlan, MovesTheItemsOfASlowOpenSegmentRatherThanEvictThem) {
   EXPECT_EQ(plan(), (Victims{{30, false}}));
 }
 
-TEST_F(CleaningPlan, EvictsNothingBeforeTheCensusHasASample) {
+TEST_F(CleaningPlan, EvictsNothingBeforeTheUsageScanHasASample) {
   for (ExtentId extent = 0; extent < 90; ++extent) segments[extent] = {extent, true, false, false};
   EXPECT_EQ(plan(), Victims{});
   for (ExtentId extent = 50; extent < 90; ++extent) set_live(extent, kExtentBytes);
@@ -68,7 +68,7 @@ TEST_F(CleaningPlan, RewritesTheOldestWhenTombstonesPileUp) {
   EXPECT_EQ(plan(), (Victims{{0, false}}));
 }
 
-TEST_F(CleaningPlan, StartsThatLapBeforeWritersRunShort) {
+TEST_F(CleaningPlan, StartsThatPassBeforeWritersRunShort) {
   for (ExtentId extent = 80; extent < 100; ++extent) {
     segments[extent] = {.extent = extent, .tombstone_bytes = kExtentBytes};
   }
@@ -79,19 +79,19 @@ TEST_F(CleaningPlan, StartsThatLapBeforeWritersRunShort) {
   EXPECT_EQ(plan(), (Victims{{0, false}}));
 }
 
-TEST_F(CleaningPlan, StartsALapForTheQuotaThoughThereIsSpaceToSpare) {
-  situation = {.extent_bytes = kExtentBytes, .may_evict = false, .wants_lap = true};
+TEST_F(CleaningPlan, StartsAFullPassForTheQuotaThoughThereIsSpaceToSpare) {
+  situation = {.extent_bytes = kExtentBytes, .may_evict = false, .wants_full_pass = true};
   EXPECT_EQ(plan(), (Victims{{0, false}}));
 }
 
-TEST_F(CleaningPlan, PausesALapForWritersOnlyIfThatWinsSomething) {
+TEST_F(CleaningPlan, PausesAFullPassForWritersOnlyIfThatWinsSomething) {
   situation.may_evict = false;
-  situation.wants_lap = true;
-  situation.lap_must_pause = true;
+  situation.wants_full_pass = true;
+  situation.full_pass_must_pause = true;
   EXPECT_EQ(plan(), (Victims{{0, false}}));
   set_live(7, 950);
   EXPECT_EQ(plan(), (Victims{{7, false}}));
-  situation.lap_must_pause = false;
+  situation.full_pass_must_pause = false;
   EXPECT_EQ(plan(), (Victims{{0, false}}));
 }
 

@@ -30,17 +30,18 @@ class History {
     for (; in_flight_ > 0; --in_flight_, steps_.pop_back()) --step_counts_[steps_.back().key];
   }
   /// The command has ended, and its reply goes out once `round` is durable.
-  void answer(Round round, std::uint64_t cas = 0) {
+  void answer(SyncNumber sync_number, std::uint64_t cas = 0) {
     for (Step& step : std::span(steps_).last(std::exchange(in_flight_, 0))) {
       if (!step.state.is_absent() && step.state.cas == 0) step.state.cas = new_cas(step.key, cas);
       present_[step.key] = step.state;
-      step.round = round;
+      step.sync_number = sync_number;
     }
   }
 
   /// Checks what a read has found, and counts it as revealed once `round` is durable. Until a
   /// key's first read after a crash, it may hold whatever that crash allows.
-  void observe(std::size_t key, const std::optional<Stored>& found, UnixTime now, Round round) {
+  void observe(std::size_t key, const std::optional<Stored>& found, UnixTime now,
+               SyncNumber sync_number) {
     std::vector<KeyState> allowed = {present_[key]};
     if (!doubts_.empty()) allowed.insert(allowed.end(), doubts_[key].begin(), doubts_[key].end());
     const auto explains = [&](const KeyState& state) {
@@ -55,14 +56,14 @@ class History {
     if (found && state.cas == 0) state.cas = new_cas(key, found->cas);
     present_[key] = state;
     if (!doubts_.empty()) doubts_[key].clear();
-    if (state != durable_[key] || step_counts_[key] > 0) add_step({key, state, round});
+    if (state != durable_[key] || step_counts_[key] > 0) add_step({key, state, sync_number});
   }
 
   /// The replies that waited for no later round are out.
-  void note_durable(Round round) {
+  void note_durable(SyncNumber sync_number) {
     std::vector<std::size_t> settled;
     for (Step& step : std::views::reverse(steps_)) {
-      if (step.round <= round && !is_settled_[step.key]) {
+      if (step.sync_number <= sync_number && !is_settled_[step.key]) {
         durable_[step.key] = step.state;
         is_settled_[step.key] = true;
         settled.push_back(step.key);
@@ -84,20 +85,20 @@ class History {
   }
 
  private:
-  static constexpr Round kUnanswered = std::numeric_limits<Round>::max();
+  static constexpr SyncNumber kUnanswered = std::numeric_limits<SyncNumber>::max();
   static constexpr std::size_t kSpent = std::numeric_limits<std::size_t>::max();
 
   struct Step {
     std::size_t key;
     KeyState state;
-    Round round;
+    SyncNumber sync_number;
   };
 
   void crash(std::span<const Step> in_doubt) {
     doubts_.resize(key_count());
     for (const Step& step : in_doubt) doubts_[step.key].push_back(step.state);
     // The next process numbers its rounds anew.
-    for (Step& step : steps_) step.round = kUnanswered;
+    for (Step& step : steps_) step.sync_number = kUnanswered;
     in_flight_ = 0;
   }
 

@@ -12,8 +12,8 @@
 #include <random>
 #include <tuple>
 
+#include "tests/crash/simulator/event_counts.h"
 #include "tests/crash/simulator/medium.h"
-#include "tests/crash/simulator/tally.h"
 #include "tests/crash/simulator/workload.h"
 
 namespace stillcached::testing {
@@ -41,7 +41,7 @@ class Simulator {
   }
 
   /// Throws a Violation, or whatever a recovery throws.
-  Tally run() {
+  EventCounts run() {
     ManualClock clock;
     const StoreRig blank(StoreRig::NotOpened{}, simulation_.rig, clock, {});
     const std::vector<std::byte> image(blank.image().begin(), blank.image().end());
@@ -51,7 +51,7 @@ class Simulator {
     for (std::size_t life = 0; life < simulation_.lives; ++life) {
       crash = Life(*this, std::move(*crash), 0).work(simulation_.commands / simulation_.lives);
     }
-    return tally_;
+    return events_;
   }
 
  private:
@@ -99,7 +99,7 @@ class Simulator {
       workload_.reset();
       calls_left_in_run_ = simulation_.unbroken_run;
       rig_.store->close();
-      ++simulator_.tally_["clean stops"];
+      ++simulator_.events_["clean stops"];
       return std::make_unique<Crash>(crash());
     }
 
@@ -125,7 +125,7 @@ class Simulator {
       if (must_resume && !has_resumed) throw Violation("the index has not survived");
       if (rig_.store->catalog().clock.now() > true_time())
         throw Violation("the time has run ahead");
-      ++simulator_.tally_[has_resumed ? "resumed" : "rebuilt"];
+      ++simulator_.events_[has_resumed ? "resumed" : "rebuilt"];
 
       workload_.emplace(rig_, born_, history_, simulation_.shape, random_);
       workload_->read_all();
@@ -159,7 +159,7 @@ class Simulator {
 
     void note_progress() {
       require_no_damage(*rig_.store);
-      if (depth_ == 0) add_progress(*rig_.store, simulator_.tally_);
+      if (depth_ == 0) add_progress(*rig_.store, simulator_.events_);
     }
 
     /// Tells the places in the code apart well enough: by what was last flushed, and how much.
@@ -194,15 +194,15 @@ class Simulator {
     }
 
     void fork() {
-      if (is_recovering_) ++simulator_.tally_["crashes in recovery"];
+      if (is_recovering_) ++simulator_.events_["crashes in recovery"];
       Life(simulator_, crash(), depth_ + 1).check();
     }
 
     Crash crash() {
       constexpr std::array kSurvivals = {0.0, 0.1, 0.5, 0.5, 0.9};
       const bool is_kill = below(4) == 0;
-      ++simulator_.tally_["images"];
-      ++simulator_.tally_[is_kill ? "kills" : "power cuts"];
+      ++simulator_.events_["images"];
+      ++simulator_.events_[is_kill ? "kills" : "power cuts"];
       const double survival = is_kill ? 0 : kSurvivals[below(kSurvivals.size())];
       const std::vector<std::byte> durable = medium_.cut(random_(), survival);
       Crash left(is_kill ? std::vector(rig_.image().begin(), rig_.image().end()) : durable, durable,
@@ -239,7 +239,7 @@ class Simulator {
   Simulation simulation_;
   std::mt19937_64 random_;
   std::map<std::tuple<Life::Place, int, bool>, std::size_t> calls_;
-  Tally tally_;
+  EventCounts events_;
 };
 
 }  // namespace stillcached::testing

@@ -11,7 +11,7 @@
 #include <gtest/gtest.h>
 
 #include "tests/core/store_rig.h"
-#include "tests/crash/simulator/tally.h"
+#include "tests/crash/simulator/event_counts.h"
 #include "tests/support/seed.h"
 
 namespace stillcached::testing {
@@ -48,8 +48,8 @@ class SimulatorTest : public ::testing::TestWithParam<std::tuple<std::string_vie
 
   /// Goes on with further seeds until there were enough images, and all of `must_happen`.
   static void run_seeds(const std::vector<std::string>& must_happen,
-                        const std::function<Tally(std::uint64_t seed)>& simulate) {
-    Tally total;
+                        const std::function<EventCounts(std::uint64_t seed)>& simulate) {
+    EventCounts total;
     const auto has_happened = [&](const std::string& name) { return total[name] > 0; };
     const std::uint64_t first_seed = test_seed();
     for (std::uint64_t seed = first_seed;

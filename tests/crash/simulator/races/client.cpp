@@ -30,7 +30,7 @@ std::optional<Stored> Client::find(std::size_t key, bool counts_as_use) {
   Batch batch(user_.session);
   const Key prepared = batch.prepare(name);
   const Item* item = batch.find(prepared);
-  if (machine_.catalog().commits.holds_replies()) user_.awaited_round = batch.round_of(prepared);
+  if (machine_.catalog().commits.holds_replies()) user_.awaited_sync = batch.sync_for(prepared);
   if (item == nullptr) return std::nullopt;
   if (item->expiry != kNever && item->expiry <= began) throw Violation(name + " has expired");
   if (counts_as_use) batch.note_read(prepared, item->reference);
@@ -41,7 +41,7 @@ bool Client::read(std::size_t key, bool counts_as_use) {
   const ConcurrentHistory::Bound bound = history_.bound(key);
   const std::optional<Stored> found = find(key, counts_as_use);
   const Progress progress = history_.explain(key, bound, found, machine_.now());
-  history_.answer(key, {progress}, machine_.round_of_reply(user_.awaited_round));
+  history_.answer(key, {progress}, machine_.sync_for_reply(user_.awaited_sync));
   return found.has_value();
 }
 
@@ -53,7 +53,7 @@ void Client::read_all_after_start() {
   for (std::size_t key = 0; key < history_.key_count(); ++key) {
     const std::optional<Stored> found = find(key, false);
     const Progress progress = history_.settle(key, found, machine_.now());
-    history_.answer(key, {progress}, machine_.round_of_reply(user_.awaited_round));
+    history_.answer(key, {progress}, machine_.sync_for_reply(user_.awaited_sync));
   }
 }
 
@@ -82,13 +82,13 @@ bool Client::write(std::size_t key, const Change& change, bool may_wait) {
     return status == WriteStatus::must_wait && !may_wait ? WriteStatus::out_of_memory : status;
   };
   const bool is_done = user_.write(key_of(key), check_and_change);
-  if (is_done) history_.answer(key, {progress}, machine_.round_of_reply(user_.awaited_round));
+  if (is_done) history_.answer(key, {progress}, machine_.sync_for_reply(user_.awaited_sync));
   return is_done;
 }
 
 WriteStatus Client::conclude(std::size_t key, const LockedKey& locked, WriteStatus status) {
   if (status != WriteStatus::done) {
-    history_.withdraw(key, machine_.round_of_next_sync());
+    history_.withdraw(key, machine_.next_sync());
   } else if (locked.new_reference() != kNoReference) {
     history_.confirm(key, locked.new_cas());
   }
@@ -148,8 +148,8 @@ void Client::erase(std::size_t key) {
 void Client::flush(const std::string& prefix, const std::function<void()>& command) {
   const ConcurrentHistory::Flush flush = history_.begin_flush(prefix);
   command();
-  const Round awaited = machine_.catalog().commits.round_of_rules();
-  history_.answer(flush, machine_.round_of_reply(awaited));
+  const SyncNumber awaited = machine_.catalog().commits.sync_for_rules();
+  history_.answer(flush, machine_.sync_for_reply(awaited));
 }
 
 void Client::flush_all() {

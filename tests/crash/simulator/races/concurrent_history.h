@@ -120,9 +120,9 @@ class ConcurrentHistory {
 
   /// The write has failed, or will be tried again. A disk may have taken its record before that was
   /// voided, so until `round` is durable a power cut can still make it happen.
-  void withdraw(std::size_t key, Round round) {
+  void withdraw(std::size_t key, SyncNumber sync_number) {
     Key& entry = keys_[key];
-    voided_.push_back({key, entry.versions.back().state, round});
+    voided_.push_back({key, entry.versions.back().state, sync_number});
     entry.versions.pop_back();
     if (entry.told.progress.version == entry.versions.size()) {
       throw Violation("a reader has seen a write to " + key_of(key) + " that failed");
@@ -130,12 +130,12 @@ class ConcurrentHistory {
   }
 
   /// A command has ended, and its reply goes out once `round` is durable.
-  void answer(std::size_t key, const Bound& proven, Round round) {
+  void answer(std::size_t key, const Bound& proven, SyncNumber sync_number) {
     Key& entry = keys_[key];
     entry.told.raise_to(proven);
     if (proven.progress > entry.durable.progress ||
         proven.flushed_version > entry.durable.flushed_version) {
-      held_replies_.push_back({key, proven, round});
+      held_replies_.push_back({key, proven, sync_number});
     }
   }
 
@@ -154,20 +154,20 @@ class ConcurrentHistory {
     return flush;
   }
 
-  void answer(const Flush& flush, Round round) {
+  void answer(const Flush& flush, SyncNumber sync_number) {
     for (const auto& [key, proven] : flush.bounds) {
       --keys_[key].flushes_in_flight;
-      answer(key, proven, round);
+      answer(key, proven, sync_number);
     }
   }
 
   /// The replies that waited for no later round are out.
-  void note_durable(Round round) {
+  void note_durable(SyncNumber sync_number) {
     std::erase_if(held_replies_, [&](const Reply& reply) {
-      if (reply.round <= round) keys_[reply.key].durable.raise_to(reply.proven);
-      return reply.round <= round;
+      if (reply.sync_number <= sync_number) keys_[reply.key].durable.raise_to(reply.proven);
+      return reply.sync_number <= sync_number;
     });
-    std::erase_if(voided_, [&](const Voided& write) { return write.round <= round; });
+    std::erase_if(voided_, [&](const Voided& write) { return write.sync_number <= sync_number; });
   }
 
   /// A kill takes back only what was in flight; a power cut, all that was not durable.
@@ -175,7 +175,7 @@ class ConcurrentHistory {
     held_replies_.clear();
     has_lost_power_ = !is_kill;
     // The next process numbers its rounds anew.
-    for (Voided& write : voided_) write.round = 1;
+    for (Voided& write : voided_) write.sync_number = 1;
     for (Key& entry : keys_) {
       if (!is_kill) entry.told = entry.durable;
       entry.flushes_in_flight = 0;
@@ -214,13 +214,13 @@ class ConcurrentHistory {
   struct Reply {
     std::size_t key;
     Bound proven;
-    Round round;
+    SyncNumber sync_number;
   };
 
   struct Voided {
     std::size_t key;
     KeyState state;
-    Round round;
+    SyncNumber sync_number;
   };
 
   bool is_gone(std::size_t key, std::size_t number, const Bound& bound) const {

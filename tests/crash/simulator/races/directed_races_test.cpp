@@ -162,7 +162,7 @@ TEST_P(EvictionRaces, AnEvictionIsDurableOnceAReplyRevealsIt) {
       CHECK(key < kKeys);
       client.set(key, 960);
     }
-    machine.sync(LogSync::Marks::durable);
+    machine.sync(LogSync::Lengths::durable);
   };
   const auto evict = [](Machine& machine, Client&) {
     while (machine.rig.store->cleaner().counters().items_evicted.value() == 0) machine.clean();

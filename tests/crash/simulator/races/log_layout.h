@@ -17,7 +17,7 @@ inline ExtentId segment_of(Machine& machine, std::size_t key) {
 /// Ends the open segments, and makes all so far durable.
 inline void end_segments(Machine& machine) {
   machine.catalog().log.seal();
-  machine.sync(LogSync::Marks::durable);
+  machine.sync(LogSync::Lengths::durable);
 }
 
 /// Stores `key` and the next, which are large enough to keep the cleaner away from their segment.

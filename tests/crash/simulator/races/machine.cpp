@@ -71,15 +71,15 @@ ResizeOutcome Machine::rehash(EpochParticipant& participant) {
   return outcome;
 }
 
-void Machine::sync(LogSync::Marks marks) {
+void Machine::sync(LogSync::Lengths lengths) {
   if (!is_on_disk()) return;
   // A reader may reveal a write that is not committed yet. A periodic sync does not wait for that
   // write, so it owes the reply nothing unless all commands that were under way have ended.
-  const Round period = period_++;
+  const SyncNumber period = period_++;
   const Epochs::Ticket ticket = catalog().epochs.take_ticket();
   if (scheduler.is_running()) scheduler.sleep(below(2000));
   const bool covers_period = catalog().epochs.has_passed(ticket);
-  catalog().commits.run_round(marks);
+  catalog().commits.run_sync(lengths);
   if (covers_period) durable_period_ = period;
   note_durable();
 }
@@ -102,21 +102,21 @@ UnixTime Machine::now() const {
   return std::max(clock.now(), PoolClock::last_recorded(*rig.pool).time);
 }
 
-Round Machine::round_of_reply(Round awaited) const {
+SyncNumber Machine::sync_for_reply(SyncNumber awaited) const {
   if (!is_on_disk()) return 0;
   return rig.options.durability == Durability::always ? awaited : period_;
 }
 
-Round Machine::round_of_next_sync() {
+SyncNumber Machine::next_sync() {
   const Scheduler::NoPreemption no_preemption;
   // One round may have begun already.
-  return round_of_reply(catalog().commits.rounds_run() + 2);
+  return sync_for_reply(catalog().commits.syncs_run() + 2);
 }
 
 void Machine::note_durable() {
   const Scheduler::NoPreemption no_preemption;
   const GroupCommit& commits = catalog().commits;
-  history.note_durable(commits.holds_replies() ? commits.rounds_run() : durable_period_);
+  history.note_durable(commits.holds_replies() ? commits.syncs_run() : durable_period_);
 }
 
 }  // namespace stillcached::testing

@@ -47,7 +47,7 @@ class Machine {
   /// One step of each background thread. The first returns whether more work is waiting.
   bool clean() { return step_cleaner(*rig.store); }
   ResizeOutcome rehash(EpochParticipant& participant);
-  void sync(LogSync::Marks marks = LogSync::Marks::may_lag);
+  void sync(LogSync::Lengths lengths = LogSync::Lengths::may_lag);
 
   /// Once the threads have ended: checks every key, the index against the log, and every extent.
   void audit();
@@ -57,9 +57,9 @@ class Machine {
   UnixTime now() const;
 
   /// When a reply counts as durable, given the round that it waits for under Durability::always.
-  Round round_of_reply(Round awaited) const;
+  SyncNumber sync_for_reply(SyncNumber awaited) const;
   /// One that covers whatever the commands under way have done.
-  Round round_of_next_sync();
+  SyncNumber next_sync();
 
   Catalog& catalog() { return rig.store->catalog(); }
   bool is_on_disk() const { return rig.options.method == Method::syncs; }
@@ -79,8 +79,8 @@ class Machine {
   void note_durable();
 
   /// Under Durability::periodic, replies are numbered by the sync that is promised to cover them.
-  Round period_ = 1;
-  Round durable_period_ = 0;
+  SyncNumber period_ = 1;
+  SyncNumber durable_period_ = 0;
 };
 
 }  // namespace stillcached::testing

@@ -44,7 +44,7 @@ class Life {
     constexpr Ticks kMostTicksPerCommand = 200'000;
     scheduler_.run(races_.commands_per_life * kMostTicksPerCommand);
 
-    add_progress(*machine_->rig.store, result_.tally);
+    add_progress(*machine_->rig.store, result_.events);
     machine_->audit();
     const std::uint64_t schedule = scheduler_.trace();
     result_.trace = hash_bytes(&schedule, sizeof(schedule), result_.trace);
@@ -111,7 +111,7 @@ class Life {
     Client client(*machine_);
     while (!last_crash_) {
       client.scan();
-      ++result_.tally["scans"];
+      ++result_.events["scans"];
       scheduler_.sleep(below(200 * races_.key_count));
     }
   }
@@ -133,7 +133,7 @@ class Life {
   void sync() {
     const bool is_prompt = machine_->catalog().commits.holds_replies();
     while (workers_left_ > 0) {
-      machine_->sync(one_in(8) ? LogSync::Marks::durable : LogSync::Marks::may_lag);
+      machine_->sync(one_in(8) ? LogSync::Lengths::durable : LogSync::Lengths::may_lag);
       if (one_in(32)) machine_->medium.write_back(machine_->random(), 0.3);
       scheduler_.sleep(some_ticks(is_prompt ? 14 : 18));
     }
@@ -145,7 +145,7 @@ class Life {
     const double chance = races_.eagerness * (point.follows_store ? 4 : 1) / visit;
     if (static_cast<double>(machine_->random() >> 11) * 0x1p-53 >= chance) return;
 
-    ++result_.tally["stalls"];
+    ++result_.events["stalls"];
     ++stalled_;
     scheduler_.sleep(some_ticks(18));
     --stalled_;
@@ -172,11 +172,11 @@ class Life {
     const Outage outage = {.is_kill = one_in(4),
                            .survival = kSurvivals[below(kSurvivals.size())],
                            .loses_index = one_in(4)};
-    Tally& tally = result_.tally;
-    ++tally["images"];
-    ++tally[outage.is_kill ? "kills" : "power cuts"];
-    if (commands_in_flight_ > 1 && is_cleaning()) ++tally["crashes amid a cleaning and commands"];
-    if (machine_->catalog().index().is_being_replaced()) ++tally["crashes amid a replacement"];
+    EventCounts& events = result_.events;
+    ++events["images"];
+    ++events[outage.is_kill ? "kills" : "power cuts"];
+    if (commands_in_flight_ > 1 && is_cleaning()) ++events["crashes amid a cleaning and commands"];
+    if (machine_->catalog().index().is_being_replaced()) ++events["crashes amid a replacement"];
     Remains remains = machine_->crash(outage);
     result_.trace = hash_bytes(remains.visible.data(), remains.visible.size(), result_.trace);
     return remains;

@@ -10,7 +10,7 @@
 #include <cstdint>
 
 #include "tests/core/store_rig.h"
-#include "tests/crash/simulator/tally.h"
+#include "tests/crash/simulator/event_counts.h"
 
 namespace stillcached::testing {
 
@@ -34,7 +34,7 @@ struct RandomRaces {
 };
 
 struct RaceResult {
-  Tally tally;
+  EventCounts events;
   /// A hash of every switch between threads, and of every crash image.
   std::uint64_t trace = 0;
 };

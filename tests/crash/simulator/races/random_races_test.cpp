@@ -33,7 +33,7 @@ class RacesAndCrashes : public SimulatorTest {
 
   static void simulate(const RandomRaces& races, std::vector<std::string> must_happen) {
     must_happen.insert(must_happen.end(), {"kills", "power cuts", "scans"});
-    run_seeds(must_happen, [&](std::uint64_t seed) { return run_races(races, seed).tally; });
+    run_seeds(must_happen, [&](std::uint64_t seed) { return run_races(races, seed).events; });
   }
 };
 
@@ -72,7 +72,7 @@ TEST_P(RacesAndCrashes, AreReplayedByTheirSeed) {
   EXPECT_NE(run_races(races, seed + 1).trace, first.trace);
   const RaceResult again = run_races(races, seed);
   EXPECT_EQ(again.trace, first.trace);
-  EXPECT_EQ(again.tally, first.tally);
+  EXPECT_EQ(again.events, first.events);
   std::cout << "trace: " << first.trace << "\n";
 }
 

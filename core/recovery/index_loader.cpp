@@ -1,4 +1,4 @@
-#include "core/recovery/admission.h"
+#include "core/recovery/index_loader.h"
 
 #include <deque>
 #include <tuple>
@@ -7,7 +7,7 @@
 
 namespace stillcached {
 
-bool Admission::admit(const WalkedRecord& walked) {
+bool IndexLoader::load(const WalkedRecord& walked) {
   const auto& [reference, record, key, index_hash] = walked;
   if (record.is_item() && catalog_.is_flushed(record)) return true;
   const Reference rival = record.is_item()
@@ -26,7 +26,7 @@ bool Admission::admit(const WalkedRecord& walked) {
 }
 
 /// Of two copies the one in the newer segment wins, so that eviction meets the other first.
-bool Admission::supersedes(const WalkedRecord& walked, Reference rival) const {
+bool IndexLoader::supersedes(const WalkedRecord& walked, Reference rival) const {
   const auto rank = [this](Reference reference) {
     const Pool& pool = catalog_.pool;
     return std::tuple(catalog_.segments().record(reference).sequence(),
@@ -36,7 +36,7 @@ bool Admission::supersedes(const WalkedRecord& walked, Reference rival) const {
 }
 
 /// A large item that lacks a piece was either replaced, or cut short by the crash.
-bool Admission::admit_if_whole(const WalkedRecord& walked) {
+bool IndexLoader::load_if_whole(const WalkedRecord& walked) {
   const LargeValue value = walked.record.large_value();
   for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
     if (catalog_.find_piece(walked.key, value.id, number) == kNoReference) {
@@ -44,10 +44,10 @@ bool Admission::admit_if_whole(const WalkedRecord& walked) {
       return true;
     }
   }
-  return admit(walked);
+  return load(walked);
 }
 
-bool Admission::apply_tombstone(const WalkedRecord& walked) {
+bool IndexLoader::apply_tombstone(const WalkedRecord& walked) {
   const Reference item = catalog_.find_item(walked.key);
   if (item != kNoReference &&
       catalog_.segments().record(item).sequence() <= walked.record.sequence()) {
@@ -58,7 +58,7 @@ bool Admission::apply_tombstone(const WalkedRecord& walked) {
 
 /// Which keys an index refuses when nearly full depends on their order, so it may refuse some that
 /// the old one held. This displaces others, as cuckoo hashing does. If it fails, keys are missing.
-bool Admission::squeeze_in(Reference reference) {
+bool IndexLoader::squeeze_in(Reference reference) {
   constexpr std::uint64_t kMostSteps = 2000;
   const auto hash_of = [this](Reference held) {
     const Record record = catalog_.segments().record(held);
@@ -84,7 +84,7 @@ bool Admission::squeeze_in(Reference reference) {
 }
 
 /// The index grows only when it refuses a key, and so takes no extent that it can do without.
-bool Admission::grow_index() {
+bool IndexLoader::grow_index() {
   ResizeOutcome outcome = ResizeOutcome::progressed;
   while (outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting) {
     {

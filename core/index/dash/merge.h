@@ -8,9 +8,9 @@ namespace stillcached::dash {
 
 /// Undoes a Partition: finds a place in a segment's buckets for each key of its sibling. No record
 /// is read, and nothing is flushed. Requires all locks of both.
-class Reunion {
+class SegmentMerge {
  public:
-  Reunion(Segment& segment, Segment& sibling);
+  SegmentMerge(Segment& segment, Segment& sibling);
 
   /// The rest requires this.
   bool fits() const { return fits_; }

@@ -1,4 +1,4 @@
-#include "core/cleaner/census.h"
+#include "core/cleaner/usage_scan.h"
 
 #include <algorithm>
 #include <random>
@@ -7,35 +7,36 @@
 
 namespace stillcached {
 
-Census::Census(Catalog& catalog, EpochParticipant& participant)
+UsageScan::UsageScan(Catalog& catalog, EpochParticipant& participant)
     : catalog_(catalog), participant_(participant) {
   list_segments();
 }
 
-void Census::start_over() {
+void UsageScan::start_over() {
   catalog_.segments().large_values().clear();
   list_segments();
-  for (const ExtentId extent : uncounted_) catalog_.segments().tally(extent).counted_bytes = 0;
+  for (const ExtentId extent : uncounted_)
+    catalog_.segments().usage_entry(extent).counted_bytes = 0;
 }
 
-void Census::list_segments() {
+void UsageScan::list_segments() {
   uncounted_ = catalog_.segments().list();
   std::ranges::shuffle(uncounted_, std::mt19937_64(catalog_.log.eras().current()));
 }
 
-void Census::count_next(std::size_t segments) {
+void UsageScan::count_next(std::size_t segments) {
   for (; segments > 0 && !uncounted_.empty(); --segments) {
     count(uncounted_.back());
     uncounted_.pop_back();
   }
 }
 
-void Census::count(ExtentId extent) {
+void UsageScan::count(ExtentId extent) {
   Segments& segments = catalog_.segments();
-  SegmentTally& tally = segments.tally(extent);
-  if (!catalog_.pool.owner(extent).is_segment() || tally.is_counted()) return;
+  UsageEntry& usage_entry = segments.usage_entry(extent);
+  if (!catalog_.pool.owner(extent).is_segment() || usage_entry.is_counted()) return;
 
-  tally.usage.reset(catalog_.clock.now());
+  usage_entry.usage.reset(catalog_.clock.now());
   SegmentReader reader(catalog_.pool, extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
     const auto& [reference, record, key, index_hash] = walked;
@@ -48,9 +49,9 @@ void Census::count(ExtentId extent) {
     }
     segments.note_live(extent, record);
     // Release: a writer that finds its record counted also finds the tally that counts it.
-    tally.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
+    usage_entry.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
   });
-  tally.counted_bytes = SegmentTally::kAll;
+  usage_entry.counted_bytes = UsageEntry::kAll;
 }
 
 }  // namespace stillcached

@@ -13,6 +13,6 @@ namespace stillcached {
 void compact_purged_log(Log& log, const Reporter& report);
 
 /// Evicts the oldest sixteenth. False if the log is empty.
-bool shed_oldest_segments(Log& log);
+bool evict_oldest_segments(Log& log);
 
 }  // namespace stillcached

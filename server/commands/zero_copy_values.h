@@ -16,7 +16,7 @@ namespace stillcached {
 /// A reply has a gap where such a value belongs, and counts as if it were filled. Before the batch
 /// ends, each reply is offered to its client, and only what that does not take at once is copied
 /// into the gaps. So a client that does not read pins nothing.
-class Loans {
+class ZeroCopyValues {
  public:
   /// Sends without waiting, and returns how many bytes have gone.
   using Sender = std::function<std::size_t(Conversation&, std::span<const std::string_view>)>;
@@ -28,27 +28,27 @@ class Loans {
   /// What a Sender may be given: each part, and what lies around them.
   static constexpr std::size_t kMostOfferedParts = 2 * kMostParts + 1;
 
-  explicit Loans(Sender send);
+  explicit ZeroCopyValues(Sender send);
 
-  bool empty() const { return loans_.empty(); }
+  bool empty() const { return parts_.empty(); }
 
   /// The gap is at `offset` in the output. A conversation's loans come in a row, and in order.
-  void add(Conversation& borrower, std::size_t offset, ValueParts value);
+  void add(Conversation& conversation, std::size_t offset, ValueParts value);
 
   /// Leaves no gap. Requires that the batch is still open, and that its results may be told.
-  void settle();
+  void send_or_copy();
 
  private:
-  struct Loan {
-    Conversation* borrower;
+  struct Part {
+    Conversation* conversation;
     std::size_t offset;
     std::string_view bytes;
   };
 
-  void settle(Conversation& borrower, std::span<const Loan> loans);
+  void send_or_copy(Conversation& conversation, std::span<const Part> parts);
 
   const Sender send_;
-  std::vector<Loan> loans_;
+  std::vector<Part> parts_;
   std::vector<std::string_view> offered_;
 };
 

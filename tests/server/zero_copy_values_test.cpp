@@ -1,4 +1,4 @@
-#include "server/commands/loans.h"
+#include "server/commands/zero_copy_values.h"
 
 #include <atomic>
 #include <chrono>
@@ -14,14 +14,14 @@
 namespace stillcached::testing {
 namespace {
 
-class LoansTest : public ::testing::Test {
+class ZeroCopyValuesTest : public ::testing::Test {
  protected:
   /// A client whose socket takes `room_bytes` at once.
-  struct Borrower : Conversation {
-    Borrower(std::string_view requests, std::size_t room, const Options& options)
+  struct Receiver : Conversation {
+    Receiver(std::string_view requests, std::size_t room, const Options& options)
         : Conversation(protocol::Framing::either, options), room_bytes(room) {
       input.append(requests);
-      takes_loans = true;
+      allows_zero_copy = true;
     }
 
     std::string replies() const { return received + std::string(output.bytes()); }
@@ -31,14 +31,14 @@ class LoansTest : public ::testing::Test {
   };
 
   std::size_t take(Conversation& conversation, std::span<const std::string_view> parts) {
-    auto& borrower = static_cast<Borrower&>(conversation);
-    EXPECT_LE(parts.size(), Loans::kMostOfferedParts);
-    const std::size_t bytes_before = borrower.received.size();
+    auto& receiver = static_cast<Receiver&>(conversation);
+    EXPECT_LE(parts.size(), ZeroCopyValues::kMostOfferedParts);
+    const std::size_t bytes_before = receiver.received.size();
     for (const std::string_view part : parts) {
-      borrower.received += part.substr(0, borrower.room_bytes - borrower.received.size());
+      receiver.received += part.substr(0, receiver.room_bytes - receiver.received.size());
     }
     ++offers;
-    return borrower.received.size() - bytes_before;
+    return receiver.received.size() - bytes_before;
   }
 
   /// The replies to a client that gets copies.
@@ -67,7 +67,7 @@ class LoansTest : public ::testing::Test {
                clock};
   ServicesRig server{rig};
   Pipeline pipeline{server.services, server.monitor.workers.front(),
-                    std::bind_front(&LoansTest::take, this)};
+                    std::bind_front(&ZeroCopyValuesTest::take, this)};
 };
 
 std::string binary_get(char key) {
@@ -77,8 +77,8 @@ std::string binary_get(char key) {
   return packet + key;
 }
 
-TEST_F(LoansTest, RepliesAreTheSameWhereverTheSocketStopsTakingThem) {
-  set_noise("a", Loans::kLeastValueBytes);
+TEST_F(ZeroCopyValuesTest, RepliesAreTheSameWhereverTheSocketStopsTakingThem) {
+  set_noise("a", ZeroCopyValues::kLeastValueBytes);
   set_noise("b", 20'000);
   set_noise("s", 10);
   const std::array<std::string, 3> scripts = {"gets s a none b s\r\nversion\r\n",
@@ -86,10 +86,10 @@ TEST_F(LoansTest, RepliesAreTheSameWhereverTheSocketStopsTakingThem) {
                                               binary_get('a') + binary_get('b')};
   for (const std::string& requests : scripts) {
     const std::string expected = ask(requests);
-    ASSERT_GT(expected.size(), Loans::kLeastValueBytes + 20'000);
+    ASSERT_GT(expected.size(), ZeroCopyValues::kLeastValueBytes + 20'000);
     for (std::size_t room = 0; room <= expected.size(); room += room < 100 ? 1 : random() % 400) {
-      Borrower one(requests, room, server.options);
-      Borrower other(requests, expected.size() - room, server.options);
+      Receiver one(requests, room, server.options);
+      Receiver other(requests, expected.size() - room, server.options);
       pipeline.run_turn(std::array<Conversation*, 2>{&one, &other});
       ASSERT_EQ(one.received.size(), room);
       ASSERT_TRUE(one.replies() == expected && other.replies() == expected) << room;
@@ -97,33 +97,34 @@ TEST_F(LoansTest, RepliesAreTheSameWhereverTheSocketStopsTakingThem) {
   }
 }
 
-TEST_F(LoansTest, AValueOfMorePartsThanCanBeLentIsWhole) {
-  set_noise("a", 2 * Loans::kMostParts * rig.store->catalog().segments().max_value_bytes());
+TEST_F(ZeroCopyValuesTest, AValueOfMorePartsThanCanBeLentIsWhole) {
+  set_noise("a",
+            2 * ZeroCopyValues::kMostParts * rig.store->catalog().segments().max_value_bytes());
   const std::string expected = ask("get a\r\n");
   for (const std::size_t room : {std::size_t{0}, expected.size() / 4, expected.size()}) {
-    Borrower borrower("get a\r\n", room, server.options);
-    pipeline.run_turn(std::array<Conversation*, 1>{&borrower});
-    EXPECT_TRUE(borrower.replies() == expected) << room;
+    Receiver conversation("get a\r\n", room, server.options);
+    pipeline.run_turn(std::array<Conversation*, 1>{&conversation});
+    EXPECT_TRUE(conversation.replies() == expected) << room;
   }
   EXPECT_EQ(offers, 3U);
 }
 
-TEST_F(LoansTest, AClientThatDoesNotReadKeepsItsValueWhileThePoolIsWrittenOver) {
+TEST_F(ZeroCopyValuesTest, AClientThatDoesNotReadKeepsItsValueWhileThePoolIsWrittenOver) {
   set_noise("a", 100'000);
   const std::string expected = ask("get a\r\n");
-  Borrower slow("get a\r\n", 5000, server.options);
+  Receiver slow("get a\r\n", 5000, server.options);
   pipeline.run_turn(std::array<Conversation*, 1>{&slow});
   for (int round = 0; round < 40; ++round) set_noise("a", 100'000);
   EXPECT_TRUE(slow.replies() == expected);
 }
 
-TEST_F(LoansTest, OnDaxNothingIsOfferedWhileAnotherThreadsAppendIsUnderWay) {
+TEST_F(ZeroCopyValuesTest, OnDaxNothingIsOfferedWhileAnotherThreadsAppendIsUnderWay) {
   set_noise("a", 20'000);
-  Borrower borrower("get a\r\n", SIZE_MAX, server.options);
+  Receiver conversation("get a\r\n", SIZE_MAX, server.options);
   std::jthread worker;
   {
-    const Append held = rig.store->catalog().log.copy_head().hold();
-    worker = std::jthread([&] { pipeline.run_turn(std::array<Conversation*, 1>{&borrower}); });
+    const Append held = rig.store->catalog().log().copy_head().hold();
+    worker = std::jthread([&] { pipeline.run_turn(std::array<Conversation*, 1>{&conversation}); });
     std::this_thread::sleep_for(std::chrono::milliseconds(50));
     EXPECT_EQ(offers, 0U);
   }

@@ -1,4 +1,4 @@
-#include "server/commands/tally.h"
+#include "server/commands/count_request.h"
 
 namespace stillcached {
 namespace {
@@ -8,14 +8,14 @@ using protocol::Mode;
 using protocol::Outcome;
 using protocol::Request;
 
-void tally_get(const Request& request, bool is_hit, Miss miss, WorkerCounters& counters) {
+void count_get(const Request& request, bool is_hit, Miss miss, WorkerCounters& counters) {
   if (request.ttl && (is_hit || request.dialect != protocol::Dialect::meta)) {
     return counters.touch.count(is_hit);
   }
-  is_hit ? counters.get.hits.add() : tally_get_miss(miss, counters);
+  is_hit ? counters.get.hits.add() : count_get_miss(miss, counters);
 }
 
-void tally_store(const Request& request, Outcome outcome, WorkerCounters& counters) {
+void count_store(const Request& request, Outcome outcome, WorkerCounters& counters) {
   if (request.fault == protocol::Fault::value_too_large) return counters.store_too_large.add();
   if (outcome == Outcome::out_of_memory) return counters.store_no_memory.add();
   if (outcome == Outcome::ok) counters.total_items.add();
@@ -24,7 +24,7 @@ void tally_store(const Request& request, Outcome outcome, WorkerCounters& counte
                              : counters.cas.count(outcome == Outcome::ok);
 }
 
-void tally_arithmetic(const Request& request, const protocol::Response& response,
+void count_arithmetic(const Request& request, const protocol::Response& response,
                       WorkerCounters& counters) {
   if (response.outcome == Outcome::ok && response.is_new) return counters.total_items.add();
   if (response.outcome != Outcome::ok && response.outcome != Outcome::not_found) return;
@@ -34,17 +34,17 @@ void tally_arithmetic(const Request& request, const protocol::Response& response
 
 }  // namespace
 
-void tally(const Request& request, const protocol::Response& response, Miss miss,
-           WorkerCounters& counters) {
+void count_request(const Request& request, const protocol::Response& response, Miss miss,
+                   WorkerCounters& counters) {
   switch (request.command) {
     case Command::get:
-      return tally_get(request, response.outcome != Outcome::not_found, miss, counters);
+      return count_get(request, response.outcome != Outcome::not_found, miss, counters);
     case Command::store:
-      return tally_store(request, response.outcome, counters);
+      return count_store(request, response.outcome, counters);
     case Command::remove:
       return counters.remove.count(response.outcome == Outcome::ok);
     case Command::arithmetic:
-      return tally_arithmetic(request, response, counters);
+      return count_arithmetic(request, response, counters);
     default:
       return counters.cmd_meta.add();
   }

@@ -7,14 +7,14 @@
 
 namespace stillcached {
 
-inline void tally_get_miss(Miss miss, WorkerCounters& counters) {
+inline void count_get_miss(Miss miss, WorkerCounters& counters) {
   counters.get.misses.add();
   if (miss == Miss::expired) counters.get_expired.add();
   if (miss == Miss::flushed) counters.get_flushed.add();
 }
 
 /// Counts a command on a key as memcached would. `miss` is why a get found nothing.
-void tally(const protocol::Request& request, const protocol::Response& response, Miss miss,
-           WorkerCounters& counters);
+void count_request(const protocol::Request& request, const protocol::Response& response, Miss miss,
+                   WorkerCounters& counters);
 
 }  // namespace stillcached

@@ -9,9 +9,9 @@ namespace stillcached {
 /// Counts what is live in the segments from before the restart, while requests go on; start-up
 /// itself reads no records. On its way it removes the pieces that a crash left without an item.
 /// For the cleaner's thread.
-class Census {
+class UsageScan {
  public:
-  Census(Catalog& catalog, EpochParticipant& participant);
+  UsageScan(Catalog& catalog, EpochParticipant& participant);
 
   /// After a rebuild. Requires that every segment is sealed, and that nobody writes.
   void start_over();

@@ -11,9 +11,9 @@ namespace stillcached {
 ///
 /// For each key, the record with the highest sequence number wins. Segments overlap in time, and
 /// the cleaner's copies keep their numbers, so the order of reading settles nothing by itself.
-class Admission {
+class IndexLoader {
  public:
-  Admission(Catalog& catalog, bool is_alone)
+  IndexLoader(Catalog& catalog, bool is_alone)
       : catalog_(catalog), is_alone_(is_alone), participant_(catalog.epochs) {}
 
   /// Calls `visit(const WalkedRecord&)` for each record, and again after growing the index if that
@@ -31,9 +31,9 @@ class Admission {
   }
 
   // For a `visit`.
-  bool admit(const WalkedRecord& walked);
+  bool load(const WalkedRecord& walked);
   /// For a large item, once all pieces are in.
-  bool admit_if_whole(const WalkedRecord& walked);
+  bool load_if_whole(const WalkedRecord& walked);
   bool apply_tombstone(const WalkedRecord& walked);
 
  private:

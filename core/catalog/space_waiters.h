@@ -12,18 +12,18 @@ namespace stillcached {
 /// With -M the Quota keeps the pool from filling up. But one that was filled without it may have no
 /// garbage left, and then the cleaner gives up. The writes that were already waiting are refused.
 /// Later ones are refused at once, until garbage is made or the next second begins.
-class Shortage {
+class SpaceWaiters {
  public:
   using Search = std::uint64_t;
 
   /// For the cleaner, before it looks at the segments.
   Search begin_search() {
-    hopeless_at_ = kSearching;
+    gave_up_at_ = kSearching;
     return ++last_search_;
   }
   void give_up(Search search, UnixTime now) {
     UnixTime undisturbed = kSearching;
-    hopeless_at_.compare_exchange_strong(undisturbed, now);
+    gave_up_at_.compare_exchange_strong(undisturbed, now);
     give_up_on_earlier_writers(search);
   }
   void give_up_on_earlier_writers(Search search) {
@@ -31,19 +31,19 @@ class Shortage {
   }
 
   void note_garbage() {
-    if (hopeless_at_ != kUnknown) hopeless_at_ = kUnknown;
+    if (gave_up_at_ != kUnknown) gave_up_at_ = kUnknown;
   }
 
   /// A writer notes this when it starts to wait.
   Search last_search() const { return last_search_; }
-  bool is_hopeless(UnixTime now) const { return hopeless_at_ == now; }
+  bool cleaner_gave_up(UnixTime now) const { return gave_up_at_ == now; }
   bool has_failed_since(Search search) const { return last_failed_search_ > search; }
 
  private:
   static constexpr UnixTime kUnknown = 0;
   static constexpr UnixTime kSearching = 1;
 
-  std::atomic<UnixTime> hopeless_at_{kUnknown};
+  std::atomic<UnixTime> gave_up_at_{kUnknown};
   std::atomic<Search> last_search_{0};
   std::atomic<Search> last_failed_search_{0};
 };

@@ -1,10 +1,11 @@
-#include "core/index/dash/reunion.h"
+#include "core/index/dash/merge.h"
 
 #include <cstdint>
 
 namespace stillcached::dash {
 
-Reunion::Reunion(Segment& segment, Segment& sibling) : segment_(segment), sibling_(sibling) {
+SegmentMerge::SegmentMerge(Segment& segment, Segment& sibling)
+    : segment_(segment), sibling_(sibling) {
   for_each_position(0, [&](Position at) {
     const Slot slot = sibling_.load(at);
     if (slot.empty()) return;
@@ -17,7 +18,7 @@ Reunion::Reunion(Segment& segment, Segment& sibling) : segment_(segment), siblin
   });
 }
 
-bool Reunion::place(unsigned bucket, Slot slot) {
+bool SegmentMerge::place(unsigned bucket, Slot slot) {
   for (unsigned i = 0; i < kBucketSlots; ++i) {
     if (!segment_.load({bucket, i}).empty() || !arrivals_[bucket][i].empty()) continue;
     arrivals_[bucket][i] = slot;
@@ -27,7 +28,7 @@ bool Reunion::place(unsigned bucket, Slot slot) {
   return false;
 }
 
-void Reunion::copy_arriving(unsigned depth) const {
+void SegmentMerge::copy_arriving(unsigned depth) const {
   for_each_position(0, [&](Position at) {
     if (at.in_stash()) return;
     const Slot slot = segment_.load(at);
@@ -41,7 +42,7 @@ void Reunion::copy_arriving(unsigned depth) const {
   segment_.rebuild_headers(depth, true);
 }
 
-void Reunion::empty_sibling() const {
+void SegmentMerge::empty_sibling() const {
   // Deeper than any route, so that no miss counts here and no writer stays.
   sibling_.rebuild_headers(BucketHeader::kMergedAway, true);
   for_each_position(0, [&](Position at) { sibling_.store(at, Slot()); });

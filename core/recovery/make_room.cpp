@@ -1,4 +1,4 @@
-#include "core/recovery/shed.h"
+#include "core/recovery/make_room.h"
 
 #include <stdexcept>
 #include <vector>
@@ -48,10 +48,10 @@ void compact_purged_log(Log& log, const Reporter& report) {
   }
   log.seal();
   // What is live in the new segments may yet change, so they are left to the census too.
-  for (const ExtentId extent : segments.list()) segments.tally(extent).counted_bytes = 0;
+  for (const ExtentId extent : segments.list()) segments.usage_entry(extent).counted_bytes = 0;
 }
 
-bool shed_oldest_segments(Log& log) {
+bool evict_oldest_segments(Log& log) {
   const std::vector<ExtentId> extents = log.segments().list();
   if (extents.empty()) return false;
   for (std::size_t oldest = 0; oldest <= extents.size() / 16; ++oldest) {

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstdint>
+
+#include "core/base/anonymous_memory.h"
+#include "core/base/cpu.h"
+#include "core/log/record.h"
+#include "core/pool/pool.h"
+
+namespace stillcached {
+
+/// The counter of a CLOCK, whose hand is the cleaner. Any mark but the first earns another lap.
+enum class AccessLevel : std::uint8_t { cold, replaced_a_warm_item, read_once, read_often };
+
+constexpr AccessLevel after_overwrite(AccessLevel level) {
+  return std::min(level, AccessLevel::replaced_a_warm_item);
+}
+constexpr AccessLevel after_second_chance(AccessLevel level) {
+  return level == AccessLevel::read_often ? AccessLevel::read_once : AccessLevel::cold;
+}
+
+/// A mark for each record. They live in DRAM so that reads write nothing to the pool. Thread-safe.
+///
+/// A mark only sways eviction and statistics. So accesses are relaxed, and racing neighbours may
+/// lose an update.
+class AccessLevels {
+ public:
+  explicit AccessLevels(const Pool& pool)
+      : levels_(pool.memory().mapping.size() / kPoolBytesPerCell + 1,
+                AnonymousMemory::Pages::huge) {}
+
+  void prefetch_level(Reference reference) const { prefetch(&cell(reference)); }
+
+  AccessLevel get(Reference reference) const {
+    return static_cast<AccessLevel>(
+        cell(reference).load(std::memory_order_relaxed) >> shift(reference) & kMask);
+  }
+
+  bool was_read(Reference reference) const { return get(reference) >= AccessLevel::read_once; }
+
+  void note_read(Reference reference) {
+    const AccessLevel level = get(reference);
+    if (level == AccessLevel::read_often) return;
+    set(reference,
+        level == AccessLevel::read_once ? AccessLevel::read_often : AccessLevel::read_once);
+  }
+
+  void set(Reference reference, AccessLevel level) {
+    const unsigned others =
+        cell(reference).load(std::memory_order_relaxed) & ~(kMask << shift(reference));
+    const unsigned all = others | static_cast<unsigned>(level) << shift(reference);
+    cell(reference).store(static_cast<std::uint8_t>(all), std::memory_order_relaxed);
+  }
+
+ private:
+  static constexpr unsigned kBitsPerLevel = 2;
+  static constexpr unsigned kMask = (1U << kBitsPerLevel) - 1;
+  static constexpr unsigned kLevelsPerCell = 8 / kBitsPerLevel;
+  /// The smallest record, so that no two share a mark.
+  static constexpr std::size_t kPoolBytesPerLevel = Record::kLeastBytes;
+  static constexpr std::size_t kPoolBytesPerCell = kPoolBytesPerLevel * kLevelsPerCell;
+
+  std::atomic<std::uint8_t>& cell(Reference reference) const {
+    return levels_.as<std::atomic<std::uint8_t>>()[reference / kPoolBytesPerLevel / kLevelsPerCell];
+  }
+  static unsigned shift(Reference reference) {
+    return static_cast<unsigned>(reference / kPoolBytesPerLevel % kLevelsPerCell) * kBitsPerLevel;
+  }
+
+  AnonymousMemory levels_;
+};
+
+}  // namespace stillcached
