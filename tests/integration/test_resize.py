@@ -61,7 +61,8 @@ def test_size_and_engine_change_together(contents, start_server, pool):
 def test_the_oldest_are_evicted_from_a_pool_that_is_too_small(contents, start_server, pool):
     client = start_server("-e", pool, "-m", 4).connect()
     assert client.stats("pool")["last_start"] == "resized_with_evictions"
-    hits = client.gets_many(KEYS)
+    # The newest first: the cleaner is still making room, and spares what has been read.
+    hits = client.gets_many(KEYS[::-1])
     assert hits.items() <= contents.items()
     assert KEYS[1] not in hits and hits.keys() >= set(KEYS[-2000:])
 
