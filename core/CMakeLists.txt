@@ -6,7 +6,8 @@ add_subdirectory(catalog)
 add_subdirectory(cleaner)
 add_subdirectory(recovery)
 
-add_library(core batch.cpp housekeeping.cpp locked_key.cpp locked_key_large.cpp store.cpp)
+add_library(core batch.cpp housekeeping.cpp item_reader.cpp locked_key.cpp locked_key_large.cpp
+                 store.cpp)
 target_link_libraries(core PUBLIC core_cleaner core_recovery)
 
 add_subdirectory(maintenance)

@@ -8,7 +8,7 @@ ResizeOutcome step_resize(Catalog& catalog) {
   try {
     return catalog.index().resize_step();
   } catch (const IndexDamage&) {
-    catalog.index_health.note_damage();
+    catalog.index_health().note_damage();
     return ResizeOutcome::idle;
   }
 }
@@ -17,7 +17,7 @@ bool step_cleaner(Store& store) {
   try {
     return store.cleaner().step();
   } catch (const IndexDamage&) {
-    store.catalog().index_health.note_damage();
+    store.catalog().index_health().note_damage();
     return true;
   }
 }
@@ -26,11 +26,11 @@ Housekeeping::Housekeeping(Store& store, std::size_t rehash_thread_count, GiveUp
     : store_(store), rehash_thread_count_(rehash_thread_count), give_up_(std::move(give_up)) {
   Catalog& catalog = store.catalog();
   start_rehash_threads();
-  cleaner_thread_.emplace("cleaner", catalog.free_extents.running_low(),
+  cleaner_thread_.emplace("cleaner", catalog.free_extents().running_low(),
                           [this] { return clean_or_rebuild(); });
   if (!catalog.segments().syncs().is_needed()) return;
-  sync_thread_.emplace("sync", catalog.commits.doorbell(),
-                       [&catalog] { return catalog.commits.step(); });
+  sync_thread_.emplace("sync", catalog.commits().doorbell(),
+                       [&catalog] { return catalog.commits().step(); });
 }
 
 void Housekeeping::start_rehash_threads() {
@@ -40,7 +40,7 @@ void Housekeeping::start_rehash_threads() {
 }
 
 std::chrono::microseconds Housekeeping::clean_or_rebuild() {
-  if (store_.catalog().index_health.is_damaged()) {
+  if (store_.catalog().index_health().is_damaged()) {
     rehash_threads_.reset();
     try {
       store_.rebuild_index();

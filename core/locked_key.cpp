@@ -3,23 +3,22 @@
 #include <algorithm>
 #include <cstring>
 
+#include "core/catalog/commit.h"
+
 namespace stillcached {
 
-[[gnu::flatten]] LockedKey::LockedKey(Batch& batch, const Key& key, PendingWrite& pending)
-    : batch_(batch),
-      catalog_(batch.catalog_),
+[[gnu::flatten]] LockedKey::LockedKey(ItemReader& reader, LogHead& head, const Key& key,
+                                      PendingWrite& pending)
+    : reader_(reader),
+      head_(head),
+      catalog_(reader.catalog()),
       key_(key),
       pending_(pending),
-      lock_(catalog_.locks, key.hash),
+      lock_(catalog_.locks(), key.hash),
       reference_(catalog_.find_item(key)),
       is_intact_(reference_ != kNoReference && catalog_.verify(reference_)) {
   if (is_intact_) catalog_.segments().prefetch_usage(reference_);
-  // Since the batch read the clock, another worker may have said that the item is gone. Then no
-  // later request of this batch may find it either.
-  const UnixTime now = catalog_.clock.now();
-  if (is_intact_ && old_record().has_expired(now)) batch.now_ = std::max(batch.now_, now);
-  is_present_ = (is_intact_ ? batch.take_if_visible(reference_, old_record())
-                            : batch.miss(Miss::absent)) != nullptr;
+  is_present_ = reader.take_under_lock(is_intact_ ? reference_ : kNoReference) != nullptr;
 }
 
 const Item* LockedKey::read() {
@@ -27,7 +26,7 @@ const Item* LockedKey::read() {
   if (old_record().kind() == RecordKind::item) return item();
   // An append that takes many batches checks the value in its first one only.
   const bool was_checked = pending_.staged && pending_.staged->kept_version == old_version();
-  is_present_ = batch_.gather_pieces(key_, old_record()) && (was_checked || batch_.verify_pieces());
+  is_present_ = reader_.load_pieces(key_, old_record(), /*verifies=*/!was_checked);
   return item();
 }
 
@@ -58,7 +57,7 @@ WriteStatus LockedKey::amend(const Amendment& amendment) {
   CHECK(is_present_);
   const Record old = old_record();
   if (old.expiry() == amendment.expiry && old.staleness() == amendment.staleness &&
-      old.cas(catalog_.log.cas_ids()) == amendment.cas) {
+      old.cas(catalog_.log().cas_ids()) == amendment.cas) {
     new_reference_ = reference_;
     return WriteStatus::done;
   }
@@ -76,13 +75,13 @@ WriteStatus LockedKey::amend(const Amendment& amendment) {
 WriteStatus LockedKey::erase() {
   CHECK(is_present_);
   const std::size_t bytes = tombstone_of(key_).size_bytes();
-  Append append = batch_.head().reserve(bytes, Claim::items);
-  if (!append) append = catalog_.log.tombstone_head().reserve(bytes, Claim::tombstones);
+  Append append = head_.reserve(bytes, Claim::items);
+  if (!append) append = catalog_.log().tombstone_head().reserve(bytes, Claim::tombstones);
   if (!append) return lack_of_space();
-  catalog_.bury(key_, reference_, append, next_sequence());
+  commit_tombstone(catalog_, key_, reference_, append, next_sequence());
   if (!catalog_.may_evict()) {
-    catalog_.quota.note_tombstone(bytes);
-    catalog_.quota.give_back(old_cost());
+    catalog_.quota().note_tombstone(bytes);
+    catalog_.quota().give_back(old_cost());
   }
   return WriteStatus::done;
 }
@@ -101,12 +100,13 @@ template <typename FillValue>
       padded_bytes(fields.value_bytes) <= padded_bytes(old_record().value().size());
   fields.spare_fields = is_rewrite ? old_record().optional_fields() : RecordHeader::kOptionalFields;
 
-  Quota& quota = catalog_.quota;
+  Quota& quota = catalog_.quota();
   const std::size_t cost = Quota::cost_of_record(fields.size_bytes());
   const std::size_t old_cost = this->old_cost();
   const std::size_t growth = is_rewrite ? 0 : cost - std::min(cost, old_cost);
   if (growth > 0) {
-    const Quota::Answer answer = quota.take(growth, batch_.now(), pending_.waiting_for_quota_since);
+    const Quota::Answer answer =
+        quota.take(growth, reader_.now(), pending_.waiting_for_quota_since);
     if (answer != Quota::Answer::granted) return status_of(answer);
   }
   const WriteStatus status = publish(fields, level, fill_value);
@@ -134,7 +134,7 @@ WriteStatus LockedKey::publish_large_item(const NewItem& item, const LargeValue&
 
 template <typename FillValue>
 WriteStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillValue fill_value) {
-  Eras& eras = catalog_.log.eras();
+  Eras& eras = catalog_.log().eras();
   if (!lock_.has_cas_id_left(eras) && !eras.advance()) return WriteStatus::must_wait;
   fields.replaced_nothing = reference_ == kNoReference;
   Append append = reserve(fields.size_bytes());
@@ -142,40 +142,35 @@ WriteStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillValue
 
   const Sequence sequence = copied_sequence_ != 0 ? copied_sequence_ : next_sequence();
   if ((fields.spare_fields & RecordHeader::kHasCas) != 0 && !fields.cas) {
-    fields.cas = catalog_.log.cas_ids().of(sequence);
+    fields.cas = catalog_.log().cas_ids().of(sequence);
   }
   append.write(fields, sequence, fill_value);
-  catalog_.commits.note_write(key_.hash);
   new_reference_ = append.reference();
-  catalog_.access_levels.set(append.reference(), level);
-  if (reference_ == kNoReference) return insert(key_.hash, append);
-  catalog_.index().replace(key_.hash, reference_, append.reference());
-  append.commit();
-  if (is_intact_) catalog_.note_dead(reference_);
-  return WriteStatus::done;
+  const Change change = {.kind = Change::Kind::store,
+                         .key = key_,
+                         .index_hash = key_.hash,
+                         .old = reference_,
+                         .is_old_intact = is_intact_,
+                         .access_level = level};
+  return status_after(commit(catalog_, change, &append), key_.hash);
 }
 
 Append LockedKey::reserve(std::size_t bytes) {
-  Append append = batch_.head().reserve(bytes, Claim::items);
+  Append append = head_.reserve(bytes, Claim::items);
   // The quota counts what is left of the other workers' segments as room.
-  if (!append && !catalog_.may_evict()) append = catalog_.log.reserve_anywhere(bytes);
+  if (!append && !catalog_.may_evict()) append = catalog_.log().reserve_anywhere(bytes);
   return append;
 }
 
-WriteStatus LockedKey::insert(Hash hash, Append& append) {
-  const ResizeOutcome obstacle = catalog_.index().insert(hash, append.reference());
-  if (obstacle == ResizeOutcome::idle) {
-    append.commit();
-    return WriteStatus::done;
-  }
-  append.cancel();
+WriteStatus LockedKey::status_after(ResizeOutcome obstacle, Hash hash) {
+  if (obstacle == ResizeOutcome::idle) return WriteStatus::done;
   if (obstacle == ResizeOutcome::needs_extent) return lack_of_space();
   if (obstacle == ResizeOutcome::waiting) return WriteStatus::must_wait;
-  if (catalog_.index_refusals.are_final(batch_.now()) || catalog_.collides(hash)) {
+  if (catalog_.index_refusals().are_final(reader_.now()) || catalog_.collides(hash)) {
     return WriteStatus::out_of_memory;
   }
-  catalog_.index_refusals.note();
-  catalog_.free_extents.running_low().ring();
+  catalog_.index_refusals().note();
+  catalog_.free_extents().running_low().ring();
   return WriteStatus::must_wait;
 }
 
@@ -185,9 +180,9 @@ WriteStatus LockedKey::status_of(Quota::Answer answer) {
 }
 
 WriteStatus LockedKey::lack_of_space() {
-  const SpaceWaiters& space_waiters = catalog_.space_waiters;
+  const SpaceWaiters& space_waiters = catalog_.space_waiters();
   if (!pending_.waiting_since) pending_.waiting_since = space_waiters.last_search();
-  if (!space_waiters.cleaner_gave_up(batch_.now()) &&
+  if (!space_waiters.cleaner_gave_up(reader_.now()) &&
       !space_waiters.has_failed_since(*pending_.waiting_since)) {
     return WriteStatus::must_wait;
   }

@@ -1,6 +1,7 @@
 #pragma once
 
-#include "core/batch.h"
+#include "core/item_reader.h"
+#include "core/pending_write.h"
 
 namespace stillcached {
 
@@ -8,17 +9,18 @@ namespace stillcached {
 /// step. A thread has one at a time, and makes at most one change that is `done` through it.
 class LockedKey {
  public:
-  LockedKey(Batch& batch, const Key& key, PendingWrite& pending);
+  /// See Batch::lock.
+  LockedKey(ItemReader& reader, LogHead& head, const Key& key, PendingWrite& pending);
 
   /// The key's item, or null. The `value` of a large one is not loaded.
-  const Item* item() const { return is_present_ ? &batch_.item_ : nullptr; }
+  const Item* item() const { return is_present_ ? &reader_.item() : nullptr; }
 
   /// Like `item`, with the value.
   const Item* read();
 
   [[nodiscard]] WriteStatus put(const NewItem& item);
 
-  /// Stores an item of another pool under the number that it had there, which is its CAS id.
+  /// Stores an item of another pool under the number that it had there, and so with its CAS id.
   /// Requires that this pool has never had the key, and has only later eras.
   [[nodiscard]] WriteStatus put_copy(const NewItem& item, Sequence sequence);
 
@@ -28,7 +30,7 @@ class LockedKey {
   /// Of the item that a `put` or an `amend` has left, once that is done.
   Reference new_reference() const { return new_reference_; }
   std::uint64_t new_cas() const {
-    return catalog_.segments().record(new_reference_).cas(catalog_.log.cas_ids());
+    return catalog_.segments().record(new_reference_).cas(catalog_.log().cas_ids());
   }
 
   /// Removes the item, which must be there.
@@ -44,7 +46,7 @@ class LockedKey {
   WriteStatus publish_within_quota(RecordFields fields, AccessLevel level, FillValue fill_value);
   WriteStatus publish_large_item(const NewItem& item, const LargeValue& value);
   Append reserve(std::size_t bytes);
-  WriteStatus insert(Hash hash, Append& append);
+  WriteStatus status_after(ResizeOutcome obstacle, Hash hash);
   WriteStatus lack_of_space();
   static WriteStatus status_of(Quota::Answer answer);
   std::size_t old_cost() const { return is_present_ ? Quota::cost_of(old_record()) : 0; }
@@ -63,11 +65,12 @@ class LockedKey {
 
   Record old_record() const { return catalog_.segments().record(reference_); }
   AccessLevel old_access_level() const {
-    return is_present_ ? catalog_.access_levels.get(reference_) : AccessLevel::cold;
+    return is_present_ ? catalog_.access_levels().get(reference_) : AccessLevel::cold;
   }
-  Sequence next_sequence() { return lock_.next_sequence(catalog_.log.eras()); }
+  Sequence next_sequence() { return lock_.next_sequence(catalog_.log().eras()); }
 
-  Batch& batch_;
+  ItemReader& reader_;
+  LogHead& head_;
   Catalog& catalog_;
   const Key key_;
   PendingWrite& pending_;
@@ -79,5 +82,9 @@ class LockedKey {
   Sequence copied_sequence_ = 0;
   Reference new_reference_ = kNoReference;
 };
+
+/// Removes the pieces that a write has staged, and gives back what it was granted. Requires the
+/// key's lock, and that `key` does not point into `pending`.
+void discard_staged(Catalog& catalog, const Key& key, PendingWrite& pending);
 
 }  // namespace stillcached

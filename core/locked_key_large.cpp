@@ -5,6 +5,7 @@
 #include <memory>
 #include <string>
 
+#include "core/catalog/commit.h"
 #include "core/locked_key.h"
 
 namespace stillcached {
@@ -13,14 +14,28 @@ namespace {
 /// The rest is for headers, the ends of segments, and the extents that are kept free.
 std::size_t share_for_pieces(std::size_t bytes) { return bytes / 8 * 5; }
 
+void end_staging(Catalog& catalog, PendingWrite& pending) {
+  const PendingWrite::Staged& staged = *pending.staged;
+  catalog.large_writes().finish(staged.value.id, staged.admitted_bytes);
+  if (!catalog.may_evict()) catalog.quota().end_large(staged.granted_bytes, staged.written_bytes);
+  pending.staged.reset();
+}
+
 }  // namespace
+
+void discard_staged(Catalog& catalog, const Key& key, PendingWrite& pending) {
+  const LargeValue value = pending.staged->value;
+  const std::uint32_t pieces_written = pending.staged->pieces_written;
+  end_staging(catalog, pending);
+  catalog.remove_pieces(key, value.id, pieces_written);
+  if (!catalog.may_evict()) catalog.note_room_made();
+}
 
 [[gnu::noinline]] WriteStatus LockedKey::put_large(const NewItem& item) {
   constexpr std::size_t kBytesPerBatch = std::size_t{2} << 20;
 
   const Sequence kept_version = item.kept.empty() || !is_present_ ? 0 : old_version();
-  if (pending_.staged && must_start_over(kept_version))
-    batch_.discard_staged_locked(key_, pending_);
+  if (pending_.staged && must_start_over(kept_version)) discard_staged(catalog_, key_, pending_);
   WriteStatus status =
       pending_.staged ? WriteStatus::done : begin_staging(item.value_bytes(), kept_version);
   if (status == WriteStatus::done && !catalog_.may_evict()) status = take_quota_for_staged();
@@ -37,20 +52,20 @@ std::size_t share_for_pieces(std::size_t bytes) { return bytes / 8 * 5; }
 
   const std::size_t cost = Quota::cost_of_large(key_.bytes.size(), value);
   const bool was_granted_some = pending_.staged->granted_bytes > 0;
-  batch_.end_staging(pending_);
+  end_staging(catalog_, pending_);
   remove_old_pieces();
-  if (!catalog_.may_evict() && old_cost() > cost) catalog_.quota.give_back(old_cost() - cost);
+  if (!catalog_.may_evict() && old_cost() > cost) catalog_.quota().give_back(old_cost() - cost);
   // It may have been granted more than it has kept.
-  if (was_granted_some) catalog_.quota.ask_for_measurement();
+  if (was_granted_some) catalog_.quota().ask_for_measurement();
   return status;
 }
 
 bool LockedKey::must_start_over(Sequence kept_version) const {
   const PendingWrite::Staged& staged = *pending_.staged;
   return staged.kept_version != kept_version ||
-         staged.index_rebuilds != catalog_.index_health.rebuilds() ||
+         staged.index_rebuilds != catalog_.index_health().rebuilds() ||
          !can_ever_fit(staged.value.total_bytes) ||
-         catalog_.large_writes.exceed(staged.admitted_bytes, staging_limit_bytes());
+         catalog_.large_writes().exceed(staged.admitted_bytes, staging_limit_bytes());
 }
 
 /// Whatever the index takes now: it shrinks as the value evicts the small items. With -M the quota
@@ -62,9 +77,9 @@ bool LockedKey::can_ever_fit(std::size_t value_bytes) const {
 
 /// For all large values that are being written. With -M, only for what they have not been granted.
 std::size_t LockedKey::staging_limit_bytes() const {
-  if (!catalog_.may_evict()) return catalog_.quota.overwrite_reserve();
+  if (!catalog_.may_evict()) return catalog_.quota().overwrite_reserve();
   const std::size_t limit_bytes = catalog_.limit_bytes();
-  return share_for_pieces(limit_bytes - std::min(limit_bytes, catalog_.index_space->used_bytes()));
+  return share_for_pieces(limit_bytes - std::min(limit_bytes, catalog_.index_space().used_bytes()));
 }
 
 WriteStatus LockedKey::begin_staging(std::size_t value_bytes, Sequence kept_version) {
@@ -76,18 +91,18 @@ WriteStatus LockedKey::begin_staging(std::size_t value_bytes, Sequence kept_vers
   const std::size_t cost = Quota::cost_of_large(key_.bytes.size(), value);
   std::size_t admitted_bytes = catalog_.may_evict() ? value_bytes : std::min(old_cost(), cost);
   std::size_t granted_bytes = 0;
-  if (!catalog_.large_writes.try_admit(admitted_bytes, staging_limit_bytes())) {
+  if (!catalog_.large_writes().try_admit(admitted_bytes, staging_limit_bytes())) {
     if (catalog_.may_evict()) return WriteStatus::must_wait;
     // Others are using the room that is kept for overwrites, but the pool may have more.
     admitted_bytes = 0;
     granted_bytes = cost + lack_of_overwrite_reserve(value);
-    if (!catalog_.quota.take_for_large_if_ample(granted_bytes)) return WriteStatus::must_wait;
+    if (!catalog_.quota().take_for_large_if_ample(granted_bytes)) return WriteStatus::must_wait;
   }
   pending_.staged = std::make_unique<PendingWrite::Staged>(
       PendingWrite::Staged{.key = std::string(key_.bytes),
                            .value = value,
                            .kept_version = kept_version,
-                           .index_rebuilds = catalog_.index_health.rebuilds(),
+                           .index_rebuilds = catalog_.index_health().rebuilds(),
                            .admitted_bytes = admitted_bytes,
                            .granted_bytes = granted_bytes});
   return WriteStatus::done;
@@ -96,7 +111,7 @@ WriteStatus LockedKey::begin_staging(std::size_t value_bytes, Sequence kept_vers
 /// At each try, since the value that is to be overwritten may have changed.
 WriteStatus LockedKey::take_quota_for_staged() {
   PendingWrite::Staged& staged = *pending_.staged;
-  Quota& quota = catalog_.quota;
+  Quota& quota = catalog_.quota();
   const std::size_t cost = Quota::cost_of_large(key_.bytes.size(), staged.value);
   const std::size_t growth = cost - std::min(cost, old_cost());
   if (growth <= staged.granted_bytes) return WriteStatus::done;
@@ -104,7 +119,7 @@ WriteStatus LockedKey::take_quota_for_staged() {
   const std::size_t wanted =
       growth - staged.granted_bytes + lack_of_overwrite_reserve(staged.value);
   const Quota::Answer answer =
-      quota.take_for_large(wanted, batch_.now(), pending_.waiting_for_quota_since);
+      quota.take_for_large(wanted, reader_.now(), pending_.waiting_for_quota_since);
   if (answer == Quota::Answer::granted) staged.granted_bytes += wanted;
   return status_of(answer);
 }
@@ -113,7 +128,7 @@ WriteStatus LockedKey::take_quota_for_staged() {
 std::size_t LockedKey::lack_of_overwrite_reserve(const LargeValue& value) const {
   const std::size_t needed = Quota::room_to_overwrite(
       LargeValueSizes::rounded_up(bytes_of_pieces(key_.bytes.size(), value)));
-  return needed - std::min(needed, catalog_.quota.overwrite_reserve());
+  return needed - std::min(needed, catalog_.quota().overwrite_reserve());
 }
 
 WriteStatus LockedKey::write_next_piece(const NewItem& item) {
@@ -129,16 +144,17 @@ WriteStatus LockedKey::write_next_piece(const NewItem& item) {
   if (!append) return lack_of_space();
   if (value.id == 0) {
     value.id = next_sequence();
-    catalog_.large_writes.name(value.id);
+    catalog_.large_writes().name(value.id);
   }
   append.write(fields, value.id,
                [&](char* target) { item.copy_value(offset, fields.value_bytes, target); });
-  const WriteStatus status = insert(Catalog::piece_hash(key_, value.id, number), append);
+  const Change change = {Change::Kind::stage, key_, Catalog::piece_hash(key_, value.id, number)};
+  const WriteStatus status = status_after(commit(catalog_, change, &append), change.index_hash);
   if (status == WriteStatus::done) {
     ++pending_.staged->pieces_written;
     pending_.staged->written_bytes += fields.size_bytes();
-    if (!catalog_.may_evict()) catalog_.quota.note_piece(fields.size_bytes());
-    batch_.large_bytes_ += fields.value_bytes;
+    if (!catalog_.may_evict()) catalog_.quota().note_piece(fields.size_bytes());
+    reader_.count_large_bytes(fields.value_bytes);
     pending_.waiting_since.reset();
   }
   return status;

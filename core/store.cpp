@@ -13,7 +13,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
                 ? *plan
                 : plan_start(pool, clock, options.start)),
       was_left_open_(pool.root().index_state == IndexState::in_use),
-      catalog_(pool, clock, options.catalog),
+      catalog_(pool, clock, options.serving),
       cleaner_(catalog_) {
   // First so that a rebuild has nothing to do, and again since recovery is part of the outage.
   if (plan_.is_stale) flush_everything();
@@ -33,64 +33,90 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
     flush_everything();
     start_kind_ = StartKind::emptied;
   }
-  if (options.start.serves) catalog_.clock.begin_recording();
+  if (options.start.serves) catalog_.clock().begin_recording();
   catalog_.keep_limit_workable();
   if (!catalog_.may_evict()) cleaner_.measure_quota();
   // Otherwise a reply could reveal what the last process had not synced.
-  if (catalog_.commits.holds_replies()) catalog_.commits.run_sync(LogSync::Lengths::durable);
+  if (catalog_.commits().holds_replies()) catalog_.commits().run_sync(LogSync::Lengths::durable);
   start_duration_ =
       duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - began_);
 }
 
 void Store::flush_everything() {
-  const UnixTime now = catalog_.clock.now();
-  catalog_.log.eras().keep_ceiling_ahead();
-  CHECK(catalog_.flush_rule.flush_at(now, now));
-  catalog_.pool.make_root_durable();
+  const UnixTime now = catalog_.clock().now();
+  catalog_.log().eras().keep_ceiling_ahead();
+  CHECK(catalog_.flush_rule().flush_at(now, now));
+  catalog_.pool().make_root_durable();
 }
 
 void Store::close() {
-  if (catalog_.index_health.is_damaged()) rebuild_index();
+  if (catalog_.index_health().is_damaged()) rebuild_index();
   // Reading the clock records it, and the outage counts from now.
-  catalog_.clock.now();
+  catalog_.clock().now();
   cleaner_.record_largest_value();
   close_cleanly(catalog_);
 }
 
 void Store::rebuild_index() {
-  catalog_.index_health.begin_rebuild();
-  catalog_.epochs.wait_out();
-  catalog_.index_health.note_all_have_left();
+  catalog_.index_health().begin_rebuild();
+  catalog_.epochs().wait_out();
+  catalog_.index_health().note_all_have_left();
   rebuild_damaged_index(catalog_, plan_, report_);
   cleaner_.follow_rebuild();
-  set_index_in_use(catalog_.pool);
+  set_index_in_use(catalog_.pool());
   catalog_.note_room_made();
-  catalog_.index_health.end_rebuild();
+  catalog_.index_health().end_rebuild();
+}
+
+bool Store::set_limit(std::size_t bytes) {
+  if (bytes < catalog_.least_limit_bytes() || bytes > catalog_.pool().budget_bytes()) return false;
+  catalog_.set_limit(bytes);
+  return true;
+}
+
+std::optional<StoreStats> Store::try_stats() {
+  EpochParticipant participant(catalog_.epochs());
+  const EpochGuard epoch(participant);
+  return is_rebuilding_index() ? std::nullopt : std::optional(stats());
 }
 
 StoreStats Store::stats() {
   const CleanerCounters& cleaning = cleaner_.counters();
+  const Pool& pool = catalog_.pool();
   StoreStats stats = {.live = {},
-                      .free_bytes = catalog_.free_extents.count() * catalog_.pool.extent_bytes(),
-                      .index_bytes = catalog_.index_space->used_bytes(),
+                      .pool_bytes = pool.budget_bytes(),
+                      .limit_bytes = limit_bytes(),
+                      .extent_bytes = pool.extent_bytes(),
+                      .max_inline_value_bytes = catalog_.segments().max_value_bytes(),
+                      .free_bytes = catalog_.free_extents().count() * pool.extent_bytes(),
+                      .index_bytes = catalog_.index_space().used_bytes(),
                       .segments_cleaned = cleaning.segments_cleaned.value(),
                       .bytes_copied = cleaning.bytes_copied.value(),
                       .tombstones_carried = cleaning.tombstones_carried.value(),
                       .items_evicted = cleaning.items_evicted.value(),
+                      .items_evicted_unread = cleaning.items_evicted_unread.value(),
+                      .items_evicted_with_expiry = cleaning.items_evicted_with_expiry.value(),
+                      .evicted_idle_seconds = cleaning.evicted_idle_seconds,
                       .items_reclaimed = cleaning.items_reclaimed.value(),
-                      .damage_found = catalog_.damage_found.value(),
+                      .items_reclaimed_unread = cleaning.items_reclaimed_unread.value(),
+                      .prefix_rules = catalog_.prefix_rules().count(),
+                      .prefix_sweeps = cleaning.prefix_sweeps.value(),
+                      .damage_found = catalog_.damage_found(),
+                      .index_rebuilds = catalog_.index_health().rebuilds(),
+                      .syncs = catalog_.commits().syncs_run(),
+                      .clock_lead = catalog_.clock().read().lead(),
                       .index = catalog_.index().stats()};
   // A sweep has yet to take the flushed items out of the tallies.
-  stats.is_live_exact = catalog_.prefix_rules.count() == 0;
-  const UnixTime now = catalog_.clock.now();
+  stats.is_live_exact = stats.prefix_rules == 0;
+  const UnixTime now = catalog_.clock().now();
   for (const ExtentId extent : catalog_.segments().list()) {
-    stats.log_bytes += catalog_.pool.extent_bytes();
-    if (catalog_.flush_rule.covers_segment(extent)) continue;
+    stats.log_bytes += catalog_.pool().extent_bytes();
+    if (catalog_.flush_rule().covers_segment(extent)) continue;
     const UsageEntry& usage_entry = catalog_.segments().usage_entry(extent);
     stats.is_live_exact = stats.is_live_exact && usage_entry.is_counted();
     const LiveTotal live = usage_entry.usage.live(now);
     if (stats.live.items == 0 && live.items > 0) {
-      const UnixTime opened = catalog_.access_times.time_of(catalog_.pool.owner(extent).name);
+      const UnixTime opened = catalog_.access_times().time_of(catalog_.pool().owner(extent).name);
       stats.log_age_seconds = seconds_since(opened, now);
     }
     stats.live.items += live.items;

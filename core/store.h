@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string_view>
 
@@ -11,28 +12,13 @@
 #include "core/cleaner/cleaner.h"
 #include "core/recovery/start_kind.h"
 #include "core/recovery/start_plan.h"
+#include "core/store_stats.h"
 
 namespace stillcached {
 
 struct StoreOptions {
   StartOptions start = {};
-  CatalogOptions catalog = {};
-};
-
-struct StoreStats {
-  LiveTotal live;
-  bool is_live_exact = true;  ///< false until the census after a start, or a sweep, is over
-  std::uint64_t free_bytes = 0;
-  std::uint64_t index_bytes = 0;
-  std::uint64_t log_bytes = 0;
-  UnixTime log_age_seconds = 0;  ///< of the oldest segment, or of this process if that is less
-  std::uint64_t segments_cleaned = 0;
-  std::uint64_t bytes_copied = 0;
-  std::uint64_t tombstones_carried = 0;
-  std::uint64_t items_evicted = 0;
-  std::uint64_t items_reclaimed = 0;
-  std::uint64_t damage_found = 0;
-  IndexStats index;
+  ServingOptions serving = {};
 };
 
 /// A key-value store in a pool. Threads use it through a Session each, while a Housekeeping runs.
@@ -61,8 +47,39 @@ class Store {
   bool was_left_open() const { return was_left_open_; }
   std::chrono::microseconds start_duration() const { return start_duration_; }
   std::string_view engine() { return catalog_.index().name(); }
-  StoreStats stats();
 
+  /// Requires a batch, or that the index is not being rebuilt.
+  StoreStats stats();
+  /// For a thread that has no batch. Nothing while the index is being rebuilt.
+  std::optional<StoreStats> try_stats();
+
+  /// What items and index may take. It starts as the pool's size.
+  std::size_t limit_bytes() const { return catalog_.limit_bytes(); }
+  /// Until the next start. Refuses more than the pool has, or less than index and cleaner need.
+  [[nodiscard]] bool set_limit(std::size_t bytes);
+
+  /// Whether replies wait for syncs, as they do on a disk under Durability::always. A Batch says
+  /// for which.
+  bool holds_replies() { return catalog_.commits().holds_replies(); }
+  bool is_synced(SyncNumber number) { return catalog_.commits().is_durable(number); }
+  /// Has that sync run now, and not when the second ends.
+  void request_sync(SyncNumber number) { catalog_.commits().request_sync(number); }
+  /// `notify` is called after each sync, on the thread that ran it, while the result lives.
+  using SyncListener = GroupCommit::Listener;
+  [[nodiscard]] SyncListener listen_to_syncs(std::function<void()> notify) {
+    return {catalog_.commits(), std::move(notify)};
+  }
+
+  bool is_rebuilding_index() const { return catalog_.index_health().is_being_rebuilt(); }
+  /// Whether that rebuild is what holds the sessions up, and not the other way round.
+  bool do_sessions_wait_for_rebuild() const { return catalog_.index_health().is_rebuilder_alone(); }
+
+  /// May be null. Requires that no Housekeeping runs.
+  void set_eviction_listener(EvictionListener* listener) {
+    cleaner_.set_eviction_listener(listener);
+  }
+
+  // For the rest of core/, and for tests. The server uses nothing below this line.
   Catalog& catalog() { return catalog_; }
   Cleaner& cleaner() { return cleaner_; }
 

@@ -93,7 +93,7 @@ StoreOptions store_options_of(const Options& options, Reporter report) {
                 .max_downtime = options.max_downtime_seconds,
                 .report = std::move(report),
                 .thread_count = std::min(usable_cores(), kMostRebuildThreads)},
-      .catalog = {.when_full = options.may_evict ? WhenFull::evict : WhenFull::refuse,
+      .serving = {.when_full = options.may_evict ? WhenFull::evict : WhenFull::refuse,
                   .durability = options.syncs_always ? Durability::always : Durability::periodic,
                   .session_count = options.worker_threads,
                   .max_value_bytes = options.limits.value_bytes}};
@@ -201,10 +201,10 @@ class Server {
     if (options_.syncs_always && medium != Medium::disk && medium != Medium::dax) {
       logging::warning("--durability always needs a pool on a disk or on DAX, and has no effect");
     }
-    const std::string summary = fmt::format(
-        "{} ({}, {} index, {}) is {}", pool_name(), format_bytes(store.catalog().limit_bytes()),
-        store.engine(), story_of(store.start_kind()),
-        promise_of(medium, is_volatile_dax, options_.syncs_always));
+    const std::string summary =
+        fmt::format("{} ({}, {} index, {}) is {}", pool_name(), format_bytes(store.limit_bytes()),
+                    store.engine(), story_of(store.start_kind()),
+                    promise_of(medium, is_volatile_dax, options_.syncs_always));
     logging::notice(summary);
     systemd::say_status(summary);
     const int stop_signal = run_threads(store, medium);
@@ -227,13 +227,13 @@ class Server {
     services.stop = [] { kill(getpid(), SIGTERM); };
     if (tls_) services.refresh_certificates = [this] { tls_->reload(); };
 
-    const EvictionTracer eviction_tracer(store.catalog(), monitor_);
+    const EvictionTracer eviction_tracer(store, monitor_);
     const Housekeeping housekeeping(store, options_.rehash_threads,
                                     [this](const std::exception& error) { give_up(error); });
     std::deque<Worker> workers;
     while (workers.size() < options_.worker_threads) workers.emplace_back(services, workers.size());
 
-    const Health::Serving serving = health_.begin_serving(statistics, store.catalog().index_health);
+    const Health::Serving serving = health_.begin_serving(statistics, store);
     if (const auto& path = options_.process.pid_file) {
       pid_file_ = write_status_file(*path, fmt::format("{}\n", getpid()));
     }

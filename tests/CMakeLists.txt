@@ -33,3 +33,6 @@ add_subdirectory(media)
 add_subdirectory(crash)
 add_subdirectory(bench)
 add_subdirectory(fuzz)
+
+include(support/black_box.cmake)
+add_black_box_tests(FILES test_layers.py)

@@ -17,9 +17,6 @@ enum class AccessLevel : std::uint8_t { cold, replaced_a_warm_item, read_once, r
 constexpr AccessLevel after_overwrite(AccessLevel level) {
   return std::min(level, AccessLevel::replaced_a_warm_item);
 }
-constexpr AccessLevel after_second_chance(AccessLevel level) {
-  return level == AccessLevel::read_often ? AccessLevel::read_once : AccessLevel::cold;
-}
 
 /// A mark for each record. They live in DRAM so that reads write nothing to the pool. Thread-safe.
 ///

@@ -20,53 +20,53 @@ bool is_same_key(std::string_view one, std::string_view other) {
 
 }  // namespace
 
-Catalog::Catalog(const Pool& opened_pool, const Clock& time, const CatalogOptions& options)
-    : pool(opened_pool),
-      max_value_bytes(options.max_value_bytes),
-      clock(pool, time),
-      free_extents(pool, options.when_full),
-      log(pool, free_extents, clock, options.session_count),
-      commits(log.segments().syncs(), epochs, options.durability),
-      flush_rule(pool, log, locks, commits),
-      prefix_rules(pool, log.eras(), locks, commits),
-      access_levels(pool),
-      access_times(log.eras(), clock.now(), options.session_count),
-      quota(free_extents.running_low()),
-      index_health(free_extents.running_low()),
-      hash_seed_(pool.identity().hash_seed),
-      segments_(log.segments()) {}
+Catalog::Catalog(const Pool& opened_pool, const Clock& time, const ServingOptions& options)
+    : pool_(opened_pool),
+      max_value_bytes_(options.max_value_bytes),
+      clock_(pool_, time),
+      free_extents_(pool_, options.when_full),
+      log_(pool_, free_extents_, clock_, options.session_count),
+      commits_(log_.segments().syncs(), epochs_, options.durability),
+      flush_rule_(pool_, log_, locks_, commits_),
+      prefix_rules_(pool_, log_.eras(), locks_, commits_),
+      access_levels_(pool_),
+      access_times_(log_.eras(), clock_.now(), options.session_count),
+      quota_(free_extents_.running_low()),
+      index_health_(free_extents_.running_low()),
+      hash_seed_(pool_.identity().hash_seed),
+      segments_(log_.segments()) {}
 
 void Catalog::open_index(std::string_view engine, IndexStart start, ExpectedSize expected) {
-  index_space.emplace(pool, free_extents, epochs);
+  index_space_.emplace(pool_, free_extents_, epochs_);
   IndexContext context = index_context();
   context.expected = expected;
-  context.fresh_number = log.eras().current();
-  index_.emplace(engine, context, pool.root(), start);
-  index_space->free_unopened();
+  context.fresh_number = log_.eras().current();
+  index_.emplace(engine, context, pool_.root(), start);
+  index_space_->free_unopened();
 }
 
 std::size_t Catalog::drop_index() {
   index_.reset();
-  const std::size_t bytes = index_space.emplace(pool, free_extents, epochs).used_bytes();
-  index_space->free_unopened();
+  const std::size_t bytes = index_space_.emplace(pool_, free_extents_, epochs_).used_bytes();
+  index_space_->free_unopened();
   segments().free_quarantined();
-  const std::span<std::byte> index_part = pool.root().index_part();
+  const std::span<std::byte> index_part = pool_.root().index_part();
   std::ranges::fill(index_part, std::byte{0});
-  pool.persistence().flush_and_fence(FlushKind::root, index_part.data(), index_part.size());
+  pool_.persistence().flush_and_fence(FlushKind::root, index_part.data(), index_part.size());
   return bytes;
 }
 
 IndexContext Catalog::index_context() {
-  return {.space = *index_space,
-          .root = pool.root().engine_root,
-          .persistence = pool.persistence(),
-          .epochs = epochs,
+  return {.space = *index_space_,
+          .root = pool_.root().engine_root,
+          .persistence = pool_.persistence(),
+          .epochs = epochs_,
           .hasher = *this,
           .resize_wanted = resize_wanted_};
 }
 
 void Catalog::set_limit(std::size_t bytes) {
-  CHECK(bytes <= pool.budget_bytes());
+  CHECK(bytes <= pool_.budget_bytes());
   {
     const std::scoped_lock lock(limit_mutex_);
     wanted_limit_bytes_ = bytes;
@@ -76,16 +76,16 @@ void Catalog::set_limit(std::size_t bytes) {
 }
 
 std::size_t Catalog::least_limit_bytes() const {
-  const std::size_t working_extents = free_extents.least_target() + 2 * log.head_count();
-  return std::min(pool.budget_bytes(),
-                  index_space->used_bytes() + working_extents * pool.extent_bytes());
+  const std::size_t working_extents = free_extents_.least_target() + 2 * log_.head_count();
+  return std::min(pool_.budget_bytes(),
+                  index_space_->used_bytes() + working_extents * pool_.extent_bytes());
 }
 
 void Catalog::keep_limit_workable() {
   const std::scoped_lock lock(limit_mutex_);
   const std::size_t bytes = std::max(wanted_limit_bytes_, least_limit_bytes());
-  const std::size_t unwanted = (pool.budget_bytes() - bytes) / pool.extent_bytes();
-  if (unwanted != free_extents.unwanted()) free_extents.set_unwanted(unwanted);
+  const std::size_t unwanted = (pool_.budget_bytes() - bytes) / pool_.extent_bytes();
+  if (unwanted != free_extents_.unwanted()) free_extents_.set_unwanted(unwanted);
 }
 
 Hash Catalog::piece_hash(const Key& key, Sequence value_id, std::uint32_t number) {
@@ -96,14 +96,14 @@ Hash Catalog::piece_hash(const Key& key, Sequence value_id, std::uint32_t number
 ItemDetails Catalog::details_of(const Key& key, Reference item) const {
   const Record record = segments_.record(item);
   const bool is_large = record.kind() == RecordKind::large_item;
-  return {.was_read = access_levels.was_read(item),
-          .last_access = access_times.last_access(key.hash, record.sequence()),
+  return {.was_read = access_levels_.was_read(item),
+          .last_access = access_times_.last_access(key.hash, record.sequence()),
           .stored_bytes = record.size_bytes() + (is_large ? record.large_value().total_bytes : 0)};
 }
 
 bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant) {
   bool reaches = false;
-  const auto note = [&](Reference reference) { reaches |= pool.extent_of(reference) == extent; };
+  const auto note = [&](Reference reference) { reaches |= pool_.extent_of(reference) == extent; };
   for (std::optional cursor = IndexCursor(); cursor && !reaches;) {
     const EpochGuard epoch(participant);
     cursor = index().for_each(*cursor, note);
@@ -145,22 +145,6 @@ bool Catalog::collides(Hash hash) {
   }) != kNoReference;
 }
 
-void Catalog::remove(const Key& key, Reference reference) {
-  const Record record = segments_.record(reference);
-  commits.note_write(key.hash);
-  index().erase(index_hash(key, record), reference);
-  note_dead(reference);
-  if (record.kind() == RecordKind::large_item) {
-    remove_pieces(key, record.large_value().id, record.large_value().piece_count());
-  }
-}
-
-void Catalog::bury(const Key& key, Reference reference, Append& append, Sequence sequence) {
-  append.write(tombstone_of(key), sequence, [](char*) {});
-  remove(key, reference);
-  append.commit();
-}
-
 void Catalog::remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count) {
   try {
     for (std::uint32_t number = 0; number < piece_count; ++number) {
@@ -171,7 +155,7 @@ void Catalog::remove_pieces(const Key& key, Sequence value_id, std::uint32_t pie
     }
   } catch (const IndexDamage&) {
     // The census after the rebuild removes the rest.
-    index_health.note_damage();
+    index_health_.note_damage();
   }
 }
 
@@ -179,14 +163,14 @@ void Catalog::hash_all(std::span<const Reference> references, std::span<Hash> ha
   constexpr std::size_t kLookAhead = 16;
   const auto prefetch_key = [&](std::size_t position) {
     if (position >= references.size()) return;
-    prefetch(pool.at(references[position]));
-    prefetch(pool.at(references[position]) + kCacheLineBytes - 1);
+    prefetch(pool_.at(references[position]));
+    prefetch(pool_.at(references[position]) + kCacheLineBytes - 1);
   };
   for (std::size_t position = 0; position < kLookAhead; ++position) prefetch_key(position);
   for (std::size_t position = 0; position < references.size(); ++position) {
     prefetch_key(position + kLookAhead);
     // The engine may hold locks, so this does not throw.
-    if (!has_sound_guard(references[position])) index_health.note_damage();
+    if (!has_sound_guard(references[position])) index_health_.note_damage();
     const std::optional<Record> record =
         segments_.record_within_bounds(without_guard(references[position]));
     hashes[position] = record ? index_hash(key(record->key()), *record) : 0;

@@ -1,5 +1,5 @@
 /// The log and the index as one: which record is a key's, and what it takes to change that. The
-/// request path, the cleaner and recovery all work through it.
+/// request path, the cleaner and recovery all work through it, and change it through commit.h.
 ///
 /// The index holds items under the hash of their key. It also holds each piece of a large value,
 /// under a hash of key, value id and piece number. So no record holds a reference, and the cleaner
@@ -39,7 +39,7 @@ inline RecordFields tombstone_of(const Key& key) {
   return {.kind = RecordKind::tombstone, .key = key.bytes};
 }
 
-struct CatalogOptions {
+struct ServingOptions {
   WhenFull when_full = WhenFull::evict;
   Durability durability = Durability::periodic;
   std::size_t session_count = 1;    ///< how many are expected; more may be opened
@@ -50,7 +50,7 @@ struct CatalogOptions {
 class Catalog final : private ReferenceHasher {
  public:
   /// Requires sound metadata. The index is not open yet: recovery decides how to open it.
-  Catalog(const Pool& opened_pool, const Clock& time, const CatalogOptions& options);
+  Catalog(const Pool& opened_pool, const Clock& time, const ServingOptions& options);
 
   /// Requires a single thread. IndexStart::empty requires that `drop_index` came before.
   void open_index(std::string_view engine, IndexStart start, ExpectedSize expected = {});
@@ -58,24 +58,26 @@ class Catalog final : private ReferenceHasher {
   std::size_t drop_index();
   IndexContext index_context();
   Index& index() { return *index_; }
-  Segments& segments() { return log.segments(); }
+  Segments& segments() { return log_.segments(); }
 
-  bool may_evict() const { return free_extents.when_full() == WhenFull::evict; }
+  /// See ServingOptions.
+  std::size_t max_value_bytes() const { return max_value_bytes_; }
+  bool may_evict() const { return free_extents_.when_full() == WhenFull::evict; }
 
   /// After something other than a write that may have made room, such as a flush.
   void note_room_made() {
-    space_waiters.note_garbage();
-    quota.ask_for_measurement();
+    space_waiters_.note_garbage();
+    quota_.ask_for_measurement();
   }
 
   /// What items and index may take: the pool's budget, unless that was lowered.
   std::size_t limit_bytes() const {
-    return pool.budget_bytes() - free_extents.unwanted() * pool.extent_bytes();
+    return pool_.budget_bytes() - free_extents_.unwanted() * pool_.extent_bytes();
   }
 
   /// Until the next start. Requires no more than the pool's budget.
   void set_limit(std::size_t bytes);
-  /// The index cannot be made to shrink, and the cleaner needs room to work in.
+  /// What the index has, and the room that the cleaner needs to work in.
   std::size_t least_limit_bytes() const;
   /// For the cleaner: the limit gives way when the index grows into it.
   void keep_limit_workable();
@@ -98,12 +100,14 @@ class Catalog final : private ReferenceHasher {
   /// Like Segments::is_intact, and counts the damage.
   bool verify(Reference reference) {
     if (segments().is_intact(reference)) return true;
-    damage_found.add();
+    count_damage();
     return false;
   }
+  void count_damage() { damage_found_.add(); }
+  std::uint64_t damage_found() const { return damage_found_.value(); }
 
   bool is_flushed(Record record) const {
-    return flush_rule.covers(record.sequence()) || prefix_rules.covers(record);
+    return flush_rule_.covers(record.sequence()) || prefix_rules_.covers(record);
   }
   bool is_visible(Record item, UnixTime now) const {
     return !item.has_expired(now) && !is_flushed(item);
@@ -120,51 +124,62 @@ class Catalog final : private ReferenceHasher {
   /// Scans the whole index, in epochs of its own.
   bool index_reaches_into(ExtentId extent, EpochParticipant& participant);
 
-  // What follows requires the key's lock.
-
-  /// Removes an intact record from the index, and with a large item its pieces.
-  void remove(const Key& key, Reference reference);
-  /// Does not throw, since the write that it is part of is done.
+  /// Removes the pieces of a large value from the index. Requires the key's lock. Does not throw,
+  /// since the change that it is part of is done.
   void remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count);
 
-  /// Removes an intact item, after writing a tombstone into the room that `append` has reserved.
-  void bury(const Key& key, Reference reference, Append& append, Sequence sequence);
-
-  /// Accounts for an intact record that the index has let go of.
+  /// Accounts for an intact record that the index has let go of. Requires the key's lock.
   void note_dead(Reference reference) {
     segments().note_dead(reference);
-    space_waiters.note_garbage();
+    space_waiters_.note_garbage();
   }
 
-  const Pool& pool;
-  const std::size_t max_value_bytes;
-  PoolClock clock;
-  Epochs epochs;
-  FreeExtents free_extents;
-  Log log;
-  GroupCommit commits;
-  KeyLocks locks;
-  FlushRule flush_rule;
-  PrefixRules prefix_rules;
-  AccessLevels access_levels;
-  AccessTimes access_times;
-  LargeWrites large_writes;
-  Quota quota;  ///< used only with -M
-  SpaceWaiters space_waiters;
-  IndexRefusals index_refusals;
-  SharedCounter damage_found;
-  mutable IndexHealth index_health;
-  std::optional<IndexSpace> index_space;
-  /// May be null. Changes only while the cleaner's thread does not run.
-  EvictionListener* eviction_listener = nullptr;
+  // The parts, for the rest of core/. The server has no need of them: see Store.
+  const Pool& pool() const { return pool_; }
+  PoolClock& clock() { return clock_; }
+  Epochs& epochs() { return epochs_; }
+  FreeExtents& free_extents() { return free_extents_; }
+  Log& log() { return log_; }
+  GroupCommit& commits() { return commits_; }
+  KeyLocks& locks() { return locks_; }
+  FlushRule& flush_rule() { return flush_rule_; }
+  PrefixRules& prefix_rules() { return prefix_rules_; }
+  AccessLevels& access_levels() { return access_levels_; }
+  AccessTimes& access_times() { return access_times_; }
+  LargeWrites& large_writes() { return large_writes_; }
+  /// Used only with -M.
+  Quota& quota() { return quota_; }
+  SpaceWaiters& space_waiters() { return space_waiters_; }
+  IndexRefusals& index_refusals() { return index_refusals_; }
+  IndexHealth& index_health() const { return index_health_; }
+  IndexSpace& index_space() { return *index_space_; }
 
  private:
   void hash_all(std::span<const Reference> references, std::span<Hash> hashes) const override;
 
+  const Pool& pool_;
+  const std::size_t max_value_bytes_;
+  PoolClock clock_;
+  Epochs epochs_;
+  FreeExtents free_extents_;
+  Log log_;
+  GroupCommit commits_;
+  KeyLocks locks_;
+  FlushRule flush_rule_;
+  PrefixRules prefix_rules_;
+  AccessLevels access_levels_;
+  AccessTimes access_times_;
+  LargeWrites large_writes_;
+  Quota quota_;
+  SpaceWaiters space_waiters_;
+  IndexRefusals index_refusals_;
+  SharedCounter damage_found_;
+  mutable IndexHealth index_health_;
+  std::optional<IndexSpace> index_space_;
   const std::uint64_t hash_seed_;
   const Segments& segments_;
   std::mutex limit_mutex_;
-  std::size_t wanted_limit_bytes_ = pool.root().allowed_extents * pool.extent_bytes();
+  std::size_t wanted_limit_bytes_ = pool_.root().allowed_extents * pool_.extent_bytes();
   Doorbell resize_wanted_;
   std::optional<Index> index_;
 };

@@ -20,7 +20,8 @@ class EvictionListener {
 
   // Both are called on the cleaner's thread, under the key's lock.
   virtual bool is_listening() const = 0;
-  virtual void note_eviction(std::string_view key, UnixTime expiry, const ItemDetails& details) = 0;
+  virtual void note_eviction(std::string_view key, UnixTime expiry, const ItemDetails& details,
+                             UnixTime now) = 0;
 };
 
 }  // namespace stillcached

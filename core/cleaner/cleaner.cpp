@@ -13,47 +13,47 @@ constexpr std::size_t kBytesCleanedPerGain = 32;
 
 Cleaner::Cleaner(Catalog& catalog)
     : catalog_(catalog),
-      participant_(catalog.epochs),
+      participant_(catalog.epochs()),
       usage_scan_(catalog, participant_),
       prefix_sweep_(catalog, participant_, counters_),
       segment_cleaner_(catalog, participant_, counters_),
       quota_meter_(catalog),
       index_replacement_(catalog, participant_, quota_meter_),
-      segments_per_step_(std::clamp<std::size_t>(catalog.pool.extent_count() / 256, 1, 64)) {}
+      segments_per_step_(std::clamp<std::size_t>(catalog.pool().extent_count() / 256, 1, 64)) {}
 
 bool Cleaner::step() {
-  const UnixTime now = catalog_.clock.now();
-  catalog_.log.eras().keep_ceiling_ahead();
+  const UnixTime now = catalog_.clock().now();
+  catalog_.log().eras().keep_ceiling_ahead();
   catalog_.keep_limit_workable();
-  if (!catalog_.flush_rule.apply_if_due(now)) return true;
+  if (!catalog_.flush_rule().apply_if_due(now)) return true;
   const bool has_swept = sweep_prefixes();
-  const bool has_given_up = catalog_.space_waiters.cleaner_gave_up(now);
+  const bool has_given_up = catalog_.space_waiters().cleaner_gave_up(now);
   for (const ExtentId extent : catalog_.segments().list()) {
     const UnixTime due = catalog_.segments().usage_entry(extent).usage.next_large_expiry();
     if (due != kNever && due <= now) segment_cleaner_.remove_expired_large_items(extent);
   }
 
-  const SpaceWaiters::Search search = has_given_up ? 0 : catalog_.space_waiters.begin_search();
-  const bool is_starved = catalog_.free_extents.is_starved();
+  const SpaceWaiters::Search search = has_given_up ? 0 : catalog_.space_waiters().begin_search();
+  const bool is_starved = catalog_.free_extents().is_starved();
   const Survey state = survey(now);
   record_largest_value();
   const auto [has_moved_keys, is_index_full] = index_replacement_.step(state, segments_per_step_);
   const bool has_cleaned = !has_given_up && clean_some(state, is_index_full, now);
   const bool is_stuck =
-      is_starved && catalog_.free_extents.is_starved() && !has_cleaned && !has_moved_keys;
+      is_starved && catalog_.free_extents().is_starved() && !has_cleaned && !has_moved_keys;
   if (catalog_.may_evict() ? is_index_full && !has_cleaned && usage_scan_.is_complete()
                            : is_index_full || is_stuck) {
-    catalog_.index_refusals.give_up(now);
+    catalog_.index_refusals().give_up(now);
   }
 
   if (!usage_scan_.is_complete()) {
     usage_scan_.count_next(segments_per_step_);
-    quota_meter_.note_read(segments_per_step_ * catalog_.pool.extent_bytes());
+    quota_meter_.note_read(segments_per_step_ * catalog_.pool().extent_bytes());
     return true;
   }
   if (!has_given_up) answer_writers(search, is_stuck, now);
   return has_swept || has_cleaned || has_moved_keys ||
-         (is_starved && catalog_.prefix_rules.count() > 0);
+         (is_starved && catalog_.prefix_rules().count() > 0);
 }
 
 Survey Cleaner::survey(UnixTime now) {
@@ -63,7 +63,7 @@ Survey Cleaner::survey(UnixTime now) {
 void Cleaner::record_largest_value() {
   if (!usage_scan_.is_complete()) return;
   const std::size_t bytes = catalog_.segments().large_values().largest();
-  CheckedWord& recorded = catalog_.pool.root().largest_value_bytes;
+  CheckedWord& recorded = catalog_.pool().root().largest_value_bytes;
   if (recorded.try_load() != bytes) recorded = bytes;
 }
 
@@ -72,36 +72,36 @@ bool Cleaner::sweep_prefixes() {
   constexpr std::size_t kSweptPerCleaned = 8;
   const std::size_t segments = kSweptPerCleaned * segments_per_step_;
   const bool has_swept = prefix_sweep_.step(
-      segments, catalog_.free_extents.is_short() || quota_meter_.is_nearly_spent());
-  if (has_swept) quota_meter_.note_read(segments * catalog_.pool.extent_bytes());
+      segments, catalog_.free_extents().is_short() || quota_meter_.is_nearly_spent());
+  if (has_swept) quota_meter_.note_read(segments * catalog_.pool().extent_bytes());
   return has_swept;
 }
 
 bool Cleaner::clean_some(const Survey& survey, bool is_index_full, UnixTime now) {
-  const std::size_t extent_bytes = catalog_.pool.extent_bytes();
+  const std::size_t extent_bytes = catalog_.pool().extent_bytes();
   bool has_cleaned = false;
   for (const Victim& victim : choose_victims(survey, is_index_full)) {
     const std::size_t gain_bytes = summarize(catalog_, victim.extent, now).gain_bytes;
     const bool is_oldest =
-        catalog_.pool.owner(victim.extent).name < catalog_.segments().horizon(victim.extent);
+        catalog_.pool().owner(victim.extent).name < catalog_.segments().horizon(victim.extent);
     if (!clean(victim)) break;
     has_cleaned = true;
     if (is_oldest) quota_meter_.note_full_pass_step();
     fruitless_bytes_ =
         std::min(fruitless_bytes_, 2 * kBytesCleanedPerGain * extent_bytes) + extent_bytes;
     fruitless_bytes_ -= std::min(fruitless_bytes_, kBytesCleanedPerGain * gain_bytes);
-    if (victim.evict || !catalog_.free_extents.is_short()) fruitless_bytes_ = 0;
+    if (victim.evict || !catalog_.free_extents().is_short()) fruitless_bytes_ = 0;
   }
   return has_cleaned;
 }
 
 void Cleaner::answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTime now) {
-  const bool has_rules = catalog_.prefix_rules.count() > 0;
-  if (is_stuck && !has_rules) catalog_.space_waiters.give_up(search, now);
+  const bool has_rules = catalog_.prefix_rules().count() > 0;
+  if (is_stuck && !has_rules) catalog_.space_waiters().give_up(search, now);
   // Two sweeps remove any rule. Rules that keep coming must not keep a writer waiting for ever.
   const std::uint64_t sweeps = counters_.prefix_sweeps.value();
   if (!is_stuck || !has_rules || sweeps >= stuck_since_.sweeps + 2) {
-    if (is_stuck) catalog_.space_waiters.give_up_on_earlier_writers(stuck_since_.search);
+    if (is_stuck) catalog_.space_waiters().give_up_on_earlier_writers(stuck_since_.search);
     stuck_since_ = {search, sweeps};
   }
 }
@@ -109,7 +109,7 @@ void Cleaner::answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTim
 void Cleaner::follow_rebuild() {
   usage_scan_.start_over();
   for (const ExtentId extent : catalog_.segments().list()) {
-    if (catalog_.pool.entry(extent).cleaning() == Cleaning::evicting) clean({extent, true});
+    if (catalog_.pool().entry(extent).cleaning() == Cleaning::evicting) clean({extent, true});
   }
 }
 
@@ -120,7 +120,7 @@ bool Cleaner::clean(const Victim& victim) {
 /// Only live records outlast a cleaning. So once these segments are gone, so is all that the lost
 /// records hid, and the log can be trusted again.
 std::optional<ExtentId> Cleaner::oldest_before_a_loss() const {
-  const Pool& pool = catalog_.pool;
+  const Pool& pool = catalog_.pool();
   if (pool.root().lost_era == 0) return std::nullopt;
   for (const ExtentId extent : catalog_.segments().list()) {
     if (pool.owner(extent).name > pool.root().lost_era) break;
@@ -131,16 +131,16 @@ std::optional<ExtentId> Cleaner::oldest_before_a_loss() const {
 
 std::vector<Victim> Cleaner::choose_victims(const Survey& survey, bool is_index_full) {
   for (const SegmentSummary& segment : survey.segments) {
-    if (catalog_.pool.entry(segment.extent).cleaning() != Cleaning::not_begun) {
+    if (catalog_.pool().entry(segment.extent).cleaning() != Cleaning::not_begun) {
       return {{.extent = segment.extent}};
     }
   }
-  const FreeExtents& free_extents = catalog_.free_extents;
+  const FreeExtents& free_extents = catalog_.free_extents();
   const bool is_short = free_extents.is_short();
   if (const std::optional<ExtentId> extent = oldest_before_a_loss(); extent && !is_short) {
     return {{.extent = *extent}};
   }
-  const std::size_t extent_bytes = catalog_.pool.extent_bytes();
+  const std::size_t extent_bytes = catalog_.pool().extent_bytes();
   return plan_cleaning(
       survey.segments,
       {.extent_bytes = extent_bytes,
@@ -157,10 +157,10 @@ std::vector<Victim> Cleaner::choose_victims(const Survey& survey, bool is_index_
 /// A crash in the middle of cleaning seals the segment that took the cleaner's last extent. The
 /// room that the rest of the victim needs is still there, at that segment's end.
 bool Cleaner::find_room_for_copies(ExtentId victim) {
-  catalog_.log.eras().keep_ceiling_ahead();
-  if (catalog_.free_extents.can_serve(Claim::cleaning)) return true;
+  catalog_.log().eras().keep_ceiling_ahead();
+  if (catalog_.free_extents().can_serve(Claim::cleaning)) return true;
 
-  const Pool& pool = catalog_.pool;
+  const Pool& pool = catalog_.pool();
   std::optional<ExtentId> roomiest;
   std::size_t least_written = pool.extent_bytes() - catalog_.segments().max_record_bytes();
   for (const ExtentId extent : catalog_.segments().list()) {
@@ -173,7 +173,7 @@ bool Cleaner::find_room_for_copies(ExtentId victim) {
   }
   if (!roomiest) return false;
   usage_scan_.count(*roomiest);
-  catalog_.log.copy_head().resume(*roomiest);
+  catalog_.log().copy_head().resume(*roomiest);
   return true;
 }
 

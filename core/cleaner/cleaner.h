@@ -31,7 +31,12 @@ class Cleaner {
   void record_largest_value();
 
   /// So that the first writes need not wait for a step. Requires an open index.
-  void measure_quota() { survey(catalog_.clock.now()); }
+  void measure_quota() { survey(catalog_.clock().now()); }
+
+  /// May be null. Requires that no step is running.
+  void set_eviction_listener(EvictionListener* listener) {
+    segment_cleaner_.set_eviction_listener(listener);
+  }
 
   const CleanerCounters& counters() const { return counters_; }
 

@@ -6,17 +6,17 @@
 namespace stillcached {
 
 IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size_t segments) {
-  const bool was_refused = catalog_.index_refusals.take();
+  const bool was_refused = catalog_.index_refusals().take();
   if (!catalog_.index().is_being_replaced()) {
     const bool is_wanted = (was_refused ? would_help(survey) : survey.is_index_sparse) &&
                            (catalog_.may_evict() || quota_meter_.take_room_for_fresh_index());
     if (is_wanted && begin()) return {.has_more_work = true};
     // A pool that is short of free extents soon has some again, and the writer will ask anew.
-    return {.is_index_full = was_refused && !(is_wanted && catalog_.free_extents.is_short())};
+    return {.is_index_full = was_refused && !(is_wanted && catalog_.free_extents().is_short())};
   }
   constexpr std::size_t kBytesCleanedPerKeyMoved = 64;
   const ResizeOutcome outcome =
-      move_some(segments * catalog_.pool.extent_bytes() / kBytesCleanedPerKeyMoved);
+      move_some(segments * catalog_.pool().extent_bytes() / kBytesCleanedPerKeyMoved);
   return {
       .has_more_work = outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting,
       .is_index_full = was_refused || outcome == ResizeOutcome::impossible};
@@ -28,23 +28,23 @@ bool IndexReplacement::would_help(const Survey& survey) {
   const bool is_lopsided = survey.index_entries * 5 < catalog_.index().stats().capacity_slots * 4;
   // Where items would have to make way for a second index, it is cheaper to evict for the first.
   const std::size_t spare_bytes =
-      catalog_.free_extents.usable_count() * catalog_.pool.extent_bytes() + survey.gain_bytes;
+      catalog_.free_extents().usable_count() * catalog_.pool().extent_bytes() + survey.gain_bytes;
   return is_lopsided && catalog_.index().peak_bytes(survey.index_entries) / 2 <= spare_bytes;
 }
 
 bool IndexReplacement::begin() {
-  FreeExtents& free_extents = catalog_.free_extents;
+  FreeExtents& free_extents = catalog_.free_extents();
   if (free_extents.count() < free_extents.reserved_from(Claim::tombstones) + Index::kEmptyExtents) {
     return false;
   }
-  const std::optional<Era> fresh_number = catalog_.log.eras().advance();
+  const std::optional<Era> fresh_number = catalog_.log().eras().advance();
   if (!fresh_number) return false;
   // Inserts wait while the engine is made, so it cannot wait for the cleaner to free more.
   free_extents.lend_reserves_to_index(true);
   const bool has_begun = catalog_.index().begin_replacement(*fresh_number);
   free_extents.lend_reserves_to_index(false);
   // What was noted until now was about the old engine.
-  catalog_.index_refusals.take();
+  catalog_.index_refusals().take();
   return has_begun;
 }
 
@@ -58,7 +58,7 @@ ResizeOutcome IndexReplacement::move_some(std::size_t most_work) {
       index.end_replacement();
       break;
     }
-    for (const Reference reference : *part) prefetch(catalog_.pool.at(reference));
+    for (const Reference reference : *part) prefetch(catalog_.pool().at(reference));
     for (const Reference reference : *part) {
       const ResizeOutcome obstacle = move(reference);
       if (obstacle != ResizeOutcome::idle) return obstacle;
@@ -74,7 +74,7 @@ ResizeOutcome IndexReplacement::move(Reference seen) {
   const std::optional<Record> record = catalog_.segments().record_within_bounds(seen);
   if (!record) return ResizeOutcome::idle;
   const Key key = catalog_.key(record->key());
-  const KeyLocks::Guard lock(catalog_.locks, key.hash);
+  const KeyLocks::Guard lock(catalog_.locks(), key.hash);
   // The key may have been written since it was seen.
   const Reference reference =
       record->kind() == RecordKind::piece

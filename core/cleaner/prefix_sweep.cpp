@@ -1,5 +1,6 @@
 #include "core/cleaner/prefix_sweep.h"
 
+#include "core/catalog/commit.h"
 #include "core/log/segment_reader.h"
 
 namespace stillcached {
@@ -7,64 +8,64 @@ namespace stillcached {
 bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
   if (unswept_.empty()) {
     if (!is_due(is_short_of_space)) return false;
-    catalog_.prefix_rules.age();
+    catalog_.prefix_rules().age();
     // Otherwise a power cut could take the rule and a key's newest record, and leave an older one.
-    catalog_.pool.make_root_durable();
+    catalog_.pool().make_root_durable();
     // What a rule covers is never copied, so later segments hold none of it.
     for (const ExtentId extent : catalog_.segments().list()) {
-      unswept_.push_back({extent, catalog_.pool.entry(extent).owner});
+      unswept_.push_back({extent, catalog_.pool().entry(extent).owner});
     }
-    started_ = catalog_.clock.now();
+    started_ = catalog_.clock().now();
   }
   for (; segments > 0 && !unswept_.empty(); --segments) {
     const auto [extent, owner] = unswept_.back();
-    if (catalog_.pool.entry(extent).owner == owner) sweep(extent);
+    if (catalog_.pool().entry(extent).owner == owner) sweep(extent);
     unswept_.pop_back();
   }
   if (!unswept_.empty()) return true;
 
   // A reader may have found an item before the cleaner or a writer removed it, and have yet to
   // consult the rules.
-  catalog_.epochs.wait_out();
+  catalog_.epochs().wait_out();
   // The sweep has left to flush_all what that covers.
-  catalog_.pool.make_root_durable();
-  catalog_.prefix_rules.drop_old_rules();
+  catalog_.pool().make_root_durable();
+  catalog_.prefix_rules().drop_old_rules();
   counters_.prefix_sweeps.add();
   constexpr UnixTime kRestPerSecondOfWork = 4;
-  const UnixTime now = catalog_.clock.now();
+  const UnixTime now = catalog_.clock().now();
   rested_ = now + 1 + kRestPerSecondOfWork * seconds_since(started_, now);
   return true;
 }
 
 bool PrefixSweep::is_due(bool is_short_of_space) const {
-  const std::size_t rules = catalog_.prefix_rules.count();
-  const UnixTime now = catalog_.clock.now();
+  const std::size_t rules = catalog_.prefix_rules().count();
+  const UnixTime now = catalog_.clock().now();
   return rules > 0 && (is_short_of_space || rules >= std::tuple_size_v<PrefixRuleList> / 4 ||
                        now >= rested_ || now < started_);
 }
 
 void PrefixSweep::sweep(ExtentId extent) {
   Segments& segments = catalog_.segments();
-  if (catalog_.flush_rule.covers_segment(extent)) return;
+  if (catalog_.flush_rule().covers_segment(extent)) return;
   std::vector<Reference> covered;
-  SegmentReader reader(catalog_.pool, extent);
+  SegmentReader reader(catalog_.pool(), extent);
   while (const Reference reference = reader.next()) {
     const Record record = segments.record(reference);
-    if (!record.is_item() || !catalog_.prefix_rules.old_rules_cover(record)) continue;
+    if (!record.is_item() || !catalog_.prefix_rules().old_rules_cover(record)) continue;
     covered.push_back(reference);
     const Key key = catalog_.key(record.key());
     const EpochGuard epoch(participant_);
-    const KeyLocks::Guard lock(catalog_.locks, key.hash);
+    const KeyLocks::Guard lock(catalog_.locks(), key.hash);
     if (!catalog_.index().holds(key.hash, reference)) continue;
-    catalog_.remove(key, reference);
-    counters_.count_reclaimed(catalog_.access_levels.was_read(reference));
+    commit_removal(catalog_, key, reference);
+    counters_.count_reclaimed(catalog_.access_levels().was_read(reference));
   }
   // A reader would take a void record for a damaged one.
-  if (!covered.empty()) catalog_.epochs.wait_out();
+  if (!covered.empty()) catalog_.epochs().wait_out();
   for (const Reference reference : covered) segments.make_void(reference);
   // Even if nothing was voided now: a process that was killed may have left a void unflushed.
-  catalog_.pool.make_durable(FlushKind::record,
-                             catalog_.pool.bytes_of(extent).first(reader.offset()));
+  catalog_.pool().make_durable(FlushKind::record,
+                               catalog_.pool().bytes_of(extent).first(reader.offset()));
 }
 
 }  // namespace stillcached

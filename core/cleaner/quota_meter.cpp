@@ -11,24 +11,24 @@ std::int64_t as_signed(std::size_t bytes) { return static_cast<std::int64_t>(byt
 }  // namespace
 
 Survey QuotaMeter::measure(UnixTime now) {
-  Quota& quota = catalog_.quota;
-  const std::size_t extent_bytes = catalog_.pool.extent_bytes();
+  Quota& quota = catalog_.quota();
+  const std::size_t extent_bytes = catalog_.pool().extent_bytes();
   const Quota::Counts before = quota.begin_measurement();
   const std::int64_t unused = unused_bytes();
-  const std::int64_t index_bytes = as_signed(catalog_.index_space->used_bytes()) -
-                                   as_signed(catalog_.index_space->outgoing_bytes());
+  const std::int64_t index_bytes = as_signed(catalog_.index_space().used_bytes()) -
+                                   as_signed(catalog_.index_space().outgoing_bytes());
   Survey survey = survey_log(catalog_, now);
 
   const std::int64_t limit = as_signed(catalog_.limit_bytes());
   const std::int64_t working = as_signed(
-      (catalog_.free_extents.reserved_from(Claim::items) + Log::kSharedHeads) * extent_bytes);
+      (catalog_.free_extents().reserved_from(Claim::items) + Log::kSharedHeads) * extent_bytes);
   const std::int64_t largest = as_signed(Quota::room_to_overwrite(largest_value_bytes(survey)));
   const std::int64_t least_slack = limit / 32;
   const std::int64_t slack = std::max(least_slack, limit / 16 - working - largest);
   const std::int64_t index_growth = std::max<std::int64_t>(
       0, as_signed(catalog_.index().peak_bytes(survey.index_entries)) - index_bytes);
   const std::int64_t kept_back =
-      as_signed(catalog_.pool.budget_bytes()) - limit + working + largest + slack + index_growth +
+      as_signed(catalog_.pool().budget_bytes()) - limit + working + largest + slack + index_growth +
       save_for_fresh_index(survey, before.returned) + as_signed(survey.packing_risk_bytes);
   const std::int64_t tombstones = as_signed(survey.tombstone_bytes);
   std::int64_t room = unused + as_signed(survey.gain_bytes) + tombstones - kept_back -
@@ -76,12 +76,12 @@ std::int64_t QuotaMeter::save_for_fresh_index(const Survey& survey, std::int64_t
 
 bool QuotaMeter::take_room_for_fresh_index() {
   // Writers keep the quota of a full pool at zero or just below. The slack covers that much.
-  return catalog_.quota.take_for_index(fresh_index_lacks_bytes_, tombstone_allowance_ / 2);
+  return catalog_.quota().take_for_index(fresh_index_lacks_bytes_, tombstone_allowance_ / 2);
 }
 
 std::int64_t QuotaMeter::unused_bytes() {
-  const std::size_t free_bytes = catalog_.free_extents.count() * catalog_.pool.extent_bytes();
-  return as_signed(free_bytes + catalog_.log.unwritten_bytes());
+  const std::size_t free_bytes = catalog_.free_extents().count() * catalog_.pool().extent_bytes();
+  return as_signed(free_bytes + catalog_.log().unwritten_bytes());
 }
 
 /// Until the census is over, the root tells. If it does not, the pool may hold a value of any size
@@ -89,16 +89,18 @@ std::int64_t QuotaMeter::unused_bytes() {
 std::size_t QuotaMeter::largest_value_bytes(const Survey& survey) {
   const std::size_t counted_bytes = catalog_.segments().large_values().largest();
   if (survey.is_usage_known) return counted_bytes;
-  const std::optional<std::uint64_t> recorded = catalog_.pool.root().largest_value_bytes.try_load();
-  return std::max(counted_bytes, recorded.value_or(catalog_.max_value_bytes));
+  const std::optional<std::uint64_t> recorded =
+      catalog_.pool().root().largest_value_bytes.try_load();
+  return std::max(counted_bytes, recorded.value_or(catalog_.max_value_bytes()));
 }
 
 /// The census and a prefix sweep find garbage as they go through the log. A writer waits for that,
 /// but only for so long, whatever the size of the pool.
 bool QuotaMeter::may_yet_find_more(const Survey& survey) {
   // In a small pool, that is the census and the two sweeps that remove any rule.
-  const std::size_t most_bytes = std::min(std::size_t{256} << 20, 3 * catalog_.pool.budget_bytes());
-  const bool is_exact = survey.is_usage_known && catalog_.prefix_rules.count() == 0;
+  const std::size_t most_bytes =
+      std::min(std::size_t{256} << 20, 3 * catalog_.pool().budget_bytes());
+  const bool is_exact = survey.is_usage_known && catalog_.prefix_rules().count() == 0;
   if (is_exact) bytes_read_ = 0;
   return !is_exact && bytes_read_ < most_bytes;
 }

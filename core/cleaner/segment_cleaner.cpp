@@ -3,13 +3,15 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/catalog/commit.h"
+
 namespace stillcached {
 
 bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& find_room) {
-  const Pool& pool = catalog_.pool;
+  const Pool& pool = catalog_.pool();
   Segments& segments = catalog_.segments();
-  catalog_.log.seal(victim.extent);
-  now_ = catalog_.clock.now();
+  catalog_.log().seal(victim.extent);
+  now_ = catalog_.clock().now();
   // From here on the segment holds records that only its retirement makes the log forget. So after
   // a crash it is the first to be cleaned, and a rebuild finishes an eviction before it serves.
   ExtentEntry& entry = pool.entry(victim.extent);
@@ -21,16 +23,13 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   evicts_ = victim.evict;
   has_evicted_ = false;
   horizon_ = segments.horizon(victim.extent);
-  if (evicts_) {
-    second_chance_bytes_ =
-        std::min(second_chance_bytes_ + pool.extent_bytes() * 7 / 8, max_second_chance_bytes_);
-  }
+  if (evicts_) eviction_policy_.begin_segment();
   SegmentReader reader(pool, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
   if (!walk_segment(catalog_, participant_, reader, visit, find_room)) return false;
   const bool is_damaged = !reader.gaps().empty();
   if (is_damaged) {
-    catalog_.damage_found.add();
+    catalog_.count_damage();
     for (const Stretch& gap : reader.gaps()) erase_damaged(pool.start_of(victim.extent) + gap.from);
     // What was lost may have hidden older records, and the evidence is about to go.
     pool.root().lost_era = std::max<Era>(pool.root().lost_era, entry.newest_era);
@@ -39,7 +38,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
 
   // Writers are inside an epoch too. So after this wait no reader is left in the segment, and each
   // record that made one of its records garbage is committed, for the sync to cover.
-  catalog_.epochs.wait_out();
+  catalog_.epochs().wait_out();
   segments.syncs().run();
   // A record whose key is damaged does not say whose it is, so its slot cannot be erased. If the
   // extent were used again, that slot could come to name a sound record, and outlive a delete.
@@ -59,34 +58,36 @@ void SegmentCleaner::erase_damaged(Reference reference) {
   const Key key = catalog_.key(record->key());
   const Hash hash = Catalog::index_hash(key, *record);
   const EpochGuard epoch(participant_);
-  const KeyLocks::Guard lock(catalog_.locks, key.hash);
+  const KeyLocks::Guard lock(catalog_.locks(), key.hash);
   if (catalog_.index().holds(hash, reference)) catalog_.index().erase(hash, reference);
 }
 
 bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {
   const auto& [reference, record, key, index_hash] = walked;
   if (record.kind() == RecordKind::tombstone) return carry_tombstone(walked);
-  KeyLocks::Guard lock(catalog_.locks, key.hash);
+  KeyLocks::Guard lock(catalog_.locks(), key.hash);
   if (!catalog_.index().holds(index_hash, reference)) return true;
   if (record.kind() == RecordKind::piece) return dispose_of_piece(walked, lock);
 
   if (!catalog_.is_visible(record, now_)) return forget_item(walked);
-  const AccessLevel level = catalog_.access_levels.get(reference);
+  const AccessLevel level = catalog_.access_levels().get(reference);
   if (!evicts_) return move(walked, level);
-  return gets_second_chance(reference, record) ? move(walked, after_second_chance(level))
-                                               : forget_item(walked);
+  const std::optional<AccessLevel> spared = eviction_policy_.spare(level, record.size_bytes());
+  return spared ? move(walked, *spared) : forget_item(walked);
 }
 
 bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock) {
   const Sequence value_id = walked.record.sequence();
   const Reference owner = catalog_.find_owner(walked.key, value_id);
   if (owner == kNoReference) {
-    if (catalog_.large_writes.contains(value_id)) return move(walked, AccessLevel::cold);
-    catalog_.remove(walked.key, walked.reference);
+    if (catalog_.large_writes().contains(value_id)) return move(walked, AccessLevel::cold);
+    commit_removal(catalog_, walked.key, walked.reference);
     return true;
   }
   const Record item = catalog_.segments().record(owner);
-  if (catalog_.is_visible(item, now_) && (!evicts_ || gets_second_chance(owner, walked.record))) {
+  if (catalog_.is_visible(item, now_) &&
+      (!evicts_ ||
+       eviction_policy_.spare(catalog_.access_levels().get(owner), walked.record.size_bytes()))) {
     return move(walked, AccessLevel::cold);
   }
   if (catalog_.is_flushed(item)) {
@@ -95,20 +96,23 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
     // The item's own record may lie in any segment, so it goes the way of a delete.
     Append append = reserve_tombstone(walked.key);
     if (!append) return false;
-    catalog_.bury(walked.key, owner, append, lock.next_sequence(catalog_.log.eras()));
+    commit_tombstone(catalog_, walked.key, owner, append,
+                     lock.next_sequence(catalog_.log().eras()));
   }
   count_removal(walked.key, owner);
   return true;
 }
 
 bool SegmentCleaner::move(const WalkedRecord& walked, AccessLevel level) {
-  Append append = catalog_.log.copy_head().reserve(walked.record.size_bytes(), Claim::cleaning);
+  Append append = catalog_.log().copy_head().reserve(walked.record.size_bytes(), Claim::cleaning);
   if (!append) return false;
   append.write_copy_of(walked.reference);
-  catalog_.access_levels.set(append.reference(), level);
-  catalog_.index().replace(walked.index_hash, walked.reference, append.reference());
-  append.commit();
-  catalog_.note_dead(walked.reference);
+  const Change change = {.kind = Change::Kind::move,
+                         .key = walked.key,
+                         .index_hash = walked.index_hash,
+                         .old = walked.reference,
+                         .access_level = level};
+  CHECK(commit(catalog_, change, &append) == ResizeOutcome::idle);
   counters_.bytes_copied.add(walked.record.size_bytes());
   return true;
 }
@@ -117,7 +121,7 @@ bool SegmentCleaner::forget_item(const WalkedRecord& walked) {
   if (may_hide_older_records(walked.record)) {
     Append append = reserve_tombstone(walked.key);
     if (!append) return false;
-    catalog_.bury(walked.key, walked.reference, append, walked.record.sequence());
+    commit_tombstone(catalog_, walked.key, walked.reference, append, walked.record.sequence());
     counters_.tombstones_carried.add();
   } else {
     remove_without_trace(walked.key, walked.reference);
@@ -140,34 +144,26 @@ bool SegmentCleaner::may_hide_older_records(Record record) const {
   const Era era = era_of(record.sequence());
   if (era < horizon_ || catalog_.is_flushed(record)) return false;
   // A power cut may have taken the tombstone that made the claim true.
-  return !record.replaced_nothing() || era < catalog_.pool.root().rebuilt_era;
-}
-
-bool SegmentCleaner::gets_second_chance(Reference item, Record record) {
-  if (catalog_.access_levels.get(item) == AccessLevel::cold ||
-      second_chance_bytes_ < record.size_bytes())
-    return false;
-  second_chance_bytes_ -= record.size_bytes();
-  return true;
+  return !record.replaced_nothing() || era < catalog_.pool().root().rebuilt_era;
 }
 
 Append SegmentCleaner::reserve_tombstone(const Key& key) {
   const std::size_t bytes = tombstone_of(key).size_bytes();
-  Append append = catalog_.log.tombstone_head().reserve(bytes, Claim::tombstones);
+  Append append = catalog_.log().tombstone_head().reserve(bytes, Claim::tombstones);
   // It is no larger than the record that it stands for, so the room for that one's copy will do.
-  if (!append) append = catalog_.log.copy_head().reserve(bytes, Claim::cleaning);
+  if (!append) append = catalog_.log().copy_head().reserve(bytes, Claim::cleaning);
   return append;
 }
 
 void SegmentCleaner::remove_without_trace(const Key& key, Reference item) {
   // On DAX, a reader that misses the item waits for this lock before it says so.
-  const Append held = catalog_.log.copy_head().hold();
-  catalog_.remove(key, item);
+  const Append held = catalog_.log().copy_head().hold();
+  commit_removal(catalog_, key, item);
 }
 
 void SegmentCleaner::count_removal(const Key& key, Reference item) {
   const Record record = catalog_.segments().record(item);
-  const bool was_read = catalog_.access_levels.was_read(item);
+  const bool was_read = catalog_.access_levels().was_read(item);
   if (!catalog_.is_visible(record, now_)) return counters_.count_reclaimed(was_read);
   counters_.items_evicted.add();
   if (!was_read) counters_.items_evicted_unread.add();
@@ -176,28 +172,28 @@ void SegmentCleaner::count_removal(const Key& key, Reference item) {
     const UnixTime last_access = catalog_.details_of(key, item).last_access;
     counters_.evicted_idle_seconds = seconds_since(last_access, now_);
   }
-  EvictionListener* listener = catalog_.eviction_listener;
-  if (listener != nullptr && listener->is_listening()) {
-    listener->note_eviction(key.bytes, record.expiry(), catalog_.details_of(key, item));
+  if (eviction_listener_ != nullptr && eviction_listener_->is_listening()) {
+    eviction_listener_->note_eviction(key.bytes, record.expiry(), catalog_.details_of(key, item),
+                                      now_);
   }
 }
 
 void SegmentCleaner::remove_expired_large_items(ExtentId extent) {
-  catalog_.log.seal(extent);
-  now_ = catalog_.clock.now();
+  catalog_.log().seal(extent);
+  now_ = catalog_.clock().now();
   SegmentUsage& usage = catalog_.segments().usage_entry(extent).usage;
   usage.forget_large_expiries();
-  SegmentReader reader(catalog_.pool, extent);
+  SegmentReader reader(catalog_.pool(), extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
     const auto& [reference, record, key, index_hash] = walked;
     if (record.kind() != RecordKind::large_item) return;
-    KeyLocks::Guard lock(catalog_.locks, key.hash);
+    KeyLocks::Guard lock(catalog_.locks(), key.hash);
     if (!catalog_.index().holds(index_hash, reference)) return;
     if (!record.has_expired(now_)) return usage.note_large_expiry(record.expiry());
     Append append =
-        catalog_.log.tombstone_head().reserve(tombstone_of(key).size_bytes(), Claim::tombstones);
+        catalog_.log().tombstone_head().reserve(tombstone_of(key).size_bytes(), Claim::tombstones);
     if (!append) return usage.note_large_expiry(now_ + 1);
-    catalog_.bury(key, reference, append, lock.next_sequence(catalog_.log.eras()));
+    commit_tombstone(catalog_, key, reference, append, lock.next_sequence(catalog_.log().eras()));
     count_removal(key, reference);
   });
 }

@@ -5,6 +5,7 @@
 
 #include "core/catalog/segment_walk.h"
 #include "core/cleaner/cleaner_counters.h"
+#include "core/cleaner/eviction_policy.h"
 #include "core/cleaner/plan.h"
 
 namespace stillcached {
@@ -26,6 +27,8 @@ class SegmentCleaner {
   /// Deletes the segment's large items that have expired, whose pieces lie in other segments.
   void remove_expired_large_items(ExtentId extent);
 
+  void set_eviction_listener(EvictionListener* listener) { eviction_listener_ = listener; }
+
  private:
   // Each returns false, having changed nothing, if it finds no room.
   bool dispose_of(const WalkedRecord& walked);
@@ -36,7 +39,6 @@ class SegmentCleaner {
 
   void erase_damaged(Reference reference);
   bool may_hide_older_records(Record record) const;
-  bool gets_second_chance(Reference item, Record record);
   Append reserve_tombstone(const Key& key);
   void remove_without_trace(const Key& key, Reference item);
   void count_removal(const Key& key, Reference item);
@@ -44,17 +46,14 @@ class SegmentCleaner {
   Catalog& catalog_;
   EpochParticipant& participant_;
   CleanerCounters& counters_;
+  EvictionPolicy eviction_policy_{catalog_.pool()};
+  EvictionListener* eviction_listener_ = nullptr;
 
   // Of the segment in hand.
   bool evicts_ = false;
   bool has_evicted_ = false;
   Era horizon_ = 0;
   UnixTime now_ = 0;
-
-  /// How many bytes of items that were read may still be spared. It grows by less than a segment
-  /// for each one evicted from, so eviction wins space even if every item is hot.
-  const std::size_t max_second_chance_bytes_ = catalog_.pool.budget_bytes() / 8;
-  std::size_t second_chance_bytes_ = max_second_chance_bytes_;
 };
 
 }  // namespace stillcached

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <random>
 
+#include "core/catalog/commit.h"
 #include "core/catalog/segment_walk.h"
 
 namespace stillcached {
@@ -21,7 +22,7 @@ void UsageScan::start_over() {
 
 void UsageScan::list_segments() {
   uncounted_ = catalog_.segments().list();
-  std::ranges::shuffle(uncounted_, std::mt19937_64(catalog_.log.eras().current()));
+  std::ranges::shuffle(uncounted_, std::mt19937_64(catalog_.log().eras().current()));
 }
 
 void UsageScan::count_next(std::size_t segments) {
@@ -34,18 +35,18 @@ void UsageScan::count_next(std::size_t segments) {
 void UsageScan::count(ExtentId extent) {
   Segments& segments = catalog_.segments();
   UsageEntry& usage_entry = segments.usage_entry(extent);
-  if (!catalog_.pool.owner(extent).is_segment() || usage_entry.is_counted()) return;
+  if (!catalog_.pool().owner(extent).is_segment() || usage_entry.is_counted()) return;
 
-  usage_entry.usage.reset(catalog_.clock.now());
-  SegmentReader reader(catalog_.pool, extent);
+  usage_entry.usage.reset(catalog_.clock().now());
+  SegmentReader reader(catalog_.pool(), extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
     const auto& [reference, record, key, index_hash] = walked;
     if (record.kind() == RecordKind::tombstone) return segments.note_live(extent, record);
-    const KeyLocks::Guard lock(catalog_.locks, key.hash);
+    const KeyLocks::Guard lock(catalog_.locks(), key.hash);
     if (!catalog_.index().holds(index_hash, reference)) return;
     if (record.kind() == RecordKind::piece &&
         catalog_.find_owner(key, record.sequence()) == kNoReference) {
-      return catalog_.remove(key, reference);
+      return commit_removal(catalog_, key, reference);
     }
     segments.note_live(extent, record);
     // Release: a writer that finds its record counted also finds the tally that counts it.

@@ -13,7 +13,7 @@ namespace {
 class Comparison {
  public:
   explicit Comparison(Catalog& catalog)
-      : catalog_(catalog), participant_(catalog.epochs), now_(catalog.clock.now()) {}
+      : catalog_(catalog), participant_(catalog.epochs()), now_(catalog.clock().now()) {}
 
   Agreement run(const Reporter& report) {
     try {
@@ -39,7 +39,7 @@ class Comparison {
     const std::vector<ExtentId> extents = catalog_.segments().list();
     Progress progress(report, "comparing the log with the index", extents.size());
     for (const ExtentId extent : extents) {
-      SegmentReader reader(catalog_.pool, extent);
+      SegmentReader reader(catalog_.pool(), extent);
       walk_segment(catalog_, participant_, reader,
                    [&](const WalkedRecord& walked) { visit(walked); });
       progress.step();
@@ -85,7 +85,7 @@ class Comparison {
 
   void note_unindexed(const WalkedRecord& walked) {
     const Record record = walked.record;
-    const ExtentEntry& entry = catalog_.pool.entry(catalog_.pool.extent_of(walked.reference));
+    const ExtentEntry& entry = catalog_.pool().entry(catalog_.pool().extent_of(walked.reference));
     const bool is_gone = !record.is_item() || !catalog_.is_visible(record, now_) ||
                          entry.cleaning() == Cleaning::evicting;
     Trace& trace = unindexed_[record.key()];

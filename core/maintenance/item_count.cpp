@@ -14,21 +14,21 @@ ItemCount count_by_index(Catalog& catalog, const Reporter& report) {
   constexpr std::uint64_t kLeastSampleItems = 1000;
   std::vector<ExtentId> extents = catalog.segments().list();
   std::erase_if(extents,
-                [&](ExtentId extent) { return catalog.flush_rule.covers_segment(extent); });
-  std::ranges::shuffle(extents, std::mt19937_64(catalog.pool.identity().hash_seed));
+                [&](ExtentId extent) { return catalog.flush_rule().covers_segment(extent); });
+  std::ranges::shuffle(extents, std::mt19937_64(catalog.pool().identity().hash_seed));
 
-  const UnixTime now = catalog.clock.now();
-  if (catalog.flush_rule.is_due(now)) return {};
-  EpochParticipant participant(catalog.epochs);
+  const UnixTime now = catalog.clock().now();
+  if (catalog.flush_rule().is_due(now)) return {};
+  EpochParticipant participant(catalog.epochs());
   Progress progress(report, "counting the items", extents.size());
   std::uint64_t items = 0;
   std::size_t segments_read = 0;
   for (const ExtentId extent : extents) {
-    if (segments_read * catalog.pool.extent_bytes() >= kLeastSampleBytes &&
+    if (segments_read * catalog.pool().extent_bytes() >= kLeastSampleBytes &&
         items >= kLeastSampleItems) {
       return {.items = items * extents.size() / segments_read, .is_exact = false};
     }
-    SegmentReader reader(catalog.pool, extent);
+    SegmentReader reader(catalog.pool(), extent);
     walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
       if (walked.record.is_item() && catalog.is_visible(walked.record, now) &&
           catalog.index().holds(walked.index_hash, walked.reference)) {
@@ -52,7 +52,7 @@ Store open_for_reading(PoolImage& image, const Clock& clock, const StoreOptions&
   image.allow_changes();
   return {image.pool(),
           clock,
-          {.start = start, .catalog = {.when_full = options.catalog.when_full}},
+          {.start = start, .serving = {.when_full = options.serving.when_full}},
           plan};
 }
 

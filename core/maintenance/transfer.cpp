@@ -6,7 +6,7 @@
 #include <fmt/core.h>
 
 #include "core/base/text.h"
-#include "core/locked_key.h"
+#include "core/batch.h"
 #include "core/log/segment_reader.h"
 
 namespace stillcached {
@@ -16,7 +16,7 @@ namespace {
 class Importer {
  public:
   explicit Importer(Store& store)
-      : store_(store), session_(store), participant_(store.catalog().epochs) {}
+      : store_(store), session_(store), participant_(store.catalog().epochs()) {}
 
   /// False if there is no room, even by evicting.
   bool put(std::string_view key, const NewItem& item, Sequence sequence) {
@@ -24,8 +24,7 @@ class Importer {
     for (;;) {
       {
         Batch batch(session_);
-        const WriteStatus status =
-            LockedKey(batch, batch.prepare(key), pending).put_copy(item, sequence);
+        const WriteStatus status = batch.lock(batch.prepare(key), pending).put_copy(item, sequence);
         if (status == WriteStatus::unfinished) continue;
         if (status != WriteStatus::must_wait) {
           batch.end_write(pending);
@@ -43,7 +42,7 @@ class Importer {
       const EpochGuard epoch(participant_);
       outcome = catalog.index().resize_step();
     }
-    catalog.index_space->free_retired();
+    catalog.index_space().free_retired();
     store_.cleaner().step();
   }
 
@@ -63,7 +62,7 @@ bool copy_if_live(Store& source, Session& session, Reference reference, Importer
   const Item* item = batch.find(key);
   if (item == nullptr) return true;
   ++counts.items;
-  const std::uint64_t usual_cas = source.catalog().log.cas_ids().of(record.sequence());
+  const std::uint64_t usual_cas = source.catalog().log().cas_ids().of(record.sequence());
   const NewItem copy = {.client_flags = item->client_flags,
                         .expiry = item->expiry,
                         .kept = item->value,
@@ -85,14 +84,14 @@ void carry_on_from(const PoolRoot& old, const Pool& fresh) {
 
 Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& clock,
                            const StoreOptions& options) {
-  const Pool& source_pool = source.catalog().pool;
-  const WhenFull when_full = options.catalog.when_full;
+  const Pool& source_pool = source.catalog().pool();
+  const WhenFull when_full = options.serving.when_full;
   Session session(source);
   carry_on_from(source_pool.root(), target_pool);
   Store target(target_pool, clock,
                {.start = {.engine = options.start.engine.value_or(std::string(source.engine())),
                           .serves = false},
-                .catalog = {.when_full = when_full}});
+                .serving = {.when_full = when_full}});
   const auto flush_deadline = static_cast<UnixTime>(source_pool.root().flush_deadline);
 
   Transferred counts;

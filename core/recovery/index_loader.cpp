@@ -28,7 +28,7 @@ bool IndexLoader::load(const WalkedRecord& walked) {
 /// Of two copies the one in the newer segment wins, so that eviction meets the other first.
 bool IndexLoader::supersedes(const WalkedRecord& walked, Reference rival) const {
   const auto rank = [this](Reference reference) {
-    const Pool& pool = catalog_.pool;
+    const Pool& pool = catalog_.pool();
     return std::tuple(catalog_.segments().record(reference).sequence(),
                       pool.owner(pool.extent_of(reference)).name, reference);
   };
@@ -91,7 +91,7 @@ bool IndexLoader::grow_index() {
       const EpochGuard epoch(participant_);
       outcome = catalog_.index().resize_step();
     }
-    catalog_.index_space->free_retired();
+    catalog_.index_space().free_retired();
   }
   // A refusal is final if it stands now that the engine has finished what it had begun.
   return obstacle_ == ResizeOutcome::waiting || !std::exchange(was_refused_, true);

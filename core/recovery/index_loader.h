@@ -14,16 +14,16 @@ namespace stillcached {
 class IndexLoader {
  public:
   IndexLoader(Catalog& catalog, bool is_alone)
-      : catalog_(catalog), is_alone_(is_alone), participant_(catalog.epochs) {}
+      : catalog_(catalog), is_alone_(is_alone), participant_(catalog.epochs()) {}
 
   /// Calls `visit(const WalkedRecord&)` for each record, and again after growing the index if that
   /// returns false. False if the index has run out of room.
   template <typename Visit>
   bool walk(ExtentId extent, Visit visit) {
-    SegmentReader reader(catalog_.pool, extent);
+    SegmentReader reader(catalog_.pool(), extent);
     const auto visit_locked = [&](const WalkedRecord& walked) {
       std::optional<KeyLocks::Guard> lock;
-      if (!is_alone_) lock.emplace(catalog_.locks, walked.key.hash);
+      if (!is_alone_) lock.emplace(catalog_.locks(), walked.key.hash);
       return visit(walked);
     };
     return walk_segment(catalog_, participant_, reader, visit_locked,

@@ -33,12 +33,12 @@ bool purge_log(Catalog& catalog, const Reporter& report) {
 }
 
 ExpectedSize size_for_purged_log(Catalog& catalog, const Reporter& report) {
-  ExpectedSize size = {.bytes = catalog.pool.budget_bytes(), .most_keys = 0};
+  ExpectedSize size = {.bytes = catalog.pool().budget_bytes(), .most_keys = 0};
   const std::vector<ExtentId> extents = catalog.segments().list();
   Progress progress(report, "counting the records", extents.size());
   for (const ExtentId extent : extents) {
     progress.step();
-    for (SegmentReader reader(catalog.pool, extent); reader.next() != kNoReference;)
+    for (SegmentReader reader(catalog.pool(), extent); reader.next() != kNoReference;)
       ++size.most_keys;
   }
   return size;
@@ -60,15 +60,15 @@ StartKind rebuild_index(Catalog& catalog, std::string_view engine, std::size_t t
 
   // Dead records pass through the index too, and take room that it could have.
   if (purge_log(catalog, report)) {
-    catalog.pool.sync_all();
-    compact_purged_log(catalog.log, report);
+    catalog.pool().sync_all();
+    compact_purged_log(catalog.log(), report);
     const auto fits_now = [&] {
       return fits(catalog, engine, size_for_purged_log(catalog, report), report);
     };
     if (fits_now()) return StartKind::rebuilt;
-    if (catalog.free_extents.when_full() == WhenFull::evict) {
+    if (catalog.free_extents().when_full() == WhenFull::evict) {
       report.announce_loss();
-      while (evict_oldest_segments(catalog.log)) {
+      while (evict_oldest_segments(catalog.log())) {
         if (fits_now()) return StartKind::rebuilt_with_evictions;
       }
     }

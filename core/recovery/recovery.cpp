@@ -27,19 +27,19 @@ bool is_reflected(Catalog& catalog, const WalkedRecord& walked) {
 
 /// Ends a segment where a reader of its tail has stopped.
 void seal_after(const SegmentReader& reader, Catalog& catalog, ExtentId extent) {
-  ExtentEntry& entry = catalog.pool.entry(extent);
+  ExtentEntry& entry = catalog.pool().entry(extent);
   entry.newest_era = std::max<Era>(entry.newest_era, reader.newest_era());
   entry.committed_bytes = reader.offset();
   if (!catalog.segments().syncs().is_needed()) entry.synced_bytes = reader.offset();
-  if (entry.sealed_era == 0) entry.sealed_era = catalog.log.eras().current();
-  catalog.pool.flush_row(extent);
+  if (entry.sealed_era == 0) entry.sealed_era = catalog.log().eras().current();
+  catalog.pool().flush_row(extent);
 }
 
 /// A write that did not reach the index was never acknowledged, and readers will now see the older
 /// value. Its record is voided, so that a later rebuild agrees with them.
 void void_unacknowledged_writes(Catalog& catalog) {
-  const Pool& pool = catalog.pool;
-  EpochParticipant participant(catalog.epochs);
+  const Pool& pool = catalog.pool();
+  EpochParticipant participant(catalog.epochs());
   for (const ExtentId extent : catalog.segments().list()) {
     if (pool.entry(extent).sealed_era != 0) continue;
     const std::size_t length = pool.entry(extent).committed_bytes;
@@ -95,7 +95,7 @@ void make_inheritance_durable(const Pool& pool, const Reporter& report) {
 /// Without an index to go by, a segment ends at the first bad record past its synced mark. What is
 /// kept is made durable, since it is about to be served.
 void cut_torn_tails(Catalog& catalog) {
-  const Pool& pool = catalog.pool;
+  const Pool& pool = catalog.pool();
   LogSync& syncs = catalog.segments().syncs();
   for (const ExtentId extent : catalog.segments().list()) {
     const ExtentEntry& entry = pool.entry(extent);
@@ -115,10 +115,10 @@ void cut_torn_tails(Catalog& catalog) {
 StartKind rebuild(Catalog& catalog, const StartPlan& plan, std::string_view reason,
                   const Reporter& report) {
   const auto began = std::chrono::steady_clock::now();
-  const Pool& pool = catalog.pool;
+  const Pool& pool = catalog.pool();
   const bool is_empty = catalog.segments().list().empty();
   if (report && !is_empty) report(fmt::format("rebuilding the index from the log: {}", reason));
-  pool.root().rebuilt_era = catalog.log.eras().current();
+  pool.root().rebuilt_era = catalog.log().eras().current();
   pool.set_index_state(IndexState::absent);
   cut_torn_tails(catalog);
   const StartKind kind = rebuild_index(catalog, plan.engine, plan.thread_count, report);
@@ -138,22 +138,22 @@ void set_index_in_use(const Pool& pool) {
 
 void reopen_index(Catalog& catalog, const StartPlan& plan) {
   // The disk learns that the index is in use before any of its pages can change.
-  set_index_in_use(catalog.pool);
+  set_index_in_use(catalog.pool());
   catalog.open_index(plan.own_engine, plan.index_start);
   void_unacknowledged_writes(catalog);
 }
 
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
-  make_inheritance_durable(catalog.pool, report);
-  upgrade_format(catalog.pool);
+  make_inheritance_durable(catalog.pool(), report);
+  upgrade_format(catalog.pool());
   if (plan.index_start == IndexStart::empty) {
     return rebuild(catalog, plan, plan.why_rebuild, report);
   }
   try {
     reopen_index(catalog, plan);
   } catch (const IndexDamage&) {
-    catalog.pool.set_index_state(IndexState::absent);
-    require_sound_log(catalog.pool, report, plan.thread_count);
+    catalog.pool().set_index_state(IndexState::absent);
+    require_sound_log(catalog.pool(), report, plan.thread_count);
     return rebuild(catalog, plan, kIndexIsDamaged, report);
   }
   if (plan.engine != plan.own_engine) {
@@ -165,10 +165,10 @@ StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& repor
 }
 
 void rebuild_damaged_index(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
-  catalog.log.seal();
+  catalog.log().seal();
   void_unindexed_items(catalog, report);
-  catalog.pool.set_index_state(IndexState::absent);
-  require_sound_log(catalog.pool, report, plan.thread_count);
+  catalog.pool().set_index_state(IndexState::absent);
+  require_sound_log(catalog.pool(), report, plan.thread_count);
   rebuild(catalog, plan, "its index was found damaged", report);
 }
 
@@ -182,11 +182,11 @@ void void_unindexed_items(Catalog& catalog, const Reporter& report) {
       return false;
     }
   };
-  EpochParticipant participant(catalog.epochs);
+  EpochParticipant participant(catalog.epochs());
   const std::vector<ExtentId> extents = catalog.segments().list();
   Progress progress(report, "comparing the log with the old index", extents.size());
   for (const ExtentId extent : extents) {
-    SegmentReader reader(catalog.pool, extent);
+    SegmentReader reader(catalog.pool(), extent);
     walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
       if (walked.record.is_item() && is_absent(walked.key)) {
         catalog.segments().make_void(walked.reference);
@@ -194,12 +194,12 @@ void void_unindexed_items(Catalog& catalog, const Reporter& report) {
     });
     progress.step();
   }
-  catalog.pool.sync_all();
+  catalog.pool().sync_all();
 }
 
 void close_cleanly(Catalog& catalog) {
-  const Pool& pool = catalog.pool;
-  catalog.log.seal();
+  const Pool& pool = catalog.pool();
+  catalog.log().seal();
   catalog.segments().syncs().run();
   // The engines leave some words unflushed, which a power cut must not change under the digest.
   for (const ExtentId extent : digested_extents(pool)) {
@@ -209,7 +209,7 @@ void close_cleanly(Catalog& catalog) {
   const std::span<const std::byte> index_part = pool.root().index_part();
   pool.persistence().flush_and_fence(FlushKind::root, index_part.data(), index_part.size());
   pool.root().index_digest = index_digest(pool);
-  catalog.log.eras().lower_ceiling();
+  catalog.log().eras().lower_ceiling();
   pool.sync_all();
   pool.set_index_state(IndexState::closed);
 }

@@ -10,12 +10,12 @@
 namespace stillcached {
 
 bool Replay::run(std::string_view engine, ExpectedSize expected, std::size_t thread_count) {
-  FreeExtents& free_extents = catalog_.free_extents;
+  FreeExtents& free_extents = catalog_.free_extents();
   free_extents.lend_reserves_to_index(true);
   const std::size_t spare_extents =
       free_extents.count() -
       std::min(free_extents.count(), free_extents.reserved_from(Claim::index));
-  expected.bytes = std::min(expected.bytes, spare_extents * catalog_.pool.extent_bytes());
+  expected.bytes = std::min(expected.bytes, spare_extents * catalog_.pool().extent_bytes());
   bool has_fitted = false;
   try {
     catalog_.open_index(engine, IndexStart::empty, expected);
@@ -75,15 +75,15 @@ bool Replay::is_live(const WalkedRecord& walked) {
 }
 
 void Replay::purge() {
-  EpochParticipant participant(catalog_.epochs);
+  EpochParticipant participant(catalog_.epochs());
   const auto void_each = [&](auto is_dead) {
     // What makes a record dead is durable before the record is void.
-    catalog_.pool.sync_all();
+    catalog_.pool().sync_all();
     const std::vector<ExtentId> extents = catalog_.segments().list();
     Progress progress(report_, "dropping dead records", extents.size());
     for (const ExtentId extent : extents) {
       progress.step();
-      SegmentReader reader(catalog_.pool, extent);
+      SegmentReader reader(catalog_.pool(), extent);
       walk_segment(catalog_, participant, reader, [&](const WalkedRecord& walked) {
         if (share_.holds(walked.key) && is_dead(walked)) {
           catalog_.segments().make_void(walked.reference);

@@ -164,14 +164,11 @@ Outcome AdminCommands::watch(std::uint64_t events, Conversation& conversation) {
 
 Outcome AdminCommands::limit_memory(std::uint64_t mebibytes) {
   constexpr std::uint64_t kLeastMebibytes = 8;
-  Catalog& catalog = services_.store.catalog();
   const std::size_t bytes = mebibytes << 20;
   if (mebibytes < kLeastMebibytes) return Outcome::limit_too_small;
-  if (bytes < catalog.least_limit_bytes() || bytes < 2 * services_.options.limits.value_bytes ||
-      bytes > catalog.pool.budget_bytes()) {
+  if (bytes < 2 * services_.options.limits.value_bytes || !services_.store.set_limit(bytes)) {
     return Outcome::limit_out_of_bounds;
   }
-  catalog.set_limit(bytes);
   logging::detail(fmt::format("the memory limit is now {}", format_bytes(bytes)));
   return Outcome::ok;
 }

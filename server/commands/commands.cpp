@@ -1,7 +1,6 @@
 #include "server/commands/commands.h"
 
 #include "server/commands/login.h"
-#include "server/monitoring/trace.h"
 
 namespace stillcached {
 namespace {
@@ -17,11 +16,9 @@ std::size_t extra_work_bytes(protocol::Command command) {
 
 }  // namespace
 
-[[gnu::flatten, gnu::noinline]] WriteStatus Commands::execute_any(Batch& batch,
-                                                                  const protocol::Request& request,
-                                                                  const Key& key,
-                                                                  Conversation& conversation,
-                                                                  protocol::Response& response) {
+[[gnu::flatten, gnu::noinline]] WriteStatus Commands::execute_other(
+    Batch& batch, const protocol::Request& request, const Key& key, Conversation& conversation,
+    protocol::Response& response) {
   if (!conversation.is_admitted && request.command != protocol::Command::quit) {
     response.outcome = answer_login(request, conversation, services_, counters_);
     return WriteStatus::done;
@@ -33,16 +30,7 @@ std::size_t extra_work_bytes(protocol::Command command) {
           : admin_.execute(batch, request, conversation, response);
   conversation.work_bytes +=
       batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
-  if (status == WriteStatus::must_wait) counters_.write_waits.add();
-  if (status == WriteStatus::must_wait || status == WriteStatus::unfinished) return status;
-  if (status == WriteStatus::out_of_memory) response.outcome = protocol::Outcome::out_of_memory;
-
-  batch.end_write(conversation.pending);
-  if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
-  if (services_.monitor.is_tracing()) {
-    trace_request(services_.monitor, conversation.descriptor, request, response, batch.last_miss());
-  }
-  return WriteStatus::done;
+  return finish(status, batch, request, conversation, response);
 }
 
 }  // namespace stillcached

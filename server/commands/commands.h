@@ -2,8 +2,8 @@
 
 #include "server/commands/admin_commands.h"
 #include "server/commands/count_request.h"
-#include "server/commands/expiry.h"
 #include "server/commands/key_commands.h"
+#include "server/monitoring/trace.h"
 
 namespace stillcached {
 
@@ -17,41 +17,36 @@ class Commands {
   /// to be run again. `response` comes in blank. `key` is the request's, prepared by `batch`.
   WriteStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
                       Conversation& conversation, protocol::Response& response) {
-    if (!is_plain_get(request, conversation) || !conversation.is_admitted ||
-        services_.monitor.is_tracing()) {
-      return execute_any(batch, request, key, conversation, response);
+    if (request.command != protocol::Command::get || !conversation.is_admitted) {
+      return execute_other(batch, request, key, conversation, response);
     }
-    // What KeyCommand would do, without its questions.
-    const Item* item = batch.find(key, request.wants_value);
-    if (item == nullptr) {
-      response.outcome = protocol::Outcome::not_found;
-      count_get_miss(batch.last_miss(), counters_);
-      return WriteStatus::done;
-    }
-    if (request.dialect == protocol::Dialect::meta) {
-      if (item->staleness != Staleness{}) {
-        return execute_any(batch, request, key, conversation, response);
-      }
-      report_expiry(item->expiry, batch.now(), response);
-    }
-    describe(*item, services_.options.features, response);
-    batch.note_read(key, item->reference);
-    counters_.get.hits.add();
-    return WriteStatus::done;
+    const std::size_t large_bytes_before = batch.large_bytes();
+    const WriteStatus status =
+        KeyCommand(batch, key, conversation.pending, services_.options, request, response).get();
+    conversation.work_bytes += batch.large_bytes() - large_bytes_before;
+    return finish(status, batch, request, conversation, response);
   }
 
  private:
-  static bool is_plain_get(const protocol::Request& request, const Conversation& conversation) {
-    if (request.command != protocol::Command::get || request.ttl) return false;
-    // A meta get that has waited for room to mark its stale item has a write to end.
-    return request.dialect != protocol::Dialect::meta ||
-           (!request.vivify_ttl && !request.recache_ttl && !request.expected_cas &&
-            !request.wants_details && request.counts_as_read &&
-            !conversation.pending.waiting_since);
-  }
+  /// Out of line, so that the pipeline's loop stays small.
+  WriteStatus execute_other(Batch& batch, const protocol::Request& request, const Key& key,
+                            Conversation& conversation, protocol::Response& response);
 
-  WriteStatus execute_any(Batch& batch, const protocol::Request& request, const Key& key,
-                          Conversation& conversation, protocol::Response& response);
+  WriteStatus finish(WriteStatus status, Batch& batch, const protocol::Request& request,
+                     Conversation& conversation, protocol::Response& response) {
+    if (status != WriteStatus::done) [[unlikely]] {
+      if (status == WriteStatus::must_wait) counters_.write_waits.add();
+      if (status != WriteStatus::out_of_memory) return status;
+      response.outcome = protocol::Outcome::out_of_memory;
+    }
+    batch.end_write(conversation.pending);
+    if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
+    if (services_.monitor.is_tracing()) {
+      trace_request(services_.monitor, conversation.descriptor, request, response,
+                    batch.last_miss());
+    }
+    return WriteStatus::done;
+  }
 
   const Services& services_;
   WorkerCounters& counters_;

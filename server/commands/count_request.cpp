@@ -8,13 +8,6 @@ using protocol::Mode;
 using protocol::Outcome;
 using protocol::Request;
 
-void count_get(const Request& request, bool is_hit, Miss miss, WorkerCounters& counters) {
-  if (request.ttl && (is_hit || request.dialect != protocol::Dialect::meta)) {
-    return counters.touch.count(is_hit);
-  }
-  is_hit ? counters.get.hits.add() : count_get_miss(miss, counters);
-}
-
 void count_store(const Request& request, Outcome outcome, WorkerCounters& counters) {
   if (request.fault == protocol::Fault::value_too_large) return counters.store_too_large.add();
   if (outcome == Outcome::out_of_memory) return counters.store_no_memory.add();
@@ -34,11 +27,9 @@ void count_arithmetic(const Request& request, const protocol::Response& response
 
 }  // namespace
 
-void count_request(const Request& request, const protocol::Response& response, Miss miss,
-                   WorkerCounters& counters) {
+void count_other_request(const Request& request, const protocol::Response& response,
+                         WorkerCounters& counters) {
   switch (request.command) {
-    case Command::get:
-      return count_get(request, response.outcome != Outcome::not_found, miss, counters);
     case Command::store:
       return count_store(request, response.outcome, counters);
     case Command::remove:

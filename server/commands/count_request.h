@@ -1,3 +1,4 @@
+/// Adds a finished command on a key to the counters of `stats`, as memcached counts it.
 #pragma once
 
 #include "core/batch.h"
@@ -7,14 +8,23 @@
 
 namespace stillcached {
 
-inline void count_get_miss(Miss miss, WorkerCounters& counters) {
-  counters.get.misses.add();
+/// Any but a get.
+void count_other_request(const protocol::Request& request, const protocol::Response& response,
+                         WorkerCounters& counters);
+
+/// `miss` is why a get found nothing.
+inline void count_request(const protocol::Request& request, const protocol::Response& response,
+                          Miss miss, WorkerCounters& counters) {
+  if (request.command != protocol::Command::get)
+    return count_other_request(request, response, counters);
+  const bool is_hit = response.outcome != protocol::Outcome::not_found;
+  if (request.ttl && (is_hit || request.dialect != protocol::Dialect::meta)) {
+    return counters.touch.count(is_hit);
+  }
+  counters.get.count(is_hit);
+  if (is_hit) return;
   if (miss == Miss::expired) counters.get_expired.add();
   if (miss == Miss::flushed) counters.get_flushed.add();
 }
-
-/// Counts a command on a key as memcached would. `miss` is why a get found nothing.
-void count_request(const protocol::Request& request, const protocol::Response& response, Miss miss,
-                   WorkerCounters& counters);
 
 }  // namespace stillcached

@@ -7,7 +7,6 @@
 #include <optional>
 
 #include "protocol/words.h"
-#include "server/commands/expiry.h"
 
 namespace stillcached {
 namespace {
@@ -47,21 +46,11 @@ WriteStatus KeyCommand::run() {
   }
 }
 
-WriteStatus KeyCommand::get() {
-  // Most gets change nothing, even those that might. They need no lock.
-  const Item* item = batch_.find(key_, request_.wants_value);
-  if (item == nullptr && !request_.vivify_ttl) return answer(Outcome::not_found);
-  if (item != nullptr) {
-    const Amendment amendment = answer_get(*item);
-    if (amendment.expiry == item->expiry && amendment.staleness == item->staleness) {
-      if (request_.counts_as_read) batch_.note_read(key_, item->reference);
-      return WriteStatus::done;
-    }
-  }
-
+/// A touch, a get that creates its item, or one that wins the right to refresh it.
+[[gnu::noinline]] WriteStatus KeyCommand::get_and_change() {
   response_ = {};
-  LockedKey locked(batch_, key_, pending_);
-  item = request_.wants_value ? locked.read() : locked.item();
+  LockedKey locked = batch_.lock(key_, pending_);
+  const Item* item = request_.wants_value ? locked.read() : locked.item();
   if (item == nullptr && !request_.vivify_ttl) return answer(Outcome::not_found);
   const WriteStatus status =
       item != nullptr ? locked.amend(answer_get(*item)) : create_for_get(locked);
@@ -71,22 +60,6 @@ WriteStatus KeyCommand::get() {
   // An item that cannot be created is still missing.
   return item == nullptr && status == WriteStatus::out_of_memory ? answer(Outcome::not_found)
                                                                  : status;
-}
-
-Amendment KeyCommand::answer_get(const Item& item) {
-  describe(item, options_.features, response_);
-  if (request_.wants_details) add_details(item);
-  response_.is_unchanged = options_.features.cas && request_.expected_cas == item.cas;
-  const ExpiryChange change = apply_ttls(request_, item.expiry, batch_, response_);
-  Staleness staleness = item.staleness;
-  // No other dialect could tell its client that it has won.
-  if (request_.dialect == protocol::Dialect::meta) {
-    response_.is_stale = staleness.is_stale;
-    response_.has_lost = staleness.has_winner;
-    response_.has_won = !staleness.has_winner && (staleness.is_stale || change.is_recache_due);
-    staleness.has_winner |= response_.has_won;
-  }
-  return {.expiry = change.expiry, .staleness = staleness, .cas = item.cas};
 }
 
 WriteStatus KeyCommand::create_for_get(LockedKey& locked) {
@@ -100,7 +73,7 @@ WriteStatus KeyCommand::create_for_get(LockedKey& locked) {
 WriteStatus KeyCommand::inspect() {
   const Item* item = batch_.find(key_, false);
   if (item == nullptr) return answer(Outcome::not_found);
-  describe(*item, options_.features, response_);
+  describe(*item);
   report_expiry(item->expiry, batch_.now(), response_);
   add_details(*item);
   return WriteStatus::done;
@@ -114,7 +87,7 @@ void KeyCommand::add_details(const Item& item) {
 }
 
 WriteStatus KeyCommand::store() {
-  LockedKey locked(batch_, key_, pending_);
+  LockedKey locked = batch_.lock(key_, pending_);
   if (request_.fault == protocol::Fault::value_too_large) return drop_old_value(locked);
   const Item* item = extends(request_.mode) ? locked.read() : locked.item();
   response_.value_bytes = request_.value.size();
@@ -172,7 +145,7 @@ WriteStatus KeyCommand::drop_old_value(LockedKey& locked) const {
 }
 
 WriteStatus KeyCommand::remove() {
-  LockedKey locked(batch_, key_, pending_);
+  LockedKey locked = batch_.lock(key_, pending_);
   const Item* item = locked.item();
   if (item == nullptr) return answer(Outcome::not_found);
   if (fails_cas_check(*item)) return answer(Outcome::exists);
@@ -192,7 +165,7 @@ WriteStatus KeyCommand::remove() {
 }
 
 WriteStatus KeyCommand::arithmetic() {
-  LockedKey locked(batch_, key_, pending_);
+  LockedKey locked = batch_.lock(key_, pending_);
   const Item* item = locked.read();
   NewItem counter;
   std::optional<UnixTime> old_expiry;

@@ -3,22 +3,15 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "core/locked_key.h"
+#include "core/batch.h"
 #include "protocol/request.h"
 #include "protocol/response.h"
+#include "server/commands/expiry.h"
 #include "server/config/options.h"
 
 namespace stillcached {
 
 static_assert(protocol::kMaxKeyBytes == kMaxKeyBytes);
-
-/// Hides CAS ids under -C.
-inline void describe(const Item& item, const Features& features, protocol::Response& response) {
-  response.client_flags = item.client_flags;
-  response.cas = features.cas ? item.cas : 0;
-  response.value_bytes = item.value_bytes;
-  response.value = item.value;
-}
 
 /// One try at a command on a key. This is what such commands mean, for every dialect.
 class KeyCommand {
@@ -35,8 +28,21 @@ class KeyCommand {
   /// Unless it returns `done`, the response means nothing.
   WriteStatus run();
 
+  /// What `run` does for a get. It is here so that the pipeline's loop can have it inline.
+  WriteStatus get() {
+    // Most gets change nothing, even those that might. They need no lock.
+    const Item* item = batch_.find(key_, request_.wants_value);
+    if (item == nullptr)
+      return request_.vivify_ttl ? get_and_change() : answer(protocol::Outcome::not_found);
+    const Amendment amendment = answer_get(*item);
+    if (amendment.expiry != item->expiry || amendment.staleness != item->staleness)
+      return get_and_change();
+    if (request_.counts_as_read) batch_.note_read(key_, item->reference);
+    return WriteStatus::done;
+  }
+
  private:
-  WriteStatus get();
+  WriteStatus get_and_change();
   WriteStatus create_for_get(LockedKey& locked);
   WriteStatus inspect();
   WriteStatus store();
@@ -45,7 +51,35 @@ class KeyCommand {
   WriteStatus arithmetic();
 
   /// Answers a get, and returns what it makes of the item.
-  Amendment answer_get(const Item& item);
+  Amendment answer_get(const Item& item) {
+    describe(item);
+    Amendment amendment = {.expiry = item.expiry, .staleness = item.staleness, .cas = item.cas};
+    if (request_.dialect == protocol::Dialect::meta) {
+      answer_meta_flags(item, amendment);
+    } else if (request_.ttl) {
+      amendment.expiry = expiry_for(*request_.ttl, batch_);
+    }
+    return amendment;
+  }
+
+  void answer_meta_flags(const Item& item, Amendment& amendment) {
+    if (request_.wants_details) add_details(item);
+    response_.is_unchanged = options_.features.cas && request_.expected_cas == item.cas;
+    const ExpiryChange change = apply_ttls(request_, item.expiry, batch_, response_);
+    const Staleness staleness = item.staleness;
+    response_.is_stale = staleness.is_stale;
+    response_.has_lost = staleness.has_winner;
+    response_.has_won = !staleness.has_winner && (staleness.is_stale || change.is_recache_due);
+    amendment.expiry = change.expiry;
+    amendment.staleness.has_winner |= response_.has_won;
+  }
+
+  void describe(const Item& item) {
+    response_.client_flags = item.client_flags;
+    response_.cas = shown(item.cas);
+    response_.value_bytes = item.value_bytes;
+    response_.value = item.value;
+  }
   void add_details(const Item& item);
   /// Why a store may not go ahead, or `ok`.
   protocol::Outcome check_store(const Item* item) const;
@@ -53,6 +87,7 @@ class KeyCommand {
   WriteStatus put(LockedKey& locked, NewItem& item);
   WriteStatus drop_old_value(LockedKey& locked) const;
 
+  /// -C hides CAS ids.
   std::uint64_t shown(std::uint64_t cas) const { return options_.features.cas ? cas : 0; }
   bool fails_cas_check(const Item& item) const {
     return request_.expected_cas && request_.expected_cas != shown(item.cas);

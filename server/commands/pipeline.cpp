@@ -94,7 +94,7 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
                               conversation.work_bytes < Conversation::kWorkBytesPerTurn;
   const WriteStatus status =
       has_share_left ? try_command(batch, slot, response) : WriteStatus::unfinished;
-  if (has_share_left && catalog_.commits.holds_replies()) {
+  if (has_share_left && batch.holds_replies()) {
     conversation.awaited_sync = std::max(conversation.awaited_sync, sync_for_request(batch, slot));
   }
   if (status == WriteStatus::done) {
@@ -126,20 +126,20 @@ WriteStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Resp
   try {
     return commands_.execute(batch, slot.request, slot.key, *slot.conversation, response);
   } catch (const IndexDamage&) {
-    catalog_.index_health.note_damage();
+    batch.note_index_damage();
     return WriteStatus::must_wait;
   }
 }
 
 /// The round that makes durable all that the request has done or seen.
-SyncNumber Pipeline::sync_for_request(const Batch& batch, const Slot& slot) const {
+SyncNumber Pipeline::sync_for_request(const Batch& batch, const Slot& slot) {
   if (slot.request.has_key()) return batch.sync_for(slot.key);
   switch (slot.request.command) {
     case protocol::Command::flush_all:
     case protocol::Command::flush_prefix:
-      return catalog_.commits.sync_for_rules();
+      return batch.sync_for_flushes();
     case protocol::Command::list_keys:
-      return catalog_.commits.sync_for_everything();
+      return batch.sync_for_scan();
     default:
       return 0;
   }

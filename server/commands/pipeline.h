@@ -30,8 +30,7 @@ class Pipeline {
 
   /// `send` is for the conversations that take loans.
   Pipeline(const Services& services, WorkerCounters& counters, ZeroCopyValues::Sender send = {})
-      : catalog_(services.store.catalog()),
-        session_(services.store),
+      : session_(services.store),
         commands_(services, counters),
         zero_copy_values_(std::move(send)),
         commands_per_turn_(services.options.limits.commands_per_turn) {}
@@ -66,9 +65,8 @@ class Pipeline {
   void execute(Batch& batch, const Slot& slot);
   void encode_without_copy(const Slot& slot, protocol::Response response);
   WriteStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
-  SyncNumber sync_for_request(const Batch& batch, const Slot& slot) const;
+  static SyncNumber sync_for_request(const Batch& batch, const Slot& slot);
 
-  Catalog& catalog_;
   Session session_;
   Commands commands_;
   ZeroCopyValues zero_copy_values_;

@@ -4,10 +4,10 @@
 
 namespace stillcached {
 
-Health::Serving Health::begin_serving(const Statistics& statistics, const IndexHealth& index) {
+Health::Serving Health::begin_serving(const Statistics& statistics, const Store& store) {
   const std::scoped_lock lock(mutex_);
   statistics_ = &statistics;
-  index_ = &index;
+  store_ = &store;
   has_served_ = true;
   return Serving(this);
 }
@@ -15,20 +15,21 @@ Health::Serving Health::begin_serving(const Statistics& statistics, const IndexH
 void Health::Withdrawal::operator()(Health* health) const {
   const std::scoped_lock lock(health->mutex_);
   health->statistics_ = nullptr;
-  health->index_ = nullptr;
+  health->store_ = nullptr;
 }
 
 std::optional<std::string_view> Health::trouble() const {
   const std::scoped_lock lock(mutex_);
-  if (index_ == nullptr) return has_served_ ? "stopping" : "opening the pool";
-  if (index_->is_being_rebuilt()) return "rebuilding the index";
+  if (store_ == nullptr) return has_served_ ? "stopping" : "opening the pool";
+  if (store_->is_rebuilding_index()) return "rebuilding the index";
   if (oldest_heartbeat() + kStuckAfter < Time::clock::now()) return "a worker is stuck";
   return std::nullopt;
 }
 
 bool Health::has_been_alive_since(Time time) const {
   const std::scoped_lock lock(mutex_);
-  return oldest_heartbeat() >= time || (index_ != nullptr && index_->is_rebuilder_alone());
+  return oldest_heartbeat() >= time ||
+         (store_ != nullptr && store_->do_sessions_wait_for_rebuild());
 }
 
 std::optional<Totals> Health::totals() const {

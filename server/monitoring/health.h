@@ -29,7 +29,7 @@ class Health {
   explicit Health(const Monitor& monitor) : monitor_(monitor) {}
 
   /// Requires that the workers run.
-  [[nodiscard]] Serving begin_serving(const Statistics& statistics, const IndexHealth& index);
+  [[nodiscard]] Serving begin_serving(const Statistics& statistics, const Store& store);
 
   /// Why a request would not be answered now, if it would not.
   std::optional<std::string_view> trouble() const;
@@ -48,7 +48,7 @@ class Health {
   mutable std::mutex mutex_;
   // Both are null unless the server is serving.
   const Statistics* statistics_ = nullptr;
-  const IndexHealth* index_ = nullptr;
+  const Store* store_ = nullptr;
   bool has_served_ = false;
 };
 

@@ -43,43 +43,43 @@ std::string format_place(const Place& place) {
 
 std::vector<protocol::Statistic> Statistics::report(StatsGroup group) const {
   const std::scoped_lock lock(mutex_);
-  return report_since(at_reset_, group);
+  return report_since(at_reset_, group, store_.stats());
 }
 
 std::optional<Totals> Statistics::totals() const {
-  Catalog& catalog = store_.catalog();
-  EpochParticipant participant(catalog.epochs);
-  const EpochGuard epoch(participant);
-  if (catalog.index_health.is_being_rebuilt()) return std::nullopt;
+  const std::optional<StoreStats> store = store_.try_stats();
+  if (!store) return std::nullopt;
   Totals totals;
   using enum StatsGroup;
   for (const StatsGroup group : {general, items, slabs, index, pool}) {
-    for (auto& [name, value] : report_since({}, group)) totals[group][name] = std::move(value);
+    for (auto& [name, value] : report_since({}, group, *store))
+      totals[group][name] = std::move(value);
   }
   return totals;
 }
 
 std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& start,
-                                                          StatsGroup group) const {
+                                                          StatsGroup group,
+                                                          const StoreStats& store) const {
   Report report(start);
   switch (group) {
     case StatsGroup::general:
       add_process(report);
       add_network(report);
       add_commands(report);
-      add_contents(store_.stats(), report);
+      add_contents(store, report);
       for (const std::string_view name : kGeneralZeroes) report.add(std::string(name), 0);
       break;
     case StatsGroup::settings:
-      report_settings(options_, monitor_, store_.catalog().limit_bytes(), report);
-      add_store_settings(report);
+      report_settings(options_, monitor_, store.limit_bytes, report);
+      add_store_settings(store, report);
       break;
     case StatsGroup::items:
       // memcached leaves out a class that is empty.
-      if (const StoreStats store = store_.stats(); store.live.items > 0) add_items(store, report);
+      if (store.live.items > 0) add_items(store, report);
       break;
     case StatsGroup::slabs:
-      add_slabs(store_.stats(), report);
+      add_slabs(store, report);
       break;
     case StatsGroup::sizes:
       report.add("sizes_status", "disabled");
@@ -88,10 +88,10 @@ std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& 
       add_connections(report);
       break;
     case StatsGroup::index:
-      add_index(report);
+      add_index(store, report);
       break;
     case StatsGroup::pool:
-      add_pool(report);
+      add_pool(store, report);
   }
   return report.take_lines();
 }
@@ -131,9 +131,9 @@ void Statistics::add_process(Report& report) const {
   report.add("threads", options_.worker_threads);
 }
 
-void Statistics::add_store_settings(Report& report) const {
+void Statistics::add_store_settings(const StoreStats& store, Report& report) const {
   report.add("chunk_size", kChunkBytes);
-  report.add("slab_chunk_max", store_.catalog().segments().max_value_bytes());
+  report.add("slab_chunk_max", store.max_inline_value_bytes);
   // The uptime at which the last flush_all has come due, or will.
   const UnixTime flush = monitor_.last_flush_deadline;
   report.add("oldest", flush == 0 ? 0 : seconds_since(started_at_, flush) + 1);
@@ -196,37 +196,35 @@ void Statistics::add_commands(Report& report) const {
 }
 
 void Statistics::add_contents(const StoreStats& store, Report& report) const {
-  const CleanerCounters& cleaner = store_.cleaner().counters();
-  report.add("limit_maxbytes", store_.catalog().limit_bytes());
+  report.add("limit_maxbytes", store.limit_bytes);
   report.add("hash_power_level", std::bit_width(store.index.capacity_slots) - 1);
   report.add("hash_bytes", store.index_bytes + store.index.memory_bytes);
   report.add("hash_is_expanding", store.index.resizing ? 1 : 0);
   report.add("bytes", store.live.bytes);
   report.add("curr_items", store.live.items);
   report.add_count("total_items", total(&Counters::total_items));
-  report.add_count("expired_unfetched", cleaner.items_reclaimed_unread.value());
-  report.add_count("evicted_unfetched", cleaner.items_evicted_unread.value());
+  report.add_count("expired_unfetched", store.items_reclaimed_unread);
+  report.add_count("evicted_unfetched", store.items_evicted_unread);
   report.add_count("evictions", store.items_evicted);
   report.add_count("reclaimed", store.items_reclaimed);
   // The cleaner does all the reclaiming, as memcached's crawler does some; a worker never does.
   report.add_count("crawler_reclaimed", store.items_reclaimed);
-  report.add("slab_global_page_pool", store.free_bytes / store_.catalog().pool.extent_bytes());
+  report.add("slab_global_page_pool", store.free_bytes / store.extent_bytes);
 }
 
 void Statistics::add_items(const StoreStats& store, Report& report) const {
-  const CleanerCounters& cleaner = store_.cleaner().counters();
   const std::string prefix = fmt::format("items:{}:", protocol::kOnlyClass);
   report.add(prefix + "number", store.live.items);
   report.add(prefix + "number_cold", store.live.items);
   report.add(prefix + "age", store.log_age_seconds);
   report.add(prefix + "mem_requested", store.live.bytes);
   report.add_count(prefix + "evicted", store.items_evicted);
-  report.add_count(prefix + "evicted_nonzero", cleaner.items_evicted_with_expiry.value());
-  report.add(prefix + "evicted_time", cleaner.evicted_idle_seconds);
+  report.add_count(prefix + "evicted_nonzero", store.items_evicted_with_expiry);
+  report.add(prefix + "evicted_time", store.evicted_idle_seconds);
   report.add_count(prefix + "outofmemory", total(&Counters::store_no_memory));
   report.add_count(prefix + "reclaimed", store.items_reclaimed);
-  report.add_count(prefix + "expired_unfetched", cleaner.items_reclaimed_unread.value());
-  report.add_count(prefix + "evicted_unfetched", cleaner.items_evicted_unread.value());
+  report.add_count(prefix + "expired_unfetched", store.items_reclaimed_unread);
+  report.add_count(prefix + "evicted_unfetched", store.items_evicted_unread);
   report.add_count(prefix + "crawler_reclaimed", store.items_reclaimed);
   report.add_count(prefix + "hits_to_cold", total(&Counters::get, &HitsAndMisses::hits) +
                                                 total(&Counters::touch, &HitsAndMisses::hits));
@@ -235,7 +233,7 @@ void Statistics::add_items(const StoreStats& store, Report& report) const {
 
 /// A page is a segment of the log, and a chunk is the unit in which records take room in it.
 void Statistics::add_slabs(const StoreStats& store, Report& report) const {
-  const std::size_t page_bytes = store_.catalog().pool.extent_bytes();
+  const std::size_t page_bytes = store.extent_bytes;
   const std::uint64_t used_bytes = std::min(store.live.bytes, store.log_bytes);
   const std::string prefix = fmt::format("{}:", protocol::kOnlyClass);
   report.add(prefix + "chunk_size", kChunkBytes);
@@ -268,8 +266,7 @@ void Statistics::add_connections(Report& report) const {
   });
 }
 
-void Statistics::add_index(Report& report) const {
-  const StoreStats store = store_.stats();
+void Statistics::add_index(const StoreStats& store, Report& report) const {
   const auto slots = static_cast<double>(store.index.capacity_slots);
   report.add("engine", store_.engine());
   report.add("bytes", store.index_bytes + store.index.memory_bytes);
@@ -286,37 +283,34 @@ void Statistics::add_index(Report& report) const {
   for (const auto& [name, value] : store.index.details) report.add(std::string(name), value);
 }
 
-void Statistics::add_pool(Report& report) const {
+void Statistics::add_pool(const StoreStats& store, Report& report) const {
   constexpr std::array kDurabilities = {"always", "process", "periodic", "process", "none"};
   constexpr std::array kStarts = {"empty",   "after_clean_stop",       "after_crash",
                                   "rebuilt", "rebuilt_with_evictions", "emptied",
                                   "resized", "resized_with_evictions", "reset"};
   constexpr std::array kFileStates = {"none",    "in_place", "unknown",
                                       "deleted", "moved",    "replaced"};
-  const StoreStats store = store_.stats();
-  const Catalog& catalog = store_.catalog();
   report.add("medium", name_of(medium_));
-  report.add("durability",
-             catalog.commits.holds_replies() ? "always" : name_in(kDurabilities, medium_));
+  report.add("durability", store_.holds_replies() ? "always" : name_in(kDurabilities, medium_));
   report.add("last_start", name_in(kStarts, store_.start_kind()));
   report.add("last_start_us", store_.start_duration().count());
   report.add("last_stop_unclean", store_.was_left_open() ? 1 : 0);
   report.add("counts_exact", store.is_live_exact ? 1 : 0);
-  report.add("pool_bytes", catalog.pool.budget_bytes());
-  report.add("extent_bytes", catalog.pool.extent_bytes());
+  report.add("pool_bytes", store.pool_bytes);
+  report.add("extent_bytes", store.extent_bytes);
   report.add("log_bytes", store.log_bytes);
   report.add("free_bytes", store.free_bytes);
   report.add("segments_cleaned", store.segments_cleaned);
   report.add("bytes_copied", store.bytes_copied);
   report.add("tombstones_carried", store.tombstones_carried);
-  report.add("prefix_rules", catalog.prefix_rules.count());
-  report.add("prefix_sweeps", store_.cleaner().counters().prefix_sweeps.value());
+  report.add("prefix_rules", store.prefix_rules);
+  report.add("prefix_sweeps", store.prefix_sweeps);
   report.add("write_waits", total(&Counters::write_waits));
   report.add("damage_found", store.damage_found);
-  report.add("index_rebuilds", catalog.index_health.rebuilds());
-  report.add("sync_rounds", catalog.commits.syncs_run());
+  report.add("index_rebuilds", store.index_rebuilds);
+  report.add("sync_rounds", store.syncs);
   report.add("replies_held", total(&Counters::replies_held));
-  report.add("clock_lead", catalog.clock.read().lead());
+  report.add("clock_lead", store.clock_lead);
   const PoolFileState file = monitor_.pool_file;
   report.add("file", name_in(kFileStates, file));
   report.add("file_lost", is_lost(file) ? 1 : 0);

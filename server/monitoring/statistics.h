@@ -37,17 +37,18 @@ class Statistics {
 
  private:
   std::vector<protocol::Statistic> report_since(const Report::Counts& start,
-                                                protocol::StatsGroup group) const;
+                                                protocol::StatsGroup group,
+                                                const StoreStats& store) const;
   void add_process(Report& report) const;
-  void add_store_settings(Report& report) const;
+  void add_store_settings(const StoreStats& store, Report& report) const;
   void add_network(Report& report) const;
   void add_commands(Report& report) const;
   void add_contents(const StoreStats& store, Report& report) const;
   void add_items(const StoreStats& store, Report& report) const;
   void add_slabs(const StoreStats& store, Report& report) const;
   void add_connections(Report& report) const;
-  void add_index(Report& report) const;
-  void add_pool(Report& report) const;
+  void add_index(const StoreStats& store, Report& report) const;
+  void add_pool(const StoreStats& store, Report& report) const;
 
   std::uint64_t total_stores() const;
 

@@ -137,8 +137,7 @@ void trace_closed(Monitor& monitor, const SocketEntry& client, std::string_view 
 }
 
 void EvictionTracer::note_eviction(std::string_view key, UnixTime expiry,
-                                   const ItemDetails& details) {
-  const UnixTime now = catalog_.clock.now();
+                                   const ItemDetails& details, UnixTime now) {
   monitor_.watchers.publish(
       Event::eviction,
       fmt::format("type=eviction key={} fetch={} ttl={} la={} clsid={} size={}",

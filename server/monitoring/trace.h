@@ -22,18 +22,19 @@ void trace_closed(Monitor& monitor, const SocketEntry& client, std::string_view 
 /// Passes a store's evictions on. Must be made before its Housekeeping, and outlive that.
 class EvictionTracer final : private EvictionListener {
  public:
-  EvictionTracer(Catalog& catalog, Monitor& monitor) : catalog_(catalog), monitor_(monitor) {
-    catalog.eviction_listener = this;
+  EvictionTracer(Store& store, Monitor& monitor) : store_(store), monitor_(monitor) {
+    store.set_eviction_listener(this);
   }
   EvictionTracer(const EvictionTracer&) = delete;
   EvictionTracer& operator=(const EvictionTracer&) = delete;
-  ~EvictionTracer() override { catalog_.eviction_listener = nullptr; }
+  ~EvictionTracer() override { store_.set_eviction_listener(nullptr); }
 
  private:
   bool is_listening() const override { return monitor_.watchers.wants(protocol::Event::eviction); }
-  void note_eviction(std::string_view key, UnixTime expiry, const ItemDetails& details) override;
+  void note_eviction(std::string_view key, UnixTime expiry, const ItemDetails& details,
+                     UnixTime now) override;
 
-  Catalog& catalog_;
+  Store& store_;
   Monitor& monitor_;
 };
 

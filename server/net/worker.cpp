@@ -72,7 +72,7 @@ class Worker::Loop {
       : options_(services.options),
         monitor_(services.monitor),
         counters_(monitor_.workers[number]),
-        commits_(services.store.catalog().commits),
+        store_(services.store),
         pipeline_(services, counters_, std::bind_front(&Loop::send_at_once, this)),
         buffers_(options_, monitor_.network.buffered_bytes),
         transfers_(options_.network.may_use_io_uring, counters_.io_uring_transfers),
@@ -247,7 +247,7 @@ class Worker::Loop {
       go_on(connection);
       return false;
     }
-    if (commits_.is_durable(connection.awaited_sync)) return true;
+    if (store_.is_synced(connection.awaited_sync)) return true;
     hold(connection);
     return false;
   }
@@ -260,7 +260,7 @@ class Worker::Loop {
   /// Inside a batch, so the connection stays as it is. The write of the rest meets any error again.
   std::size_t send_at_once(Conversation& conversation, std::span<const std::string_view> parts) {
     auto& connection = static_cast<Connection&>(conversation);
-    if (!commits_.is_durable(connection.awaited_sync)) return 0;
+    if (!store_.is_synced(connection.awaited_sync)) return 0;
     const std::size_t bytes = send_parts(connection.socket.get(), parts);
     count_written(connection, bytes);
     sent_at_once_.push_back(&connection);
@@ -295,9 +295,9 @@ class Worker::Loop {
     held_.push_back(&connection);
     counters_.replies_held.add();
     awaits_sync_ = true;
-    commits_.request_sync(connection.awaited_sync);
+    store_.request_sync(connection.awaited_sync);
     // The round may have ended before there was anybody to tell.
-    if (commits_.is_durable(connection.awaited_sync)) on_sync_done();
+    if (store_.is_synced(connection.awaited_sync)) on_sync_done();
   }
 
   /// Thread-safe.
@@ -308,7 +308,7 @@ class Worker::Loop {
   void release_held() {
     awaits_sync_ = true;
     std::erase_if(held_, [this](Connection* connection) {
-      const bool is_durable = commits_.is_durable(connection->awaited_sync);
+      const bool is_durable = store_.is_synced(connection->awaited_sync);
       if (is_durable) make_ready(*connection);
       return is_durable;
     });
@@ -470,7 +470,7 @@ class Worker::Loop {
   const Options& options_;
   Monitor& monitor_;
   WorkerCounters& counters_;
-  GroupCommit& commits_;
+  Store& store_;
   Pipeline pipeline_;
   BufferPool buffers_;
   TransferQueue transfers_;
@@ -491,7 +491,7 @@ class Worker::Loop {
   /// Those whose output waits for a sync.
   std::vector<Connection*> held_;
   std::atomic<bool> awaits_sync_{false};
-  GroupCommit::Listener sync_listener_{commits_, [this] { on_sync_done(); }};
+  Store::SyncListener sync_listener_ = store_.listen_to_syncs([this] { on_sync_done(); });
   // When the turn began.
   Connection::Time now_;
   UnixTime unix_time_ = 0;

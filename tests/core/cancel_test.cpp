@@ -8,8 +8,8 @@
 
 #include <gtest/gtest.h>
 
+#include "core/batch.h"
 #include "core/housekeeping.h"
-#include "core/locked_key.h"
 #include "core/maintenance/item_count.h"
 #include "core/maintenance/open_pool.h"
 
@@ -26,7 +26,7 @@ class CancelledStart : public ::testing::Test {
   /// Until there are `most` items, or the pool is full.
   void fill(const char* engine, std::size_t most) {
     OpenPool pool({.path = original, .budget_bytes = kBudgetBytes}, clock,
-                  {.start = {.engine = engine}, .catalog = {.when_full = WhenFull::refuse}});
+                  {.start = {.engine = engine}, .serving = {.when_full = WhenFull::refuse}});
     {
       const Housekeeping housekeeping(pool.store(), 1, [](const std::exception&) { FAIL(); });
       Session session(pool.store());
@@ -35,7 +35,7 @@ class CancelledStart : public ::testing::Test {
         const std::string key = std::to_string(items);
         PendingWrite pending;
         Batch batch(session);
-        status = LockedKey(batch, batch.prepare(key), pending).put({});
+        status = batch.lock(batch.prepare(key), pending).put({});
         batch.end_write(pending);
         if (status == WriteStatus::done) ++items;
       }

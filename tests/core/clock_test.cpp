@@ -7,8 +7,8 @@ namespace {
 
 class Time : public ::testing::Test {
  protected:
-  UnixTime now() { return rig.store->catalog().clock.now(); }
-  UnixTime lead() { return rig.store->catalog().clock.read().lead(); }
+  UnixTime now() { return rig.store->catalog().clock().now(); }
+  UnixTime lead() { return rig.store->catalog().clock().read().lead(); }
   bool has(std::string_view key) { return StoreUser(rig).get(key).has_value(); }
   void set(std::string_view key, UnixTime ttl) { StoreUser(rig).set(key, "v", now() + ttl); }
 

@@ -33,11 +33,11 @@ class Damaged : public StoreTest {
     Catalog& catalog = rig.store->catalog();
     user.set("victim", "stale");
     user.set("older", "value");
-    catalog.log.seal();
+    catalog.log().seal();
     user.erase("victim");
     const Reference tombstone = rig.pool->start_of(catalog.segments().list().back());
     user.set("neighbour", "value");
-    catalog.log.seal();
+    catalog.log().seal();
     user.set("newer", "value");
     catalog.segments().syncs().run();
     return tombstone;
@@ -137,7 +137,7 @@ TEST_P(DamagedIndex, NoFlippedBitOfAReferenceLeadsToAnOlderVersion) {
   for (int bit = 0; bit < kReferenceBits; ++bit) {
     *rig.pool->at(slot_of("key:value") + bit / 8) ^= std::byte{1} << bit % 8;
     ASSERT_EQ(user.get("key:value").value_or(Stored{}).value, "227") << bit;
-    ASSERT_EQ(rig.store->catalog().index_health.rebuilds(), bit + 1U);
+    ASSERT_EQ(rig.store->catalog().index_health().rebuilds(), bit + 1U);
   }
   expect_sound(rig);
 }

@@ -27,7 +27,7 @@ std::size_t bytes_of_index(const StoreStats& stats) {
 /// Whether or not the cleaner would.
 void begin_replacement(StoreRig& rig) {
   Catalog& catalog = rig.store->catalog();
-  ASSERT_TRUE(catalog.index().begin_replacement(*catalog.log.eras().advance()));
+  ASSERT_TRUE(catalog.index().begin_replacement(*catalog.log().eras().advance()));
 }
 
 std::vector<std::string> keys_in_order_of_scan(StoreUser& user) {
@@ -147,7 +147,7 @@ TEST_P(ReplacementInPool, IsCalledOffIfThereIsNoRoomForAnEngine) {
   StoreRig rig(options(), clock);
   StoreUser user(rig);
   user.set("key", "value");
-  FreeExtents& free_extents = rig.store->catalog().free_extents;
+  FreeExtents& free_extents = rig.store->catalog().free_extents();
   std::vector<ExtentId> taken;
   while (const std::optional<ExtentId> extent = free_extents.take(Claim::index)) {
     taken.push_back(*extent);

@@ -6,7 +6,7 @@ namespace {
 using Prefixes = StoreTest;
 INSTANTIATE_TEST_SUITE_P(Store, Prefixes, StoreTest::all(), StoreTest::name);
 
-std::size_t rule_count(StoreRig& rig) { return rig.store->catalog().prefix_rules.count(); }
+std::size_t rule_count(StoreRig& rig) { return rig.store->catalog().prefix_rules().count(); }
 
 TEST_P(Prefixes, AFlushHidesItsKeysAtOnceAndAfterAnyStartBeforeAndAfterTheSweep) {
   StoreRig rig(options(), clock);

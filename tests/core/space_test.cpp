@@ -265,8 +265,8 @@ TEST_P(FullPool, CrashesThatTakeTheCleanersLastExtentDoNotWedgeIt) {
   for (int crash = 0; rig.store->stats().free_bytes > 0; ++crash) {
     ASSERT_LT(crash, 20);
     Catalog& catalog = rig.store->catalog();
-    ASSERT_TRUE(catalog.log.copy_head().reserve(100, Claim::cleaning));
-    catalog.pool.entry(catalog.segments().list().front()).set_cleaning(Cleaning::compacting);
+    ASSERT_TRUE(catalog.log().copy_head().reserve(100, Claim::cleaning));
+    catalog.pool().entry(catalog.segments().list().front()).set_cleaning(Cleaning::compacting);
     rig.reopen();
   }
   expect_sound(rig);

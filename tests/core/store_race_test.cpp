@@ -195,7 +195,7 @@ TEST(Disk, WhileASyncHangsReadsGoOnAndWritesWaitOnlyOnceNoExtentIsLeft) {
   const auto set = [&](LockedKey& key) { return key.put({.before = value}); };
   while (user.try_write("churns", pending, set) == WriteStatus::done) {
   }
-  EXPECT_FALSE(rig.store->catalog().free_extents.can_serve(Claim::items));
+  EXPECT_FALSE(rig.store->catalog().free_extents().can_serve(Claim::items));
   EXPECT_TRUE(user.get("stays"));
 
   disk_answers.set_value();

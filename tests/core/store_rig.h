@@ -9,8 +9,8 @@
 #include <string>
 #include <vector>
 
+#include "core/batch.h"
 #include "core/housekeeping.h"
-#include "core/locked_key.h"
 #include "core/maintenance/agreement.h"
 #include "core/pool/memory_pool.h"
 #include "core/recovery/damage.h"
@@ -84,13 +84,13 @@ class StoreRig {
   /// Does on this thread what the background threads would, one step of each.
   bool keep_house() {
     Catalog& catalog = store->catalog();
-    if (catalog.index_health.is_damaged()) store->rebuild_index();
+    if (catalog.index_health().is_damaged()) store->rebuild_index();
     const ResizeOutcome outcome = [&] {
-      EpochParticipant participant(catalog.epochs);
+      EpochParticipant participant(catalog.epochs());
       const EpochGuard epoch(participant);
       return step_resize(catalog);
     }();
-    catalog.index_space->free_retired();
+    catalog.index_space().free_retired();
     const bool has_cleaned = step_cleaner(*store);
     return has_cleaned || outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting;
   }
@@ -116,7 +116,7 @@ class StoreRig {
                 stats.index_bytes == bytes_in(ExtentUse::index) &&
                 stats.free_bytes + stats.index_bytes + stats.log_bytes == pool->budget_bytes(),
             "an extent has leaked");
-    require(stats.is_live_exact == (catalog.prefix_rules.count() == 0), "the census is not over");
+    require(stats.is_live_exact == (catalog.prefix_rules().count() == 0), "the census is not over");
     require(!has_stray_piece(), "a piece has outlived its item");
     require(find_metadata_damage(*pool).empty() && find_log_damage(*pool, {}).empty(),
             "the log reads as damaged");
@@ -134,7 +134,7 @@ class StoreRig {
  private:
   bool has_stray_piece() {
     Catalog& catalog = store->catalog();
-    EpochParticipant participant(catalog.epochs);
+    EpochParticipant participant(catalog.epochs());
     const EpochGuard epoch(participant);
     bool has_stray = false;
     for (std::optional cursor = IndexCursor(); cursor;) {
@@ -177,7 +177,7 @@ class StoreUser {
       try {
         return try_get(key);
       } catch (const IndexDamage&) {
-        catalog().index_health.note_damage();
+        catalog().index_health().note_damage();
       }
     }
   }
@@ -201,12 +201,12 @@ class StoreUser {
     Batch batch(session);
     const Key prepared = batch.prepare(key);
     try {
-      LockedKey locked(batch, prepared, pending);
+      LockedKey locked = batch.lock(prepared, pending);
       const WriteStatus status = change(locked);
       note_awaited_sync(batch, prepared);
       return status;
     } catch (const IndexDamage&) {
-      catalog().index_health.note_damage();
+      catalog().index_health().note_damage();
       return WriteStatus::must_wait;
     }
   }
@@ -278,7 +278,7 @@ class StoreUser {
   }
 
   void note_awaited_sync(const Batch& batch, const Key& key) {
-    if (catalog().commits.holds_replies()) awaited_sync = batch.sync_for(key);
+    if (catalog().commits().holds_replies()) awaited_sync = batch.sync_for(key);
   }
 
   void wait(Backoff& backoff) {

@@ -42,7 +42,7 @@ TEST_P(Items, OnceAWriterHasFoundOneExpiredItsBatchDoesNotFindItAgain) {
   const Key key = batch.prepare("key");
   clock.advance(1);
   PendingWrite pending;
-  EXPECT_EQ(LockedKey(batch, key, pending).item(), nullptr);
+  EXPECT_EQ(batch.lock(key, pending).item(), nullptr);
   EXPECT_EQ(batch.find(key), nullptr);
 }
 

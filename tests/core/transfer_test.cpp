@@ -14,7 +14,7 @@ class Transfers : public StoreTest {
     wanted.geometry = geometry;
     target.emplace(StoreRig::NotOpened{}, wanted, clock, std::span<const std::byte>());
     const Transferred counts =
-        transfer_items(*source.store, *target->pool, clock, {.catalog = {.when_full = when_full}});
+        transfer_items(*source.store, *target->pool, clock, {.serving = {.when_full = when_full}});
     target->reopen();
     EXPECT_EQ(target->store->start_kind(), target->start_like(StartKind::after_clean_stop));
     return counts;

@@ -111,7 +111,7 @@ class DamagedPool {
     serve([&] { write_some(); });
     serve([&] { read_all(false); });
     outcome_.has_met_damaged_record = rig_.store->stats().damage_found > 0;
-    outcome_.was_rebuilt_in_use = rig_.store->catalog().index_health.rebuilds() > 0;
+    outcome_.was_rebuilt_in_use = rig_.store->catalog().index_health().rebuilds() > 0;
 
     rig_.store->catalog().segments().syncs().run();
     // A rebuild can tell nothing of what an index in use had lost unnoticed, so that takes a

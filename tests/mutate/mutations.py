@@ -36,8 +36,8 @@ class Mutation:
 
 
 BATCH = "core/batch.cpp"
-CATALOG = "core/catalog/catalog.cpp"
 CLEANER = "core/cleaner/cleaner.cpp"
+COMMIT = "core/catalog/commit.h"
 DAMAGE = "core/recovery/damage.cpp"
 ERAS = "core/log/eras.cpp"
 FLUSH_RULE = "core/catalog/flush_rule.cpp"
@@ -52,8 +52,8 @@ SEGMENT_READER = "core/log/segment_reader.cpp"
 SEGMENTS = "core/log/segments.cpp"
 
 ALL_KEY_LOCKS = "const KeyLocks::GuardAll writers(locks_);"
-EPOCH_WAIT = "catalog_.epochs.wait_out();"
-DURABLE_ROOT = "catalog_.pool.make_root_durable();"
+EPOCH_WAIT = "catalog_.epochs().wait_out();"
+DURABLE_ROOT = "catalog_.pool().make_root_durable();"
 
 CAS_IDS = "LogRules.CasIdsRiseWithinAnEraAndACopyKeepsItsOwn"
 DELETE = "DirectedRaces.ADeleteIsDurableOnceAnyReplyRevealsIt"
@@ -72,7 +72,7 @@ TOMBSTONE = "LogRules.ATombstoneOutlastsTheVersionThatItHides"
 
 MUTATIONS = [
     Mutation("numbers-rise", "Order", LOCKED_KEY, ": next_sequence()",
-             ": first_sequence_of(catalog_.log.eras().current())", CAS_IDS),
+             ": first_sequence_of(catalog_.log().eras().current())", CAS_IDS),
     Mutation("copy-keeps-number", "Order", SEGMENT_CLEANER,
              "append.write_copy_of(walked.reference);",
              "append.write({.key = walked.key.bytes, .value_bytes = walked.record.value().size()},"
@@ -90,7 +90,7 @@ MUTATIONS = [
              OVERWRITE),
     Mutation("void-unreflected-tombstone", "Restart", RECOVERY, "item == kNoReference ||",
              "true ||", DELETE, after="bool is_reflected("),
-    Mutation("void-refused", "Restart", LOCKED_KEY, "append.cancel();", "append.commit();",
+    Mutation("void-refused", "Restart", COMMIT, "append->cancel();", "append->commit();",
              "LogRules.AWriteThatTheIndexRefusedIsNotFoundByARebuild"),
 
     Mutation("carry-tombstone", "Forget", SEGMENT_CLEANER, "!may_hide_older_records(walked.record)",
@@ -105,9 +105,9 @@ MUTATIONS = [
              "replaced_nothing = reference_ == kNoReference", "replaced_nothing = true",
              EXPIRED_ITEM),
     Mutation("rebuilt-era-heeded", "Forget", SEGMENT_CLEANER,
-             "era < catalog_.pool.root().rebuilt_era", "false", LOST_TOMBSTONE),
+             "era < catalog_.pool().root().rebuilt_era", "false", LOST_TOMBSTONE),
     Mutation("rebuilt-era-stored", "Forget", RECOVERY,
-             "pool.root().rebuilt_era = catalog.log.eras().current();", "", LOST_TOMBSTONE),
+             "pool.root().rebuilt_era = catalog.log().eras().current();", "", LOST_TOMBSTONE),
 
     Mutation("evicting-mark-flush", "Evict", SEGMENT_CLEANER, "pool.flush_row(victim.extent);", "",
              EVICTION),
@@ -165,14 +165,14 @@ MUTATIONS = [
              PREFIX_FLUSH, after="Generation::store("),
     Mutation("prefix-rule-sync", "Prefix", PREFIX_RULES, "commits_.note_rule();", "", PREFIX_FLUSH),
     Mutation("rule-durable-before-sweep", "Prefix", PREFIX_SWEEP, DURABLE_ROOT, "", SWEEP,
-             after="prefix_rules.age();"),
+             after="prefix_rules().age();"),
     Mutation("sweep-voids-garbage", "Prefix", PREFIX_SWEEP, "covered.push_back(reference);",
              "if (catalog_.find_item(catalog_.key(record.key())) == reference)"
              " covered.push_back(reference);", SWEEP),
     Mutation("sweep-waits-to-void", "Prefix", PREFIX_SWEEP, EPOCH_WAIT, ";",
              "LiveRaces.AReaderNeverMeetsARecordThatASweepHasVoided", after="PrefixSweep::sweep("),
-    Mutation("voids-durable", "Prefix", PREFIX_SWEEP, "catalog_.pool.make_durable(",
-             "if (false) catalog_.pool.make_durable(", SWEEP),
+    Mutation("voids-durable", "Prefix", PREFIX_SWEEP, "catalog_.pool().make_durable(",
+             "if (false) catalog_.pool().make_durable(", SWEEP),
     Mutation("sweep-waits-to-drop", "Prefix", PREFIX_SWEEP, EPOCH_WAIT, "",
              "LiveRaces.AReaderDoesNotSlipBetweenAFlushAndTheEndOfASweep",
              after="PrefixSweep::step("),
@@ -181,11 +181,10 @@ MUTATIONS = [
              after="if (!unswept_.empty())"),
 
     Mutation("sync-epoch-wait", "Reply", GROUP_COMMIT, "epochs_.wait_out();", ";", OVERWRITE),
-    Mutation("write-stamps-key", "Reply", LOCKED_KEY, "catalog_.commits.note_write(key_.hash);", "",
+    Mutation("write-stamps-key", "Reply", COMMIT, "change.kind == store || ", "", OVERWRITE),
+    Mutation("removal-stamps-key", "Reply", COMMIT, " || change.kind == remove", "", DELETE),
+    Mutation("batch-awaits-appends", "Reply", BATCH, "catalog_.log().await_appends();", "",
              OVERWRITE),
-    Mutation("removal-stamps-key", "Reply", CATALOG, "commits.note_write(key.hash);", "", DELETE),
-    Mutation("batch-awaits-appends", "Reply", BATCH, "catalog_.log.await_appends();", "",
-             OVERWRITE),
-    Mutation("removal-holds-head", "Reply", SEGMENT_CLEANER, "catalog_.log.copy_head().hold()",
+    Mutation("removal-holds-head", "Reply", SEGMENT_CLEANER, "catalog_.log().copy_head().hold()",
              "{}", EVICTION),
 ]

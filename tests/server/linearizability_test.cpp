@@ -157,7 +157,7 @@ std::vector<KeyHistory> record_histories(StoreRig& rig, std::uint64_t seed, bool
     for (std::size_t turn = 0; running > 0; ++turn, std::this_thread::sleep_for(200us)) {
       pthread_kill(threads[turn % kClients].native_handle(), SIGUSR2);
       if (!rebuilds || ticks < next_rebuild) continue;
-      rig.store->catalog().index_health.note_damage();
+      rig.store->catalog().index_health().note_damage();
       next_rebuild = ticks + kClients * kOperationsPerClient / 2;
     }
     may_end.count_down();
@@ -197,7 +197,7 @@ class Histories : public ::testing::TestWithParam<std::string_view> {
     }
     EXPECT_GT(overlaps, 500U);
     EXPECT_EQ(rig.faults(), std::vector<std::string>{});
-    EXPECT_EQ(rig.store->catalog().index_health.rebuilds() > 0, rebuilds);
+    EXPECT_EQ(rig.store->catalog().index_health().rebuilds() > 0, rebuilds);
     return rig.store->stats();
   }
 };

@@ -91,7 +91,7 @@ TEST_P(PipelineTest, AWriteWithoutSpaceParksOnlyItsConversationAndRunsExactlyOnc
   ASSERT_EQ(writer.need, Need::space);
   EXPECT_TRUE(turn(connect("get a\r\n")).starts_with("VALUE a 0 900"));
 
-  for (; writer.need != Need::input; rig.send_or_copy()) replies += turn(writer);
+  for (; writer.need != Need::input; rig.settle()) replies += turn(writer);
   std::string counts;
   for (int count = 1; count <= 3000; ++count) counts += std::to_string(count) + "\r\n";
   EXPECT_TRUE(replies == counts);
@@ -129,7 +129,7 @@ TEST_P(PipelineTest, DatesAreOfTheSystemsClockAfterItHasSteppedBack) {
 }
 
 TEST_P(PipelineTest, OnADiskAReplyWaitsForWhatItCouldRevealAndForNothingElse) {
-  GroupCommit& commits = rig.store->catalog().commits;
+  GroupCommit& commits = rig.store->catalog().commits();
   const auto waits = [&](std::string_view request) {
     Conversation& conversation = connect(request);
     turn(conversation);

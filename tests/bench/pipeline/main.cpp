@@ -102,7 +102,7 @@ class Server {
   const MemoryPool memory_;
   Persistence none_;
   const Pool pool_{memory_.memory(), none_};
-  Store store_{pool_, clock_, {.start = {}, .catalog = {.session_count = kWorkers}}};
+  Store store_{pool_, clock_, {.start = {}, .serving = {.session_count = kWorkers}}};
   const Housekeeping housekeeping_{store_, 1, [](const std::exception& why) { die(why.what()); }};
   Monitor monitor_{options_, clock_};
   Statistics statistics_{store_, Medium::unnamed, monitor_, options_};

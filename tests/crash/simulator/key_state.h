@@ -52,8 +52,8 @@ inline std::string describe_mismatch(std::size_t key, const std::optional<Stored
 /// No simulation damages its pool.
 inline void require_no_damage(Store& store) {
   const Catalog& catalog = store.catalog();
-  if (catalog.damage_found.value() > 0 || catalog.index_health.rebuilds() > 0 ||
-      catalog.index_health.is_damaged()) {
+  if (catalog.damage_found() > 0 || catalog.index_health().rebuilds() > 0 ||
+      catalog.index_health().is_damaged()) {
     throw Violation("a crash or a race was taken for damage");
   }
 }

@@ -123,7 +123,7 @@ class Simulator {
       const bool has_resumed =
           kind == StartKind::after_crash || kind == StartKind::after_clean_stop;
       if (must_resume && !has_resumed) throw Violation("the index has not survived");
-      if (rig_.store->catalog().clock.now() > true_time())
+      if (rig_.store->catalog().clock().now() > true_time())
         throw Violation("the time has run ahead");
       ++simulator_.events_[has_resumed ? "resumed" : "rebuilt"];
 

@@ -23,7 +23,7 @@ class Workload {
            std::mt19937_64& random)
       : rig_(rig),
         born_(born),
-        commits_(rig.store->catalog().commits),
+        commits_(rig.store->catalog().commits()),
         history_(history),
         shape_(shape),
         random_(random),
@@ -58,7 +58,7 @@ class Workload {
 
  private:
   std::size_t below(std::size_t bound) { return random_() % bound; }
-  UnixTime now() const { return rig_.store->catalog().clock.now(); }
+  UnixTime now() const { return rig_.store->catalog().clock().now(); }
   UnixTime random_expiry() {
     return below(4) == 0 ? now() + static_cast<UnixTime>(below(20)) : kNever;
   }

@@ -35,7 +35,7 @@ class DirectedRaces : public SimulatorTest {
   }
 
   static void finish_sweep(Machine& machine, Client& /*client*/) {
-    while (machine.catalog().prefix_rules.count() > 0) machine.clean();
+    while (machine.catalog().prefix_rules().count() > 0) machine.clean();
   }
 
   static void get(Machine& /*machine*/, Client& client) { client.get(0); }
@@ -84,7 +84,7 @@ TEST_P(DirectedRaces, ASweepThatSkipsFlushedSegmentsBringsNothingBack) {
     client.flush_prefix(key_of(0));
     machine.sync();
     machine.clean();
-    CHECK(machine.catalog().prefix_rules.count() == 1);
+    CHECK(machine.catalog().prefix_rules().count() == 1);
     client.flush_all();
   };
   explore({.prepare = flush_all_in_mid_sweep, .stalled = finish_sweep, .only_after_stores = true});
@@ -158,7 +158,7 @@ INSTANTIATE_TEST_SUITE_P(Scheduled, EvictionRaces,
 TEST_P(EvictionRaces, AnEvictionIsDurableOnceAReplyRevealsIt) {
   constexpr std::size_t kKeys = 512;
   const auto fill = [](Machine& machine, Client& client) {
-    for (std::size_t key = 0; !machine.catalog().free_extents.is_short(); ++key) {
+    for (std::size_t key = 0; !machine.catalog().free_extents().is_short(); ++key) {
       CHECK(key < kKeys);
       client.set(key, 960);
     }

@@ -11,12 +11,12 @@ inline ExtentId segment_of(Machine& machine, std::size_t key) {
   Catalog& catalog = machine.catalog();
   const Reference item = catalog.find_item(catalog.key(key_of(key)));
   CHECK(item != kNoReference);
-  return catalog.pool.extent_of(item);
+  return catalog.pool().extent_of(item);
 }
 
 /// Ends the open segments, and makes all so far durable.
 inline void end_segments(Machine& machine) {
-  machine.catalog().log.seal();
+  machine.catalog().log().seal();
   machine.sync(LogSync::Lengths::durable);
 }
 

@@ -50,14 +50,14 @@ TEST_P(LogRules, AKeyThatUsesUpItsErasIdsRepeatsNone) {
   Catalog& catalog = machine.catalog();
   client.set(0, 100);
   {
-    KeyLocks::Guard lock(catalog.locks, catalog.key(key_of(0)).hash);
-    while (lock.has_cas_id_left(catalog.log.eras())) lock.next_sequence(catalog.log.eras());
+    KeyLocks::Guard lock(catalog.locks(), catalog.key(key_of(0)).hash);
+    while (lock.has_cas_id_left(catalog.log().eras())) lock.next_sequence(catalog.log().eras());
   }
   EXPECT_TRUE(client.set(0, 100));
 }
 
 TEST_P(LogRules, NoCasIdRepeatsAfterManyEras) {
-  Eras& eras = machine.catalog().log.eras();
+  Eras& eras = machine.catalog().log().eras();
   for (int era = 0; era < 200'000; ++era) {
     if (!eras.advance()) eras.keep_ceiling_ahead();
   }
@@ -68,7 +68,7 @@ TEST_P(LogRules, NoCasIdRepeatsAfterManyEras) {
 TEST_P(LogRules, AWriteThatTheIndexRefusedIsNotFoundByARebuild) {
   constexpr std::size_t kKeys = 5000;
   const std::unique_ptr<Machine> growing = new_machine(kKeys);
-  FreeExtents& free_extents = growing->catalog().free_extents;
+  FreeExtents& free_extents = growing->catalog().free_extents();
   Client writer(*growing);
   const std::uint64_t first_index_bytes = growing->rig.store->stats().index_bytes;
   // Each key is first tried while the index can get no extent, until it has needed one.

@@ -67,7 +67,7 @@ ResizeOutcome Machine::rehash(EpochParticipant& participant) {
     const EpochGuard epoch(participant);
     return step_resize(catalog());
   }();
-  catalog().index_space->free_retired();
+  catalog().index_space().free_retired();
   return outcome;
 }
 
@@ -76,10 +76,10 @@ void Machine::sync(LogSync::Lengths lengths) {
   // A reader may reveal a write that is not committed yet. A periodic sync does not wait for that
   // write, so it owes the reply nothing unless all commands that were under way have ended.
   const SyncNumber period = period_++;
-  const Epochs::Ticket ticket = catalog().epochs.take_ticket();
+  const Epochs::Ticket ticket = catalog().epochs().take_ticket();
   if (scheduler.is_running()) scheduler.sleep(below(2000));
-  const bool covers_period = catalog().epochs.has_passed(ticket);
-  catalog().commits.run_sync(lengths);
+  const bool covers_period = catalog().epochs().has_passed(ticket);
+  catalog().commits().run_sync(lengths);
   if (covers_period) durable_period_ = period;
   note_durable();
 }
@@ -110,12 +110,12 @@ SyncNumber Machine::sync_for_reply(SyncNumber awaited) const {
 SyncNumber Machine::next_sync() {
   const Scheduler::NoPreemption no_preemption;
   // One round may have begun already.
-  return sync_for_reply(catalog().commits.syncs_run() + 2);
+  return sync_for_reply(catalog().commits().syncs_run() + 2);
 }
 
 void Machine::note_durable() {
   const Scheduler::NoPreemption no_preemption;
-  const GroupCommit& commits = catalog().commits;
+  const GroupCommit& commits = catalog().commits();
   history.note_durable(commits.holds_replies() ? commits.syncs_run() : durable_period_);
 }
 

@@ -64,7 +64,7 @@ class Life {
       run_command(client);
       --commands_in_flight_;
       if (one_in(300)) machine_->advance_clock(1);
-      if (one_in(races_.false_refusal_one_in)) machine_->catalog().index_refusals.note();
+      if (one_in(races_.false_refusal_one_in)) machine_->catalog().index_refusals().note();
       // In case no thread stalls any more.
       if (++commands_ == races_.commands_per_life * 5 / 4) last_crash_ = crash();
     }
@@ -123,7 +123,7 @@ class Life {
   }
 
   void rehash() {
-    EpochParticipant participant(machine_->catalog().epochs);
+    EpochParticipant participant(machine_->catalog().epochs());
     while (workers_left_ > 0) {
       const bool has_progressed = machine_->rehash(participant) == ResizeOutcome::progressed;
       if (!has_progressed) scheduler_.sleep(some_ticks(16));
@@ -131,7 +131,7 @@ class Life {
   }
 
   void sync() {
-    const bool is_prompt = machine_->catalog().commits.holds_replies();
+    const bool is_prompt = machine_->catalog().commits().holds_replies();
     while (workers_left_ > 0) {
       machine_->sync(one_in(8) ? LogSync::Lengths::durable : LogSync::Lengths::may_lag);
       if (one_in(32)) machine_->medium.write_back(machine_->random(), 0.3);

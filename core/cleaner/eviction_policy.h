@@ -1,0 +1,44 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <optional>
+
+#include "core/catalog/access_levels.h"
+#include "core/pool/pool.h"
+
+namespace stillcached {
+
+/// Decides which items of a segment are spared when the cleaner evicts from it. (Which segment that
+/// is, plan.h decides.) For the cleaner's thread.
+///
+/// This is the CLOCK algorithm, with the log as its ring: an item that has been read gets a second
+/// chance, which is a copy at the log's head with a lower access level. The others are evicted.
+///
+/// Sparing has a budget, which grows by less than a segment for each segment that is evicted from.
+/// So eviction wins space even if every item is being read.
+class EvictionPolicy {
+ public:
+  explicit EvictionPolicy(const Pool& pool)
+      : bytes_per_segment_(pool.extent_bytes() * 7 / 8),
+        max_budget_bytes_(pool.budget_bytes() / 8) {}
+
+  void begin_segment() {
+    budget_bytes_ = std::min(budget_bytes_ + bytes_per_segment_, max_budget_bytes_);
+  }
+
+  /// For a record of `bytes` whose item has `level`. Returns the level for its copy if it is
+  /// spared.
+  std::optional<AccessLevel> spare(AccessLevel level, std::size_t bytes) {
+    if (level == AccessLevel::cold || budget_bytes_ < bytes) return std::nullopt;
+    budget_bytes_ -= bytes;
+    return level == AccessLevel::read_often ? AccessLevel::read_once : AccessLevel::cold;
+  }
+
+ private:
+  const std::size_t bytes_per_segment_;
+  const std::size_t max_budget_bytes_;
+  std::size_t budget_bytes_ = max_budget_bytes_;
+};
+
+}  // namespace stillcached

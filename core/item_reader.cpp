@@ -1,0 +1,67 @@
+#include "core/item_reader.h"
+
+#include <array>
+
+namespace stillcached {
+
+// A prefetch that misses the TLB does not retire until the page walk is over. So walks overlap only
+// if the prefetches are close together, and each stage has a loop with nothing else in it.
+[[gnu::flatten]] void ItemReader::prefetch_buckets(std::span<const Hash> hashes) {
+  catalog_.index().with_each_engine([&](auto& engine) {
+    for (const Hash hash : hashes) engine.prefetch_buckets(hash);
+  });
+}
+
+[[gnu::flatten]] void ItemReader::prefetch_records(std::span<const Hash> hashes) {
+  std::array<Reference, 2 * kMaxPrefetchedKeys> candidates;
+  std::size_t count = 0;
+  catalog_.index().with_each_engine([&](auto& engine) {
+    for (const Hash hash : hashes) {
+      engine.for_each_candidate(hash, [&](Reference reference) {
+        if (count < candidates.size()) candidates[count++] = reference;
+      });
+    }
+  });
+  for (const Reference reference : std::span(candidates).first(count)) {
+    prefetch(catalog_.pool().at(reference));
+    prefetch(catalog_.pool().at(reference) + kCacheLineBytes);
+    catalog_.access_levels().prefetch_level(reference);
+  }
+}
+
+const Item* ItemReader::miss_expired(Record record) {
+  expiry_sync_ = std::max(expiry_sync_, catalog_.commits().note_expiry(record.expiry()));
+  return miss(Miss::expired);
+}
+
+// Finding is quick and checking is slow. Finding all first leaves a writer little time to get in
+// between, and the epoch keeps what was found.
+bool ItemReader::load_pieces(const Key& key, Record item, bool verifies) {
+  const LargeValue value = item.large_value();
+  pieces_.clear();
+  piece_references_.clear();
+  for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
+    if (number % kMaxPrefetchedKeys == 0) prefetch_pieces(key, value, number);
+    const Reference piece = catalog_.find_piece(key, value.id, number);
+    if (piece == kNoReference) return false;
+    piece_references_.push_back(piece);
+    pieces_.push_back(catalog_.segments().record(piece).value());
+  }
+  item_.value = pieces_;
+  if (!verifies) return true;
+  large_bytes_ += item_.value_bytes;
+  return std::ranges::all_of(piece_references_,
+                             [this](Reference piece) { return catalog_.verify(piece); });
+}
+
+void ItemReader::prefetch_pieces(const Key& key, const LargeValue& value, std::uint32_t first) {
+  std::array<Hash, kMaxPrefetchedKeys> hashes{};
+  std::uint32_t count = 0;
+  for (; count < hashes.size() && first + count < value.piece_count(); ++count) {
+    hashes[count] = Catalog::piece_hash(key, value.id, first + count);
+  }
+  prefetch_buckets(std::span(hashes).first(count));
+  prefetch_records(std::span(hashes).first(count));
+}
+
+}  // namespace stillcached
