@@ -18,19 +18,21 @@
 
 namespace stillcached {
 
-/// Whichever engine a pool uses, behind the contract of engine.h.
+/// Holds the engine that a pool uses, chosen by name at run time, and forwards the calls of
+/// engine.h to it. As thread-safe as that engine.
 ///
 /// A call is a switch that always goes the same way, with the engine's code inlined behind it. So
 /// there is no virtual call for a key, and nothing above the index has to be a template.
 ///
-/// The engine is given guarded references, and so is its ReferenceHasher.
+/// References get their check bits (guarded_reference.h) on the way in and lose them on the way
+/// out. So the engine, and the ReferenceHasher that it calls, see guarded references.
 template <IndexEngine... Engines>
 class AnyOf {
  public:
-  /// The first is the default.
+  /// The names of the engines. The first is the default.
   static constexpr std::array<std::string_view, sizeof...(Engines)> kNames = {Engines::kName...};
 
-  /// These two require one of kNames.
+  /// `residence_of` and the constructor require that `name` is one of kNames.
   static constexpr Residence residence_of(std::string_view name) {
     const bool is_in_memory =
         ((Engines::kName == name && Engines::kResidence == Residence::memory) || ...);
@@ -41,7 +43,8 @@ class AnyOf {
 
   std::string_view name() const { return kNames[engine_.index()]; }
 
-  /// For what needs no exact reference, such as prefetching.
+  /// Calls `action` with the engine itself. References are then neither checked nor stripped of
+  /// their check bits, so this is only for work such as prefetching.
   template <typename Action>
   [[gnu::always_inline]] decltype(auto) with_engine(Action&& action) {
     return dispatch<0>(action);
@@ -110,7 +113,7 @@ class AnyOf {
     return Variant(std::in_place_type<First>, context, start);
   }
 
-  // std::visit may go through a table of function pointers.
+  // Written by hand because std::visit may go through a table of function pointers.
   template <std::size_t Position, typename Action>
   [[gnu::always_inline]] decltype(auto) dispatch(Action& action) {
     if constexpr (Position + 1 < sizeof...(Engines)) {

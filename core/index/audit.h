@@ -11,7 +11,8 @@
 
 namespace stillcached {
 
-/// Gathers a `self_check`.
+/// Collects the faults and references that an engine's `self_check` finds, and reports a reference
+/// that was counted twice. Used by one thread.
 class ReferenceAudit {
  public:
   explicit ReferenceAudit(const ReferenceHasher& hasher) : hasher_(hasher) {}

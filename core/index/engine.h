@@ -4,7 +4,8 @@
 /// a reference is the wanted key, and a ReferenceHasher tells it the hashes of references.
 ///
 /// The caller promises:
-///  - Every call but the constructor, the destructor and `stats` is made inside an epoch.
+///  - Every call but the constructor, the destructor, `stats` and `peak_bytes` is made inside an
+///    epoch.
 ///  - Two threads never insert, replace or erase the same key at once. Different keys may have the
 ///    same hash.
 ///  - A reference stays readable, and is not used for another record, while the index holds it and
@@ -48,13 +49,14 @@ namespace stillcached {
 /// All 64 bits are well mixed.
 using Hash = std::uint64_t;
 
-/// A number below `count`, which rises with the hash.
+/// Maps a hash to a number below `count`. A larger hash never gives a smaller number.
 inline std::size_t scale_down(Hash hash, std::size_t count) {
   __extension__ using Wide = unsigned __int128;
   return static_cast<std::size_t>(Wide{hash} * count >> 64);
 }
 
-/// Thread-safe. Asks for many references at once, so that their cache misses overlap.
+/// Gives an engine the hashes of the keys behind references, for example when it resizes. It takes
+/// many references at once, so that their cache misses overlap. Thread-safe.
 class ReferenceHasher {
  public:
   virtual ~ReferenceHasher() = default;
@@ -63,14 +65,14 @@ class ReferenceHasher {
 
 enum class Residence { pool, memory };
 
-/// What a rebuild knows ahead. An engine that needs more room to grow to a size than to have it
-/// starts at the largest size that fits, within its share.
+/// How large a rebuild expects the index to become. An engine that needs more room to grow to a
+/// size than to have that size starts at the largest size that fits, within its share of the pool.
 struct ExpectedSize {
-  std::size_t bytes = 0;  ///< that are free for the index
+  std::size_t bytes = 0;  ///< how many bytes are free for the index
   std::size_t most_keys = SIZE_MAX;
 };
 
-/// All that an engine may use. It outlives the engine.
+/// Everything outside itself that an engine may use. The objects named here outlive the engine.
 struct IndexContext {
   IndexSpace& space;
   /// Up to kEngineRootBytes in the pool, aligned to a cache line; all zeroes for IndexStart::empty.
@@ -80,16 +82,20 @@ struct IndexContext {
   const ReferenceHasher& hasher;
   /// The engine rings this when `resize_step` has work.
   Doorbell& resize_wanted;
-  /// These two are for IndexStart::empty. No earlier index of the pool had the number, which is
-  /// below 2^48.
+  /// `expected` and `fresh_number` matter only for IndexStart::empty. `fresh_number` is below 2^48,
+  /// and no earlier index of the pool had it; engines derive their salt from it.
   ExpectedSize expected = {};
   std::uint64_t fresh_number = 0;
 };
 
-/// Creation need not be atomic: the store starts over if it is cut short. It throws if it finds no
-/// extent. On reopening, the engine opens the arrays that it still needs; the rest are then freed.
+/// Whether an engine is created or reopened.
+///
+/// Creation need not be atomic, because the store starts over if it is interrupted. It throws if no
+/// extent is free. On reopening, the engine opens the arrays that it still needs, and the others
+/// are then freed.
 enum class IndexStart { empty, after_clean_stop, after_crash };
 
+/// The result of one step of resizing, which tells the caller whether and when to call again.
 enum class ResizeOutcome {
   idle,          ///< nothing needs doing
   progressed,    ///< call again
@@ -114,7 +120,8 @@ struct IndexStats {
   std::uint64_t slots_moved_in_background = 0;  ///< by `resize_step`
   std::uint64_t slots_moved_by_writers = 0;     ///< by `make_room`
   bool resizing = false;
-  /// From 0 to 1, while a table or a level is being emptied. Engines that split segments have none.
+  /// From 0 to 1, while a table or a level is being emptied. Not set by engines that split
+  /// segments.
   std::optional<double> resize_progress = std::nullopt;
   /// The engine's own figures, above all how often its rare paths ran.
   std::vector<std::pair<std::string_view, std::uint64_t>> details;
@@ -141,8 +148,9 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         { Engine::kResidence } -> std::convertible_to<Residence>;
                         /// Whether it gives room back by itself when keys go.
                         { Engine::kShrinks } -> std::convertible_to<bool>;
-                        /// The most of the pool that it needs to hold this many keys while they
-                        /// come and go, resizes included. Under -M that much is kept from items.
+                        /// The most bytes of the pool that the engine needs to hold this many keys
+                        /// under inserts and erases, resizes included. Under -M, items may not use
+                        /// that much of the pool.
                         { engine.peak_bytes(std::size_t{}) } -> std::same_as<std::size_t>;
 
                         /// First prefetch stage: starts loading the buckets of `hash`.
@@ -152,9 +160,9 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         /// references that must not be read.
                         engine.for_each_candidate(hash, visit);
 
-                        /// The reference that `is_key` accepts, or kNoReference. `is_key` may be
-                        /// asked more than once, and about a reference that was removed during the
-                        /// current epoch.
+                        /// Returns the reference that `is_key` accepts, or kNoReference. `is_key`
+                        /// may be called more than once, and with a reference that was removed
+                        /// during the current epoch.
                         { engine.find(hash, is_key) } -> std::same_as<Reference>;
 
                         /// Adds a key that is absent. False if there is no room; nothing has
@@ -179,8 +187,9 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         /// One bounded step towards room for `hash`, for a writer whose insert was
                         /// refused. After `idle` or `progressed` the insert is worth another try.
                         { engine.make_room(hash) } -> std::same_as<ResizeOutcome>;
-                        /// Visits references that stand in the way of `hash`, and might fit
-                        /// elsewhere if they were erased and inserted again. For a rebuild.
+                        /// Visits references that occupy the slots which `hash` could use, and that
+                        /// might fit elsewhere if they were erased and inserted again. Used by a
+                        /// rebuild that is short of room.
                         engine.for_each_blocker(hash, visit);
 
                         /// Verifies every invariant. Requires that no other thread uses the engine.

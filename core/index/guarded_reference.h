@@ -1,6 +1,6 @@
-/// Records are aligned, so the two lowest bits of a reference are free for a check while it lies in
-/// the index. Without one, a flipped bit could turn it into a reference to an older record of the
-/// same key, whose checksum would hold.
+/// Check bits for the references that are stored in the index. Records are aligned, so the two
+/// lowest bits of a reference are free to hold a check. Without it, a flipped bit could produce a
+/// reference to an older record of the same key, and that record's checksum would be valid.
 #pragma once
 
 #include "core/index/index_damage.h"
@@ -8,7 +8,8 @@
 
 namespace stillcached {
 
-/// No power of two is a multiple of three, so every flipped bit shows.
+/// Adds the check: the reference modulo three, plus one. No power of two is a multiple of three, so
+/// any single flipped bit is detected.
 constexpr Reference guarded(Reference reference) { return reference | (reference % 3 + 1); }
 
 constexpr Reference without_guard(Reference stored) { return stored & ~Reference{3}; }

@@ -8,7 +8,7 @@
 namespace stillcached {
 namespace {
 
-/// For the counters, which must not fall when an engine goes.
+/// Adds up the cumulative counters, which must not decrease when an engine is replaced.
 void add_totals(const IndexStats& from, IndexStats& to) {
   to.resizes += from.resizes;
   to.slots_moved_in_background += from.slots_moved_in_background;
@@ -25,7 +25,7 @@ Index::Index(std::string_view name, const IndexContext& context, PoolRoot& root,
   if (!is_replacing && in_use != first && in_use != second) {
     throw IndexDamage("the choice of its root is damaged");
   }
-  // A killed process may have stored it, and no more.
+  // A killed process may have stored `engine_roots_in_use` without making it durable.
   if (start == IndexStart::after_crash) commit(in_use);
   const bool is_in_second = in_use == second || in_use == first_into_second;
   if (is_replacing) {
@@ -64,7 +64,7 @@ AnyEngine& Index::holder_amid_moves(Generation& old, Hash hash, Reference refere
   AnyEngine& fresh = old.next()->engine;
   if (!old.engine.holds(hash, reference)) return fresh;
   if (!fresh.holds(hash, reference)) return old.engine;
-  // A crash has cut the key's move short. The copy must be gone before the two can differ.
+  // A crash interrupted the key's move. Erase the old copy before a write can make the two differ.
   old.engine.erase(hash, reference);
   return fresh;
 }
@@ -77,8 +77,8 @@ ResizeOutcome Index::resize_step() {
 bool Index::begin_replacement(std::uint64_t fresh_number) {
   const bool is_in_second = root_.engine_roots_in_use == EngineRoots::first;
   current_->is_closed = true;
-  // After this the old engine's arrays stay as they are, and no reader is left in the one before
-  // it, whose root is about to be used again.
+  // After this wait the old engine's arrays do not change size. Also, no reader is left in the
+  // engine that it once replaced, whose root is about to be reused.
   context_.epochs.wait_out();
   context_.space.mark_outgoing();
   context_.space.note_table_bytes(0);
@@ -96,7 +96,7 @@ bool Index::begin_replacement(std::uint64_t fresh_number) {
     current_->is_closed = false;
     return false;
   }
-  // Before it takes a key: until then, a restart frees its arrays.
+  // This must be durable before the new engine takes a key, or a restart would free its arrays.
   commit(is_in_second ? EngineRoots::first_into_second : EngineRoots::second_into_first);
 
   const std::scoped_lock lock(generations_mutex_);
@@ -121,7 +121,7 @@ ResizeOutcome Index::move(Hash hash, Reference reference) {
 }
 
 void Index::end_replacement() {
-  // Before its extents are freed.
+  // The root must stop naming the old engine before that engine's extents are freed.
   commit(root_.engine_roots_in_use == EngineRoots::first_into_second ? EngineRoots::second
                                                                      : EngineRoots::first);
   const std::scoped_lock lock(generations_mutex_);
@@ -129,7 +129,7 @@ void Index::end_replacement() {
   oldest_ = current_.get();
   context_.space.retire_outgoing();
   context_.space.retire(std::move(old_));
-  context_.resize_wanted.ring();  // so that they are freed
+  context_.resize_wanted.ring();  // so that a rehash thread frees what was retired
 }
 
 IndexAudit Index::self_check() {

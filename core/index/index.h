@@ -1,13 +1,16 @@
-/// The index of a pool: one engine, or two of the same kind while one takes the other's place.
+/// The index of a pool, which maps the hashes of keys to their records. It is normally one engine,
+/// and two of the same kind while a new engine replaces the old one.
 ///
-/// A replacement is how every engine gives back room that its keys have left, and gets over keys
-/// that crowd one part of it. The old engine takes no more keys and is never resized again. Each of
-/// its keys is entered in the new one and then erased, under that key's lock.
+/// Replacement works for every engine. It frees the space of an index that has lost most of its
+/// keys, and spreads out keys that crowd one part of it. The old engine accepts no more inserts and
+/// is never resized again. Each of its keys is inserted into the new engine and then erased from
+/// the old one, under that key's lock.
 ///
 /// Invariants:
-///  - A search goes from the old engine to the new, and looks for a new one only after it has
-///    missed. So it meets a key that is moving in one or the other.
-///  - A key lies in both only during its move or after a crash, and then with the same reference.
+///  - A search tries the old engine first, and checks for a new engine only after it has missed
+///    there. So it finds a key that is being moved in one engine or the other.
+///  - A key is in both engines only during its move or after a crash, and then with the same
+///    reference.
 #pragma once
 
 #include <atomic>
@@ -22,22 +25,23 @@
 
 namespace stillcached {
 
-/// A place in a scan of the index. As it is made, it is the start.
+/// A position in a scan of the index. A default-constructed cursor is the start.
 struct IndexCursor {
   std::uint64_t generation = 0;
   ScanCursor place = 0;
 };
 
-/// Thread-safe, and keeps the contract of engine.h where it says nothing else.
+/// Thread-safe. The contract of engine.h applies, except where a comment here says otherwise.
 class Index {
  public:
-  /// The first is the default.
+  /// The names of the engines. The first is the default.
   static constexpr auto kNames = AnyEngine::kNames;
 
-  /// The most that an empty engine takes.
+  /// The most extents that an empty engine takes.
   static constexpr std::size_t kEmptyExtents = 3;
 
-  /// These two require one of kNames. The engine's root is in `root`, not in `context`.
+  /// `residence_of` and the constructor require that `name` is one of kNames. The constructor takes
+  /// the engine's root from `root`, and ignores `context.root`.
   static constexpr Residence residence_of(std::string_view name) {
     return AnyEngine::residence_of(name);
   }
@@ -45,7 +49,8 @@ class Index {
 
   std::string_view name() const { return name_; }
 
-  /// For what needs no exact reference, such as prefetching.
+  /// Calls `action` with each engine, oldest first. References keep their check bits, so this is
+  /// only for work such as prefetching.
   template <typename Action>
   [[gnu::always_inline]] void with_each_engine(Action&& action) {
     Generation* generation = &oldest();
@@ -69,8 +74,8 @@ class Index {
     return find(hash, [reference](Reference found) { return found == reference; }) != kNoReference;
   }
 
-  /// Inserts, helping the engine to grow by a few steps if it must. Returns `idle` once the
-  /// reference is in, and otherwise what stands in the way.
+  /// Inserts a key, and does a few steps of resizing if the engine has no room for it. Returns
+  /// `idle` on success, and otherwise the reason why the key could not be inserted.
   [[nodiscard]] ResizeOutcome insert(Hash hash, Reference reference) {
     Generation& target = newest();
     if (target.is_closed) [[unlikely]] {
@@ -84,7 +89,7 @@ class Index {
   }
   void erase(Hash hash, Reference reference) { holder_of(hash, reference).erase(hash, reference); }
 
-  /// A scan that meets a replacement may visit a key twice.
+  /// A scan that overlaps a replacement may visit a key twice.
   template <typename Visit>
   std::optional<IndexCursor> for_each(IndexCursor cursor, Visit visit) {
     Generation* generation = &oldest();
@@ -104,31 +109,33 @@ class Index {
   ResizeOutcome resize_step();
   IndexAudit self_check();
 
-  // These need no epoch.
+  // `stats` and the two `peak_bytes` functions may be called outside an epoch.
   IndexStats stats();
   std::size_t peak_bytes(std::size_t keys);
-  /// The same for an engine that starts empty, whatever size the present one has.
+  /// Like `peak_bytes`, but for an engine that starts empty, whatever size the present one has.
   std::size_t peak_bytes_of_fresh(std::size_t keys) const;
 
-  // What follows is for the one thread that replaces engines.
+  // The remaining public functions are for the one thread that replaces engines.
 
   bool engine_shrinks() { return oldest().engine.shrinks(); }
   bool is_being_replaced() const { return oldest().next() != nullptr; }
 
-  /// Starts an empty engine, or returns false if there is no room for one. Inserts wait meanwhile,
-  /// for as long as it takes the open epochs to end. Requires that the caller is in none, and a
-  /// number as for IndexContext::fresh_number.
+  /// Starts an empty engine, or returns false if there is no room for one. Inserts have to wait
+  /// meanwhile, until the open epochs have ended. Requires that the caller is not in an epoch, and
+  /// that `fresh_number` meets the rules of IndexContext::fresh_number.
   [[nodiscard]] bool begin_replacement(std::uint64_t fresh_number);
 
-  /// Some references of the old engine, which may be out of date by now. Nothing once it has been
-  /// gone through. Until `note_part_moved`, it is the same part again.
+  /// Returns the next batch of references in the old engine, or nothing once all of it has been
+  /// scanned. The references may be out of date by the time they are used. The same part is scanned
+  /// again until `note_part_moved` is called.
   std::optional<std::vector<Reference>> part_to_move();
   void note_part_moved() { oldest().unmoved = oldest().after_part; }
 
-  /// Moves a key to the new engine, unless it is there. Requires its lock. Returns like `insert`.
+  /// Moves a key to the new engine, unless it has left the old one already. Requires the key's
+  /// lock. The result means the same as that of `insert`.
   [[nodiscard]] ResizeOutcome move(Hash hash, Reference reference);
 
-  /// Requires that all parts are moved.
+  /// Drops the old engine. Requires that all its parts have been moved.
   void end_replacement();
 
  private:
@@ -138,7 +145,7 @@ class Index {
                std::uint64_t place_in_series)
         : number(place_in_series), engine(name, context, start) {}
 
-    /// Acquire: whoever sees the successor sees it made.
+    /// Acquire: a thread that sees the successor sees it fully constructed.
     Generation* next() const { return successor.load(std::memory_order_acquire); }
 
     std::atomic<Generation*> successor{nullptr};
@@ -172,7 +179,7 @@ class Index {
   PoolRoot& root_;
   std::string_view name_;
 
-  /// For those who are in no epoch.
+  /// Guards `old_`, `current_` and the totals for callers that are not in an epoch.
   std::mutex generations_mutex_;
   std::unique_ptr<Generation> old_;  ///< null unless it is being replaced
   std::unique_ptr<Generation> current_;

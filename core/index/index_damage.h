@@ -4,8 +4,8 @@
 
 namespace stillcached {
 
-/// The index holds what no crash could have left. Thrown with no lock of the engine held, and
-/// before the call has changed anything; whoever catches it has the index rebuilt from the log.
+/// Thrown when the index is in a state that no crash could have produced. The engine then holds no
+/// lock, and the failed call has changed nothing. The catcher has the index rebuilt from the log.
 class IndexDamage : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;

@@ -11,7 +11,8 @@
 namespace stillcached {
 namespace {
 
-// An extent's name in the table is its array's id, above its position in that array.
+// An extent's name in the extent table has its array's id in the high bits, and its position in
+// that array in the low bits.
 constexpr int kPositionBits = 24;
 static_assert(PoolGeometry::kMaxBudgetBytes / PoolGeometry::kMaxExtentBytes < 1U << kPositionBits);
 constexpr ArrayId kMaxArrayId = (1U << (ExtentOwner::kNameBits - kPositionBits)) - 1;

@@ -9,19 +9,20 @@
 
 namespace stillcached {
 
-/// Shares out the emptying of a table among threads, a chunk at a time. Thread-safe.
+/// Coordinates the threads that move a table's keys to its successor. It hands out the table in
+/// chunks, and limits how many new keys the successor accepts meanwhile. Thread-safe.
 class alignas(kCacheLineBytes) Migration {
  public:
   enum class Progress { partial, complete, stuck };
 
-  /// The successor has room for `headroom` keys beside all that the table can hold. Requires that
-  /// no other thread uses this yet.
+  /// `headroom` is how many new keys the successor can take in addition to all that must be moved
+  /// to it. Requires that no other thread uses this object yet.
   void plan(std::size_t chunk_count, std::size_t headroom) {
     chunk_count_ = chunk_count;
     headroom_ = headroom;
   }
 
-  /// Nothing if other threads have the last chunks.
+  /// Returns a chunk for the caller to move, or nothing if all chunks have been claimed.
   std::optional<std::size_t> claim() {
     std::size_t chunk = claimed_;
     while (chunk < chunk_count_) {
@@ -30,8 +31,8 @@ class alignas(kCacheLineBytes) Migration {
     return std::nullopt;
   }
 
-  /// Ends a claim. If some chunk kept a key that the successor had no place for, the last thread
-  /// gets `stuck`, and the claims start over.
+  /// Reports that a claimed chunk is done. If any chunk still holds a key that did not fit in the
+  /// successor, the thread that finishes last gets `stuck`, and all chunks are handed out again.
   Progress finish(bool is_emptied) {
     if (!is_emptied) has_leftovers_ = true;
     if (++finished_ < chunk_count_) return Progress::partial;
@@ -48,8 +49,9 @@ class alignas(kCacheLineBytes) Migration {
 
   bool is_stuck() const { return is_stuck_; }
 
-  /// Whether a new key may take a slot of the successor. The headroom is dealt out as the chunks
-  /// are done, so a writer that is refused gets in again by doing one, not by waiting for all.
+  /// Returns whether a new key may take a slot in the successor. Half of the headroom is released
+  /// gradually as chunks are finished, so a refused writer can get in by moving one chunk instead
+  /// of waiting for the whole migration.
   [[nodiscard]] bool admit() {
     const std::size_t allowed = headroom_ / 2 + headroom_ / 2 * finished_ / chunk_count_;
     if (admitted_ >= allowed) return is_stuck_;

@@ -8,7 +8,9 @@
 
 namespace stillcached {
 
-/// An engine that sees each hash through a `Map`, which may keep something at the root's start.
+/// Wraps an engine so that every hash passes through a `Map` first; see salted.h and staggered.h.
+/// The map may keep its own state in the first Map::kRootBytes of the engine's root. As thread-safe
+/// as the engine.
 template <IndexEngine Engine, typename Map>
 class Remapped final : private ReferenceHasher {
  public:

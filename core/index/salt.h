@@ -1,6 +1,8 @@
-/// A scan lists keys in the order of their places. A client that deletes or sets keys in that order
-/// crowds one end of the table, which is harmless until the table is replaced by a smaller one. So
-/// such a table places its keys in another order.
+/// Salts let each table place keys in a different order.
+///
+/// A scan lists keys in table order. A client that deletes or sets keys in that order concentrates
+/// the keys at one end of the table. That is harmless until the table is replaced by a smaller one,
+/// where they would overflow that end. So the smaller table uses another salt.
 #pragma once
 
 #include <cstdint>

@@ -6,7 +6,8 @@
 
 namespace stillcached {
 
-/// A Salt that is new at each rebuild and each replacement.
+/// The Salt of a whole engine. It changes at each rebuild and each replacement. An engine that
+/// lives in the pool keeps the salt's number in its root.
 template <Residence Where>
 class IndexSalt : public Salt {
  public:
@@ -27,8 +28,8 @@ class IndexSalt : public Salt {
   }
 };
 
-/// For engines that never shrink by themselves, and cannot give one range of hashes more room
-/// than another.
+/// An engine with salted hashes. Used for engines that never shrink by themselves, and that cannot
+/// give one range of hashes more room than another.
 template <IndexEngine Engine>
 using Salted = Remapped<Engine, IndexSalt<Engine::kResidence>>;
 

@@ -11,15 +11,15 @@
 
 namespace stillcached {
 
-/// Picks the keys that stand for all others in a table's counts, so that in a large table few
-/// writes touch a counter that all threads share. A count of a full table is off by about 0.3%; in
-/// a table of up to 128 Ki slots it is exact.
+/// Chooses the sample of keys from which a table's key count is estimated, so that in a large table
+/// few writes touch the counter that all threads share. For a full table the estimate is off by
+/// about 0.3%. In a table of up to 128 Ki slots every key is counted.
 class Sampling {
  public:
   explicit Sampling(std::size_t slot_count)
       : weight_(std::max<std::size_t>(1, std::bit_ceil(slot_count) >> 17)) {}
 
-  /// By the lowest bits, which choose no place in a table.
+  /// Decided by the lowest bits of the hash, which do not affect a key's position in a table.
   bool includes(Hash hash) const { return (hash & (weight_ - 1)) == 0; }
   /// How many keys a sampled one stands for.
   std::int64_t weight() const { return static_cast<std::int64_t>(weight_); }
@@ -28,7 +28,8 @@ class Sampling {
   std::size_t weight_;
 };
 
-/// About how many keys a table holds. Thread-safe; relaxed, since it orders nothing.
+/// An estimate of how many keys a table holds. Thread-safe. The counter is relaxed, because no
+/// other memory access is ordered by it.
 class SampledCount {
  public:
   explicit SampledCount(std::size_t slot_count) : sampling_(slot_count) {}

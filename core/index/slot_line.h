@@ -32,7 +32,8 @@ class SlotSet {
   unsigned bits() const { return bits_; }
   bool empty() const { return bits_ == 0; }
   int first() const { return std::countr_zero(bits_); }
-  /// Baseline x86-64 has no instruction for this, and std::popcount would call a function.
+  /// Uses a lookup because baseline x86-64 has no popcount instruction, so std::popcount would be a
+  /// function call.
   int size() const { return nibble_size(bits_ & 15) + nibble_size(bits_ >> 4); }
   SlotSet others() const { return SlotSet(bits_ ^ 0xff); }
 
@@ -50,8 +51,9 @@ class SlotSet {
   unsigned bits_;
 };
 
-/// The slots whose word, shifted right by `Shift`, is `bits`. Each slot is seen at some moment
-/// during the call, so whoever acts on one loads it again. Requires an aligned line.
+/// Returns the slots whose word, shifted right by `Shift`, equals `bits`. The slots are not all
+/// read at one instant, so the caller must load a slot again before acting on it. Requires that
+/// `line` is aligned to a cache line.
 template <int Shift, typename Word>
 [[gnu::always_inline]] inline SlotSet slots_with_top_bits(
     const std::array<std::atomic<Word>, kSlotsPerLine>& line, std::uint32_t bits) {
@@ -65,8 +67,8 @@ template <int Shift, typename Word>
     const __m128i top_bits = _mm_srli_epi32(_mm_castps_si128(high_halves), Shift - 32);
     return _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpeq_epi32(top_bits, wanted)));
   };
-  // x86 neither tears an aligned word nor reorders loads. The fences hold the compiler to the same
-  // order, on which every search that looks in two places depends.
+  // x86 neither tears an aligned word nor reorders loads. The fences stop the compiler from
+  // reordering these loads too, which every search that looks in two places relies on.
   std::atomic_signal_fence(std::memory_order_seq_cst);
   const unsigned found = compare_four(pairs) | compare_four(pairs + 8) << 4;
   std::atomic_signal_fence(std::memory_order_seq_cst);

@@ -1,16 +1,21 @@
-/// With even hashes, the segments of an extendible table fill at one pace and split in a wave, so
-/// its bytes for each key swing twofold. A cache has it worst: once a wave has begun, chance takes
-/// it to its end, while the items that it displaces make it ever less needed.
+/// Skews hashes so that the segments of an extendible hash table do not all split at once.
 ///
-/// So keys are made twice as dense at one end of the hashes as at the other. Then some segments are
-/// always due, and the table is equally full at every size. The idea is that of spiral storage.
+/// With uniform hashes, segments fill at the same pace and split in a wave, so the table's bytes
+/// per key vary by a factor of two. This is worst in a cache. Once a wave has begun, random
+/// variation eventually splits the remaining segments too, although the items that are evicted to
+/// make room mean that the extra slots are needed less and less.
+///
+/// So keys are made twice as dense at one end of the hash range as at the other. Then some segments
+/// are always about to split, and the table is equally full at every size. The idea comes from
+/// spiral storage.
 #pragma once
 
 #include "core/index/remapped.h"
 
 namespace stillcached {
 
-/// Bends the top half of a hash, as a fraction u, to about log2(1 + u). Part of the pool's format.
+/// Treats the top 32 bits of a hash as a fraction u, and maps them to about log2(1 + u). This
+/// function is part of the pool's format.
 struct Stagger {
   static constexpr std::size_t kRootBytes = 0;
 

@@ -1,9 +1,10 @@
-/// The life of the tables of an engine that resizes by emptying one table into the next.
+/// Manages the tables of an engine that resizes by moving all keys from one table into a new one
+/// (cuckoo, dlht and pmap). That move is called a migration.
 ///
-/// There is one table, or two while a migration runs. A request starts at the oldest and follows
-/// `successor`, which it reads after it has searched a table: a key is copied before it is removed,
-/// so no reader misses it. A reader that stalls may pass through more than two, all of which its
-/// epoch keeps alive.
+/// There is one table, or two during a migration. A request starts at the oldest table, and reads
+/// `successor` only after it has searched that table. A key is copied before it is removed, so no
+/// reader misses it. A reader that stalls may pass through more than two tables; its epoch keeps
+/// all of them alive.
 #pragma once
 
 #include <atomic>
@@ -18,8 +19,8 @@
 
 namespace stillcached {
 
-/// The base class of a table, which also has `slot_count()`, `memory_bytes()`, and
-/// `array()` if it lives in the pool.
+/// The base class of a table in a TableChain. The derived class must provide `slot_count()`,
+/// `memory_bytes()`, and, if it lives in the pool, `array()`.
 template <typename Table>
 struct ChainedTable {
   /// Acquire: pairs with TableChain::append.
@@ -34,7 +35,8 @@ struct ChainedTable {
   ChainedTable() = default;
 };
 
-/// Thread-safe. All but `stats` requires an epoch.
+/// Owns the tables and drives their migrations. Thread-safe. Every call but `stats` requires an
+/// epoch.
 template <typename Table>
 class TableChain {
  public:
@@ -63,7 +65,8 @@ class TableChain {
     }
   }
 
-  /// Begins the migration of the oldest table. For `Steps::prepare`, or a single thread.
+  /// Begins the migration of the oldest table to `successor`. Call it only from `Steps::prepare`,
+  /// or while no other thread uses the chain.
   void append(std::unique_ptr<Table> successor, std::size_t chunk_count, std::size_t headroom) {
     Table& table = oldest();
     successor->generation = table.generation + 1;
@@ -80,7 +83,7 @@ class TableChain {
   ///  - `prepare(table)`, which one thread at a time calls. It works towards `append`, and returns
   ///    `idle` or `impossible` to call the resize off.
   ///  - `migrate(table, chunk)`, which returns whether it has emptied the chunk.
-  ///  - `conclude(table)`, for a table that is empty and about to go.
+  ///  - `conclude(table)`, which is called once the table is empty, just before it is dropped.
   template <typename Steps>
   ResizeOutcome step(Steps&& steps) {
     Table& table = oldest();
@@ -131,7 +134,7 @@ class TableChain {
     oldest_ = table.next();
     if constexpr (requires { table.array(); }) space_.retire(table.array());
     space_.retire(std::unique_ptr<Table>(&table));
-    resize_wanted_.ring();  // so that it is freed
+    resize_wanted_.ring();  // so that a rehash thread frees it
   }
 
   IndexSpace& space_;
@@ -147,7 +150,7 @@ class TableChain {
   std::atomic<std::uint64_t> memory_bytes_{0};
 
  public:
-  /// The engine's to raise.
+  /// The engine increments these.
   SharedCounter moved_in_background;
   SharedCounter moved_by_writers;
 };

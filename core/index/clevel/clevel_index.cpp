@@ -16,8 +16,8 @@ namespace {
 /// the index, that first happens a few per cent of load before an insert finds all four full.
 constexpr int kFullBucketsToGrow = 3;
 
-/// When even the best bucket holds this many entries, the open levels have little more room left
-/// than the draining level needs.
+/// During a rehash, a writer must help if even its least loaded bucket holds this many entries. The
+/// upper two levels then have little more room than the draining level's entries need.
 constexpr int kLoadToHelpRehash = 5;
 
 struct Choice {
@@ -26,8 +26,9 @@ struct Choice {
   int full_buckets;
 };
 
-/// Ties always go the same way, which spreads entries more evenly than chance does. They go to the
-/// lower level, since full buckets in the upper one would stay full after the next resize.
+/// Breaks ties the same way every time, which spreads entries more evenly than a random choice.
+/// Ties go to the lower level, since full buckets in the upper one would stay full after the next
+/// resize.
 Choice least_loaded(const std::array<Bucket*, 4>& buckets) {
   // A minimum over load and index together compiles without branches, which would be unpredictable.
   int best = kSlotsPerBucket * 4;
@@ -40,7 +41,8 @@ Choice least_loaded(const std::array<Bucket*, 4>& buckets) {
   return {full_buckets == 4 ? nullptr : buckets[best % 4], best / 4, full_buckets};
 }
 
-/// An empty slot, or else a reserved one: that is how the reservations of a crash are reclaimed.
+/// Returns an empty slot, or else a reserved one. That is how reservations left by a crash are
+/// reclaimed.
 Sighting free_slot(Bucket& bucket) {
   const SlotSet vacant = bucket.vacant();
   for (const int position : vacant.empty() ? bucket.live().others() : vacant) {
@@ -139,7 +141,8 @@ Sighting ClevelIndex::locate_amid_moves(Context context, Hash hash, Entry presen
     *source.slot = Entry();
     counters_.helped_moves.add();
   }
-  // Whoever cleared the source, a crash must not bring it back beside a copy that has changed.
+  // Whichever thread cleared the source, make that durable. Otherwise a crash could restore the
+  // source after the copy has changed.
   for (const Bucket* bucket : draining.candidates(hash)) {
     persistence_.flush(FlushKind::moved_slot, bucket, sizeof(Bucket));
   }

@@ -56,19 +56,20 @@ class ClevelIndex {
     while (true) {
       const clevel::Context context = levels_.context();
       const Reference found = search(context, hash, is_key);
-      // A miss counts only if there is no new level that the key could have moved to.
+      // A miss is valid only if no level was added meanwhile, since the key could have moved there.
       if (found != kNoReference || levels_.context().top == context.top) return found;
       counters_.repeated_searches.add();
     }
   }
 
-  /// Also refuses, once, when inserts are about to take the room that a lagging rehash needs. So
-  /// the writer does one step of it in `make_room`.
+  /// Also returns false, once, if a rehash has fallen so far behind that inserts are about to take
+  /// the room that it needs. The writer then does one step of the rehash in `make_room`.
   [[nodiscard]] bool insert(Hash hash, Reference reference);
   void replace(Hash hash, Reference present, Reference next);
   void erase(Hash hash, Reference present);
 
-  /// Goes bottom to top, as entries do, so none can slip behind the cursor.
+  /// Scans from the bottom level to the top. Entries move in the same direction, so none can move
+  /// to a position that the cursor has passed.
   template <typename Visit>
   std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) const {
     const clevel::Context context = levels_.context();
@@ -92,7 +93,8 @@ class ClevelIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
-  /// It asks for a level at a load of three quarters or more, and then holds 7/3 of its size.
+  /// A new level is requested at a load of three quarters or more, and during the rehash the index
+  /// takes 7/3 of its previous size.
   static std::size_t peak_bytes(std::size_t keys) { return keys * sizeof(clevel::Slot) * 28 / 9; }
 
   template <typename Visit>
@@ -115,8 +117,8 @@ class ClevelIndex {
   Reference search(clevel::Context context, Hash hash, Accept&& accept) const {
     if (context.is_resizing()) return search_amid_moves(context, hash, accept);
 
-    // No entry moves before this epoch ends, so order does not matter. Matching all four buckets
-    // at once spares the branches on which of them holds the key, which no processor can predict.
+    // No entry moves before this epoch ends, so the buckets can be read in any order. Matching all
+    // four at once avoids unpredictable branches on which of them holds the key.
     const clevel::Entry wanted = clevel::Entry::live(hash, kNoReference);
     const std::array<clevel::Bucket*, 4> buckets = levels_.open_buckets(context, hash);
     const auto matches_in = [&](int index) {
@@ -132,7 +134,7 @@ class ClevelIndex {
     return kNoReference;
   }
 
-  /// Is done with each level before it looks at the next, since entries move upwards.
+  /// Finishes each level before it reads the next one up, because entries move upwards.
   template <typename Accept>
   Reference search_amid_moves(clevel::Context context, Hash hash, Accept& accept) const {
     const clevel::Entry wanted = clevel::Entry::live(hash, kNoReference);
@@ -157,7 +159,8 @@ class ClevelIndex {
   clevel::CrashFlush crash_flush_;
   clevel::LevelBuilder builder_;
   clevel::Drain drain_;
-  /// The hash whose writer has last helped the rehash, and is not refused for that again.
+  /// The hash of the last writer that helped the rehash. Its insert is not refused again to make it
+  /// help.
   std::atomic<Hash> excused_hash_{0};
 };
 

@@ -5,18 +5,19 @@
 
 namespace stillcached::clevel {
 
-/// Raised once a resize step or on a rare path, and kept off the lines that every request reads.
+/// Clevel's statistics. They change once per resize step or on rare paths, and are aligned so that
+/// they share no cache line with data that every request reads.
 struct alignas(kCacheLineBytes) Counters {
   SharedCounter levels_added;
   SharedCounter levels_dropped;
   /// A level was begun again, because the thread that was building it had stalled.
   SharedCounter rival_levels;
   SharedCounter resumed_rehashes;
-  /// Passes over a draining level. One a level is the least.
+  /// Passes over a draining level. Each level needs at least one.
   SharedCounter rehash_passes;
   SharedCounter moved_in_background;
   SharedCounter moved_by_writers;
-  /// A mover gave way to a request.
+  /// A move was abandoned because a request changed its source or took its reserved slot.
   SharedCounter cancelled_moves;
   /// A writer found its key in two slots, and cleared the source itself.
   SharedCounter helped_moves;

@@ -8,9 +8,10 @@
 
 namespace stillcached::clevel {
 
-/// A process that is killed on DAX may leave a slot stored and not flushed, and nothing says which.
-/// So after a crash the rehash threads flush every bucket, and until they are done, whoever looks
-/// at a bucket flushes it first. Thread-safe.
+/// Makes all buckets durable after a crash on DAX. A killed process may have stored a slot without
+/// flushing its cache line, and there is no record of which. So the rehash threads flush every
+/// bucket's cache line, and until they are done, a request flushes a bucket before reading it.
+/// Thread-safe.
 class CrashFlush {
  public:
   CrashFlush(const IndexContext& environment, const LevelList& levels, IndexStart start)
@@ -39,7 +40,7 @@ class CrashFlush {
   }
 
   void step() {
-    // The buckets of the smallest extent.
+    // Each step covers as many buckets as the smallest extent holds, so it stays within one extent.
     constexpr std::uint64_t kRunBuckets = PoolGeometry::kMinExtentBytes / sizeof(Bucket);
     BucketPosition seen = next_;
     // A level that writers have drained meanwhile needs nothing more.

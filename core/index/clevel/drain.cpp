@@ -8,7 +8,8 @@
 namespace stillcached::clevel {
 namespace {
 
-/// How many runs of buckets a step may find empty. Several, so as to catch up with the sweep.
+/// How many runs of empty buckets one step may advance `emptied_` over. More than one, so that it
+/// can catch up with the sweep.
 constexpr int kRunsSkippedPerStep = 16;
 
 }  // namespace
@@ -46,7 +47,7 @@ Drain::Outcome Drain::step(Context context, SharedCounter& moved) {
     return Outcome::progressed;
   }
 
-  // A lost CAS below is another thread's progress, and the caller comes again.
+  // If a CAS below fails, another thread has made progress, and the caller will call again.
   Pass pass = pass_;
   if (pass.level() > number) return Outcome::progressed;
   if (must_wait(pass, context)) return Outcome::waiting;
@@ -61,8 +62,8 @@ Drain::Outcome Drain::step(Context context, SharedCounter& moved) {
   }
   if (!pass.is_sweeping()) {
     counters_.rehash_passes.add();
-    // There is work for the other rehash threads now. But only once for a level: with one that
-    // cannot be emptied, a thread would wake itself for ever.
+    // Wake the other rehash threads, but only once for each level. Otherwise, if the level cannot
+    // be emptied, a thread would keep waking itself for ever.
     if (announced_level_.exchange(number) != number) environment_.resize_wanted.ring();
   }
 

@@ -10,17 +10,18 @@
 
 namespace stillcached::clevel {
 
-/// Empties the bottom level and drops it, on any number of threads. Thread-safe.
+/// Performs the rehash: moves the entries of the bottom level upwards, and then drops that level.
+/// Any number of threads can share the work. Thread-safe.
 ///
 /// The level is swept in passes. A pass hands each run of buckets to one thread, and what that
 /// thread could not move is left for the next pass. Each pass first waits out an epoch, so:
-///  - no insert that still took the level for an open one can land behind the sweep;
+///  - no insert that still treats the level as open can add an entry behind the sweep;
 ///  - a slot never has two movers;
-///  - while a writer is at work, entries leave no level but the bottom one of a context that it
-///    found resizing, and a slot's turn advances at most twice, so it cannot come round.
+///  - during one write, entries leave only the bottom level of a context that the writer saw as
+///    resizing, and a slot's turn advances at most twice, so the turn cannot wrap around.
 ///
-/// None of this is kept in the pool. The emptied buckets are the record of progress, and a rehash
-/// that resumes reads past them.
+/// None of this state is kept in the pool. After a restart, the rehash skips the buckets that it
+/// finds empty.
 class Drain {
  public:
   enum class Outcome { progressed, waiting, lacked_room };
@@ -30,10 +31,10 @@ class Drain {
   /// Requires a resizing context from this epoch. Adds the entries that it moves to `moved`.
   Outcome step(Context context, SharedCounter& moved);
 
-  /// Whether `step` would do better than wait.
+  /// Whether `step` could make progress instead of returning `waiting`.
   bool has_work(Context context) const;
 
-  /// Of the bottom level; nothing unless the context is resizing.
+  /// The fraction of the bottom level that has been emptied, or nothing if no rehash is under way.
   std::optional<double> share_emptied(Context context) const;
 
  private:
@@ -44,7 +45,7 @@ class Drain {
 
     LevelNumber level() const { return static_cast<LevelNumber>(word_ >> kLevelShift); }
     bool is_sweeping() const { return (word_ & kSweeping) != 0; }
-    /// What the sweep waits for, until it begins.
+    /// Until the sweep begins: the epoch ticket that must pass first.
     Epochs::Ticket ticket() const { return Epochs::Ticket{word_ & kValue}; }
     /// The first bucket that has not been handed out.
     BucketPosition cursor() const { return is_sweeping() ? word_ & kValue : 0; }
@@ -60,7 +61,8 @@ class Drain {
    private:
     static constexpr std::uint64_t kSweeping = 1ULL << 54;
     static constexpr std::uint64_t kValue = kSweeping - 1;
-    /// The serial tells passes over one level apart. No epoch outlasts more than two of them.
+    /// The serial number distinguishes passes over the same level. Three bits are enough, because
+    /// no epoch outlasts more than two passes.
     static constexpr std::uint64_t kOneSerial = 1ULL << 55;
     static constexpr std::uint64_t kSerial = 7 * kOneSerial;
     static constexpr int kLevelShift = 58;
@@ -79,7 +81,7 @@ class Drain {
   const LevelNumber resumed_level_;
   std::atomic<Pass> pass_{Pass(0)};
   std::atomic<LevelNumber> announced_level_{0};
-  /// Every bucket before this one is empty for good.
+  /// Every bucket before this position is empty and will stay empty.
   std::atomic<BucketPosition> emptied_;
 };
 

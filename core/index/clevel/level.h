@@ -14,7 +14,7 @@ namespace stillcached::clevel {
 /// Level n has 2^n buckets. The index only grows, so a number is never used for a second level.
 using LevelNumber = std::uint32_t;
 
-/// No level of a pool that references can span has this number or a higher one.
+/// Level numbers stay below this, even in the largest pool that references can address.
 inline constexpr LevelNumber kLevelNumberLimit = 40;
 
 constexpr std::uint64_t bucket_count(LevelNumber level) { return std::uint64_t{1} << level; }
@@ -47,7 +47,7 @@ class Level {
     return *reinterpret_cast<Bucket*>(array_->at(index * sizeof(Bucket)));
   }
 
-  /// A key has one candidate bucket in each half of a level.
+  /// Which half of the level a bucket is in. A key has one candidate bucket in each half.
   std::uint64_t half_of(std::uint64_t index) const { return index >> (number_ - 1); }
 
   /// Neighbouring levels use different hash functions, which makes an insert's four choices
@@ -62,7 +62,7 @@ class Level {
     return {&candidate(hash, 0), &candidate(hash, 1)};
   }
 
-  /// The first candidate slot of `hash` that holds `wanted`, in any turn.
+  /// Finds the first candidate slot of `hash` that holds `wanted`, ignoring the turn bits.
   Sighting locate(Hash hash, Entry wanted) const {
     for (Bucket* candidate : candidates(hash)) {
       for (const int position : candidate->labelled_like(wanted)) {

@@ -5,7 +5,8 @@
 namespace stillcached::clevel {
 namespace {
 
-/// Far longer than zeroing an extent takes. A wrong guess wastes some work, and nothing else.
+/// A thread that holds the unfinished array for this long is assumed to have stalled. This is far
+/// longer than zeroing an extent takes, and a wrong guess only wastes some work.
 constexpr std::chrono::milliseconds kStall{50};
 
 /// Whether a sample finds the level less than a third full.
@@ -52,7 +53,8 @@ ResizeOutcome LevelBuilder::step(Context context) {
     if (array == nullptr) return ResizeOutcome::waiting;
     const IndexSpace::Growth growth = space_.grow(*array);
     if (growth == IndexSpace::Growth::no_extent_now) outcome = ResizeOutcome::needs_extent;
-    // The level fits the share, so the excess is arrays that are on their way to being freed.
+    // `request` checked that the level fits the index's share, so the excess must be arrays that
+    // will soon be freed.
     if (growth == IndexSpace::Growth::over_share) outcome = ResizeOutcome::waiting;
 
     if (array->size_bytes() < bucket_count(number) * sizeof(Bucket)) {
@@ -60,7 +62,8 @@ ResizeOutcome LevelBuilder::step(Context context) {
     } else if (!levels_.offer(number, *array)) {
       space_.retire(*array);
     }
-    // Asked after parking, so that either this thread or the winner sees a loser that is parked.
+    // Checked after parking. If another thread has completed the level, either that thread or this
+    // one then sees the parked array and retires it.
     if (!levels_.has_array(number)) return outcome;
     clear(site);
   }
@@ -75,7 +78,8 @@ ResizeOutcome LevelBuilder::step(Context context) {
 ExtentArray* LevelBuilder::take_array(Site& site) {
   const Time now = std::chrono::steady_clock::now();
   if (site.parked != nullptr) {
-    // Stamped first, or an array that was parked for long would look stalled once it is taken.
+    // Set the time before taking the array. Otherwise, if the array was parked for long, this
+    // thread would appear to have stalled as soon as it took it.
     site.last_taken = now;
     return site.parked.exchange(nullptr);
   }

@@ -10,11 +10,12 @@
 
 namespace stillcached::clevel {
 
-/// Allocates the next level, an extent a step, and puts it on top. Thread-safe.
+/// Grows the index: allocates the next level, one extent per step, and adds it on top. Thread-safe.
 ///
-/// An unfinished array belongs to the one thread that is growing it, and is parked between steps.
-/// If that thread stalls, another begins a rival array. The loser is retired, and a crash frees
-/// both, since the root names neither.
+/// During a step, the unfinished array belongs to the thread that is growing it. Between steps it
+/// is "parked", and any thread may take it. If a thread stalls while it holds the array, another
+/// starts a second, rival array. Only one becomes the level, and the other is retired. A restart
+/// frees unfinished arrays, since the root does not name them.
 class LevelBuilder {
  public:
   LevelBuilder(const IndexContext& environment, LevelList& levels, Counters& counters);
@@ -31,6 +32,7 @@ class LevelBuilder {
  private:
   using Time = std::chrono::steady_clock::time_point;
 
+  /// The state of the construction of one level.
   struct Site {
     std::atomic<ExtentArray*> parked{nullptr};
     std::atomic<Time> last_taken{Time::min()};

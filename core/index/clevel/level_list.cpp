@@ -7,7 +7,8 @@
 namespace stillcached::clevel {
 namespace {
 
-/// Adds one to an end of `shared`, unless that end has left `from` already.
+/// Increments the `end` (bottom or top) of `shared` if it still equals `from`. Returns whether it
+/// did.
 bool raise_once(std::atomic<Context>& shared, LevelNumber Context::* end, LevelNumber from) {
   Context seen = shared;
   while (seen.*end == from) {
@@ -35,7 +36,8 @@ LevelList::LevelList(const IndexContext& environment, IndexStart start)
 }
 
 void LevelList::create(std::size_t expected_bytes) {
-  // Growing to a size takes a sixth more room than having it, which a full pool may lack.
+  // Start as large as expected. Growing to a size takes a sixth more room than that size, and a
+  // full pool may not have it.
   const std::size_t room_bytes = std::min(expected_bytes, space_.share_bytes());
   LevelNumber bottom = std::countr_zero(space_.extent_bytes() / sizeof(Bucket));
   while (Context{bottom + 1, bottom + 2}.total_bytes() <= room_bytes) ++bottom;
@@ -75,7 +77,7 @@ bool LevelList::offer(LevelNumber number, ExtentArray& array) {
 bool LevelList::add_top(LevelNumber number) {
   std::atomic<ArrayId>& id = root_.arrays[number];
   id = arrays_[number].load()->id();
-  // The root names the array before its context spans it.
+  // The array's id must be durable before the context includes its level.
   persistence_.flush_and_fence(FlushKind::index_structure, &id, sizeof(id));
   return raise(&Context::top, number - 1);
 }
@@ -88,7 +90,8 @@ bool LevelList::drop_bottom(LevelNumber number) {
 
 bool LevelList::raise(LevelNumber Context::* end, LevelNumber from) {
   raise_once(root_.context, end, from);
-  // Also when another thread made the change, since it may not have flushed yet.
+  // Flush the cache line even if another thread made the change, since that thread may not have
+  // yet.
   persistence_.flush_and_fence(FlushKind::index_structure, &root_.context, sizeof(root_.context));
   return raise_once(context_, end, from);
 }

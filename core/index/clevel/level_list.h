@@ -25,17 +25,17 @@ struct alignas(8) Context {
 /// All that the engine keeps in the pool's root.
 struct Root {
   std::atomic<Context> context;
-  /// By level number. Only those that the context spans mean anything.
+  /// The array of each level, by level number. Only the levels in the context are meaningful.
   std::array<std::atomic<ArrayId>, kLevelNumberLimit> arrays;
 };
 static_assert(sizeof(Root) == 168 && sizeof(Root) <= kEngineRootBytes);
 static_assert(std::atomic<Context>::is_always_lock_free);
 
-/// The levels and their context. Thread-safe.
+/// Keeps the list of levels, and adds and drops levels durably. Thread-safe.
 ///
-/// Threads work from a copy of the context in DRAM, which changes only after the one in the pool
-/// has durably done so: nobody can act on a context that a crash would undo. Any number of threads
-/// may make the same change at once, so none waits for one that has stalled halfway.
+/// Threads read a copy of the context in DRAM, which changes only after the context in the pool has
+/// changed durably. So no thread acts on a context that a crash would undo. Any number of threads
+/// may make the same change at once, so none waits for a thread that has stalled halfway.
 class LevelList {
  public:
   /// Throws if a new index finds no extents, or if the root does not describe the pool's arrays.
@@ -53,7 +53,8 @@ class LevelList {
     return {lower[0], lower[1], upper[0], upper[1]};
   }
 
-  /// Makes a complete array of zeroes the one for level `number`. False if it has one already.
+  /// Sets the array of level `number` to `array`, which must be complete and zeroed. Returns false
+  /// if the level has an array already.
   [[nodiscard]] bool offer(LevelNumber number, ExtentArray& array);
   bool has_array(LevelNumber number) const { return arrays_[number] != nullptr; }
 

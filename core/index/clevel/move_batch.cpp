@@ -24,18 +24,20 @@ MoveBatch::Result MoveBatch::run(bool copies_may_exist) {
   for (std::size_t i = 0; i < move_count_; ++i) prefetch(&top_.candidate(hashes_[i], half_));
   for (std::size_t i = 0; i < move_count_; ++i) {
     Move& move = moves_[i];
-    // The key may have been replaced since it was hashed, but no other key can have come here.
+    // The key may have been replaced since it was hashed, but no other key can have taken its slot,
+    // so the hash is still right.
     move.entry = *move.source;
     if (!move.entry.is_live()) continue;
     if (!copies_may_exist || !adopt_copy(move, hashes_[i])) reserve(move, hashes_[i]);
   }
-  // Or a crash could keep the copy of a new reference, and the old reference in the source.
+  // Step 3. Without it, a crash could keep a new reference in the copy and the old one in the
+  // source.
   persist_sources();
   publish_copies();
-  // Or a crash could keep the cleared source, and lose the copy.
+  // Step 5. Without it, a crash could keep the cleared source and lose the copy.
   persist_copies();
   clear_sources();
-  // So that only a crash, and never a clean stop, leaves a key in two slots.
+  // This ensures that only a crash, and never a clean stop, leaves a key in two slots.
   persist_sources();
   return result_;
 }
@@ -47,7 +49,8 @@ void MoveBatch::gather() {
       Slot& source = bucket.slots[position];
       const Entry entry = source;
       if (!entry.is_live()) continue;
-      // No search finds it, so its key may have been written since. A move would make it sound.
+      // No search finds an entry with both bits set, so its key may have been written again since.
+      // Moving it would turn it into a valid but stale entry.
       if (entry.is_tentative()) throw IndexDamage("an entry is both live and tentative");
       references[move_count_] = entry.reference();
       moves_[move_count_++] = {
@@ -95,8 +98,9 @@ void MoveBatch::reserve(Move& move, Hash hash) {
 }
 
 Bucket* MoveBatch::choose_destination(Hash hash) const {
-  // This candidate lies among those of the whole batch, so it costs no cache miss and no flush of
-  // its own. Inserts even out what ignoring the others leaves uneven.
+  // Prefer the candidate in the same half of the top level. It is next to the destinations of the
+  // rest of the batch, so it costs no extra cache miss or cache-line flush. Later inserts even out
+  // the imbalance that this causes.
   Bucket* best = &top_.candidate(hash, half_);
   int most_vacancies = best->vacant().size();
   if (most_vacancies > kSlotsPerBucket / 2) return best;

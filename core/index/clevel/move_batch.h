@@ -2,8 +2,8 @@
 ///
 /// The mover, of which a slot has one at a time:
 ///   1. reserves a slot above, with a tentative copy;
-///   2. advances the source's turn, by a CAS that fails if the key was written since step 1 read
-///   it;
+///   2. advances the source's turn, by a CAS that fails if the key was written since the mover
+///      read the source for step 1;
 ///   3. makes the source durable, because the write that put it there may not be yet;
 ///   4. makes the copy live, by a CAS that fails if the reservation is gone;
 ///   5. makes the copy durable;
@@ -11,12 +11,14 @@
 ///
 /// A writer loads the source, removes the key's reservations, and looks for a live copy. If there
 /// is one, it does steps 5 and 6 itself and writes to the copy. If not, it writes to the source by
-/// CAS. Where step 2 came before its load, it has met the copy; where step 2 comes after its CAS,
-/// that step fails; where step 2 falls between the two, its CAS fails and it starts again.
+/// CAS. This is safe wherever the mover's step 2 falls. If step 2 came before the writer's load,
+/// the writer finds the copy, reserved or live. If it comes after the writer's CAS, step 2 fails.
+/// If it falls between the two, the writer's CAS fails and the writer starts again.
 ///
-/// So nobody waits, and a reader that goes bottom to top meets the source or the live copy. A crash
-/// leaves at worst a second live entry with the same reference, which the next mover or writer
-/// treats as a move at step 5, or a tentative one, which is free space to an insert.
+/// So no thread waits, and a reader that goes from bottom to top finds the source or the live copy.
+/// At worst a crash leaves a second live entry with the same reference, or a tentative entry. The
+/// next mover or writer treats the first as a move that has reached step 5. Inserts treat the
+/// second as a free slot.
 #pragma once
 
 #include <array>
@@ -30,8 +32,8 @@
 
 namespace stillcached::clevel {
 
-/// The moves out of a run of buckets, which share one call of the hasher and three fences.
-/// Used once, by one thread.
+/// Moves the entries of a run of buckets up from the draining level. The moves share one call of
+/// the hasher and three fences. Used once, by one thread.
 class MoveBatch {
  public:
   static constexpr std::uint64_t kBuckets = 32;
@@ -54,9 +56,9 @@ class MoveBatch {
 
   struct Move {
     Slot* source;
-    Slot* copy;    ///< null if the move is off
+    Slot* copy;    ///< null if the entry is not being moved
     Entry entry;   ///< as the source holds it
-    bool adopted;  ///< the copy was live from the start
+    bool adopted;  ///< a live copy from before the restart was found
   };
 
   std::span<Move> moves() { return {moves_.data(), move_count_}; }

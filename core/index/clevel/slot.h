@@ -12,9 +12,10 @@ namespace stillcached::clevel {
 ///     63     62          61..46   45..44   43..0
 ///     live   tentative   tag      turn     reference
 ///
-/// All zeroes is an empty slot. A tentative entry reserves a slot for a move. It means nothing to
-/// anyone but its mover: its reference is never read, and any thread may overwrite it. The turn is
-/// how a mover tells a writer that has already looked for copies to look again (see move_batch.h).
+/// All zeroes is an empty slot. A tentative entry reserves a slot for a move. Only its mover relies
+/// on it: its reference is never followed, and any thread may overwrite it. The turn is a counter
+/// that a mover increments in the source slot. That makes the CAS of a concurrent writer fail, so
+/// that the writer looks for copies again (see move_batch.h).
 class Entry {
  public:
   static constexpr int kTagShift = 46;
@@ -30,7 +31,7 @@ class Entry {
   bool is_tentative() const { return (word_ & kTentative) != 0; }
   Reference reference() const { return word_ & kReference; }
 
-  /// The state and the tag: what a bucket can be searched for.
+  /// The state bits and the tag together, which is what a search compares.
   std::uint32_t label() const { return static_cast<std::uint32_t>(word_ >> kTagShift); }
 
   Entry as_live() const { return Entry(kLive | (word_ & (kTag | kReference))); }

@@ -21,7 +21,8 @@ using cuckoo::Table;
 constexpr std::size_t kLeastBuckets = 256;
 constexpr std::size_t kBucketsPerChunk = 32;
 
-/// A search finds a path up to about 98%, which leaves time for a rehash thread to wake.
+/// The load at which the table grows. Path searches succeed up to a load of about 98%, which leaves
+/// time for a rehash thread to wake.
 constexpr std::size_t kPercentToGrow = 96;
 /// Below this load, only keys that were chosen to collide are refused, and growing would not help.
 constexpr std::size_t kLeastPercentToGrow = 80;
@@ -30,7 +31,8 @@ bool is_loaded_to(const Table& table, std::size_t percent) {
   return table.keys.value() * 100 >= table.slot_count() * percent;
 }
 
-/// Two or three times a power of two. Steps smaller than a doubling keep the load above 64%.
+/// Bucket counts are two or three times a power of two. Growing by less than a doubling keeps the
+/// load above 64%.
 std::size_t next_bucket_count(std::size_t count) { return count + std::bit_floor(count) / 2; }
 
 std::unique_ptr<Table> first_table(const IndexSpace& space, IndexStart start) {
@@ -48,7 +50,9 @@ int count_lookalikes(const Table& table, Hash hash) {
   return count;
 }
 
-/// Keys of one hash have 16 slots in any table, and those in the old one have the first claim.
+/// Whether inserting `hash` into the successor could leave no slot for a key with the same hash
+/// that has yet to be moved. Keys with one hash can use only 16 slots in any table, and those in
+/// the old table have priority.
 bool would_strand_a_twin(const Table& old, Hash hash) {
   const int waiting = count_lookalikes(old, hash);
   return waiting > 0 && waiting + count_lookalikes(*old.next(), hash) >= 2 * kSlotsPerLine;
@@ -84,7 +88,8 @@ CuckooIndex::Placement CuckooIndex::place(Table& table, Hash hash, Reference ref
   for (int paths = 0; table.next() == nullptr; ++paths) {
     {
       const Table::Lock lock(table, probe.first, probe.second);
-      // Under the lock, since a migration takes it before it calls a bucket empty.
+      // Checked under the lock, because a migration takes this lock before it treats the bucket as
+      // empty.
       if (table.next() != nullptr) break;
       const SlotSet first = table.bucket(probe.first).vacant();
       const SlotSet second = table.bucket(probe.second).vacant();
@@ -159,8 +164,9 @@ bool CuckooIndex::Growth::migrate(Table& table, std::size_t chunk) const {
   const std::size_t first = chunk * kBucketsPerChunk;
   Table& successor = *table.next();
 
-  // The lock waits out an insert that began before there was a successor. After that a slot can
-  // only be cleared or given another record of the same key, so its hash is read with no lock held.
+  // Taking each bucket's lock waits for any insert that began before there was a successor. After
+  // that a slot can only be cleared or pointed at another record of the same key, so the hashes can
+  // be computed with no lock held.
   std::array<std::size_t, kSlots> positions;
   std::array<Reference, kSlots> references;
   std::size_t count = 0;
@@ -194,7 +200,7 @@ bool CuckooIndex::Growth::migrate(Table& table, std::size_t chunk) const {
 
 std::optional<ScanCursor> CuckooIndex::collect(ScanCursor cursor,
                                                std::vector<Reference>& references) const {
-  // A range of hashes that begins and ends with a bucket in this table and in every later one.
+  // Choose a range of hashes whose ends are bucket boundaries in this table and in every later one.
   const Table& oldest = tables_.oldest();
   const std::size_t parts = std::bit_floor(oldest.bucket_count()) / kLeastBuckets;
   CHECK(parts > 0);

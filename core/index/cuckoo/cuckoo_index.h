@@ -76,7 +76,7 @@ class CuckooIndex {
   ResizeOutcome make_room(Hash hash);
   static std::size_t peak_bytes(std::size_t /*keys*/) { return 0; }
 
-  /// None: an insert has displaced what it could before it is refused.
+  /// Visits nothing: an insert is refused only after it has tried to displace other keys.
   template <typename Visit>
   void for_each_blocker(Hash /*hash*/, Visit&& /*visit*/) const {}
 
@@ -86,7 +86,8 @@ class CuckooIndex {
  private:
   enum class Placement { done, no_path, has_successor };
 
-  /// How often the rare paths ran. Aligned, so that counting disturbs no line that lookups read.
+  /// How often the rare paths ran. Aligned, so that the counters share no cache line with data that
+  /// lookups read.
   struct alignas(kCacheLineBytes) Counters {
     SharedCounter long_paths;
     SharedCounter spoilt_paths;
@@ -95,7 +96,7 @@ class CuckooIndex {
     SharedCounter keys_left_behind;
   };
 
-  /// What TableChain::step calls.
+  /// The steps of a resize, which TableChain::step calls.
   struct Growth {
     ResizeOutcome prepare(cuckoo::Table& table) const;
     bool migrate(cuckoo::Table& table, std::size_t chunk) const;

@@ -9,10 +9,10 @@ namespace {
 
 constexpr std::size_t kMaxBucketsSearched = 1500;
 
-/// A bucket that the search has come to, and the move that would fill a slot of it.
+/// A node of the breadth-first search: a bucket, and the move that would put a key into it.
 struct Stop {
   std::size_t bucket;
-  std::uint64_t entry;  ///< as a word, so that an array of stops costs nothing to make
+  std::uint64_t entry;  ///< an Entry as a plain word, so that the array needs no initialising
   std::uint16_t parent;
   std::uint8_t slot;
   std::uint8_t depth;
@@ -42,7 +42,7 @@ std::optional<Path> Path::find(const Table& table, const Probe& probe) {
       const Entry entry = table.bucket(stop.bucket).load(slot);
       if (entry.is_empty()) continue;
       const std::size_t other = table.other_bucket(stop.bucket, entry);
-      // All eight are on their way before the first is looked at.
+      // All eight buckets are prefetched before the first is examined.
       prefetch(&table.bucket(other));
       stops[queued++] = {other, std::bit_cast<std::uint64_t>(entry),
                          static_cast<std::uint16_t>(expanded), static_cast<std::uint8_t>(slot),

@@ -8,8 +8,9 @@
 
 namespace stillcached::cuckoo {
 
-/// A series of moves that would free a slot for a key. It is found with no lock held, so it may be
-/// out of date by the time it is followed.
+/// A cuckoo path: a series of moves of keys to their other buckets that would free a slot for a new
+/// key. An insert looks for one when both its buckets are full. The search holds no lock, so the
+/// path may be out of date by the time it is followed.
 class Path {
  public:
   static constexpr int kMaxMoves = 4;
@@ -19,8 +20,8 @@ class Path {
 
   int length() const { return length_; }
 
-  /// Moves the hole backwards, so that no key is ever out of the table. Stops at the first move
-  /// that another thread has spoilt, and returns whether there was none.
+  /// Makes the moves, starting at the free slot, so that no key is ever absent from the table.
+  /// Returns false at the first move that another thread's change has made impossible.
   bool follow(Table& table) const;
 
  private:
@@ -30,7 +31,7 @@ class Path {
     Entry entry;
   };
 
-  /// From the hole to the key's own bucket.
+  /// Ordered from the free slot back to the new key's bucket.
   std::array<Move, kMaxMoves> moves_{};
   int length_ = 0;
 };

@@ -47,7 +47,8 @@ bool Table::move(std::size_t from, int slot, Entry entry) {
 }
 
 void Table::collect(std::size_t from, std::size_t to, std::vector<Reference>& references) const {
-  // For each first bucket that is still owed, its version before the search.
+  // For each first bucket that still has to be collected, its version before the search. A bucket
+  // is done once its version is the same after a search.
   std::vector<std::optional<std::uint32_t>> owed(to - from, 0);
   const auto is_owed = [](const auto& version_before) { return version_before.has_value(); };
   while (std::ranges::any_of(owed, is_owed)) {

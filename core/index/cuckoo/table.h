@@ -1,8 +1,9 @@
 /// One cuckoo table of a fixed size. Thread-safe, by these rules:
 ///  - A slot changes only under the lock of its bucket. Two locks are taken in ascending order, and
 ///    those of a table before those of its successor.
-///  - Readers ignore locks. A key that moves is copied, then the version of its first bucket rises,
-///    then its old slot is cleared. So a hit is current, and a miss counts if the version stood.
+///  - Readers ignore locks. To move a key, a writer copies it, increments the version of the key's
+///    first bucket, and then clears the old slot. So a hit is always current, and a miss is valid
+///    if that version did not change during the search.
 ///  - Once it has a successor, a table only loses keys.
 #pragma once
 
@@ -38,7 +39,7 @@ class Entry {
   Reference reference() const { return word_ & (kInSecond - 1); }
   std::uint32_t tag() const { return static_cast<std::uint32_t>(word_ >> kTagShift); }
   bool is_in_second() const { return (word_ & kInSecond) != 0; }
-  /// The tag and the side: what a bucket is searched for.
+  /// The tag and the second-bucket bit together, which is what a search compares.
   std::uint32_t label() const { return static_cast<std::uint32_t>(word_ >> kReferenceBits); }
 
   Entry in_other_bucket() const { return Entry(word_ ^ kInSecond); }
@@ -59,8 +60,8 @@ struct alignas(kCacheLineBytes) Bucket {
   }
   SlotSet vacant() const { return labelled_like(Entry()); }
 
-  // Loads acquire and stores release: whoever sees a slot sees its record, and whoever sees a slot
-  // cleared sees the copy and the version that came before.
+  // Loads acquire and stores release. A thread that sees a slot filled also sees its record, and
+  // one that sees a slot cleared also sees the copy and the version that were stored before.
   Entry load(int slot) const { return slots[slot].load(std::memory_order_acquire); }
   void store(int slot, Entry entry) { slots[slot].store(entry, std::memory_order_release); }
 
@@ -68,7 +69,7 @@ struct alignas(kCacheLineBytes) Bucket {
 };
 static_assert(sizeof(Bucket) == 64);
 
-/// Where a key may lie, and what it looks like in the first of the two places.
+/// A key's two buckets, and the entry that it would have in the first.
 struct Probe {
   std::size_t first;
   std::size_t second;
@@ -77,8 +78,8 @@ struct Probe {
 
 class Table : public ChainedTable<Table> {
  public:
-  /// A key's second bucket lies at most this far after its first, so that a scan can find all the
-  /// keys of some first buckets wherever they are being moved.
+  /// A key's second bucket is at most this many buckets after its first. So a scan can find all
+  /// keys that belong to a range of first buckets, even while they are being moved.
   static constexpr std::size_t kMaxReach = 1024;
 
   /// Holds the locks of two buckets, which may be the same.
@@ -104,7 +105,7 @@ class Table : public ChainedTable<Table> {
 
   /// Rises with the hash, so a migration reads and writes both tables in order.
   std::size_t first_bucket(Hash hash) const { return scale_down(hash, bucket_count_); }
-  /// The other place of an entry that lies in `bucket`. Needs no record.
+  /// Returns the other bucket of an entry that is in `bucket`, without reading its record.
   std::size_t other_bucket(std::size_t bucket, Entry entry) const {
     const std::size_t distance = 1 + (entry.tag() >> 9 & (reach_ - 1));
     return wrap(bucket + (entry.is_in_second() ? bucket_count_ - distance : distance));
@@ -115,7 +116,7 @@ class Table : public ChainedTable<Table> {
     return {first, other_bucket(first, entry), entry};
   }
 
-  /// Offers `accept` each slot that may be the key's, and what it holds, until that returns true.
+  /// Calls `accept` with each slot whose tag matches and with its entry, until it returns true.
   template <typename Accept>
   bool search(const Probe& probe, Accept&& accept) const {
     unsigned matches = bucket(probe.first).labelled_like(probe.entry).bits() |
@@ -130,7 +131,7 @@ class Table : public ChainedTable<Table> {
     return false;
   }
 
-  /// Changes when a key moves whose first bucket this is, or another of the same stripe.
+  /// Changes whenever a key moves whose first bucket is `bucket`, or is in the same lock stripe.
   std::uint32_t version(std::size_t bucket) const {
     // Acquire: the buckets are read after this.
     return stripe(bucket).load(std::memory_order_acquire) / kOneVersion;
@@ -140,7 +141,8 @@ class Table : public ChainedTable<Table> {
   /// is full, or the table has a successor.
   bool move(std::size_t from, int slot, Entry entry);
 
-  /// Appends at least the keys whose first bucket is in the range and that are there throughout.
+  /// Appends at least those keys whose first bucket is in [from, to) and that stay in the table for
+  /// the whole call.
   void collect(std::size_t from, std::size_t to, std::vector<Reference>& references) const;
 
   SampledCount keys;

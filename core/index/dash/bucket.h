@@ -18,16 +18,17 @@ namespace stillcached::dash {
 inline constexpr unsigned kBucketSlots = 7;
 inline constexpr unsigned kStashBuckets = 4;
 
-/// Describes the keys whose home is this bucket, wherever in the segment they lie. It need not be
-/// durable, since recovery derives it from the slots.
+/// The lock, version and stash summary for the keys whose home is this bucket, wherever in the
+/// segment they are stored. It need not be durable, since recovery derives it from the slots.
 ///
 ///     63..45    44        43..38   37     36..32           31..0
 ///     version   chained   depth    lock   overflow count   four overflow fingerprints
 ///
-/// Each stashed key of the home has an overflow fingerprint or, failing that, is in the count.
+/// Each of the home's keys in the stash has an overflow fingerprint here or, if all four were
+/// taken, is included in the overflow count.
 class BucketHeader {
  public:
-  /// The depth of a segment whose keys have gone back to its parent.
+  /// The depth given to a segment whose keys have been merged back into its parent.
   static constexpr unsigned kMergedAway = 63;
 
   BucketHeader() = default;
@@ -53,8 +54,8 @@ class BucketHeader {
     return BucketHeader(chained ? word_ | kChained : word_ & ~kChained);
   }
 
-  /// The version rises between the copying of a key and the clearing of its old slot. Nothing else
-  /// within a segment can hide a key from a reader.
+  /// Increments the version. A writer that moves a key does this after copying the key and before
+  /// clearing its old slot. Within a segment, only such a move can make a reader miss a key.
   BucketHeader after_move() const { return BucketHeader(word_ + (1ULL << kVersionShift)); }
   bool same_version(BucketHeader other) const {
     return (word_ ^ other.word_) >> kVersionShift == 0;
@@ -75,7 +76,8 @@ class BucketHeader {
     return BucketHeader(word_ + (added << shift));
   }
 
-  /// Two keys with one mark may trade places between the marks and the count; both stay covered.
+  /// If two stashed keys have the same overflow fingerprint and one of them is only in the count,
+  /// this may remove the other key's fingerprint. The count then covers that key.
   BucketHeader without_stashed(unsigned fingerprint, unsigned stash_bucket) const {
     CHECK(may_have_stashed(fingerprint, stash_bucket));
     const int shift = shift_of(mark(fingerprint, stash_bucket));
@@ -100,7 +102,8 @@ class BucketHeader {
     return 0x80 | stash_bucket << 5 | (fingerprint & 0x1f);
   }
 
-  /// Where the first overflow fingerprint equal to `byte` lies, or else where the count does.
+  /// Returns the bit position of the first overflow fingerprint equal to `byte`, or that of the
+  /// overflow count if there is none.
   int shift_of(unsigned byte) const {
     int shift = 0;
     while (shift < kCountShift && (word_ >> shift & 0xff) != byte) shift += 8;
@@ -111,15 +114,16 @@ class BucketHeader {
 };
 
 struct alignas(kCacheLineBytes) Bucket {
-  /// Bit i is set if slot i had `tag`. The slots are not read at one instant, so the caller loads
-  /// those that it wants.
+  /// Returns a mask in which bit i is set if slot i had `tag`. The slots are not all read at one
+  /// instant, so the caller must load a matching slot again.
   unsigned match(Tag tag) const;
 
-  /// `match` for any processor.
+  /// The portable version of `match`.
   unsigned match_one_by_one(Tag tag) const {
     unsigned matches = 0;
     for (unsigned i = 0; i < kBucketSlots; ++i) {
-      // Acquire: a reader that finds a slot cleared must then see the header that explains it.
+      // Acquire: a reader that finds a slot cleared by a move or a split must then also see the
+      // header's new version or depth.
       if (slots[i].load(std::memory_order_acquire).tag() == tag) matches |= 1U << i;
     }
     return matches;

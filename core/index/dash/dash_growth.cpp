@@ -7,7 +7,8 @@ namespace {
 
 using Doubling = dash::Directory::Doubling;
 
-/// With this many keys that cannot leave it, a drained stash would soon be crowded again.
+/// A segment is split rather than drained if this many stashed keys cannot move to their buckets,
+/// because its stash would soon be crowded again.
 constexpr unsigned kStrandedToSplit = 14;
 static_assert(kStrandedToSplit <= DashIndex::kCrowdedStash);
 
@@ -17,7 +18,7 @@ static_assert(kStrandedToSplit <= DashIndex::kCrowdedStash);
   std::atomic<bool>& queued = tree_.queued(node.id);
   if (queued || queued.exchange(true)) return;
   if (!split_queue_.push({node.id, hash})) {
-    // The segment's next stashed key asks again.
+    // The queue is full. The next insert into this segment's stash will try again.
     queued = false;
     statistics_.split_queue_overflows.add();
   }
@@ -47,7 +48,8 @@ ResizeOutcome DashIndex::resize_step() {
   if (outcome == ResizeOutcome::waiting || outcome == ResizeOutcome::needs_extent) {
     if (!split_queue_.push(*request)) queued = false;
   }
-  // A segment that cannot split stays marked, so that its inserts do not keep asking. Others may.
+  // A segment that cannot split keeps its `queued` flag, so that its inserts do not queue it again.
+  // Other segments in the queue may still be able to split.
   if (outcome == ResizeOutcome::impossible && split_queue_.size() != 0) {
     return ResizeOutcome::progressed;
   }
@@ -69,15 +71,16 @@ ResizeOutcome DashIndex::make_room(Hash hash) {
     // The split may have failed only because another thread has just done it.
     return is_still_full() ? outcome : ResizeOutcome::idle;
   }
-  // The rehash threads are behind or absent, and the directory must keep up with the splits.
+  // A writer had to do this, so the rehash threads are behind or absent. Help the directory to keep
+  // up with the splits too.
   double_step();
   return outcome;
 }
 
 ResizeOutcome DashIndex::relieve(Hash hash, const dash::SegmentTree::Leaf& leaf,
                                  SharedCounter& slots_moved) {
-  // Where keys come and go, as in a full cache, the stash collects keys whose buckets have room
-  // again. A split on their account would lower the load factor for nothing.
+  // Under steady inserts and erases, as in a full cache, the stash collects keys whose buckets have
+  // room again. Splitting because of those keys would lower the load factor needlessly.
   dash::Segment& segment = leaf.node->segment;
   if (segment.stranded_count() >= kStrandedToSplit) return split(hash, leaf, slots_moved);
 
@@ -94,10 +97,10 @@ ResizeOutcome DashIndex::split(Hash hash, const dash::SegmentTree::Leaf& leaf,
   if (leaf.depth == dash::kMaxDepth) return ResizeOutcome::impossible;
   dash::Segment& segment = leaf.node->segment;
 
-  // What is slow, reading records and zeroing an extent, is done before any lock is taken.
+  // The slow work, reading records and zeroing an extent, is done before any lock is taken.
   dash::Partition partition(segment, leaf.depth, hasher_);
   partition.survey();
-  // Erases or another thread's split may have come first; then this one is no longer needed.
+  // Erases or another thread's split may have made this split unnecessary.
   if (partition.stashed_count() < kCrowdedStash) return ResizeOutcome::waiting;
   if (!partition.can_part_stash_from(hash)) return ResizeOutcome::impossible;
   const dash::NodeArrays::Lease lease = tree_.nodes().lease();

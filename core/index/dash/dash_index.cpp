@@ -1,4 +1,4 @@
-/// DashIndex's requests and reports. Its resizing is in dash_growth.cpp.
+/// DashIndex's writes, scans, self-check and statistics. Resizing is in dash_growth.cpp.
 #include "core/index/dash/dash_index.h"
 
 #include <string>
@@ -62,7 +62,7 @@ dash::Node& DashIndex::lock_home(Hash hash) {
     segment.lock(home);
     const unsigned depth = segment.header(home).depth();
     if (depth == route.depth()) return route.node();
-    // A segment that has taken in its sibling still holds all that it did.
+    // A merge has lowered the depth. The merged segment still holds every hash that it held before.
     if (depth < route.depth() && tree_.nodes().is_shrinking()) return route.node();
     segment.unlock(home);
     if (depth < route.depth()) throw IndexDamage("a segment has become shallower");

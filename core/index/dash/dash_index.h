@@ -22,8 +22,8 @@ class DashIndex {
   static constexpr Residence kResidence = Residence::pool;
   static constexpr bool kShrinks = true;
 
-  /// A split is queued once this many keys are stashed. The last stash bucket takes the inserts
-  /// that arrive before a rehash thread does.
+  /// A split is queued once this many keys are stashed. That leaves one bucket's worth of stash for
+  /// the inserts that arrive before a rehash thread does the split.
   static constexpr unsigned kCrowdedStash = dash::kStashSlots - dash::kBucketSlots;
 
   DashIndex(const IndexContext& context, IndexStart start);
@@ -78,10 +78,10 @@ class DashIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
-  /// Churn splits segments until they are about half full.
+  /// Under steady inserts and erases, segments split until they are about half full.
   static std::size_t peak_bytes(std::size_t keys) { return keys * 16; }
 
-  /// None: an insert has displaced what it could before it is refused.
+  /// Visits nothing: an insert is refused only after it has tried to displace other keys.
   template <typename Visit>
   void for_each_blocker(Hash /*hash*/, Visit&& /*visit*/) const {}
 
@@ -96,7 +96,8 @@ class DashIndex {
 
   dash::Route ask_tree(Hash hash);
   dash::Route retry_read(Hash hash);
-  /// A header that lags behind its route is in the middle of a split, or was merged, or zeroed.
+  /// Called when a header's depth is lower than its route's. A split in progress or a merge can
+  /// cause that, but so can damage. Checks the tree, and throws IndexDamage in the last case.
   void confirm_route(Hash hash, dash::Route route);
   void remember(Hash hash, dash::Route route);
   std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references);

@@ -14,7 +14,8 @@ unsigned depth_to_hold(std::size_t node_count) {
   return std::min(static_cast<unsigned>(std::bit_width(node_count - 1)), kMaxDepth);
 }
 
-/// Well-mixed hashes never need more. Others get slower lookups, not a larger directory.
+/// The deepest directory allowed for this many nodes. Well-mixed hashes never need more. Skewed
+/// hashes get slower lookups instead of a larger directory.
 unsigned depth_limit(std::size_t node_count) {
   return std::min(depth_to_hold(node_count) + 2, kMaxDepth);
 }
@@ -40,24 +41,25 @@ bool Directory::remember(Hash hash, Route route, std::size_t node_count) {
 }
 
 void Directory::fill(unsigned level, Hash hash, Route route) {
-  // The entry would also serve hashes that the segment has never held.
+  // At this level an entry covers more hashes than the segment does, so it cannot hold the route.
   if (route.depth() > level) return;
   const std::size_t count = std::size_t{1} << std::min(level - route.depth(), kMaxFillBits);
   const std::size_t first = index_of(hash, level) & ~(count - 1);
   for (std::size_t i = first; i < first + count; ++i) {
-    // Release: whoever takes the route sees the segment as recovery or its split left it.
+    // Release: a thread that loads the route sees the segment as recovery or its split left it.
     entries()[i].store(route, std::memory_order_release);
   }
 }
 
 std::size_t Directory::forget(HashRange range) {
-  // Or a doubling could carry an entry over to the next level after that was cleared.
+  // Without the lock, a doubling could copy a stale entry to the next level after it was cleared
+  // there.
   const std::scoped_lock lock(doubling_mutex_);
   std::size_t forgotten = 0;
   for (unsigned level = depth_; level <= std::min(depth_ + 1, wanted_depth_.load()); ++level) {
     const std::size_t count = std::size_t{1} << (level - std::min(level, range.depth));
     const std::size_t first = index_of(range.prefix, level);
-    // Relaxed: an epoch passes before anything depends on it.
+    // Relaxed: the Shrinker waits out an epoch before it relies on the entries being clear.
     for (std::size_t i = 0; i < count; ++i)
       entries()[first + i].store({}, std::memory_order_relaxed);
     forgotten += count;

@@ -12,8 +12,9 @@
 
 namespace stillcached::dash {
 
-/// A recovered node, and a depth at which it held some hash. If the segment is deeper by now, as
-/// each of its bucket headers would say, the hash may have left it.
+/// A directory entry: the node that held some hash, and the node's depth at that time. The node has
+/// been recovered. If its bucket headers show a greater depth, it has split since, and the hash may
+/// have moved to another node.
 class Route {
  public:
   Route() = default;
@@ -30,7 +31,8 @@ class Route {
   std::byte* word_ = nullptr;
 };
 
-/// The routes, indexed by the top bits of a hash. Lives in DRAM and starts out blank. Thread-safe.
+/// Maps the top bits of a hash to its segment. It is a cache of the SegmentTree in DRAM, and starts
+/// out empty. Thread-safe.
 ///
 /// An entry may be unknown or out of date, which sends a request to the SegmentTree. So nothing
 /// here needs to be ordered against a split, and a split need not wait for a doubling.
@@ -46,11 +48,11 @@ class Directory {
         std::memory_order_acquire);
   }
 
-  /// Enters `route` for `hash` and a bounded number of its neighbours. Returns whether that has
-  /// made a doubling due.
+  /// Stores `route` in the entry for `hash` and in a bounded number of neighbouring entries.
+  /// Returns true if this call has requested a doubling.
   [[nodiscard]] bool remember(Hash hash, Route route, std::size_t node_count);
 
-  /// Makes the entries of a range unknown, and returns how many those are.
+  /// Clears the entries for a range of hashes, and returns how many it cleared.
   std::size_t forget(HashRange range);
 
   /// Copies a bounded part of the entries to a directory of twice the size.
@@ -63,8 +65,8 @@ class Directory {
   void audit(IndexAudit& audit) const;
 
  private:
-  /// The directory of depth d is the 2^d entries from index 2^d on. The smaller ones stay where
-  /// they are, so no reader has to be waited for.
+  /// The directory of depth d is the 2^d entries from index 2^d on. Smaller directories stay in
+  /// place after a doubling, so a doubling need not wait for their readers.
   static std::size_t index_of(Hash hash, unsigned depth) {
     return (hash >> 1 | Hash{1} << 63) >> (63 - depth);
   }

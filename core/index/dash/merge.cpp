@@ -35,7 +35,8 @@ void SegmentMerge::copy_arriving(unsigned depth) const {
     segment_.store(
         at, slot.empty() ? arrivals_[at.bucket][at.slot] : slot.with_lookahead(Lookahead::spent()));
   });
-  // Or a reader that came too early for a copy would take the lower depth to confirm its miss.
+  // Increment the versions before lowering the depth. Otherwise a reader that searched before a key
+  // was copied would see the lower depth and accept its miss.
   for (unsigned home = 0; home < kHomes; ++home) {
     segment_.set_header(home, segment_.header(home).after_move());
   }
@@ -43,7 +44,8 @@ void SegmentMerge::copy_arriving(unsigned depth) const {
 }
 
 void SegmentMerge::empty_sibling() const {
-  // Deeper than any route, so that no miss counts here and no writer stays.
+  // This depth is greater than any route's, so every reader that misses here, and every writer,
+  // looks up its segment again.
   sibling_.rebuild_headers(BucketHeader::kMergedAway, true);
   for_each_position(0, [&](Position at) { sibling_.store(at, Slot()); });
 }

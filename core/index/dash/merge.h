@@ -6,22 +6,24 @@
 
 namespace stillcached::dash {
 
-/// Undoes a Partition: finds a place in a segment's buckets for each key of its sibling. No record
-/// is read, and nothing is flushed. Requires all locks of both.
+/// Merges a sibling's keys back into a segment, undoing a Partition. The constructor finds a slot
+/// in the segment's buckets for each key. No record is read, and no cache line is flushed. Requires
+/// all locks of both segments.
 class SegmentMerge {
  public:
   SegmentMerge(Segment& segment, Segment& sibling);
 
-  /// The rest requires this.
+  /// Whether every key found a slot. The other functions require that it did.
   bool fits() const { return fits_; }
 
   /// The slots of the segment that the sibling's keys will take.
   const SlotSet& arriving() const { return arriving_; }
 
-  /// From here on the segment answers for both halves, at `depth`.
+  /// Copies the sibling's keys into the segment, which then serves the hashes of both at `depth`.
   void copy_arriving(unsigned depth) const;
 
-  /// Requires that a reader who is turned away from the sibling can find the segment.
+  /// Marks the sibling as merged away and clears it. Requires that a reader who then retries will
+  /// find the merged segment.
   void empty_sibling() const;
 
  private:

@@ -11,7 +11,7 @@ NodeArrays::NodeArrays(const IndexContext& context, Root& root, IndexStart start
     : space_(context.space),
       persistence_(context.persistence),
       root_(root),
-      // Lanes that grow at the same moment can each pass the share by an extent.
+      // Lanes that grow at the same moment can each exceed the index's share by one extent.
       max_node_count_(std::min<std::size_t>(
           (space_.share_bytes() + kLanes * space_.extent_bytes()) / sizeof(Node),
           std::numeric_limits<NodeId>::max() / kLanes)) {
@@ -101,14 +101,15 @@ NodeId NodeArrays::spare_id(unsigned lane) const {
 void NodeArrays::use_up_spare(unsigned lane) {
   CheckedWord& finished = root_.lanes[lane].finished_nodes;
   finished = finished + 1;
-  // Ends the redo record, which would otherwise clear slots that later keys have taken.
+  // This invalidates the redo record. Replaying it later would clear slots that new keys have
+  // taken.
   persistence_.flush_and_fence(FlushKind::index_structure, &finished, sizeof(finished));
 }
 
 void NodeArrays::make_newest_spare(unsigned lane) {
   CheckedWord& finished = root_.lanes[lane].finished_nodes;
   finished = finished - 1;
-  // Begins the redo record, before the slots that it names are filled.
+  // This activates the redo record, which must happen before the slots that it names are filled.
   persistence_.flush_and_fence(FlushKind::index_structure, &finished, sizeof(finished));
 }
 
@@ -125,7 +126,8 @@ ResizeOutcome NodeArrays::grow(unsigned lane) {
   if (outcome != ResizeOutcome::progressed) return outcome;
   if (record.array == 0) {
     record.array = lanes_[lane].array->id();
-    // A restart frees the array until this is durable, so no link may lead into it before.
+    // Until this is durable a restart frees the array, so no link may point into the array before
+    // then.
     persistence_.flush_and_fence(FlushKind::index_structure, &record.array, sizeof(record.array));
   }
   return ResizeOutcome::progressed;

@@ -10,13 +10,13 @@
 
 namespace stillcached::dash {
 
-/// The memory of the nodes: an array for each lane. Thread-safe.
+/// Allocates the nodes that hold Dash's segments, from one array for each lane. Thread-safe.
 ///
-/// A split has a lane to itself, so it shares no allocator state and no redo record with another,
-/// and one that stalls, even while it adds an extent, keeps no other from running.
+/// A split has exclusive use of a lane, so it shares no allocator state and no redo record with
+/// another split. A split that stalls, even while adding an extent, does not block the others.
 class NodeArrays {
  public:
-  /// The use of a lane that has a spare node, or the reason why there is none.
+  /// Exclusive use of a lane that has a spare node, or the reason why no lane could be leased.
   class Lease {
    public:
     Lease(const Lease&) = delete;
@@ -43,12 +43,12 @@ class NodeArrays {
   /// Throws IndexDamage if the root does not describe the pool's arrays.
   NodeArrays(const IndexContext& context, Root& root, IndexStart start);
 
-  /// Adds an extent only if no free lane has a spare node.
+  /// Leases a lane for one split. Adds an extent only if no free lane has a spare node.
   [[nodiscard]] Lease lease();
   bool any_leased() const;
 
-  /// Leases all lanes, or none. In between, a thread may meet what a merge has left behind, and
-  /// must not take that for damage.
+  /// Leases all lanes for merging, or none if one is in use. Until `end_shrinking`, other threads
+  /// may see stale links and routes to merged nodes, and must not treat them as damage.
   [[nodiscard]] bool begin_shrinking();
   void end_shrinking();
   bool is_shrinking() const { return is_shrinking_; }
@@ -62,7 +62,8 @@ class NodeArrays {
 
   /// Durably counts the lane's spare node as finished.
   void use_up_spare(unsigned lane);
-  /// The reverse. While a link names that node, a restart would finish its split.
+  /// Undoes `use_up_spare`, for a merge. As long as a link points to that node, a restart would
+  /// treat it as an unfinished split and finish it.
   void make_newest_spare(unsigned lane);
 
   std::uint64_t node_count() const;

@@ -89,7 +89,8 @@ void Partition::finish_removal(Segment& segment, const SlotSet& leaving) {
     if ((leaving[at.bucket] >> at.slot & 1) != 0) {
       segment.store(at, Slot());
     } else if (!slot.empty() && !at.in_stash()) {
-      // Nothing tells whether the lookahead is from before the split or after it.
+      // There is no way to tell whether the split had already advanced this lookahead, so discard
+      // it.
       segment.store(at, slot.with_lookahead(Lookahead::spent()));
     }
   });

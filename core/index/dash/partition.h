@@ -7,8 +7,8 @@
 
 namespace stillcached::dash {
 
-/// Divides the keys of a segment by the next bit of their hashes: those with a one leave. Used by
-/// one thread, within one epoch.
+/// Divides the keys of a segment for a split, by the next bit of their hashes. Keys whose bit is
+/// one leave for the new sibling segment. Used by one thread, within one epoch.
 ///
 /// Most slots carry that bit in their lookahead. Only the others have their records read.
 class Partition {
@@ -16,32 +16,37 @@ class Partition {
   Partition(Segment& segment, unsigned depth, const ReferenceHasher& hasher)
       : segment_(segment), depth_(depth), hasher_(hasher) {}
 
-  /// Looks at the segment, and hashes what it must and has not yet. A call before the locks are
-  /// taken leaves little or nothing for the call under them.
+  /// Reads the segment's slots and decides which keys leave, skipping slots that are unchanged
+  /// since the last call. Calling it once before taking the locks leaves few or no records to read
+  /// in the call under the locks.
   void survey();
 
   unsigned stashed_count() const;
 
-  /// Whether some number of splits would part a stashed key from `hash`.
+  /// Whether any number of splits could separate some stashed key from `hash`.
   bool can_part_stash_from(Hash hash) const;
 
-  /// The rest requires all the segment's locks, and a survey under them. Nothing here is flushed.
+  /// The remaining functions require all the segment's locks, and a `survey` made under them. None
+  /// of them flushes a cache line.
   SlotSet leaving() const;
   unsigned leaving_count() const;
 
-  /// Overwrites `sibling`, which no other thread can reach, and leaves it locked.
+  /// Overwrites `sibling`, which no other thread can reach, with the keys that leave. The sibling
+  /// is left with all its locks held.
   void copy_leaving_to(Segment& sibling) const;
 
-  /// Requires that a reader who is turned away from the segment can find the sibling.
+  /// Removes the keys that leave, and increments the segment's depth. Requires that a reader who
+  /// then retries will find the sibling.
   void remove_leaving() const;
 
-  /// Completes a `remove_leaving` that a crash cut short anywhere, but for the headers.
+  /// Completes a `remove_leaving` that a crash interrupted at any point. Does not repair the
+  /// headers.
   static void finish_removal(Segment& segment, const SlotSet& leaving);
 
  private:
   struct Entry {
     Slot seen;
-    Hash hash = 0;  ///< if the slot lacks a lookahead
+    Hash hash = 0;  ///< set only if the slot has no usable lookahead
     /// What the position holds after the split, in the segment and in its sibling. Indexed by the
     /// hash bit, since a branch on that would be mispredicted for every other key.
     std::array<Slot, 2> halves;

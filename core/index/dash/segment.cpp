@@ -8,7 +8,8 @@
 namespace stillcached::dash {
 namespace {
 
-/// Baseline x86-64 has no such instruction, and std::popcount would be a call.
+/// Counts the set bits of a byte. Baseline x86-64 has no popcount instruction, so std::popcount
+/// would be a function call.
 unsigned count_slots(unsigned matches) {
   constexpr std::uint64_t kBitsOfNibble = 0x4332322132212110;
   return (kBitsOfNibble >> 4 * (matches & 15) & 15) + (kBitsOfNibble >> 4 * (matches >> 4) & 15);
@@ -74,7 +75,8 @@ bool Segment::try_lock(unsigned home) {
 }
 
 void Segment::lock(unsigned home) {
-  // Over a minute of sleeps. A restart clears the bit.
+  // This is over a minute of backoff, after which the lock bit is taken to be damaged. A restart
+  // clears it.
   constexpr int kMostPauses = 1'200'000;
   int pauses = 0;
   for (Backoff backoff; !try_lock(home); backoff.pause()) {
@@ -145,7 +147,7 @@ unsigned Segment::drain_stash(Persistence& persistence) {
     copied[copied_count++] = from;
   });
   if (copied_count == 0) return 0;
-  // The copies are durable before their sources go.
+  // The copies must be durable before their sources are cleared.
   persistence.fence();
 
   for (const Position from : std::span(copied).first(copied_count)) {
@@ -153,7 +155,8 @@ unsigned Segment::drain_stash(Persistence& persistence) {
     set_header(home, header(home).without_stashed(fingerprint, from.stash_bucket()).after_move());
     store(from, Slot());
   }
-  // A source that came back after its key was rewritten would be a stale copy.
+  // The clearing must be durable too. If a crash restored a source after its key was rewritten, the
+  // index would hold a stale reference.
   persistence.flush_and_fence(FlushKind::moved_slot, &buckets_[kFirstStashBucket],
                               kStashBuckets * sizeof(Bucket));
   return copied_count;
@@ -161,7 +164,9 @@ unsigned Segment::drain_stash(Persistence& persistence) {
 
 void Segment::rebuild_headers(unsigned depth, bool locked) {
   std::array<BucketHeader, kHomes> headers;
-  // What each header says beyond the truth. One that only has its marks in another order stays.
+  // For each home, what remains of its header after each stashed key is subtracted, or nothing if
+  // the header omits one. This detects a correct header whose overflow fingerprints are merely in
+  // another order, which is not rewritten.
   std::array<std::optional<BucketHeader>, kHomes> excess;
   for (unsigned home = 0; home < kHomes; ++home) {
     excess[home] = header(home);
@@ -184,7 +189,8 @@ void Segment::rebuild_headers(unsigned depth, bool locked) {
 }
 
 unsigned Segment::remove_duplicates(Persistence& persistence) {
-  // A killed process leaves stores that are visible but not durable, such as the copy that stays.
+  // A killed process leaves stores that are visible but not durable. The copy that is kept may be
+  // one of them.
   persistence.flush_and_fence(FlushKind::moved_slot, this, sizeof(Segment));
 
   unsigned removed = 0;
@@ -199,7 +205,7 @@ unsigned Segment::remove_duplicates(Persistence& persistence) {
     };
     if (!search(probe, BucketHeader(), is_earlier_copy)) return;
     store(at, Slot());
-    flush(FlushKind::moved_slot, at, persistence);  // or it could outlive the key's next write
+    flush(FlushKind::moved_slot, at, persistence);  // or a later crash could restore it
     ++removed;
   });
   if (removed != 0) persistence.fence();
@@ -256,7 +262,7 @@ std::optional<Position> Segment::claim_in_stash(Probe probe, Reference reference
   const BucketHeader before = header(probe.home);
   for (unsigned i = 0; i < kStashBuckets; ++i) {
     if (buckets_[kFirstStashBucket + i].match(Tag::empty) == 0) continue;
-    // The header comes first, so that once one reader has seen the key, all do.
+    // The header is updated before the slot, so that once one reader has seen the key, all do.
     set_header(probe.home, before.with_stashed(probe.fingerprint, i));
     if (const auto at = claim(kFirstStashBucket + i, Slot::in_stash(probe, reference))) return at;
     set_header(probe.home, before);
@@ -266,7 +272,7 @@ std::optional<Position> Segment::claim_in_stash(Probe probe, Reference reference
 
 /// Moves a key of bucket `from` to the adjacent bucket `to`, and gives its slot to `newcomer`.
 bool Segment::displace(unsigned from, unsigned to, Slot newcomer, Persistence& persistence) {
-  // The keys that may lie in either of two buckets are those whose home is the first.
+  // A key can be in either of two adjacent buckets only if its home is the lower one.
   const unsigned home = std::min(from, to);
   if (buckets_[to].match(Tag::empty) == 0 || !try_lock(home)) return false;
 

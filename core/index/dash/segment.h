@@ -1,11 +1,14 @@
-/// The buckets and the stash of one segment. It knows nothing of how segments are found.
+/// A Dash segment: a small hash table of buckets, with a stash for keys that fit in neither of
+/// their two buckets. Both Dash engines use it, and each has its own way to find a key's segment.
 ///
 /// Thread-safe, by these rules:
-///  - A home's lock guards its header and its keys, wherever they lie. It is held until the change
-///    is durable, so no writer builds on what a crash could take back.
-///  - An empty slot belongs to nobody, and is claimed by compare-and-swap.
-///  - A thread that holds a lock only tries for another, unless it takes them all in order.
-///  - Readers ignore locks. A key that they find is current; a miss counts once `confirms_miss`.
+///  - The lock of a home bucket guards its header and all keys with that home, wherever they are
+///    stored. It is held until a change is durable, so no writer relies on a change that a crash
+///    could undo.
+///  - No lock guards an empty slot; it is claimed by compare-and-swap.
+///  - A thread that holds a lock never waits for another, unless it is taking all of them in order.
+///  - Readers ignore locks. A key that they find is current. A miss is valid only if
+///    `confirms_miss` returns true.
 #pragma once
 
 #include <array>
@@ -21,7 +24,7 @@
 
 namespace stillcached::dash {
 
-/// The last home has a bucket after it like any other, so a key's two buckets are adjacent.
+/// One extra bucket follows the last home, so that every key's two buckets are adjacent.
 inline constexpr unsigned kFirstStashBucket = kHomes + 1;
 inline constexpr unsigned kSegmentBuckets = kFirstStashBucket + kStashBuckets;
 inline constexpr unsigned kSegmentSlots = kSegmentBuckets * kBucketSlots;
@@ -50,8 +53,8 @@ enum class Placement { in_bucket, by_displacement, in_stash, refused };
 
 class Segment {
  public:
-  // Loads acquire and stores release: whoever sees a slot sees its record, and whoever sees a slot
-  // cleared sees the copy and the header that came before.
+  // Loads acquire and stores release. A thread that sees a slot filled also sees its record, and
+  // one that sees a slot cleared also sees the copy and the header that were stored before.
   Slot load(Position at) const {
     return buckets_[at.bucket].slots[at.slot].load(std::memory_order_acquire);
   }
@@ -72,8 +75,8 @@ class Segment {
     prefetch(&buckets_[home + 1]);
   }
 
-  /// Offers `accept` the position and the reference of each slot that may be the key's, until it
-  /// returns true. `before` is the home's header, read just before.
+  /// Calls `accept` with the position and reference of each slot whose tag matches, until it
+  /// returns true. `before` is the home's header, read just before the call.
   template <typename Accept>
   bool search(Probe probe, BucketHeader before, Accept&& accept) const {
     const unsigned matches = buckets_[probe.home].match(Slot::bucket_tag(probe, false)) |
@@ -85,38 +88,40 @@ class Segment {
     return offer(kFirstStashBucket, match_stash(probe, before), accept);
   }
 
-  /// Whether a search that began at `before` saw every key of the home that was there throughout,
-  /// given that the caller took the segment to be of `depth`.
+  /// Whether a miss is valid: no key of the home has moved since the header `before` was read, and
+  /// the segment has not split beyond `depth`, the depth that the caller assumed.
   bool confirms_miss(unsigned home, BucketHeader before, unsigned depth) const {
-    // Keeps the compiler from sinking the vector loads, which it does not know to be atomic.
+    // Stops the compiler from moving the search's vector loads after the header load. It does not
+    // know that they are atomic.
     std::atomic_signal_fence(std::memory_order_seq_cst);
     const BucketHeader after = header(home);
     return after.same_version(before) && after.depth() <= depth;
   }
 
-  /// Appends at least the keys that are there throughout. False if a move or a split got in the
-  /// way.
+  /// Appends at least the keys that stay in the segment for the whole call. Returns false if a move
+  /// or a split may have hidden one.
   [[nodiscard]] bool collect(unsigned depth, std::vector<Reference>& references) const;
 
-  /// These four are exact only while nobody writes. A stashed key is stranded if both of its
-  /// buckets are full.
+  /// The next four functions are exact only while no thread writes. A stashed key is "stranded" if
+  /// both of its buckets are full.
   unsigned key_count(unsigned first_bucket = 0, unsigned end_bucket = kSegmentBuckets) const;
   unsigned stashed_count() const { return key_count(kFirstStashBucket); }
   unsigned stranded_count() const;
   bool has_free_slot_for(unsigned home) const;
 
-  /// Whether every slot names a home that exists, as the rest of this class takes for granted.
+  /// Whether every stash slot names a valid home. The other functions assume that it does.
   bool has_valid_homes() const;
 
   void lock(unsigned home);
   [[nodiscard]] bool try_lock(unsigned home);
   void unlock(unsigned home) { set_header(home, header(home).with_lock(false)); }
 
-  /// Gives up if the first lock is taken, so that nobody queues behind a stalled split.
+  /// Takes all locks in order. Returns false if the first is held, so that threads do not queue
+  /// behind a stalled split.
   [[nodiscard]] bool try_lock_all();
   void unlock_all();
 
-  /// These three require the lock of the key's home, and are durable when they return.
+  /// `insert`, `replace` and `erase` require the lock of the key's home, and are durable on return.
   [[nodiscard]] Placement insert(Hash hash, Reference reference, Persistence& persistence);
   void replace(Probe probe, Reference from, Reference to, Persistence& persistence);
   void erase(Probe probe, Reference reference, Persistence& persistence);
@@ -129,8 +134,8 @@ class Segment {
   /// no other thread can reach the segment.
   void rebuild_headers(unsigned depth, bool locked);
 
-  /// Durably removes the second copy of each key that a crash caught moving, without reading a
-  /// record. Returns how many. Requires that no other thread can reach the segment.
+  /// Durably removes the second copy of each key whose move a crash interrupted, without reading a
+  /// record. Returns how many it removed. Requires that no other thread can reach the segment.
   unsigned remove_duplicates(Persistence& persistence);
 
  private:

@@ -16,7 +16,7 @@ bool agrees(Lookahead lookahead, Hash hash, unsigned depth) {
   return true;
 }
 
-/// Empty if the slot is in order.
+/// Describes what is wrong with a slot. Empty if nothing is.
 std::string_view fault_of(Slot slot, Position at, Hash hash, Hash prefix, unsigned depth) {
   if (prefix_of(hash, depth) != prefix) return "a key belongs to another segment";
   const Probe claimed = at.in_stash()

@@ -16,14 +16,15 @@ SegmentTree::SegmentTree(const IndexContext& context, IndexStart start, Statisti
       nodes_(context, root_, start),
       states_(nodes_.max_node_count() * kLanes * sizeof(NodeState)) {
   if (start == IndexStart::empty) plant();
-  // The first node is the one that zeroes would pass for.
+  // An all-zero node looks like a valid first node, so check it against the node count.
   if (nodes_.node_count() == 0 || (nodes_.node_count() > 1 && nodes_.at(0).first_child == 0)) {
     throw IndexDamage("the first node is missing");
   }
   if (start != IndexStart::after_crash) return;
 
   ++root_.crashes;
-  // Marks every segment for repair, and makes durable whatever a killed process left in the lanes.
+  // The new crash count marks every segment for repair. This also makes durable whatever a killed
+  // process stored in the lane records.
   persistence_.flush_and_fence(FlushKind::index_structure, &root_, sizeof(root_));
   for (unsigned lane = 0; lane < kLanes; ++lane) finish_split(lane);
 }
@@ -45,8 +46,9 @@ SegmentTree::Leaf SegmentTree::reach(Hash hash) {
 
 void SegmentTree::confirm_depth(const Leaf& leaf, unsigned home) {
   const auto is_deeper = [&] { return leaf.node->segment.header(home).depth() > leaf.depth; };
-  // A header gets deeper only once the next link is there, or the last is gone. It is read again
-  // because a merge may have come in between, which lowers the header before it clears the link.
+  // A header becomes deeper only after a split has set the next link, or a merge has cleared the
+  // last one. The header is read a second time because a merge may have run in between, and a merge
+  // lowers the header's depth before it clears the link.
   if (is_deeper() && *leaf.next_link == 0 && is_deeper() &&
       (leaf.last_link == nullptr || *leaf.last_link != 0)) {
     throw IndexDamage("a segment is deeper than its place in the tree");
@@ -62,12 +64,12 @@ Node& SegmentTree::split(const Leaf& leaf, const Partition& partition, unsigned 
   record_leaving(lane, partition.leaving());
 
   *leaf.next_link = child.id.load();
-  // The link is durable before the parent's copies go.
+  // The link must be durable before the moved keys are removed from the parent.
   persistence_.flush_and_fence(FlushKind::index_structure, leaf.next_link, sizeof(NodeId));
 
   partition.remove_leaving();
-  // They are gone for good before the redo record ends, and before the child takes a write that
-  // would make one of them stale.
+  // The removal must be durable before the redo record is invalidated, and before a write to the
+  // child could make a key left in the parent stale.
   persistence_.flush_and_fence(FlushKind::moved_slot, &leaf.node->segment, sizeof(Segment));
   nodes_.use_up_spare(lane);
   return child;
@@ -95,7 +97,8 @@ SegmentTree::Merge SegmentTree::merge_newest(unsigned lane) {
   Segment& kept = parent.node->segment;
   Segment& emptied = child.node->segment;
   if (kept.key_count() + emptied.key_count() > kMostKeys) return {};
-  // Keys that collide may need several splits in a row, of which all but the last part none.
+  // Colliding keys may need several splits in a row, of which only the last separates any of them.
+  // Do not undo those splits.
   if (kept.stashed_count() > kStashSlots / 2) return {};
 
   if (!kept.try_lock_all()) return {ResizeOutcome::waiting};
@@ -110,17 +113,17 @@ SegmentTree::Merge SegmentTree::merge_newest(unsigned lane) {
   return result;
 }
 
-/// The steps of a split, backwards. Until the link is cleared, a restart sees an unfinished split,
-/// and finishing that removes the copies again.
+/// Does the steps of a split in reverse. Until the link is cleared, a restart sees an unfinished
+/// split, and finishing that split removes the copied keys from the parent again.
 void SegmentTree::merge(const Leaf& parent, const Leaf& child, const SegmentMerge& plan,
                         unsigned lane) {
   record_leaving(lane, plan.arriving());
   nodes_.make_newest_spare(lane);
   plan.copy_arriving(child.depth - 1);
-  // The copies are durable before the link goes.
+  // The copies must be durable before the link is cleared.
   persistence_.flush_and_fence(FlushKind::moved_slot, &parent.node->segment, sizeof(Segment));
   *child.last_link = 0;
-  // And that before the child is emptied, and before the parent takes a write.
+  // The cleared link must be durable before the child is emptied or the parent takes a write.
   persistence_.flush_and_fence(FlushKind::index_structure, child.last_link, sizeof(NodeId));
   plan.empty_sibling();
   statistics_.merges.add();
@@ -164,11 +167,11 @@ Node& SegmentTree::prepare_spare(unsigned lane, Hash prefix) {
 void SegmentTree::plant() {
   const NodeArrays::Lease lease = nodes_.lease();
   if (!lease.granted()) throw std::runtime_error("the pool has no extent for the index");
-  // The first node is all zeroes, as its extent durably is.
+  // The first node needs no cache-line flush: it is all zeroes, and its extent was durably zeroed.
   prepare_spare(lease.lane(), 0);
   nodes_.use_up_spare(lease.lane());
   persistence_.flush_and_fence(FlushKind::index_structure, &root_,
-                               sizeof(root_));  // the other lanes
+                               sizeof(root_));  // for the other lanes' records
 }
 
 void SegmentTree::finish_split(unsigned lane) {
@@ -177,14 +180,16 @@ void SegmentTree::finish_split(unsigned lane) {
   const Hash prefix = spare.prefix;
   const Leaf child = walk(prefix);
   if (child.node != &spare) {
-    // Either a split was not committed, and has changed nothing but the spare node; or a merge was,
-    // by a process that may not have flushed the link.
+    // No link points to the spare node. Either a split had not committed, and changed only the
+    // spare node, or a merge had committed, and the killed process may not have made the cleared
+    // link durable.
     return persistence_.flush_and_fence(FlushKind::index_structure, child.next_link,
                                         sizeof(NodeId));
   }
   if (child.depth == 0) throw IndexDamage("the first node is counted as spare");
 
-  // As in `split`, and for the same reasons; the killed process may not have flushed the link.
+  // The remaining steps are ordered as in `split`, for the same reasons. The killed process may not
+  // have made the link durable.
   persistence_.flush_and_fence(FlushKind::index_structure, child.last_link, sizeof(NodeId));
   SlotSet leaving;
   std::ranges::copy(root_.lanes[lane].leaving, leaving.begin());
@@ -203,8 +208,8 @@ void SegmentTree::recover(const Leaf& leaf) {
     node.crashes_repaired = root_.crashes.load();
     statistics_.segments_recovered.add();
   }
-  // Headers are never flushed for their own sake, so the power may have failed after a clean stop
-  // and left them stale too.
+  // Headers are never made durable on purpose, so they can be stale even after a clean stop, if the
+  // power failed later.
   node.segment.rebuild_headers(leaf.depth, false);
 }
 

@@ -13,30 +13,31 @@
 
 namespace stillcached::dash {
 
-/// The durable answer to which segment holds a hash, and all that a crash can do to it.
-/// Thread-safe.
+/// The persistent tree of splits, which says which segment holds a hash. This class makes splits
+/// and merges durable, and recovers segments after a crash. Thread-safe.
 ///
-/// Each split hangs its new node on one link, and that store is its commit; a merge clears the
-/// link. From the first node, one link for each hash bit leads to any key's segment; the Directory
-/// remembers where they led.
+/// A split commits by storing one link to its new node, and a merge commits by clearing that link.
+/// A walk from the first node follows one link for each hash bit, and ends at the key's segment.
+/// The Directory caches the results of these walks.
 class SegmentTree {
  public:
-  /// Where a walk ended.
+  /// The node at which a walk down the tree ended.
   struct Leaf {
     Node* node;
     unsigned depth;
     std::atomic<NodeId>* last_link;  ///< the last that was followed, if any
-    std::atomic<NodeId>* next_link;  ///< where the segment's next split will hang its node
+    std::atomic<NodeId>* next_link;  ///< where the next split will link its new node
   };
 
   /// Finishes the splits, at most kLanes, that were committed when the process died.
   SegmentTree(const IndexContext& context, IndexStart start, Statistics& statistics);
 
-  /// The segment of `hash`, which is recovered first if nobody has used it since the start.
-  /// Checks each link and node on the way, and throws IndexDamage.
+  /// Finds the segment of `hash`, and recovers it if this is its first use since the start. Checks
+  /// each link and node on the way, and throws IndexDamage if one is wrong.
   Leaf reach(Hash hash);
 
-  /// Throws IndexDamage if a header would turn every request away, as it does after a split.
+  /// Throws IndexDamage if the home's header is deeper than the leaf and no split or merge explains
+  /// that. Requests would otherwise retry for ever.
   static void confirm_depth(const Leaf& leaf, unsigned home);
 
   /// Moves the keys that leave to the spare node of `lane`, durably, and returns that node with all
@@ -52,7 +53,7 @@ class SegmentTree {
   /// both are sparse. Requires NodeArrays::begin_shrinking.
   Merge merge_newest(unsigned lane);
 
-  /// Whether a split of the node is queued. Lives in DRAM, and is the caller's to keep.
+  /// A flag in DRAM that says whether a split of the node is queued. The caller maintains it.
   std::atomic<bool>& queued(NodeId id) { return state_of(id).queued; }
 
   NodeArrays& nodes() { return nodes_; }

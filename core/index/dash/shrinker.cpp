@@ -10,7 +10,8 @@ constexpr std::size_t kEntriesPerForgettingStep = 4096;
 }  // namespace
 
 void Shrinker::examine(const Segment& segment, unsigned home) {
-  // The key's own buckets are in the cache, and are seldom both empty in a segment that is not.
+  // Check the erased key's two buckets first. They are in the processor's cache, and are seldom
+  // both empty unless the segment is nearly empty.
   if (segment.key_count(home, home + 2) != 0 || is_wanted_ ||
       tree_.nodes().node_count() <= least_nodes_ || segment.key_count() > kKeysToAskForMerges) {
     return;
@@ -52,7 +53,8 @@ ResizeOutcome Shrinker::merge_one(bool split_waits) {
       if (merge.outcome != ResizeOutcome::idle) return merge.outcome;
     }
   }
-  // Whoever walked the tree before a merge may yet enter what it found in the directory.
+  // A thread that walked the tree before a merge may still store its stale route in the directory.
+  // So wait out an epoch before clearing the entries.
   if (!merged_.empty()) {
     enter_after_epoch(Phase::forgetting);
   } else {
@@ -66,7 +68,8 @@ void Shrinker::forget_some() {
     entries += directory_.forget(merged_.back());
     merged_.pop_back();
   }
-  // And whoever took a route from the directory may yet follow it.
+  // A thread that loaded a stale route from the directory may still follow it. So wait out another
+  // epoch before freeing or reusing the nodes.
   if (merged_.empty()) enter_after_epoch(Phase::trimming);
 }
 

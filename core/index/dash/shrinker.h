@@ -10,11 +10,12 @@
 
 namespace stillcached::dash {
 
-/// Merges sparse segments, and gives the extents that they leave back to the pool. Thread-safe.
+/// Shrinks a Dash index after erases: merges sparse segments, and returns the extents that become
+/// unused to the pool. Thread-safe.
 ///
-/// Splits are undone in the reverse of their order, so the nodes that fall free are at the ends of
-/// the lanes and none has to be moved. A round of merges holds all lanes until no route to a merged
-/// node is left, in the directory or in a thread's hands. So no split can reuse one too early.
+/// Splits are undone newest first, so the freed nodes are at the ends of the lanes and no node has
+/// to be moved. Merges are done in rounds. A round holds all lanes until neither the directory nor
+/// any thread has a route to a merged node, so that no split can reuse such a node too early.
 class Shrinker {
  public:
   Shrinker(const IndexContext& context, SegmentTree& tree, Directory& directory)
@@ -24,15 +25,16 @@ class Shrinker {
         tree_(tree),
         directory_(directory) {}
 
-  /// Asks for a round if the erase has left the segment nearly empty.
+  /// Requests a round of merges if the erase has left the segment nearly empty.
   void note_erase(Hash hash, const Segment& segment) {
-    // A quarter of the keys, by two bits that choose nothing else.
+    // Only a quarter of the erases check, chosen by two hash bits that are used for nothing else.
     if ((hash >> Probe::kFingerprintBits & 3) == 0) examine(segment, Probe::of(hash).home);
   }
 
   bool has_work() const { return is_wanted_ || tree_.nodes().is_shrinking(); }
 
-  /// One bounded step. While a split waits for a lane, no round begins, and one under way ends.
+  /// Does one bounded step. If a split is waiting for a lane, no round begins, and a round in
+  /// progress stops merging.
   ResizeOutcome step(bool split_waits);
 
  private:
@@ -51,7 +53,7 @@ class Shrinker {
   Directory& directory_;
   std::atomic<bool> is_wanted_{false};
 
-  std::mutex mutex_;  ///< only ever tried, since its holder flushes
+  std::mutex mutex_;  ///< only taken with try_lock, since its holder flushes cache lines
   Phase phase_ = Phase::resting;
   Epochs::Ticket ticket_{};  ///< must have passed before the phase begins
   std::vector<HashRange> merged_;

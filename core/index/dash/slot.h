@@ -1,4 +1,4 @@
-/// How Dash spends a hash's 64 bits and a slot's 20 spare ones.
+/// How Dash uses the 64 bits of a hash, and the 20 bits of a slot that the reference leaves free.
 #pragma once
 
 #include <algorithm>
@@ -9,11 +9,12 @@
 
 namespace stillcached::dash {
 
-/// How many buckets of a segment a key can hash to. It lies in that home or in the next bucket.
+/// How many buckets of a segment a key can hash to. That bucket is the key's home. The key is
+/// stored in its home, in the next bucket, or in the stash.
 inline constexpr unsigned kHomes = 58;
 
-/// A segment's depth is the number of top bits that its keys' hashes share. The bits below these
-/// choose the home and the fingerprint.
+/// A segment's depth is the number of top bits that its keys' hashes share. It is limited because
+/// the low 32 bits choose the home and the fingerprint.
 inline constexpr unsigned kMaxDepth = 32;
 
 /// The hash bit that divides the keys of a segment of `depth`.
@@ -49,8 +50,9 @@ struct Probe {
   unsigned fingerprint;  ///< never zero, so that no key matches an empty slot
 };
 
-/// The hash bits that a key's next splits will ask for, so that they need not read its record: up
-/// to four bits, then a one that marks their end.
+/// A copy, kept in the slot, of the hash bits that decide the key's next splits, so that those
+/// splits need not read its record. It holds up to four bits, followed by a one that marks their
+/// end. It is "spent" when no bits are left.
 class Lookahead {
  public:
   static constexpr int kBits = 5;
@@ -65,7 +67,7 @@ class Lookahead {
   unsigned bits() const { return bits_; }
   bool is_spent() const { return bits_ == kFirst; }
 
-  /// These two require that it is not spent.
+  /// `next_bit` and `after_split` require that the lookahead is not spent.
   bool next_bit() const { return (bits_ & kFirst) != 0; }
   Lookahead after_split() const { return Lookahead((bits_ & ~kFirst) << 1); }
 
@@ -78,13 +80,13 @@ class Lookahead {
 /// A slot's top bits, which a lookup compares. Zero in an empty slot and in no other.
 enum class Tag : std::uint16_t { empty };
 
-/// One word that says all about a key's place, so that one store commits any change to it.
+/// A key's whole entry in one word, so that one store commits any change to it.
 ///
 ///                  63..50        49           48..44      43..0
 ///     in a bucket  fingerprint   membership   lookahead   reference
 ///     in the stash fingerprint   home                     reference
 ///
-/// The membership bit is set in the bucket after the key's home.
+/// The membership bit is set if the slot is in the bucket after the key's home.
 class Slot {
  public:
   static constexpr int kTagShift = 49;

@@ -11,11 +11,11 @@
 namespace stillcached::dash {
 
 struct SplitRequest {
-  NodeId node;  ///< which a merge may have freed since
+  NodeId node;  ///< a merge may have freed this node since
   Hash hash;    ///< of the key that found the stash crowded
 };
 
-/// The segments that wait for a split. Thread-safe.
+/// A bounded queue of the segments that wait for a rehash thread to split them. Thread-safe.
 class SplitQueue {
  public:
   /// False if the queue is full.

@@ -5,7 +5,8 @@
 
 namespace stillcached::dash {
 
-/// How often the rare paths ran. Aligned, so that counting disturbs no line that lookups read.
+/// How often the rare paths ran. Aligned, so that the counters share no cache line with data that
+/// lookups read.
 struct alignas(kCacheLineBytes) Statistics {
   SharedCounter displacements;
   SharedCounter stash_inserts;

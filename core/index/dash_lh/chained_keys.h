@@ -7,7 +7,8 @@
 
 namespace stillcached::dash_lh {
 
-/// The keys of a chain, with their hashes. Requires that no other thread writes to it.
+/// A snapshot of the keys in a segment's chain, with their hashes, for a split, a recovery or a
+/// self-check. Requires that no other thread writes to the chain.
 struct ChainedKeys {
   ChainedKeys(const Chains& chains, const Node& node, const ReferenceHasher& hasher) {
     chains.any_slot(node, [this](std::atomic<dash::Slot>& slot) {
@@ -20,7 +21,7 @@ struct ChainedKeys {
     if (!references.empty()) hasher.hash_all(references, hashes);
   }
 
-  /// The slots of the keys that a split of a segment of `depth` takes away.
+  /// The slots of the keys that move to the new segment when a segment of `depth` splits.
   std::vector<std::atomic<dash::Slot>*> leaving(unsigned depth) const {
     std::vector<std::atomic<dash::Slot>*> chosen;
     for (std::size_t i = 0; i < slots.size(); ++i) {

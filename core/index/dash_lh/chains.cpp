@@ -43,8 +43,8 @@ bool Chains::has_free_slot(const Node& node) const {
 
 Chains::Placement Chains::insert(Node& node, SegmentNumber number, dash::Probe probe,
                                  Reference reference) {
-  // The mark comes first, so that once one reader has seen the key, all do. A needless one is only
-  // slow.
+  // The header's chained bit is set before the slot, so that once one reader has seen the key, all
+  // do. If the insert fails, the needless bit only slows lookups down.
   node.segment.set_header(probe.home, node.segment.header(probe.home).with_chained(true));
   const dash::Slot slot = dash::Slot::in_stash(probe, reference);
   if (claim(node, slot)) return Placement::in_old_bucket;
@@ -71,14 +71,15 @@ bool Chains::claim(Node& node, dash::Slot slot) const {
   return any_slot(node, [&](std::atomic<dash::Slot>& target) {
     dash::Slot empty;
     if (!target.load().empty() || !target.compare_exchange_strong(empty, slot)) return false;
-    // The thread that has linked the bucket may not have got as far as its flush.
+    // The thread that linked this bucket may not have made the link durable yet.
     persistence_.flush(FlushKind::slot, &node.chain, sizeof(ChainLink));
     persistence_.flush_and_fence(FlushKind::slot, &target, sizeof(target));
     return true;
   });
 }
 
-/// Goes round the array like a clock's hand. Buckets are freed in about the order of their taking.
+/// Searches the array circularly, from where the last search stopped. That works well because
+/// buckets are freed in about the order in which they were taken. Returns zero if it finds none.
 ChainLink Chains::find_free_bucket() {
   constexpr ChainLink kMostExamined = 256;
   for (ChainLink examined = 0; examined < std::min(kMostExamined, bucket_count_.load());
@@ -89,7 +90,8 @@ ChainLink Chains::find_free_bucket() {
     if (offset >= nodes_.size_bytes()) return last_examined_;
     const Node& owner = *reinterpret_cast<const Node*>(nodes_.at(offset));
     if (any_bucket(owner, [&](const ChainBucket& held) { return &held == &candidate; })) continue;
-    // A power cut must not give it back to its last owner.
+    // The bucket's removal from its last owner's chain must be durable before it is reused, or a
+    // power cut could put it back there.
     persistence_.flush_and_fence(FlushKind::index_structure, &owner.chain, sizeof(ChainLink));
     return last_examined_;
   }
@@ -116,7 +118,8 @@ bool Chains::rewrite(Node& node, dash::Probe probe, Reference from, Reference to
 void Chains::clear(std::span<std::atomic<dash::Slot>* const> slots) const {
   for (std::atomic<dash::Slot>* slot : slots) {
     *slot = dash::Slot();
-    // One that came back after its key was rewritten would be a stale copy.
+    // If a crash restored this slot after its key was rewritten, the index would hold a stale
+    // reference.
     persistence_.flush(FlushKind::moved_slot, slot, sizeof(*slot));
   }
   persistence_.fence();
@@ -135,7 +138,7 @@ void Chains::tidy(Node& node) const {
       node.segment.set_header(home, header.with_chained(is_chained[home]));
     }
   }
-  // Flushed by whoever takes one of its buckets.
+  // This store is made durable by `find_free_bucket`, before any of the chain's buckets is reused.
   if (is_chained.none() && node.chain != 0) node.chain = 0;
 }
 
@@ -155,7 +158,8 @@ ResizeOutcome Chains::add_extent() {
   if (outcome != ResizeOutcome::progressed) return outcome;
   is_short_ = false;
   root_.chain_array = array_.id();
-  // A restart frees the array until this is durable, so no link may lead into it before.
+  // Until this is durable a restart frees the array, so no link may point into the array before
+  // then.
   persistence_.flush_and_fence(FlushKind::index_structure, &root_, sizeof(root_));
   last_examined_ =
       bucket_count_.exchange(static_cast<ChainLink>(array_.size_bytes() / sizeof(ChainBucket)));

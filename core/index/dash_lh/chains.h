@@ -1,8 +1,10 @@
-/// The stash chains, which take the keys of a full segment until its turn to split comes.
+/// The stash chains: linked lists of extra buckets. Linear hashing splits segments in a fixed
+/// order, so a segment that fills up before its turn puts further keys in its chain.
 ///
 /// Thread-safe by the rules of dash::Segment: a chained key is guarded by the lock of its home. A
-/// chain grows at its head, and goes as a whole, in a split. A reader that is still in it may then
-/// stray into another chain, but the split makes it discard its miss.
+/// chain grows at its head, and is freed only as a whole, by a split. A reader that is still in a
+/// freed chain may follow a reused bucket into another chain, but the split has changed the header,
+/// so the reader retries after a miss.
 #pragma once
 
 #include <atomic>
@@ -44,20 +46,20 @@ class Chains {
     });
   }
 
-  /// Whether the chain ends, and has only buckets of its own.
+  /// Whether the chain ends properly, and all its buckets are owned by segment `number`.
   bool is_sound(const Node& node, SegmentNumber number) const;
   unsigned length(const Node& node) const;
   bool has_free_slot(const Node& node) const;
 
-  /// These two require the lock of the key's home, and are durable when they return. `rewrite`
-  /// erases if `to` is kNoReference, and returns false if the key is not chained.
+  /// `insert` and `rewrite` require the lock of the key's home, and are durable on return.
+  /// `rewrite` erases if `to` is kNoReference, and returns false if the key is not in the chain.
   Placement insert(Node& node, SegmentNumber number, dash::Probe probe, Reference reference);
   bool rewrite(Node& node, dash::Probe probe, Reference from, Reference to) const;
 
-  /// Durably empties slots, whose keys are gone or lie elsewhere. Requires all locks.
+  /// Durably clears slots whose keys have been copied elsewhere. Requires all the segment's locks.
   void clear(std::span<std::atomic<dash::Slot>* const> slots) const;
-  /// Derives the headers' marks from the chain, and lets go of it if it is empty. Requires all
-  /// locks, or that no other thread can reach the segment.
+  /// Sets the headers' chained bits from the chain's contents, and frees the chain if it is empty.
+  /// Requires all the segment's locks, or that no other thread can reach the segment.
   void tidy(Node& node) const;
   void flush(const Node& node) const;
 
@@ -65,7 +67,8 @@ class Chains {
   /// Whether the last insert that needed a bucket found none.
   bool is_short() const { return is_short_; }
   ResizeOutcome add_extent();
-  /// Takes extents ahead of need, as far as there are any. Requires a single thread.
+  /// Grows the array of chain buckets to `bytes` in advance, or as far as free extents allow.
+  /// Requires a single thread.
   void reserve(std::size_t bytes);
 
  private:
@@ -93,7 +96,8 @@ class Chains {
   ExtentArray& array_;
   std::atomic<ChainLink> bucket_count_;
 
-  /// Only ever tried, since its holder flushes.
+  /// Guards the allocation of buckets. Only taken with try_lock, since its holder flushes cache
+  /// lines.
   alignas(kCacheLineBytes) std::mutex mutex_;
   ChainLink last_examined_ = 0;
   std::atomic<bool> is_short_{false};

@@ -47,7 +47,8 @@ bool DashLhIndex::insert(Hash hash, Reference reference) {
   counters_.chain_inserts.add();
   if (placement == Chains::Placement::in_new_bucket) {
     counters_.chain_buckets.add();
-    // At one split for each bucket, the last segments of a round would wait ever longer.
+    // Request as many splits as the chain has buckets. With one split for each new bucket, the last
+    // segments of a round would wait ever longer for their turn.
     want_splits(segments_.chains().length(*node));
   }
   return true;
@@ -65,7 +66,7 @@ void DashLhIndex::rewrite(Hash hash, Reference from, Reference to) {
 }
 
 void DashLhIndex::want_splits(unsigned count) {
-  // A round relieves every segment, so no more than its end is asked for.
+  // A round splits every segment, so there is no need to request splits beyond its end.
   const SegmentNumber present = segments_.count();
   const std::uint64_t round_end = 2 * std::uint64_t{std::bit_floor(present)};
   SegmentNumber wanted = wanted_count_;
@@ -93,7 +94,8 @@ bool DashLhIndex::is_worth_splitting() {
 
 ResizeOutcome DashLhIndex::resize_step() {
   const ResizeOutcome outcome = split_step(counters_.slots_moved_in_background);
-  // Splits free the buckets of chains, but a writer that has found none should not wait for them.
+  // Splits free chain buckets, but a writer that found no free bucket should not have to wait for a
+  // split.
   const bool has_grown =
       segments_.chains().is_short() && segments_.chains().add_extent() == ResizeOutcome::progressed;
   return has_grown ? ResizeOutcome::progressed : outcome;
@@ -121,7 +123,8 @@ ResizeOutcome DashLhIndex::make_room(Hash hash) {
   }
   const bool lacks_bucket = chains.length(node) < Chains::kMaxBuckets;
   if (lacks_bucket && !chains.is_short()) return ResizeOutcome::idle;
-  // Splits that are due come first, since the array of chain buckets never shrinks.
+  // Prefer splits that are already requested to more chain buckets, since the array of chain
+  // buckets never shrinks.
   const bool splits_are_due = wanted_count_ > segments_.count();
   ResizeOutcome supply = ResizeOutcome::impossible;
   if (lacks_bucket && !splits_are_due) supply = chains.add_extent();
@@ -139,7 +142,7 @@ std::optional<ScanCursor> DashLhIndex::collect(ScanCursor cursor,
                                                std::vector<Reference>& references) {
   for (;; counters_.read_retries.add()) {
     const dash_lh::Route route = segments_.reach(cursor);
-    // The chain comes first, since keys only move out of it.
+    // Read the chain before the segment, since keys only move from the chain to the segment.
     references.clear();
     segments_.chains().any_slot(*route.node, [&](const std::atomic<dash::Slot>& slot) {
       if (const dash::Slot seen = slot; !seen.empty()) references.push_back(seen.reference());

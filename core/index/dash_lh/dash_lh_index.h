@@ -73,10 +73,11 @@ class DashLhIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
-  /// Half full at the end of a round, with chains and the extents that are taken ahead of need.
+  /// Allows for segments that are half full at the end of a round of splits, for chains, and for
+  /// the extents that are allocated in advance.
   static std::size_t peak_bytes(std::size_t keys) { return keys * 21; }
 
-  /// None: an insert has displaced what it could before it is refused.
+  /// Visits nothing: an insert is refused only after it has tried to displace other keys.
   template <typename Visit>
   void for_each_blocker(Hash /*hash*/, Visit&& /*visit*/) const {}
 
@@ -84,7 +85,8 @@ class DashLhIndex {
   IndexStats stats() const;
 
  private:
-  /// How often the rare paths ran. Aligned, so that counting disturbs no line that lookups read.
+  /// How often the rare paths ran. Aligned, so that the counters share no cache line with data that
+  /// lookups read.
   struct alignas(kCacheLineBytes) Counters {
     SharedCounter chain_inserts;
     SharedCounter chain_buckets;
@@ -109,7 +111,7 @@ class DashLhIndex {
   Doorbell& resize_wanted_;
   dash_lh::Segments segments_;
   Counters counters_;
-  /// How far Next is to go, as a number of segments.
+  /// The segment count that the requested splits will lead to.
   std::atomic<dash_lh::SegmentNumber> wanted_count_{0};
 };
 

@@ -15,9 +15,11 @@ namespace stillcached::dash_lh {
 /// Segments are numbered in the order of the splits that make them.
 using SegmentNumber = std::uint32_t;
 
-/// Linear hashing's two figures are both in the number of segments: its top bit is the size N that
-/// the round began with, and the rest is Next. A round splits the segments in the order of their
-/// hashes' top bits.
+/// Returns the round of splits that a table of `count` segments is in.
+///
+/// Linear hashing splits every segment once per round, in the order of the hashes' top bits. The
+/// segment count encodes both of its variables: the top bit is N, the size at the start of the
+/// round, and the other bits are Next, the number of segments split so far in the round.
 inline unsigned sync_for(SegmentNumber count) { return std::bit_width(count / 2); }
 inline Hash top_bits(Hash hash, unsigned depth) { return hash >> 1 >> (63 - depth); }
 
@@ -26,7 +28,8 @@ inline unsigned depth_of(Hash hash, SegmentNumber count) {
   return round + (top_bits(hash, round) < count - (SegmentNumber{1} << round) ? 1 : 0);
 }
 
-/// A zero bit stays in the segment that is split, so trailing zeroes change nothing.
+/// The number of the segment that holds `hash` at `depth`. Keys whose split bit is zero stay in the
+/// segment that is split, so trailing zeroes in the prefix do not change the number.
 inline SegmentNumber number_of(Hash hash, unsigned depth) {
   const Hash marked = Hash{1} << depth | top_bits(hash, depth);
   return static_cast<SegmentNumber>(marked >> std::countr_zero(marked) >> 1);
@@ -39,7 +42,7 @@ inline Hash prefix_of(SegmentNumber number) {
 inline SegmentNumber parent_of(SegmentNumber child) {
   return number_of(prefix_of(child), sync_for(child));
 }
-/// What the split of a segment of `depth` makes.
+/// The segment that is created when `parent` splits at `depth`.
 inline SegmentNumber child_of(SegmentNumber parent, unsigned depth) {
   return number_of(prefix_of(parent) | dash::split_bit(depth), depth + 1);
 }
@@ -47,7 +50,7 @@ inline SegmentNumber child_of(SegmentNumber parent, unsigned depth) {
 /// One more than a bucket's place in the array of chain buckets. Zero ends a chain.
 using ChainLink = std::uint32_t;
 
-/// A stash bucket beyond the segment's own. It is free unless its owner's chain reaches it, so
+/// An extra stash bucket in a segment's chain. It is free unless its owner's chain reaches it, so
 /// there is no free list for a crash to damage.
 struct alignas(kCacheLineBytes) ChainBucket {
   std::array<std::atomic<dash::Slot>, dash::kBucketSlots> slots;
@@ -57,11 +60,12 @@ struct alignas(kCacheLineBytes) ChainBucket {
 static_assert(sizeof(ChainBucket) == 64);
 
 struct Node {
-  /// Checked together with the segment's number. Zeroes until the split that makes the segment
-  /// commits by storing it. It rises once the keys that left are gone for good.
+  /// The segment's depth, with a check that also covers the segment's number. The word is all
+  /// zeroes until the split that creates the segment commits by storing it. When this segment
+  /// splits, its depth is raised only after the keys that left have been durably removed.
   CheckedWord depth;
   std::atomic<ChainLink> chain;
-  /// Root::crashes when the segment was last known to hold no duplicate.
+  /// The value of Root::crashes when the segment was last known to hold no duplicate key.
   std::atomic<std::uint64_t> crashes_repaired;
 
   dash::Segment segment;
@@ -69,7 +73,7 @@ struct Node {
 static_assert(sizeof(Node) == 4096);
 
 struct Root {
-  /// All but the last few of these segments exist. The splits of those may be pending.
+  /// The number of segments, including the last few, whose splits may still be pending.
   CheckedWord segment_count;
   CheckedWord node_array;
   CheckedWord chain_array;  ///< zero until a chain is needed

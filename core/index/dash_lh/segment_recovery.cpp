@@ -9,7 +9,8 @@
 namespace stillcached::dash_lh {
 
 void Segments::explain_header(const Route& route, unsigned home) const {
-  // A split raises the segment's state before its headers.
+  // A split raises the depth in the segment's state before that in its headers, so a header that is
+  // deeper than the state is damaged.
   const unsigned depth = route.node->segment.header(home).depth();
   if (depth + kReady > state(route.number) || !is_committed(route.number)) {
     throw IndexDamage("a segment's depth is damaged");
@@ -24,14 +25,15 @@ Route Segments::reach_slowly(Hash hash) {
 
 bool Segments::make_ready(SegmentNumber number) {
   for (Backoff backoff;; backoff.pause()) {
-    // In this order, since a split that is under way may commit and finish at any time.
+    // Read these in this order, since a split that is under way may commit and finish at any time.
     const bool is_pending = number >= settled_;
     const bool exists = is_committed(number);
     std::uint8_t seen = state(number);
     if (seen >= kReady) return true;
     if (seen == kBeingMade || (!exists && is_pending)) return false;
     if (!exists) throw IndexDamage("a segment is missing");
-    // Until the parent has let go of its copies, no key here may change.
+    // No key in this segment may change until the parent's copies of the keys are removed, so
+    // recover the parent first.
     if (is_pending && !make_ready(parent_of(number))) throw IndexDamage("a parent is missing");
     seen = kUntouched;
     if (!state(number).compare_exchange_strong(seen, kRecovering)) continue;
@@ -68,15 +70,17 @@ unsigned Segments::recover(SegmentNumber number) {
     recovered.crashes_repaired = root_.crashes.load();
     counters_.segments_recovered.add();
   }
-  // Headers are never flushed for their own sake, so they may be stale even after a clean stop.
+  // Headers are never made durable on purpose, so they may be stale even after a clean stop.
   recovered.segment.rebuild_headers(depth, false);
   chains_.tidy(recovered);
   return depth;
 }
 
-/// There is no redo record: no key of either half has changed since, so the records tell.
+/// Finishes a split that had committed before a crash. No redo record is needed: no key of either
+/// half has changed since, so hashing the parent's records shows which keys have left.
 void Segments::finish_split(SegmentNumber parent, unsigned depth) {
-  // As in `split`, and for the same reasons; the killed process may not have flushed the commit.
+  // The steps are ordered as in `split`, for the same reasons. The killed process may not have made
+  // the commit durable.
   commit_depth(child_of(parent, depth), depth + 1);
   Node& from = node(parent);
   dash::Partition::finish_removal(from.segment, {});  // spends the lookaheads, which may be stale

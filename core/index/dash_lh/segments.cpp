@@ -12,8 +12,9 @@ namespace {
 
 constexpr SegmentNumber kMaxSegments = SegmentNumber{1} << 31;
 
-/// Hybrid expansion: this many segment arrays of one size, from one extent on, then as many of
-/// twice the size. So the space that is taken ahead of need is at most an eighth of the index.
+/// The paper's hybrid expansion. Nodes are allocated in groups of extents called segment arrays:
+/// first this many arrays of one extent, then as many of two extents, and so on. So the space that
+/// is allocated in advance is at most an eighth of the index.
 constexpr std::size_t kStride = 8;
 
 bool ends_a_segment_array(std::size_t extents) {
@@ -45,7 +46,8 @@ ExtentArray& open_node_array(const IndexContext& context, Root& root, IndexStart
   return array;
 }
 
-/// Moves the chained keys that stay into the segment, as far as they fit. Requires all locks.
+/// After a split, moves the keys that remain in the chain into the segment, as far as they fit.
+/// Requires all the segment's locks.
 void drain_chain(const Chains& chains, Node& node, const ChainedKeys& keys, unsigned old_depth,
                  Persistence& persistence) {
   std::vector<std::atomic<dash::Slot>*> copied;
@@ -84,13 +86,15 @@ Segments::Segments(const IndexContext& context, IndexStart start)
       commit_depth(number, depth_of(prefix_of(number), count_));
     }
     settled_ = count_.load();
-    // Keys are counted only where room is tight. Splits would take it all, and yet the segments
-    // at the end of the round would need chains.
+    // A rebuild sets `most_keys` only if room is tight. Reserve chain buckets then: splits would
+    // otherwise take all the room, and the segments at the end of the round would still need
+    // chains.
     if (context.expected.most_keys != SIZE_MAX) chains_.reserve(nodes_.size_bytes() / 16);
   }
   if (start == IndexStart::after_clean_stop) return;
   if (start == IndexStart::after_crash) ++root_.crashes;
-  // Marks every segment for repair, and makes durable whatever a killed process left here.
+  // After a crash, the new crash count marks every segment for repair. This also makes durable
+  // whatever a killed process stored in the root.
   persistence_.flush_and_fence(FlushKind::index_structure, &root_, sizeof(root_));
 }
 
@@ -104,7 +108,8 @@ ResizeOutcome Segments::advance_next() {
     is_expanding_ = !ends_a_segment_array(nodes_.size_bytes() / space_.extent_bytes());
   }
   root_.segment_count = count_ + 1;
-  // Before the split can commit: a restart looks at no segment beyond the count.
+  // The count must be durable before the split can commit, because a restart ignores segments
+  // beyond the count.
   persistence_.flush_and_fence(FlushKind::index_structure, &root_, sizeof(root_));
   ++count_;
   return ResizeOutcome::progressed;
@@ -143,7 +148,8 @@ void Segments::settle() {
     return state(child) >= kReady && node(parent).depth.try_load(parent) > sync_for(child);
   };
   for (SegmentNumber child = settled_; child < count_ && is_finished(child); ++child) {
-    // Before Next can move on so far that a restart would take the split for finished.
+    // The parent's new depth must be durable before Next advances so far that a restart would
+    // assume that this split has finished.
     persistence_.flush_and_fence(FlushKind::index_structure, &node(parent_of(child)).depth,
                                  sizeof(CheckedWord));
     if (SegmentNumber expected = child; !settled_.compare_exchange_strong(expected, child + 1)) {
@@ -182,16 +188,18 @@ ResizeOutcome Segments::split(SegmentNumber child, SharedCounter& slots_moved) {
     return placement == Chains::Placement::no_bucket ? ResizeOutcome::needs_extent
                                                      : ResizeOutcome::waiting;
   }
-  // The child is durable before its depth commits the split, and that before the parent's copies
-  // go.
+  // The child must be durable before its depth commits the split, and the commit must be durable
+  // before the moved keys are removed from the parent.
   persistence_.flush_and_fence(FlushKind::moved_slot, &to, sizeof(Node));
   commit_depth(child, depth + 1);
-  // The child first: a request that the parent turns away must find it.
+  // Publish the child first, so that a request that retries after seeing the parent's new depth
+  // finds it.
   state(child) = ready_at(depth + 1);
   state(parent) = ready_at(depth + 1);
 
   partition.remove_leaving();
-  // They are gone for good before the child takes a write that would make one of them stale.
+  // The removal must be durable before a write to the child could make a key left in the parent
+  // stale.
   persistence_.flush(FlushKind::moved_slot, &from.segment, sizeof(dash::Segment));
   chains_.clear(chained.leaving(depth));
   commit_depth(parent, depth + 1);

@@ -1,8 +1,8 @@
-/// Dash-LH's segments: which exist, how one is split, and all that a crash can do to them.
-/// Thread-safe.
+/// Dash-LH's array of segments: finds the segment of a hash, splits segments, and recovers them
+/// after a crash. Thread-safe.
 ///
-/// Advancing Next only allows a split. Any thread then makes it, in parallel with others, and until
-/// it commits, the new segment's keys are found in its parent.
+/// Advancing Next (see layout.h) only allows a split. Any thread may then do the split, in parallel
+/// with other splits. Until it commits, the new segment's keys are found in its parent.
 #pragma once
 
 #include <algorithm>
@@ -17,8 +17,8 @@
 
 namespace stillcached::dash_lh {
 
-/// A recovered segment, and a depth at which it held some hash. If its headers are deeper by now,
-/// the hash may have left it.
+/// The segment that held some hash, and its depth at that time. The segment has been recovered. If
+/// its headers show a greater depth, it has split since, and the hash may have moved.
 struct Route {
   Node* node = nullptr;
   SegmentNumber number = 0;
@@ -41,9 +41,11 @@ class Segments {
 
   Segments(const IndexContext& context, IndexStart start);
 
-  /// No node if that would take more than arithmetic and one byte of a small table.
+  /// The fast path of `reach`, which needs only arithmetic and one byte of a small table. The route
+  /// has no node if the segment has yet to be recovered or created.
   Route guess(Hash hash) const { return route_at(hash, depth_of(hash, count_)); }
-  /// Recovers the segment first if nobody has used it since the start. Throws IndexDamage.
+  /// Finds the segment of `hash`, and recovers it if this is its first use since the start. May
+  /// throw IndexDamage.
   Route reach(Hash hash) {
     const Route route = guess(hash);
     return route.node != nullptr ? route : reach_slowly(hash);
@@ -60,7 +62,8 @@ class Segments {
   /// Makes one of the allowed splits. `idle` if there is none, and `needs_extent` if its child
   /// needs a chain and no bucket is free.
   ResizeOutcome split_pending(SharedCounter& slots_moved);
-  /// Adds an extent of the segment array that Next has entered, ahead of need.
+  /// Allocates in advance one more extent of the current segment array (see kStride in
+  /// segments.cpp).
   ResizeOutcome expand();
 
   Chains& chains() { return chains_; }
@@ -94,7 +97,8 @@ class Segments {
 
   // In segment_recovery.cpp.
   Route reach_slowly(Hash hash);
-  /// False if the split that makes the segment has not committed.
+  /// Recovers the segment if necessary. Returns false if the split that creates it has not
+  /// committed.
   bool make_ready(SegmentNumber number);
   unsigned recover(SegmentNumber number);
   void finish_split(SegmentNumber parent, unsigned depth);
@@ -111,12 +115,12 @@ class Segments {
   ExtentArray& nodes_;
   Chains chains_;
   AnonymousMemory states_;
-  /// Follows the root's once that is durable.
+  /// A copy of Root::segment_count, which is raised only after that is durable.
   std::atomic<SegmentNumber> count_;
-  /// The splits that made the segments below this are finished.
+  /// Every segment with a lower number than this was created by a split that has finished.
   std::atomic<SegmentNumber> settled_;
 
-  alignas(kCacheLineBytes) std::mutex advancing_;  ///< only ever tried
+  alignas(kCacheLineBytes) std::mutex advancing_;  ///< only taken with try_lock
   std::atomic<bool> is_expanding_{false};
   Counters counters_;
 };

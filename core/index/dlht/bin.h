@@ -31,7 +31,7 @@ class Header {
   State state() const { return static_cast<State>(word_ >> kStateShift & 3); }
   /// Bit i stands for slot i.
   unsigned valid_slots() const { return word_ & kAllSlots; }
-  /// kBinSlots if there is none.
+  /// Returns kBinSlots if no slot is free.
   unsigned first_free_slot() const {
     return std::countr_one(static_cast<unsigned>(word_ | word_ >> kBinSlots) & kAllSlots);
   }
@@ -56,8 +56,8 @@ class Header {
   std::uint64_t word_ = 0;
 };
 
-/// A key's whole hash and its reference. Loads acquire and stores release: whoever sees a reference
-/// sees its record, and whoever sees a slot reused sees the header that says so.
+/// A key's whole hash and its reference. Loads acquire and stores release: a thread that sees a
+/// reference also sees its record, and one that sees a slot reused also sees the changed header.
 struct alignas(16) Slot {
   struct Contents {
     Reference reference;
@@ -80,8 +80,8 @@ struct alignas(16) Slot {
   std::atomic<Hash> hash;
 };
 
-/// What a transfer leaves in place of a hash, so that a late replace fails. Its top bit differs, so
-/// no key of the same bin has it.
+/// The value that a transfer stores in place of a key's hash, so that a concurrent replace fails
+/// its CAS. The top bit is inverted, so no key of the same bin has this hash.
 constexpr Hash transfer_key(Hash hash) { return ~hash; }
 
 struct alignas(kCacheLineBytes) LinkBucket {
@@ -92,7 +92,8 @@ struct alignas(kCacheLineBytes) Bin {
   Header load_header() const { return header.load(std::memory_order_acquire); }  // as for a Slot
 
   std::atomic<Header> header;
-  /// The number of one link bucket, and of the first of two more; zero for none. Set once.
+  /// links[0] is the number of the first link bucket. links[1] is the number of the second, and the
+  /// third is adjacent to it. Zero means none. Each is set once.
   std::array<std::atomic<std::uint32_t>, 2> links;
   std::array<Slot, kPrimarySlots> slots;
 };

@@ -18,8 +18,8 @@ constexpr std::size_t kBinsPerChunk = 256;
 /// Link buckets are numbered in 32 bits.
 constexpr std::size_t kMostBins = std::size_t{1} << 32;
 
-/// A link bucket stays with its bin, so where keys come and go the links run out at any load. Below
-/// this one, a table of the same size wins them back.
+/// Erases do not free link buckets, so under steady inserts and erases the links run out at any
+/// load. Below this load, the table is copied at the same size to reclaim them instead of doubled.
 constexpr std::size_t kLeastPercentToGrow = 40;
 /// Below this load, only keys that were chosen to collide fill a whole bin.
 constexpr std::size_t kLeastPercentForAFullBin = 20;
@@ -80,7 +80,8 @@ bool DlhtIndex::insert(Hash hash, Reference reference) {
     }
     if (!bin->header.compare_exchange_strong(header, header.with_claimed(number))) continue;
     table->slot(*bin, number).fill({reference, hash});
-    // A transfer that comes first leaves the claimed slot behind.
+    // If a transfer starts before the slot is valid, it does not copy the slot, and the insert
+    // retries.
     for (header = header.with_claimed(number); header.state() == Header::State::open;) {
       if (!bin->header.compare_exchange_weak(header, header.with_valid(number))) continue;
       table->keys.add(hash);
@@ -124,7 +125,8 @@ ResizeOutcome DlhtIndex::make_room(Hash hash) {
   }
   const Growth growth{*this, tables_.moved_by_writers};
   if (table->next() != nullptr) {
-    // Its own bin is all that this writer needs. The chunk is for when no rehash thread runs.
+    // This writer needs only its own bin transferred. It also moves a chunk, so that the migration
+    // finishes even if no rehash thread runs.
     tables_.moved_by_writers.add(table->transfer(table->bin_number(hash)));
     tables_.step(growth);
     return ResizeOutcome::progressed;

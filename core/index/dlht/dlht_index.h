@@ -44,7 +44,7 @@ class DlhtIndex {
       const auto offer = [&, table = table, bin = bin, header = header](unsigned slots) {
         for (; slots != 0; slots &= slots - 1) {
           candidate = table->slot(*bin, std::countr_zero(slots)).load_reference();
-          // Otherwise the slot may hold what is not inserted yet.
+          // If the header has changed, the slot may hold a key whose insert has not committed.
           if (bin->load_header() == header && is_key(candidate)) return true;
         }
         return false;
@@ -77,7 +77,7 @@ class DlhtIndex {
   ResizeOutcome make_room(Hash hash);
   static std::size_t peak_bytes(std::size_t /*keys*/) { return 0; }
 
-  /// None: a key has only one bin.
+  /// Visits nothing: a key has only one bin, so no other key could move out of the way.
   template <typename Visit>
   void for_each_blocker(Hash /*hash*/, Visit&& /*visit*/) const {}
 
@@ -91,7 +91,8 @@ class DlhtIndex {
     dlht::Header header;
   };
 
-  /// How often the rare paths ran. Aligned, so that counting disturbs no line that lookups read.
+  /// How often the rare paths ran. Aligned, so that the counters share no cache line with data that
+  /// lookups read.
   struct alignas(kCacheLineBytes) Counters {
     SharedCounter long_chains;
     SharedCounter read_retries;
@@ -101,7 +102,7 @@ class DlhtIndex {
     SharedCounter compactions;
   };
 
-  /// What TableChain::step calls.
+  /// The steps of a resize, which TableChain::step calls.
   struct Growth {
     ResizeOutcome prepare(dlht::Table& table) const;
     bool migrate(dlht::Table& table, std::size_t chunk) const;
@@ -113,7 +114,7 @@ class DlhtIndex {
     SharedCounter& slots_moved;
   };
 
-  /// The key's bin that has not been transferred.
+  /// Finds the key's bin in the oldest table where that bin has not been transferred.
   Place locate(Hash hash) const {
     for (dlht::Table* table = &tables_.oldest();; table = table->next()) {
       dlht::Bin& bin = table->bin_of(hash);
@@ -121,9 +122,9 @@ class DlhtIndex {
       if (header.state() != dlht::Header::State::transferred) return {table, &bin, header};
     }
   }
-  /// The same, after waiting for the transfer of that one bin if it is under way.
+  /// Like `locate`, but if the bin is being transferred, waits for that to finish.
   Place locate_open(Hash hash);
-  /// Nothing if the header was out of date.
+  /// Returns the slot that holds the key, or nothing if `place.header` is out of date.
   static std::optional<unsigned> slot_holding(const Place& place, Hash hash, Reference reference);
 
   std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;

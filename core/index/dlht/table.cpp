@@ -16,8 +16,9 @@ Table::Table(std::size_t bin_count, const Table* predecessor)
     : keys(slots_for(bin_count)),
       bin_count_(bin_count),
       hash_shift_(64 - std::countr_zero(bin_count)),
-      // The halves of a bin need at most four link buckets for its three. What is not used of them
-      // is never touched, and costs nothing.
+      // Extra link buckets are set aside for transfers. When a bin with three link buckets is
+      // divided in two, the halves need at most four. Unused ones are never touched, so they take
+      // no memory.
       memory_(bytes_for(bin_count) + sizeof(LinkBucket) +
                   (predecessor == nullptr ? 0
                                           : 2 * sizeof(LinkBucket) *
@@ -57,7 +58,7 @@ void Table::append(Slot::Contents contents) {
     bin.links[link_of(number)] = links_used_.fetch_add(link_of(number) + 1) + 1;
   }
   slot(bin, number).fill(contents);
-  // Relaxed: the old bin's header publishes it.
+  // Relaxed: the release store to the old bin's header publishes this.
   bin.header.store(Header::with_first_valid(number + 1), std::memory_order_relaxed);
   keys.add(contents.hash);
 }
@@ -69,7 +70,8 @@ unsigned Table::transfer(std::size_t bin_number) {
     if (header.state() != Header::State::open) return 0;
   } while (!source.header.compare_exchange_weak(header, header.with_next_state()));
 
-  // From here on every insert and erase in the bin fails, but a replace touches only its slot.
+  // From here on, the header CAS of any insert or erase in this bin fails. A replace changes only
+  // its slot, so each slot's hash is overwritten to make that fail too.
   unsigned moved = 0;
   for (unsigned rest = header.valid_slots(); rest != 0; rest &= rest - 1, ++moved) {
     Slot& old = slot(source, std::countr_zero(rest));
@@ -79,7 +81,7 @@ unsigned Table::transfer(std::size_t bin_number) {
     } while (!old.swap_if(contents, {contents.reference, transfer_key(contents.hash)}));
     next()->append(contents);
   }
-  // Release: whoever is sent on to the successor finds the keys there.
+  // Release: a thread that sees the bin as transferred finds its keys in the successor.
   source.header.store(header.with_next_state().with_next_state(), std::memory_order_release);
   return moved;
 }

@@ -1,7 +1,8 @@
-/// The bins and link buckets of one size of the index. Thread-safe.
+/// One DLHT table of a fixed size: an array of bins, and the link buckets that they can chain when
+/// their own slots are full. Thread-safe.
 ///
-/// A key never moves within a table. Only the transfer of its bin takes it to the successor, which
-/// no request looks into for that bin until the transfer is done.
+/// A key never moves within a table. It moves to the successor only when its whole bin is
+/// transferred, and requests look for it there only after that transfer is done.
 #pragma once
 
 #include <atomic>
@@ -47,7 +48,8 @@ class Table : public ChainedTable<Table> {
 
   /// The slots that `header` calls valid and that hold `hash`, a bit for each.
   unsigned match(Bin& bin, Header header, Hash hash) const {
-    // Which slot holds the key is a toss-up, so the primary ones are compared without a branch.
+    // Which slot holds the key is unpredictable, so the primary slots are compared without a
+    // branch.
     unsigned matches = 0;
     for (unsigned number = 0; number < kPrimarySlots; ++number) {
       matches |= unsigned{bin.slots[number].load_hash() == hash} << number;
@@ -66,12 +68,13 @@ class Table : public ChainedTable<Table> {
   static bool is_chained(const Bin& bin, unsigned number) {
     return number < kPrimarySlots || bin.links[link_of(number)] != 0;
   }
-  /// Chains the bucket of a slot, unless the link buckets have run out.
+  /// Links the bucket that contains slot `number` to the bin. False if the link buckets have run
+  /// out.
   [[nodiscard]] bool chain(Bin& bin, unsigned number);
   bool has_link_for(unsigned number) const { return links_used_ + link_of(number) < link_quota(); }
   bool is_short_of_links() const { return links_used_ >= link_quota() - link_quota() / 32; }
-  /// Whether the keys would need far fewer link buckets than they have, judging by some bins. If
-  /// not, at a low load, they were chosen to collide.
+  /// Whether a copy of the table at the same size would need far fewer link buckets, judging by a
+  /// sample of bins. At a low load, only keys that were chosen to collide make this false.
   bool has_links_to_win_back() const;
   void prefetch_link(std::size_t bin_number) const { prefetch(&links_[bin(bin_number).links[0]]); }
 
@@ -83,7 +86,8 @@ class Table : public ChainedTable<Table> {
 
   SampledCount keys;
   std::atomic<bool> has_full_bin{false};
-  /// It was short of links as soon as it was filled, and has lost no key since.
+  /// Set if the table was short of links right after the migration that filled it, and no key has
+  /// been erased since. Copying it again at the same size would not help.
   std::atomic<bool> is_packed{false};
 
  private:
@@ -92,9 +96,10 @@ class Table : public ChainedTable<Table> {
   }
   static unsigned link_of(unsigned number) { return number >= kPrimarySlots + kLinkSlots ? 1 : 0; }
 
-  /// What inserts may take. A transfer cannot be refused, and has more set aside for it.
+  /// How many link buckets inserts may take. A transfer must not fail, so more are set aside for
+  /// it.
   std::size_t link_quota() const { return bin_count_ / kBinsPerLink; }
-  /// For a transfer, which has the bin to itself.
+  /// Adds a key without a CAS. Only for a transfer, which has exclusive use of the destination bin.
   void append(Slot::Contents contents);
 
   const std::size_t bin_count_;

@@ -17,10 +17,11 @@ namespace stillcached::pmap {
 ///     63..46   45      44       43..0
 ///     tag      dirty   frozen   reference
 ///
-/// A slot with no reference is empty, and no slot ever becomes empty again. One with a reference
-/// and no tag is a tombstone; it keeps the reference so that no word recurs within an epoch.
-/// Frozen is the resize bit: no request may write the slot. A frozen tombstone is the sentinel.
-/// A dirty word may not be durable yet, so whoever would depend on it flushes it first.
+/// A slot with no reference is empty, and a used slot never becomes empty again. A slot with a
+/// reference and no tag is a tombstone; it keeps the reference so that the same word cannot recur
+/// within an epoch. A migration sets the frozen bit (the paper's resize bit), after which no
+/// request may write the slot. A frozen tombstone is the sentinel that replaces a migrated key. A
+/// dirty word may not be durable yet, so a thread flushes its cache line before relying on it.
 class Entry {
  public:
   static constexpr int kTagShift = kReferenceBits + 2;
@@ -56,7 +57,8 @@ class Entry {
 
 using Slot = std::atomic<Entry>;
 
-/// Its slots are first used in order, and a probe goes on to the next line once all have been.
+/// A cache line of slots. Empty slots are taken in order, and a probe continues to the next line
+/// only if this one has no empty slot left.
 struct alignas(kCacheLineBytes) Line {
   SlotSet tagged_like(Entry entry) const {
     return slots_with_top_bits<Entry::kTagShift>(slots, entry.tag());

@@ -10,16 +10,17 @@
 
 namespace stillcached::pmap {
 
-/// Link-and-persist: a word is stored dirty, flushed, and then marked clean by whoever gets there
-/// first. That also covers a process that was killed before its flush, so PMap has no recovery.
-/// Where no cache line is ever flushed, no word is ever dirty. Thread-safe.
+/// Makes PMap's writes durable without locks. A writer stores a word with its dirty bit set. The
+/// writer, or any thread that reads the word first, flushes the cache line and clears the bit. This
+/// also covers a process that was killed before its flush, so PMap needs no recovery pass. On media
+/// that need no cache-line flushes, the dirty bit is never set. Thread-safe.
 class LinkAndPersist {
  public:
   explicit LinkAndPersist(Persistence& persistence)
       : persistence_(persistence),
         is_needed_(persistence.method() == Persistence::Method::cache_lines) {}
 
-  /// The first half of a write.
+  /// Stores `desired` by CAS, as a dirty word. The caller completes the write with `persist`.
   [[nodiscard]] bool link(Slot& slot, Entry expected, Entry desired) const {
     return slot.compare_exchange_strong(expected, desired.with_dirty(is_needed_));
   }
@@ -32,7 +33,8 @@ class LinkAndPersist {
     mark_clean(slot, seen);
   }
 
-  /// For a thread that depends on what others wrote to `line`, and has read it.
+  /// Makes any dirty words in `line` durable. Called by a thread that has read the line and relies
+  /// on what other threads wrote there.
   void help(Line& line) const {
     const auto is_dirty = [](const Slot& slot) { return slot.load().is_dirty(); };
     if (!is_needed_ || std::ranges::none_of(line.slots, is_dirty)) [[likely]] {
@@ -64,7 +66,8 @@ class LinkAndPersist {
   }
 
  private:
-  /// Not flushed: after a power cut the word is only flushed once more.
+  /// Clearing the bit is not made durable. If a power cut undoes it, the only cost is one more
+  /// cache-line flush.
   static void mark_clean(Slot& slot, Entry seen) {
     if (seen.is_dirty()) slot.compare_exchange_strong(seen, seen.with_dirty(false));
   }

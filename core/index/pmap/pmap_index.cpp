@@ -1,4 +1,4 @@
-/// PmapIndex's requests and reports. The life of its tables is in pmap_resize.cpp.
+/// PmapIndex's writes, scans, self-check and statistics. Resizing is in pmap_resize.cpp.
 #include "core/index/pmap/pmap_index.h"
 
 #include "core/base/check.h"
@@ -10,7 +10,8 @@ namespace {
 using pmap::Entry;
 using pmap::Table;
 
-/// The keys that have yet to be copied come first, since a copy cannot be refused.
+/// Whether a new key may go into the successor during a migration. Room is reserved for the keys
+/// that have yet to be copied, because copying them must not fail.
 bool admits_to_successor(Table& table) {
   const Table& successor = *table.next();
   return (successor.used_slots() + table.live_keys()) * 5 < successor.slot_count() * 4 &&
@@ -60,15 +61,16 @@ void PmapIndex::rewrite(Hash hash, Reference from, Reference to) {
       return entry.reference() == from;
     });
     if (Table* successor = table->next()) {
-      // Writes go to the newest table alone, so a copy never differs from its source.
+      // Only the newest table is written, so that a copy never differs from its source. If the key
+      // is still in this table, migrate it first.
       if (is_here) {
         pmap::Slot& source = table->line(line).slots[slot];
         table->freeze(line, slot);
         if (pmap::Slot* copy = successor->adopt(hash, source)) {
-          words_.persist(FlushKind::moved_slot, *copy);  // before its source goes
+          words_.persist(FlushKind::moved_slot, *copy);  // before the source is sealed
         }
         table->seal(line, slot);
-        words_.persist(FlushKind::moved_slot, source);  // or it could outlive this write
+        words_.persist(FlushKind::moved_slot, source);  // or a crash could restore the old key
       }
       table = successor;
       continue;
@@ -91,8 +93,8 @@ std::optional<ScanCursor> PmapIndex::collect(ScanCursor cursor,
   constexpr std::size_t kLinesPerPart = 128;
   constexpr ScanCursor kSaltBits = 0xffff;
   const auto start_of = [](const Table& table) { return table.salt_number() % kSaltBits + 1; };
-  // Tables of one salt are scanned side by side, and before the next: keys only move onwards. If
-  // the cursor's tables are gone, the scan starts over.
+  // Tables with the same salt are scanned together, and before any later table, because keys only
+  // move to later tables. If no table has the cursor's salt any more, the scan starts over.
   const Table& oldest = tables_.oldest();
   const Table* front = &oldest;
   const ScanCursor start = cursor & kSaltBits;
@@ -108,7 +110,8 @@ std::optional<ScanCursor> PmapIndex::collect(ScanCursor cursor,
     table->collect(first, last, entries);
     table = table->next();
   } while (table != nullptr && start_of(*table) == start_of(*front));
-  // Probes run over the ends of the range, and only its record tells where a key belongs.
+  // Linear probing puts keys past their home lines, so some entries are outside the range. Only a
+  // key's record gives its hash.
   for (const Entry entry : entries) references.push_back(entry.reference());
   std::vector<Hash> hashes(entries.size());
   hasher_.hash_all(references, hashes);

@@ -60,7 +60,7 @@ class PmapIndex {
   void replace(Hash hash, Reference from, Reference to) { rewrite(hash, from, to); }
   void erase(Hash hash, Reference reference) { rewrite(hash, reference, kNoReference); }
 
-  /// The cursor is the lowest salted hash not yet covered, with its salt named in the low bits.
+  /// The cursor is the lowest salted hash not yet covered. Its low 16 bits identify the salt.
   template <typename Visit>
   std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
     std::vector<Reference> references;
@@ -71,10 +71,11 @@ class PmapIndex {
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
-  /// Two tables, since even a steady number of keys needs a purge now and then.
+  /// Counts two tables, because even with a steady number of keys the table must sometimes be
+  /// copied to purge its tombstones.
   std::size_t peak_bytes(std::size_t keys) const;
 
-  /// None: which slots are taken does not depend on the order of the inserts.
+  /// Visits nothing: in linear probing, the order of inserts does not affect which slots are taken.
   template <typename Visit>
   void for_each_blocker(Hash /*hash*/, Visit&& /*visit*/) const {}
 
@@ -82,7 +83,8 @@ class PmapIndex {
   IndexStats stats() const;
 
  private:
-  /// How often the rare paths ran. Aligned, so that counting disturbs no line that lookups read.
+  /// How often the rare paths ran. Aligned, so that the counters share no cache line with data that
+  /// lookups read.
   struct alignas(kCacheLineBytes) Counters {
     SharedCounter write_retries;
     SharedCounter refused_inserts;
@@ -91,7 +93,7 @@ class PmapIndex {
     SharedCounter shrinks;
   };
 
-  /// What TableChain::step calls. In pmap_resize.cpp.
+  /// The steps of a resize, which TableChain::step calls. Defined in pmap_resize.cpp.
   struct Resize {
     ResizeOutcome prepare(pmap::Table& table) const;
     bool migrate(pmap::Table& table, std::size_t chunk) const;
@@ -103,7 +105,7 @@ class PmapIndex {
 
   std::unique_ptr<pmap::Table> open_oldest(const IndexContext& context, IndexStart start);
   void begin_migration(pmap::Table& table, std::unique_ptr<pmap::Table> next);
-  /// With keys or with tombstones.
+  /// Whether the table has so many keys or tombstones that it needs a successor.
   static bool is_crowded(const pmap::Table& table);
   bool is_sparse(const pmap::Table& table) const;
 
@@ -117,7 +119,8 @@ class PmapIndex {
   pmap::Root& root_;
   pmap::LinkAndPersist words_;
   TableChain<pmap::Table> tables_;
-  /// The next table while it gets its extents. Only `prepare` touches it, and a restart frees it.
+  /// The array of the next table while its extents are being allocated. Only `prepare` touches it,
+  /// and a restart frees it.
   ExtentArray* unfinished_ = nullptr;
   Counters counters_;
 };

@@ -18,7 +18,8 @@ std::size_t bytes_to_hold(std::size_t keys, std::size_t percent) {
   return keys * sizeof(pmap::Slot) * 100 / percent;
 }
 
-/// Half full is the aim. Under -M, room for the next table is kept from items, so it is smaller.
+/// A new table is sized to be half full. Under -M, items may not use the room that the next table
+/// will need, so it is made smaller.
 std::size_t next_table_bytes(std::size_t keys, const IndexSpace& space) {
   return bytes_to_hold(keys, space.when_full() == WhenFull::evict ? 50 : 60);
 }
@@ -33,7 +34,8 @@ PmapIndex::PmapIndex(const IndexContext& context, IndexStart start)
       words_(persistence_),
       tables_(context, open_oldest(context, start)) {
   if (const auto successor = root_.successor()) {
-    // Which chunks were done is not kept: passing over sentinels again takes little time.
+    // The pool does not record which chunks were done, so the migration starts over. Skipping the
+    // sentinels takes little time.
     begin_migration(tables_.oldest(), std::make_unique<Table>(space_.open(successor->array),
                                                               successor->salt_number, words_));
   }
@@ -52,7 +54,7 @@ std::unique_ptr<Table> PmapIndex::open_oldest(const IndexContext& context, Index
     return std::make_unique<Table>(array, context.fresh_number, words_);
   }
   const pmap::Root::TableName oldest = root_.oldest();
-  // A killed process may have stored it, and no more.
+  // A killed process may have changed the root without making it durable.
   if (start == IndexStart::after_crash) root_.flush(persistence_);
   return std::make_unique<Table>(space_.open(oldest.array), oldest.salt_number, words_);
 }
@@ -106,7 +108,8 @@ ResizeOutcome PmapIndex::Resize::prepare(Table& table) const {
   };
   if (!is_crowded(table) && !index.is_sparse(table)) return give_up(ResizeOutcome::idle);
 
-  // Two thirds full will do where the index's share allows no more.
+  // If the index's share of the pool is too small for the usual size, accept a table that is up to
+  // two thirds full.
   const std::size_t keys = std::max<std::size_t>(table.live_keys(), 1);
   const std::size_t spare_bytes =
       space.share_bytes() - std::min(space.share_bytes(), table.array().size_bytes());
@@ -115,7 +118,7 @@ ResizeOutcome PmapIndex::Resize::prepare(Table& table) const {
   if (array->size_bytes() < std::min(next_table_bytes(keys, space), spare_bytes)) {
     const IndexSpace::Growth growth = space.grow(*array);
     if (growth == IndexSpace::Growth::grown) return ResizeOutcome::progressed;
-    // Otherwise the rest of the share is a table that is yet to be freed.
+    // `over_share` means that a retired table has yet to be freed, so it is worth waiting.
     return growth == IndexSpace::Growth::no_extent_now ? ResizeOutcome::needs_extent
                                                        : ResizeOutcome::waiting;
   }
@@ -124,7 +127,8 @@ ResizeOutcome PmapIndex::Resize::prepare(Table& table) const {
   if (array->size_bytes() > old_bytes) index.counters_.growths.add();
   if (array->size_bytes() == old_bytes) index.counters_.purges.add();
   if (array->size_bytes() < old_bytes) index.counters_.shrinks.add();
-  // Only a smaller table needs another salt. With the same one, a migration writes in order.
+  // Only a smaller table needs a new salt (see salt.h). Keeping the salt lets a migration write the
+  // new table sequentially.
   constexpr std::uint64_t kFarFromAnyEra = (std::uint64_t{1} << 40) + 1;
   const std::uint64_t salt_number =
       (table.salt_number() + (array->size_bytes() < old_bytes ? kFarFromAnyEra : 0)) %
@@ -142,7 +146,7 @@ bool PmapIndex::Resize::migrate(Table& table, std::size_t chunk) const {
   std::array<Reference, kSlots> references;
   std::size_t count = 0;
   for (std::size_t line = chunk * kLinesPerChunk; line < (chunk + 1) * kLinesPerChunk; ++line) {
-    // Vacant slots too, for an insert that began before there was a successor.
+    // Vacant slots are frozen too, to stop an insert that began before there was a successor.
     for (int slot = 0; slot < kSlotsPerLine; ++slot) {
       const pmap::Entry entry = table.freeze(line, slot);
       if (!entry.is_live()) continue;
@@ -150,7 +154,8 @@ bool PmapIndex::Resize::migrate(Table& table, std::size_t chunk) const {
       sources[count] = &table.line(line).slots[slot];
       references[count++] = entry.reference();
     }
-    // A copy must not be durable beside an older value in its source.
+    // Make the sources durable first, or a crash could keep a copy while its source reverts to an
+    // older value.
     index.words_.help(table.line(line));
   }
   if (count == 0) return true;
@@ -159,9 +164,9 @@ bool PmapIndex::Resize::migrate(Table& table, std::size_t chunk) const {
   index.hasher_.hash_all(std::span(references).first(count), std::span(hashes).first(count));
   std::array<pmap::Slot*, kSlots> copies;
   for (std::size_t i = 0; i < count; ++i) copies[i] = table.next()->adopt(hashes[i], *sources[i]);
-  index.words_.persist_all(copies, count);  // before their sources go
+  index.words_.persist_all(copies, count);  // before the sources are sealed
   for (std::size_t i = 0; i < count; ++i) table.seal(places[i].first, places[i].second);
-  index.words_.persist_all(sources, count);  // so that no reader has to
+  index.words_.persist_all(sources, count);  // so that readers need not flush them
   slots_moved.add(count);
   return true;
 }

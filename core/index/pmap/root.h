@@ -9,7 +9,8 @@
 
 namespace stillcached::pmap {
 
-/// All that PMap keeps in the pool's root: which tables there are. One thread at a time changes it.
+/// PMap's state in the pool's root: the array and the salt of its one or two tables. One thread at
+/// a time may change it.
 class Root {
  public:
   struct TableName {
@@ -17,7 +18,7 @@ class Root {
     std::uint64_t salt_number;
   };
 
-  /// These two throw IndexDamage.
+  /// `oldest` and `successor` throw IndexDamage if the root is damaged.
   TableName oldest() const { return name_at(span() / 2); }
   std::optional<TableName> successor() const {
     return span() % 2 != 0 ? std::optional(name_at(1 - span() / 2)) : std::nullopt;
@@ -25,11 +26,11 @@ class Root {
 
   // The changes are durable when they return.
   void create(TableName first, Persistence& persistence) { commit(0, first, 0, persistence); }
-  /// Before a key is copied to it.
+  /// Must be called before any key is copied to the new table.
   void add_successor(TableName next, Persistence& persistence) {
     commit(1 - span() / 2, next, span() + 1, persistence);
   }
-  /// Before its extents are freed.
+  /// Must be called before the oldest table's extents are freed.
   void drop_oldest(Persistence& persistence) {
     span_ = (span() + 1) % 4;
     flush(persistence);
@@ -57,12 +58,12 @@ class Root {
   void commit(std::uint64_t place, TableName name, std::uint64_t span, Persistence& persistence) {
     places_[place].array = name.array;
     places_[place].salt_number = name.salt_number;
-    // In the same cache line, so it cannot become durable before them.
+    // `span_` is in the same cache line as the two words above, so it cannot become durable first.
     span_ = span;
     flush(persistence);
   }
 
-  /// Twice the oldest table's place, plus one if the other place holds its successor.
+  /// Twice the oldest table's index in `places_`, plus one if the other place holds its successor.
   CheckedWord span_;
   std::array<Place, 2> places_;
 };

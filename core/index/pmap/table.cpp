@@ -8,7 +8,8 @@ namespace {
 
 constexpr std::size_t kMostSampledLines = 1024;
 constexpr std::size_t kMostLinesPassed = 128;
-/// Among the keys that an insert passes. More were chosen to collide.
+/// An insert is refused once it has passed this many keys with its own tag. Only keys that were
+/// chosen to collide reach the limit.
 constexpr int kMostLookalikes = 24;
 
 }  // namespace
@@ -36,17 +37,20 @@ Table::Vacancy Table::find_vacancy(Hash hash) const {
       const Entry seen = probed.slots[slot];
       if (seen.is_frozen()) return {Room::frozen};
       if (seen.is_live()) continue;
-      // Every miss reads on to the first line that is not full, so a third are kept that way.
+      // A miss reads up to the first line that is not full, so a third of the lines are kept from
+      // filling up.
       if (seen.is_empty() && slot == kSlotsPerLine - 1 && full_lines() * 3 > line_count_ * 2) {
         return {Room::too_full};
       }
       return {Room::found, number, slot, seen};
     }
-    // No search would pass this line.
+    // A line with no vacant slot must be full. Otherwise searches would stop here, and not find a
+    // key inserted further on.
     if (!probed.is_full()) throw IndexDamage("an empty slot has a tag");
     lookalikes += probed.tagged_like(Entry(hash, kNoReference)).size();
     if (lookalikes >= kMostLookalikes) return {Room::too_many_lookalikes};
-    // A line that a power cut left with an empty slot would hide the keys after it.
+    // This line must be durably full. If a power cut left it with an empty slot, searches would not
+    // reach the keys after it.
     words_.help(probed);
   }
   return {Room::too_far};
@@ -64,8 +68,9 @@ bool Table::overwrite(std::size_t number, int slot, Entry seen, Entry desired) {
   return true;
 }
 
-// A copy always takes the first empty slot, never a tombstone. So a thread that has stalled while
-// another made the copy, and perhaps erased it, finds the slot that it chose no longer empty.
+// A copy always takes the first empty slot, never a tombstone. So if a thread stalls while another
+// makes the copy (which may even be erased again), the stalled thread finds its chosen slot used
+// and cannot make a second copy.
 Slot* Table::adopt(Hash hash, const Slot& source) {
   const Entry copy = source.load().plain();
   std::size_t number = home(hash);
@@ -73,8 +78,8 @@ Slot* Table::adopt(Hash hash, const Slot& source) {
     for (int slot = 0; slot < kSlotsPerLine; ++slot) {
       Slot& target = line(number).slots[slot];
       Entry seen = target;
-      // A copy is rewritten only after its source is sealed. So this look at the source, after the
-      // slots before were seen to hold no copy, tells whether one of them ever did.
+      // A copy is overwritten only after its source is sealed. None of the earlier slots held the
+      // copy when they were read, so if the source is still live, none of them has ever held it.
       while (seen.is_empty()) {
         if (!source.load().is_live()) return nullptr;
         if (seen != Entry()) throw IndexDamage("an empty slot is marked");
@@ -95,7 +100,8 @@ Slot* Table::adopt(Hash hash, const Slot& source) {
 Entry Table::freeze(std::size_t number, int slot) {
   Slot& target = line(number).slots[slot];
   Entry seen = target;
-  // Never flushed: after a restart, nobody writes to a table that has a successor.
+  // The frozen bit need not be durable: after a restart, no request writes to a table that has a
+  // successor.
   while (!seen.is_frozen() && !target.compare_exchange_weak(seen, seen.frozen())) {
   }
   return seen.frozen();

@@ -40,8 +40,8 @@ class Table : public ChainedTable<Table> {
     return *reinterpret_cast<Line*>(array_.at(number * sizeof(Line)));
   }
 
-  /// Offers `accept` the line, the slot and the entry of each live key with the tag of `hash`,
-  /// until that returns true. What the answer rests on is durable.
+  /// Calls `accept` with the line number, slot number and entry of each live key that has the tag
+  /// of `hash`, until it returns true. Every slot that the result depends on is durable on return.
   template <typename Accept>
   bool search(Hash hash, Accept&& accept) const {
     std::size_t number = home(hash);
@@ -62,29 +62,31 @@ class Table : public ChainedTable<Table> {
     return false;
   }
 
-  /// The first tombstone or empty slot on the way of `hash`.
+  /// Finds the first tombstone or empty slot in the probe sequence of `hash`.
   Vacancy find_vacancy(Hash hash) const;
 
-  /// These two are durable when they return true, and false if the slot has changed.
+  /// `insert` and `overwrite` return true once the write is durable, or false if the slot has
+  /// changed since it was read.
   [[nodiscard]] bool insert(const Vacancy& vacancy, Entry entry);
   [[nodiscard]] bool overwrite(std::size_t number, int slot, Entry seen, Entry desired);
 
-  /// Sees to it that this table has, or has had, the one copy of the key in `source`, a frozen slot
-  /// of its predecessor. Any number of threads may try at once. Returns the slot that is to be
-  /// persisted before the source becomes a sentinel, if any.
+  /// Copies the key in `source`, a frozen slot of the previous table, into this table, unless that
+  /// has been done already. Any number of threads may try at once, and only one copy is made.
+  /// Returns the slot that must be persisted before the source becomes a sentinel, or null if there
+  /// is none.
   Slot* adopt(Hash hash, const Slot& source);
 
-  /// Sets the resize bit, and returns the entry.
+  /// Sets the slot's frozen bit, and returns its entry.
   Entry freeze(std::size_t number, int slot);
-  /// Turns a frozen key into a sentinel, which is yet to be persisted.
+  /// Replaces a frozen key with a sentinel. The caller must then persist the slot.
   void seal(std::size_t number, int slot);
 
-  /// Appends the live entries of the lines where the salted hashes of a range, both included, can
-  /// lie.
+  /// Appends the live entries of every line that can hold a key whose salted hash is in [first,
+  /// last].
   void collect(Hash first, Hash last, std::vector<Entry>& entries) const;
 
-  /// Estimates from evenly spaced lines, which a restart can count again at no cost. They are off
-  /// by about 2% of a full table.
+  /// These counts are estimated from evenly spaced lines, so a restart can recount them cheaply.
+  /// The error is about 2% of a full table.
   std::size_t live_keys() const { return estimate(live_); }
   std::size_t used_slots() const { return estimate(used_); }
   std::size_t full_lines() const { return estimate(full_); }
