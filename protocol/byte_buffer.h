@@ -9,7 +9,8 @@
 
 namespace stillcached::protocol {
 
-/// A queue of bytes that are contiguous. It grows as asked; its user sets the limit.
+/// A contiguous queue of bytes, used for a connection's input and output. It grows without limit,
+/// so the caller must enforce one. Not thread-safe.
 class ByteBuffer {
  public:
   ByteBuffer() = default;
@@ -27,7 +28,8 @@ class ByteBuffer {
   bool empty() const { return begin_ == end_; }
   std::size_t capacity() const { return capacity_; }
 
-  /// At least `bytes` of room at the end, to be filled and then committed. Moves what is there.
+  /// Returns at least `bytes` of free space at the end, for the caller to fill and then `commit`.
+  /// It may move the contents, which invalidates earlier views of them.
   std::span<char> room(std::size_t bytes) {
     if (capacity_ - end_ < bytes) make_room(bytes);
     return {data_.get() + end_, capacity_ - end_};
@@ -36,7 +38,7 @@ class ByteBuffer {
 
   void append(std::string_view text) { commit(text.copy(room(text.size()).data(), text.size())); }
 
-  /// Requires that these bytes are there, counted from the front.
+  /// `offset` counts from the front of the queue. Requires that the range is already in the buffer.
   void overwrite(std::size_t offset, std::string_view text) {
     text.copy(data_.get() + begin_ + offset, text.size());
   }

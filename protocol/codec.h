@@ -14,17 +14,19 @@
 
 namespace stillcached::protocol {
 
-/// Text includes the meta commands. With `either`, a connection's first byte decides for good.
+/// Which protocol a connection speaks. `text` includes the meta commands. With `either`, the
+/// connection's first byte decides, and the choice never changes.
 enum class Framing : std::uint8_t { either, text, binary };
 
-/// A small value. To parse a request again, keep a copy from before it, and its input.
+/// Turns a connection's input into Requests. A Parser is small and cheap to copy. To parse a
+/// request again, keep its input and a copy of the Parser from before the request.
 class Parser {
  public:
   explicit Parser(Framing framing = Framing::either, std::size_t max_value_bytes = 0)
       : framing_(framing), max_value_bytes_(static_cast<std::uint32_t>(max_value_bytes)) {}
 
-  /// Parses at most one request from the start of `input`. The next call's input starts
-  /// `consumed_bytes` further on, and holds all the rest of this one's.
+  /// Parses at most one request from the start of `input`. The next call's input must start
+  /// `consumed_bytes` further on, and must include all the bytes that this call did not consume.
   Parsed parse(std::string_view input, Request& request, KeyBuffer& key_buffer) {
     if (framing_ == Framing::either) {
       if (input.empty()) return {};
@@ -43,6 +45,7 @@ class Parser {
   BinaryParser binary_;
 };
 
+/// Turns a connection's Responses into bytes, each in the dialect of its request.
 class Encoder {
  public:
   void encode(const Request& request, const Response& response, ByteBuffer& output) {

@@ -15,7 +15,8 @@ bool is_unreserved(char byte) {
          (byte >= '0' && byte <= '9') || byte == '-' || byte == '.' || byte == '_' || byte == '~';
 }
 
-/// The second byte of U+0080 to U+009F in UTF-8, which some terminals obey like an escape.
+/// Whether the byte at `position` is the second UTF-8 byte of a C1 control character (U+0080 to
+/// U+009F). Some terminals obey those like an escape sequence.
 bool ends_c1_control(std::string_view bytes, std::size_t position) {
   return position > 0 && position < bytes.size() && bytes[position - 1] == '\xc2' &&
          (static_cast<unsigned char>(bytes[position]) & 0xe0) == 0x80;
@@ -85,7 +86,7 @@ std::string base64_encoded(std::string_view bytes) {
 }
 
 std::optional<std::string_view> decode_base64_key(std::string_view word, KeyBuffer& buffer) {
-  // OpenSSL takes padding anywhere, and decodes it as zeroes.
+  // Padding is checked here, because OpenSSL accepts it anywhere and decodes it as zeroes.
   const std::size_t digits = std::min(word.find('='), word.size());
   const std::size_t padding = word.size() - digits;
   const std::size_t padded_bytes = word.size() / 4 * 3;

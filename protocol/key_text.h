@@ -9,21 +9,24 @@
 
 namespace stillcached::protocol {
 
-/// Whether it has no space and no control character. Bytes beyond ASCII count as printable.
+/// Whether `bytes` has no space and no control character. Other bytes beyond ASCII count as
+/// printable.
 bool is_printable_word(std::string_view bytes);
 
-/// As in a URI: all but letters, digits and `-._~` becomes %XX.
+/// Encodes as in a URI: every byte except letters, digits and `-._~` becomes %XX.
 std::string percent_encoded(std::string_view bytes);
 
-/// Nothing unless `word` is a key in which any byte, and every %, is written as %XX.
+/// Decodes a key in which any byte may be, and every % must be, written as %XX. Returns nothing if
+/// `word` is malformed, or the key is empty or too long.
 std::optional<std::string> decode_percent_key(std::string_view word);
 
-/// Only what is not printable becomes %XX, so that ordinary keys can be used as they are read.
+/// Encodes only spaces and control characters as %XX, so that ordinary keys appear unchanged.
 std::string as_printable_word(std::string_view bytes);
 
 std::string base64_encoded(std::string_view bytes);
 
-/// Nothing unless `word` is padded base64 for a key. The result lies in `buffer`.
+/// Decodes a key from padded base64 into `buffer`, and returns a view of it. Returns nothing if
+/// `word` is malformed, or the key is empty or too long.
 std::optional<std::string_view> decode_base64_key(std::string_view word, KeyBuffer& buffer);
 
 }  // namespace stillcached::protocol

@@ -18,7 +18,7 @@ inline constexpr std::size_t kMaxKeyBytes = 250;
 /// Zero for never, seconds up to 30 days, or else a Unix time.
 using Ttl = std::uint32_t;
 inline constexpr Ttl kLongestRelativeTtl = 30 * 24 * 60 * 60;
-/// What a negative TTL becomes.
+/// A Unix time in the distant past. A negative TTL is parsed as this, so the item expires at once.
 inline constexpr Ttl kLongAgo = kLongestRelativeTtl + 1;
 
 enum class Dialect : std::uint8_t { text, meta, binary };
@@ -35,13 +35,13 @@ enum class Command : std::uint8_t {
   flush_prefix,  ///< `value` is the prefix
   stats,         ///< `number` is a StatsGroup
   reset_stats,
-  track_prefixes,  ///< if `number` is not zero
+  track_prefixes,  ///< turns `stats detail` on if `number` is not zero, else off
   dump_prefixes,
-  list_keys,     ///< `mode` is the format; `number` is how many at most
+  list_keys,     ///< `mode` is the format; `number` is the most keys to list
   watch,         ///< `number` is a set of Events
-  limit_memory,  ///< to `number` MiB
+  limit_memory,  ///< `number` is the new limit in MiB
   refresh_certificates,
-  tune,  ///< slabs or LRU lists, which do not exist here
+  tune,  ///< tunes memcached's slabs or LRU lists; has no effect here
   version,
   verbosity,
   list_mechanisms,
@@ -68,9 +68,10 @@ enum class Mode : std::uint8_t {
 
 enum class StatsGroup : std::uint8_t { general, settings, items, slabs, sizes, conns, index, pool };
 
-/// What `watch` can show. A set of them has bit `1 << event` for each.
+/// The kinds of event that `watch` can show. A set of events has bit `1 << event` for each member.
 enum class Event : std::uint8_t { fetch, mutation, deletion, eviction, connection, command };
 
+/// What is wrong with a request. It selects the error that the client is sent.
 enum class Fault : std::uint8_t {
   none,
   unknown_command,
@@ -78,9 +79,9 @@ enum class Fault : std::uint8_t {
   bad_data_chunk,
   bad_delta,
   bad_ttl,
-  value_too_large,  ///< on a store, which may still drop the old value
-  line_too_long,    ///< on a quit: where the next command starts is not known
-  buffers_full,     ///< on a quit that the server makes up
+  value_too_large,  ///< stays a store, since it may have to drop the old value
+  line_too_long,    ///< comes with `quit`: the next command cannot be found
+  buffers_full,     ///< comes with a `quit` that the server itself generates
 
   bad_flag,
   duplicate_flag,
@@ -102,39 +103,45 @@ enum class Fault : std::uint8_t {
   bad_shutdown_mode,
 };
 
-/// Meta flags that read or change an item's expiry do so in the order that the client gave them.
+/// One meta flag that reads or changes an item's expiry. Such flags take effect in the order in
+/// which the client gave them, which Request::ttl_order records.
 enum class TtlStep : std::uint8_t { none, vivify, set, recache, report };
 
-/// Its views point into the bytes that were parsed, or into the parser's KeyBuffer.
+/// One parsed request. Its views point into the parsed input, or into the KeyBuffer that was given
+/// to the parser.
 struct Request {
   Command command = Command::invalid;
   Mode mode = Mode::set;
   Fault fault = Fault::none;
   Dialect dialect = Dialect::text;
 
-  bool wants_reply = true;  ///< each dialect has its own rule for what it still sends otherwise
+  bool wants_reply = true;  ///< if false, each dialect decides which replies it still sends
   bool wants_value = false;
-  bool has_more_keys = false;  ///< the same text get goes on
+  bool has_more_keys = false;  ///< more keys of the same text get follow
   bool wants_cas = false;
-  bool wants_details = false;  ///< whether and when the item was read
+  bool wants_details = false;  ///< report whether and when the item was last read
   bool counts_as_read = true;
-  /// A remove marks the item stale; a store with an outdated CAS id stores a stale item.
+  /// The meta flag I. With it, a remove keeps the item and makes it stale, and a store with an
+  /// outdated CAS id succeeds but stores a stale item.
   bool invalidates = false;
-  bool keeps_key = false;          ///< a remove leaves an empty value
-  bool failure_drops_old = false;  ///< if a store has no room, the key's old value must not stay
+  bool keeps_key = false;          ///< a remove leaves the key with an empty value
+  bool failure_drops_old = false;  ///< a store that does not fit must delete the old value
   std::array<TtlStep, 4> ttl_order = {TtlStep::vivify, TtlStep::set, TtlStep::report};
 
   std::string_view key = {};
   std::string_view value = {};
-  /// What the reply echoes from: a meta command's words after its name, or a binary header.
+  /// The part of the input that the reply may echo: a meta command's words after its name, or the
+  /// header of a binary packet.
   std::string_view source = {};
 
   std::uint32_t client_flags = 0;
-  std::uint64_t number = 0;   ///< the delta, or see Command
-  std::uint64_t initial = 0;  ///< of a counter that is created
+  std::uint64_t number = 0;   ///< the delta of arithmetic; for other uses see Command
+  std::uint64_t initial = 0;  ///< the value of a counter that arithmetic creates
   std::optional<Ttl> ttl = std::nullopt;
-  std::optional<Ttl> vivify_ttl = std::nullopt;   ///< a miss creates the item
-  std::optional<Ttl> recache_ttl = std::nullopt;  ///< one reader wins an item that has less left
+  /// If set, a miss creates the item with this TTL.
+  std::optional<Ttl> vivify_ttl = std::nullopt;
+  /// If the item has less time left than this, one reader wins the right to refresh it.
+  std::optional<Ttl> recache_ttl = std::nullopt;
   std::optional<std::uint64_t> expected_cas = std::nullopt;
   std::optional<std::uint64_t> new_cas = std::nullopt;
 
@@ -146,17 +153,18 @@ struct Request {
   }
 };
 
-/// Copying this is several times quicker than the string instruction that GCC clears a Request
-/// with.
+/// A default Request, for resetting one. Copying it is several times faster than `request = {}`,
+/// for which GCC emits a string instruction.
 extern const Request kBlankRequest;
 
 /// Room for a key that has to be decoded. Base64 decodes three bytes at a time.
 using KeyBuffer = std::array<char, (kMaxKeyBytes + 2) / 3 * 3>;
 
+/// The result of one call of a parser.
 struct Parsed {
   std::size_t consumed_bytes = 0;
   bool has_request = false;
-  /// Without a request: how many more bytes it will take at least, if that is known.
+  /// If there is no request yet: at least how many more bytes it needs, or zero if that is unknown.
   std::size_t missing_bytes = 0;
 };
 

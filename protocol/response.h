@@ -8,10 +8,11 @@
 
 namespace stillcached::protocol {
 
-/// The memcached release whose protocol this is. Clients parse it, and choose features by it.
+/// The memcached release whose protocol this server speaks. Clients parse the version, and choose
+/// features by it.
 inline constexpr std::string_view kCompatibleVersion = "1.6.45";
 
-/// memcached's tools expect items to lie in slab classes. All are said to lie in this one.
+/// memcached's tools expect each item to be in a slab class, so all items are reported in this one.
 inline constexpr unsigned kOnlyClass = 1;
 
 enum class Outcome : std::uint8_t {
@@ -24,8 +25,8 @@ enum class Outcome : std::uint8_t {
 
   unauthenticated,
   wrong_credentials,
-  unsupported,  ///< as this server was started, or on this transport
-  forbidden,    ///< by a flag
+  unsupported,  ///< not available with these options, or on this transport
+  forbidden,    ///< disabled by a command-line flag
   too_many_watchers,
   limit_too_small,
   limit_out_of_bounds,
@@ -37,14 +38,15 @@ struct Statistic {
   std::string value;
 };
 
-/// What came of a request, whatever dialect it is told in. Its views must last until it is encoded.
+/// The result of a request, independent of the dialect. The memory that its views point to must
+/// stay valid until it is encoded.
 struct Response {
   Outcome outcome = Outcome::ok;
   bool is_unchanged = false;  ///< the client has this version, so the value is left out
   bool is_new = false;        ///< arithmetic has created its counter
   bool is_stale = false;
-  bool has_won = false;   ///< this client is the one to fetch a fresh value
-  bool has_lost = false;  ///< another is
+  bool has_won = false;   ///< this client should fetch a fresh value (meta flag W)
+  bool has_lost = false;  ///< another client is already doing so (meta flag Z)
   bool was_read = false;
   bool expires = false;
 
@@ -55,10 +57,10 @@ struct Response {
   std::uint64_t number =
       0;  ///< the result of arithmetic, or the bytes that an inspected item takes
   std::size_t value_bytes = 0;
-  std::span<const std::string_view> value = {};  ///< in parts
+  std::span<const std::string_view> value = {};  ///< the value, in one or more parts
   std::span<const Statistic> statistics = {};
-  /// If it is set, the reply to a get has a gap in place of its value, for the caller to fill. The
-  /// gap's offset in the output is stored here.
+  /// Used for zero-copy values. If it is not null, the encoder leaves a gap in place of a get's
+  /// value, for the caller to fill, and stores the gap's offset in the output here.
   std::size_t* value_gap = nullptr;
 };
 

@@ -14,7 +14,7 @@
 
 namespace stillcached::protocol {
 
-/// How many bytes come before the first `wanted`; all, if there is none.
+/// Returns the position of the first `wanted` in `text`, or the size of `text` if there is none.
 inline std::size_t bytes_before(char wanted, std::string_view text) {
 #ifdef __SSE2__
   constexpr std::size_t kVectorBytes = sizeof(__m128i);
@@ -28,7 +28,7 @@ inline std::size_t bytes_before(char wanted, std::string_view text) {
     const int matches = _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(wanted)));
     return static_cast<unsigned>(matches) << offset;
   };
-  // The two may overlap.
+  // Search the first 32 bytes with two vector loads, which overlap if the text is shorter.
   const std::size_t second = std::min(text.size() - kVectorBytes, kVectorBytes);
   if (const unsigned matches = matches_at(0) | matches_at(second)) return std::countr_zero(matches);
   const std::size_t searched = second + kVectorBytes;

@@ -1,4 +1,4 @@
-/// The words and numbers of a command line.
+/// Splits a protocol line into words, and parses numbers.
 #pragma once
 
 #include <algorithm>
@@ -12,7 +12,8 @@
 
 namespace stillcached::protocol {
 
-/// A whole word as a number in the range of T; decimal, unless an integer is given a base.
+/// Parses all of `word` as a number in the range of T. It is decimal unless `base` is given, which
+/// only integer types allow.
 template <typename T>
 std::optional<T> parse_number(std::string_view word, std::same_as<int> auto... base) {
   T number{};
@@ -21,23 +22,23 @@ std::optional<T> parse_number(std::string_view word, std::same_as<int> auto... b
   return error == std::errc() && stop == end ? std::optional(number) : std::nullopt;
 }
 
-/// The same where memcached uses strtol, which also takes a plus sign.
+/// Like parse_number, but also accepts a plus sign. For fields that memcached parses with strtol.
 template <typename T>
 std::optional<T> parse_signed_word(std::string_view word) {
   if (word.starts_with('+') && !word.starts_with("+-")) word.remove_prefix(1);
   return parse_number<T>(word);
 }
 
-/// Of the data block that follows a line.
+/// The length of the data block that follows a command line, or kNoData.
 using DataLength = std::int32_t;
 inline constexpr DataLength kNoData = -1;
 
-/// Splits at runs of spaces. Every other byte, a tab included, belongs to a word.
+/// Splits a line into words at runs of spaces. Every other byte, even a tab, is part of a word.
 class Words {
  public:
   explicit Words(std::string_view line) : rest_(line) {}
 
-  /// Empty once none is left.
+  /// Takes the next word. Returns an empty view once none is left.
   std::string_view next() {
     skip_spaces();
     const std::string_view word = rest_.substr(0, bytes_before(' ', rest_));
@@ -45,11 +46,11 @@ class Words {
     return word;
   }
 
-  /// Takes the next word as parse_signed_word does. It returns no optional, because GCC copies
-  /// those in a way that stalls the processor.
+  /// Takes the next word and parses it as parse_signed_word does. Returns whether it was a number.
+  /// It does not return an optional, because GCC copies those in a way that stalls the processor.
   template <typename T>
   [[nodiscard]] bool take_number(T& number) {
-    // Most are a few digits, which fit any T and need one pass.
+    // Fast path: most numbers have only a few digits, which fit any T and need only one pass.
     constexpr std::size_t kSafeDigits = 9;
     skip_spaces();
     const std::size_t limit = std::min(rest_.size(), kSafeDigits);
@@ -68,7 +69,8 @@ class Words {
     return parsed.has_value();
   }
 
-  /// The next word as the length of a data block, which with its line end must fit 31 bits.
+  /// Takes the next word as the length of a data block, or returns kNoData. The length, plus two
+  /// for the block's line end, must fit in 31 bits.
   DataLength take_length() {
     DataLength length = 0;
     return take_number(length) && length >= 0 && length <= INT32_MAX - 2 ? length : kNoData;
@@ -78,7 +80,7 @@ class Words {
     while (rest_.starts_with(' ')) rest_.remove_prefix(1);
   }
 
-  /// The last of the words that are left.
+  /// Returns the last of the remaining words, without taking it.
   std::string_view last() const {
     if (rest_.empty()) return rest_;
     const std::string_view trimmed = rest_.substr(0, rest_.find_last_not_of(' ') + 1);

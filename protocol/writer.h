@@ -14,7 +14,8 @@ namespace stillcached::protocol {
 
 inline constexpr std::size_t kMaxDigits = 20;
 
-/// Fills room that was reserved at once, so that no part has to check for it.
+/// Appends one reply to a buffer. The constructor reserves `most_bytes`, so the individual writes
+/// do not check for room and must not exceed it. The destructor commits what was written.
 class Writer {
  public:
   Writer(ByteBuffer& output, std::size_t most_bytes)
@@ -41,7 +42,7 @@ class Writer {
     return *this;
   }
 
-  /// The value that a get has found.
+  /// Writes the value that a get has found, or leaves a gap for it: see Response::value_gap.
   Writer& value_of(const Response& response) {
     if (response.value_gap == nullptr) return *this << response.value;
     *response.value_gap = output_.size() + (next_ - start_);

@@ -29,8 +29,9 @@ FileDescriptor open_log(const std::filesystem::path& path) {
   return log;
 }
 
-/// The child has left the terminal's session, and so would go on converting a pool after Ctrl-C.
-/// Returns the signal that was passed on, if one came before the child's word or its end.
+/// Waits until the child reports that it is serving, or exits. If a stop signal comes first,
+/// forwards it to the child and returns it. The child has left the terminal's session, so it would
+/// otherwise go on converting a pool after Ctrl-C.
 std::optional<int> pass_on_stop_signal(pid_t child, const FileDescriptor& from_child) {
   Signals signals;
   std::array<pollfd, 2> sources = {
@@ -52,7 +53,7 @@ std::optional<int> pass_on_stop_signal(pid_t child, const FileDescriptor& from_c
   int status = 0;
   const bool has_exited = waitpid(child, &status, 0) == child && WIFEXITED(status);
   if (stop_signal) {
-    // A status of 0 would say that the server is serving.
+    // Die by the same signal. Passing on the child's status of 0 would claim that it is serving.
     sigset_t none;
     sigemptyset(&none);
     std::signal(*stop_signal, SIG_DFL);
@@ -67,7 +68,7 @@ std::optional<int> pass_on_stop_signal(pid_t child, const FileDescriptor& from_c
 Daemon::Daemon(const std::optional<std::filesystem::path>& log, bool keeps_standard_error)
     : null_(open("/dev/null", O_RDWR | O_CLOEXEC)) {
   require(static_cast<bool>(null_), "cannot open /dev/null");
-  // The daemon changes its directory.
+  // The path must stay valid after the daemon has changed its working directory.
   if (log) log_path_ = absolute(*log);
   log_ = log ? open_log(*log_path_)
              : FileDescriptor(dup(keeps_standard_error ? STDERR_FILENO : null_.get()));
@@ -91,14 +92,14 @@ void Daemon::detach(bool keeps_directory) {
   dup2(null_.get(), STDOUT_FILENO);
   dup2(log_.get(), STDERR_FILENO);
   log_ = FileDescriptor();
-  // If the parent was killed meanwhile, nobody needs to hear.
+  // Tell the parent that the server is serving. This fails harmlessly if the parent was killed.
   std::ignore = write(to_parent_.get(), "", 1);
 }
 
 void Daemon::reopen_log() const {
   if (!log_path_) return;
-  // Root may have opened it, and the server may not be allowed to. If it has not moved, it need
-  // not.
+  // Do not reopen a file that has not moved. Root may have opened it, and the user that the server
+  // runs as may lack the permission.
   struct stat named{};
   struct stat opened{};
   if (stat(log_path_->c_str(), &named) == 0 && fstat(STDERR_FILENO, &opened) == 0 &&

@@ -7,18 +7,21 @@
 
 namespace stillcached {
 
-/// Goes on in a child process. The parent waits until that serves or has failed, and exits
-/// accordingly; so whoever starts the server still sees its errors and its exit status. A stop
-/// signal to the parent meanwhile ends both.
+/// Implements -d: the server continues in a child process. The parent waits until the child is
+/// serving or has failed, and exits accordingly, so whoever starts the server still sees its errors
+/// and its exit status. A stop signal sent to the waiting parent ends both processes.
 class Daemon {
  public:
-  /// Requires a single thread. Returns only in the child. Throws if `log` cannot be opened.
+  /// Forks, and returns only in the child. Requires that the process has a single thread. Throws if
+  /// `log` cannot be opened.
   Daemon(const std::optional<std::filesystem::path>& log, bool keeps_standard_error);
 
-  /// Lets go of the terminal, the directory unless it is kept, and the parent.
+  /// Call this once the server is serving. It redirects the standard streams, changes to the root
+  /// directory unless `keeps_directory` is set, and lets the parent exit.
   void detach(bool keeps_directory);
 
-  /// For after the log has been rotated. Requires `detach`. If it throws, nothing has changed.
+  /// Reopens the log file after it has been rotated. Requires that `detach` has been called. If it
+  /// throws, nothing has changed.
   void reopen_log() const;
 
  private:

@@ -88,7 +88,8 @@ int describe(const std::filesystem::path& path) {
   print_extents(account_for_extents(pool));
   for (const std::string& limit : limits_of(image.place())) print_field("warning", limit);
 
-  // The words of a row that a server is changing need not fit together.
+  // Skip this check while a server is running: a row of the extent table that it is changing may
+  // look inconsistent.
   const std::vector<Damage> found =
       image.is_in_use() ? std::vector<Damage>() : find_metadata_damage(pool);
   if (found.empty() && !image.container_fault()) {

@@ -4,7 +4,8 @@
 
 namespace stillcached {
 
-/// Runs `info` or `check`, and returns the exit status. Throws one line if the pool cannot be read.
+/// Runs `stillcached info` or `stillcached check`, and returns the exit status. Throws, with a
+/// one-line message, if the pool cannot be read.
 int run_pool_tool(const ToolOptions& options);
 
 }  // namespace stillcached

@@ -25,7 +25,7 @@
 namespace stillcached {
 namespace {
 
-/// Raises a limit towards `wanted`, and returns the one that holds.
+/// Raises a resource limit as far towards `wanted` as allowed, and returns the resulting limit.
 rlim_t raise_limit(int resource, rlim_t wanted) {
   rlimit limit{};
   getrlimit(resource, &limit);
@@ -42,15 +42,16 @@ std::string last_error() { return std::generic_category().message(errno); }
 }  // namespace
 
 void reset_inherited_state() {
-  // Otherwise the pool or a socket would get such a number, and be written to or closed as a
-  // stream.
+  // Fill any standard stream that is closed. Otherwise the pool or a socket would get its
+  // descriptor number, and be written to or closed as if it were that stream.
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
     if (fcntl(stream, F_GETFD) < 0 && open("/dev/null", O_RDWR) < 0) open("/", O_RDONLY);
   }
-  // A closed log pipe is no reason to stop serving, and a file over ulimit -f gets an error.
+  // A closed log pipe should not stop the server, and exceeding ulimit -f should give an error
+  // instead of killing it.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  // While it is ignored, -d could not learn the status of its child.
+  // If SIGCHLD were left ignored, the parent process of -d could not get its child's exit status.
   std::signal(SIGCHLD, SIG_DFL);
 }
 
@@ -68,7 +69,7 @@ std::optional<Account> account_to_run_as(const std::optional<std::string>& user)
 
 void become(const Account& account, bool dumps_core) {
   if (account.user == geteuid()) return;
-  // A user namespace may deny that, and yet allow the rest.
+  // A user namespace may deny setgroups, and still allow setgid and setuid.
   const bool keeps_groups = setgroups(0, nullptr) != 0;
   if ((keeps_groups && errno != EPERM) || setgid(account.group) != 0 || setuid(account.user) != 0) {
     throw std::system_error(errno, std::generic_category(),
@@ -101,7 +102,7 @@ void lock_memory() {
 }
 
 OwnedFile write_status_file(const std::filesystem::path& path, std::string_view text) {
-  // By a rename, so that no reader finds it empty.
+  // Write a temporary file and rename it, so that no reader finds the file empty.
   const std::string draft = path.string() + ".tmp";
   const FileDescriptor file(
       open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644));

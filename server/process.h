@@ -1,4 +1,5 @@
-/// What the server asks of the operating system before it serves. Failures are exceptions.
+/// Prepares the process before it serves: its user, resource limits and status files. Failures are
+/// exceptions.
 #pragma once
 
 #include <sys/types.h>
@@ -17,16 +18,19 @@ struct Account {
   gid_t group;
 };
 
-/// Undoes what a parent may have left that would get in the way. Before any file is opened.
+/// Resets inherited state that would get in the way: closed standard streams, and how some signals
+/// are handled. Call it before any file is opened.
 void reset_inherited_state();
 
-/// Whom root must become: `user` is a name or a number. Nothing if the process is not root.
+/// Returns the account that root must switch to; `user` is a name or a number. Returns nothing if
+/// the process is not root.
 std::optional<Account> account_to_run_as(const std::optional<std::string>& user);
 
-/// The kernel lets a process that has changed its user dump no core, unless it asks to.
+/// Switches to `account`. The kernel disables core dumps when a process changes its user, so
+/// `dumps_core` enables them again.
 void become(const Account& account, bool dumps_core);
 
-/// Raises the limit on open files towards `count`, and returns the limit that holds.
+/// Raises the limit on open files towards `count`, and returns the resulting limit.
 std::size_t allow_descriptors(std::size_t count);
 void allow_core_size();
 void allow_locked_memory();
@@ -34,15 +38,15 @@ void allow_locked_memory();
 /// How many cores the process may run on.
 std::size_t usable_cores();
 
-// As in memcached, a failure of these two is only a warning.
+// As in memcached, a failure of the next two functions is only a warning.
 
 /// Keeps all that is mapped now in RAM.
 void lock_memory();
-/// A small file for scripts to wait for, such as that of -P.
+/// Writes a small file that scripts wait for, such as the pid file of -P.
 [[nodiscard]] OwnedFile write_status_file(const std::filesystem::path& path, std::string_view text);
 
-/// Lets the allocator keep up to 16 MiB of free memory for each thread. Otherwise every large value
-/// would pass through fresh pages.
+/// Lets the allocator keep up to 16 MiB of free memory for each thread. Otherwise the buffer for
+/// every large value would need fresh pages from the kernel.
 void keep_freed_memory();
 
 }  // namespace stillcached

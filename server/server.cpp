@@ -125,7 +125,8 @@ void note_ignored(std::vector<std::string> names) {
   logging::notice(fmt::format("these options have no effect: {}", fmt::join(names, ", ")));
 }
 
-/// Takes all that may need root, in the order of its members, and then gives root up.
+/// Owns the parts of a running server. The constructor acquires everything that may need root, in
+/// the order of the members, and then drops root.
 class Server {
  public:
   Server(const Options& options, const std::optional<Account>& account, Daemon* daemon,
@@ -148,7 +149,8 @@ class Server {
   }
 
   void serve() {
-    // Before the pool, so that a long recovery can be told from a dead server.
+    // Serve metrics before opening the pool, so that a long recovery can be told from a dead
+    // server.
     if (options_.metrics) serve_metrics();
     systemd::say_status("Opening " + pool_name());
     try {
@@ -214,7 +216,8 @@ class Server {
 
   std::string pool_name() const { return options_.pool_path.value_or("the pool").string(); }
 
-  /// The workers wait for an index that will never be there, so they cannot be stopped in order.
+  /// Exits at once, after a failure in the background. The workers are waiting for an index that
+  /// will never be ready, so they cannot be stopped cleanly.
   [[noreturn]] void give_up(const std::exception& error) const {
     fmt::print(stderr, "stillcached: {}\n",
                printable(describe_failure("go on with", pool_name(), error)));
@@ -250,7 +253,7 @@ class Server {
     return stop_signal;
   }
 
-  /// From the main loop, and only while the workers' loops turn too.
+  /// Feeds systemd's watchdog from the main loop, but only while the workers are alive too.
   void feed_watchdog() {
     const auto timeout = systemd::watchdog_timeout();
     if (!timeout) return;
@@ -283,7 +286,8 @@ class Server {
 
   const Options& options_;
   Daemon* const daemon_;
-  /// First, so that it goes last: a script that waits for that may then start the next server.
+  /// Declared before the other parts, so that it is removed last. A script that waits for the pid
+  /// file to disappear may then start the next server.
   OwnedFile pid_file_;
   OwnedFile port_file_;
   std::string port_lines_;
@@ -306,7 +310,7 @@ void run_server(const Options& options) {
 
   std::vector<ServerSocket> inherited = systemd::take_sockets(options);
   const std::optional<Account> account = account_to_run_as(options.process.user);
-  // Without -m, a pool that exists has its own size.
+  // Without -m, an existing pool keeps its own size, so the check waits until the pool is opened.
   if (options.memory_bytes || !options.pool_path) {
     check_value_limit(options, default_geometry(options).budget_bytes());
   }

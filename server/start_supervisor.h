@@ -11,8 +11,8 @@
 
 namespace stillcached {
 
-/// Shows the phases of a start in the log and in systemd's status, and cancels them when a stop
-/// signal waits. Thread-safe. Must outlive the store.
+/// Shows the phases of start-up in the log and in systemd's status, and cancels start-up if a stop
+/// signal is pending. Thread-safe. Must outlive the store.
 class StartSupervisor {
  public:
   explicit StartSupervisor(std::string pool_name) : pool_name_(std::move(pool_name)) {}
@@ -27,8 +27,9 @@ class StartSupervisor {
     return Reporter({.log = logging::notice, .status = show, .checkpoint = heed_signals});
   }
 
-  /// The store keeps its reporter, for a rebuild while it serves. That one is only logged, and must
-  /// run to its end, since the workers wait for it.
+  /// Call this when start-up is over. The store keeps its reporter, and uses it again if it
+  /// rebuilds the index while serving. Such a rebuild is only logged, and is never cancelled, since
+  /// the workers wait for it.
   void note_started() { is_starting_ = false; }
 
  private:

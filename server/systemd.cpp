@@ -60,8 +60,9 @@ ServerSocket adopt(int socket, const std::string& name, const Options& options) 
           .is_inherited = true};
 }
 
-/// Addresses may stay in a file that was memcached's. But not those that are meant to keep
-/// clients out, which the inherited sockets would then let in.
+/// Checks the network options that inherited sockets override. Most only get a warning, since they
+/// may be left over in a memcached configuration file. Options that are meant to keep clients out
+/// are errors, because the inherited sockets would let those clients in.
 void check_overridden(const NetworkOptions& network) {
   if (network.unix_socket) {
     throw UsageError("-s cannot be combined with a socket unit; give the path in ListenStream=");
@@ -80,7 +81,8 @@ void check_overridden(const NetworkOptions& network) {
     logging::warning("-b has no effect: the socket unit sets that, with Backlog=");
 }
 
-/// That is systemd's default, which a socket unit of the operator's own may have.
+/// A unix socket is open to every user by systemd's default, which an operator's own socket unit
+/// may have kept.
 void warn_if_open_to_all(const Place& place, const Options& options) {
   struct stat status{};
   if (place.transport != "unix" || options.requires_authentication() ||
@@ -92,7 +94,7 @@ void warn_if_open_to_all(const Place& place, const Options& options) {
       place.host));
 }
 
-/// A manager that does not hear is no reason to stop serving.
+/// Errors are ignored: failing to reach the service manager is no reason to stop serving.
 void notify(const std::string& message) { sd_notify(/*unset_environment=*/0, message.c_str()); }
 
 }  // namespace

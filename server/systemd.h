@@ -1,5 +1,5 @@
-/// What the server and its service manager tell each other. Without one, none of this does
-/// anything.
+/// Socket activation, status notifications and the watchdog of systemd. Without a service manager,
+/// these functions do nothing.
 #pragma once
 
 #include <chrono>
@@ -12,11 +12,11 @@
 
 namespace stillcached::systemd {
 
-/// The sockets of socket activation, which outlive this process. One that is named `notls`, `btls`
-/// or `mtls` is like an address of -l with that prefix.
+/// Takes the sockets passed by socket activation, which outlive this process. A socket named
+/// `notls`, `btls` or `mtls` behaves like an address of -l with that prefix.
 ///
-/// Must come before any fork. Throws UsageError for a socket that cannot be served, or that would
-/// get round the logins or TLS.
+/// Must be called before any fork. Throws UsageError for a socket that cannot be served, or that
+/// would bypass the logins or TLS.
 std::vector<ServerSocket> take_sockets(const Options& options);
 
 /// `status` shows in `systemctl status`.
@@ -24,7 +24,8 @@ void say_status(std::string_view status);
 void say_ready();
 void say_stopping();
 
-/// How long the manager waits for `say_alive` before it kills the server, if it does.
+/// How long systemd waits for `say_alive` before it kills the server. Nothing if the watchdog is
+/// off.
 std::optional<std::chrono::microseconds> watchdog_timeout();
 void say_alive();
 

@@ -63,7 +63,8 @@ struct Layout {
   std::uint64_t cas = 0;
 };
 
-/// Has written the header of a reply, and has room for the rest.
+/// A Writer for one reply packet. The constructor writes the header and reserves room for the body,
+/// which the caller then appends.
 class Packet : public Writer {
  public:
   Packet(ByteBuffer& output, Header request, const Layout& layout)
@@ -72,7 +73,7 @@ class Packet : public Writer {
     big_endian(static_cast<std::uint8_t>(request.opcode()));
     big_endian(static_cast<std::uint16_t>(layout.key_bytes));
     big_endian(static_cast<std::uint8_t>(layout.extras_bytes));
-    big_endian(std::uint8_t{0});  // the data type, of which there is one
+    big_endian(std::uint8_t{0});  // the data type, for which the protocol has only one value
     big_endian(layout.status);
     big_endian(static_cast<std::uint32_t>(body_bytes(layout)));
     *this << request.opaque();

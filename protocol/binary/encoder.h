@@ -6,7 +6,7 @@
 
 namespace stillcached::protocol {
 
-/// Writes nothing for a request without a header.
+/// Appends the binary reply to `output`. Writes nothing if the request has no complete header.
 void encode_binary(const Request& request, const Response& response, ByteBuffer& output);
 
 }  // namespace stillcached::protocol

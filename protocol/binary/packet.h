@@ -59,7 +59,8 @@ Unsigned number_at(std::string_view bytes, std::size_t offset) {
   return static_cast<Unsigned>(number);
 }
 
-/// A view of kHeaderBytes bytes.
+/// Reads the fields of a packet's header. It is a view of kHeaderBytes bytes, which it does not
+/// own.
 class Header {
  public:
   explicit Header(std::string_view bytes) : bytes_(bytes) {}
@@ -67,7 +68,7 @@ class Header {
   Opcode opcode() const { return static_cast<Opcode>(bytes_[1]); }
   std::size_t key_bytes() const { return number_at<std::uint16_t>(bytes_, 2); }
   std::size_t extras_bytes() const { return number_at<std::uint8_t>(bytes_, 4); }
-  /// Of a response.
+  /// Only a response has a status.
   std::uint16_t status() const { return number_at<std::uint16_t>(bytes_, 6); }
   std::size_t body_bytes() const { return number_at<std::uint32_t>(bytes_, 8); }
   std::string_view opaque() const { return bytes_.substr(12, 4); }

@@ -27,7 +27,7 @@ struct Shape {
 
 constexpr std::array<Shape, 256> kShapes = [] {
   std::array<Shape, 256> shapes;
-  // GCC 12 would make zeroes of the entries after the last one that is assigned.
+  // Without this, GCC 12 zeroes the entries after the last one that is assigned.
   shapes.fill({});
   const auto loud = [&](Opcode opcode, Shape shape) {
     shapes[static_cast<std::size_t>(opcode)] = shape;
@@ -71,7 +71,8 @@ bool has_right_lengths(const Request& request, const Shape& shape, Header header
          (!has_value || request.command == Command::store || is_sasl);
 }
 
-/// Why the stream cannot be followed past this header, or `none`.
+/// Returns the fault if the header is so malformed that the start of the next packet cannot be
+/// known, and otherwise `none`.
 Fault check_header(const Request& request, const Shape& shape, Header header) {
   if (header.key_bytes() + header.extras_bytes() > header.body_bytes()) {
     return Fault::unknown_command;
@@ -89,7 +90,7 @@ void read_fields(Header header, std::string_view extras, Request& request) {
   if (request.command == Command::list_keys) request.reject(Fault::unknown_command);
   if (extras.empty()) return;
 
-  // The TTL is always last.
+  // The TTL is always the last field of the extras.
   const auto ttl = number_at<Ttl>(extras, extras.size() - sizeof(Ttl));
   if (request.command == Command::arithmetic) {
     request.number = number_at<std::uint64_t>(extras, 0);

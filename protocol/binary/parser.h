@@ -8,7 +8,8 @@
 
 namespace stillcached::protocol {
 
-/// See Parser. A packet whose lengths cannot be right becomes a quit with a fault.
+/// Parses the binary protocol; Parser (codec.h) describes the interface. A packet with impossible
+/// lengths becomes a `quit` request with a fault, which closes the connection.
 class BinaryParser {
  public:
   Parsed parse(std::string_view input, std::size_t max_value_bytes, Request& request);

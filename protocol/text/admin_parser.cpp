@@ -13,7 +13,7 @@ namespace stillcached::protocol {
 namespace {
 
 constexpr std::uint64_t kAllKeys = std::numeric_limits<std::uint64_t>::max();
-/// memcached has this many slab classes, and takes the number of any.
+/// memcached has this many slab classes, and accepts the number of any of them.
 constexpr unsigned kClassCount = 64;
 
 /// As in memcached, a subcommand may be cut short.
@@ -34,7 +34,8 @@ void parse_flush_all(Words words, Request& request) {
   if (!request.ttl) request.reject(Fault::bad_ttl);
 }
 
-/// Stricter than memcached's commands: a stray space must not flush a shorter prefix.
+/// This is stricter about extra words than memcached's commands are. Otherwise a stray space in the
+/// prefix would make flush_prefix remove everything under a shorter prefix.
 void parse_flush_prefix(Words words, Request& request) {
   request.command = Command::flush_prefix;
   request.value = words.next();
@@ -72,7 +73,7 @@ void parse_cachedump(Words words, Request& request) {
   if (*size_class == kOnlyClass) request.number = *limit == 0 ? kAllKeys : *limit;
 }
 
-/// `all`, `hash`, or a list of classes such as `1,2`.
+/// `classes` is `all`, `hash`, or a list of slab classes such as `1,2`.
 void parse_dump(Mode format, std::string_view classes, Request& request) {
   if (classes.empty()) return request.reject(Fault::unknown_command);
   request.command = Command::list_keys;
@@ -110,7 +111,8 @@ void parse_crawler(Words words, Request& request) {
 }
 
 void parse_watch(Words words, Request& request) {
-  // In the order of Event. Those after them have nothing to show here.
+  // The first names are in the order of Event. The rest are memcached's, and are accepted but never
+  // produce an event.
   constexpr std::array<std::string_view, 10> kNames = {
       "fetchers", "mutations", "deletions", "evictions",   "connevents",
       "rawcmds",  "sysevents", "proxyreqs", "proxyevents", "proxyuser"};

@@ -8,10 +8,10 @@
 
 namespace stillcached::protocol {
 
-/// Also rejects a `name` that is no command.
+/// Parses the command `name` and its arguments. Rejects the request if `name` is not a command.
 void parse_admin(std::string_view name, Words words, Request& request);
 
-/// What follows the word `stats`. The binary protocol has the same in its key.
+/// Parses the words after `stats`. The binary protocol sends the same words as the key.
 void parse_stats(Words words, Request& request);
 
 }  // namespace stillcached::protocol

@@ -14,11 +14,12 @@ class TextEncoder {
   void encode(const Request& request, const Response& response, ByteBuffer& output);
 
  private:
-  /// A client takes an error for the end of a get's reply, so one key's error waits until then.
+  /// Set when one key of a multi-key get has failed. A client treats an error line as the end of
+  /// the reply, so the error is sent after the last key, in place of END.
   bool has_get_failed_ = false;
 };
 
-/// For a request that has a fault or has failed.
+/// Returns the reply line for a request that has a fault or has failed.
 std::string_view error_line(const Request& request, Outcome outcome);
 
 }  // namespace stillcached::protocol

@@ -1,4 +1,5 @@
-/// The replies that list keys, but for their last line. They are written a key at a time.
+/// Writes the replies of the commands that list keys (cachedump, metadump and mgdump), one key at a
+/// time. TextEncoder writes the line that ends the listing.
 #pragma once
 
 #include <cstddef>

@@ -5,7 +5,7 @@
 
 namespace stillcached::protocol {
 
-/// Some ASCII letters, such as the flags of a meta command.
+/// A set of ASCII letters, such as the flags of a meta command.
 class LetterSet {
  public:
   constexpr LetterSet() = default;
@@ -13,7 +13,7 @@ class LetterSet {
     for (const char letter : letters) add(letter);
   }
 
-  /// These take any byte. One that is no letter is in no set of letters.
+  /// Both accept any byte. A byte that is not a letter is never found in a set made of letters.
   constexpr bool has(char letter) const { return (bits_ & bit_of(letter)) != 0; }
   constexpr void add(char letter) { bits_ |= bit_of(letter); }
 

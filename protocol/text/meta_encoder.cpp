@@ -8,12 +8,13 @@
 namespace stillcached::protocol {
 namespace {
 
-/// Beyond the key, the opaque and the value: a code, up to eight numbers, and their labels.
+/// The most that a reply needs besides the key, the opaque token and the value: a code, up to eight
+/// numbers, and their labels.
 constexpr std::size_t kMostFramingBytes = 64 + 8 * kMaxDigits;
 
-/// Empty for an error.
+/// Returns the reply's two-letter code, or an empty string if the reply is an error line.
 std::string_view code_of(const Request& request, Outcome outcome) {
-  // The flags of a bad request may repeat, and their echo would not fit the room that is reserved.
+  // A bad request may repeat flags, and echoing them all would overflow the reserved room.
   if (request.fault != Fault::none) return "";
   const bool is_read = request.command == Command::get || request.command == Command::inspect;
   switch (outcome) {
@@ -30,7 +31,7 @@ std::string_view code_of(const Request& request, Outcome outcome) {
   }
 }
 
-/// The flags that the reply has something to say to.
+/// Returns the request flags that the reply echoes or answers.
 LetterSet answered_flags(Command command, Outcome outcome) {
   if (command == Command::store) return LetterSet("kOcs");
   if (outcome != Outcome::ok || command == Command::remove) return LetterSet("kO");
@@ -51,7 +52,7 @@ void write_flags(Writer& writer, const Request& request, const Response& respons
     writer << " " << flag.substr(0, 1);
     switch (flag.front()) {
       case 'k':
-        // Decoding a key always shortens it.
+        // A key sent in base64 is always longer than the decoded key, which reveals the b flag.
         writer << key_word << (key_word.size() > request.key.size() ? " b" : "");
         break;
       case 'c':

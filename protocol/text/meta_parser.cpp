@@ -8,23 +8,23 @@
 namespace stillcached::protocol {
 namespace {
 
-/// With the command and the key.
+/// The most words in a line, counting the command and the key.
 constexpr std::size_t kMaxWords = 20;
 constexpr std::size_t kMaxOpaqueBytes = 31;
 
-/// Reads the flags of any meta command. As in memcached, those of another command are checked and
-/// then ignored.
+/// Reads the flags of any meta command. As in memcached, a flag that belongs to a different command
+/// is checked and then ignored.
 class FlagReader {
  public:
   FlagReader(Request& request, KeyBuffer& key_buffer) : request_(request), key_buffer_(key_buffer) {
     request.ttl_order = {};
   }
 
-  /// Of several bad values the last one is reported.
+  /// If several flags have bad values, returns the fault of the last one.
   Fault read_all(Words words) {
     for (std::string_view word; !(word = words.next()).empty();) {
       const char letter = word.front();
-      // memcached takes a byte past printable ASCII for a duplicate.
+      // memcached reports a byte beyond printable ASCII as a duplicate flag.
       if (static_cast<unsigned char>(letter) > '~' || seen_.has(letter)) {
         return Fault::duplicate_flag;
       }
@@ -44,7 +44,8 @@ class FlagReader {
   bool is_opaque_too_long() const { return is_opaque_too_long_; }
 
  private:
-  /// Those without a value. The encoder reads c, f, k and s again. P and L are hints for proxies.
+  /// The flags that take no value. Of these, c, f, k and s matter only to the encoder, which reads
+  /// them from the request's source. P and L are hints for proxies.
   static constexpr LetterSet kSwitches{"vhlquIxcfksPL"};
 
   bool read(char letter, std::string_view token) {
@@ -95,7 +96,7 @@ class FlagReader {
     return take(field, token.starts_with('+') ? std::nullopt : parse_ttl(token), Fault::bad_token);
   }
 
-  /// No flag comes twice, so there is room for each step.
+  /// Duplicate flags are rejected earlier, so `ttl_order` always has a free entry.
   bool add_step(TtlStep step) {
     *std::ranges::find(request_.ttl_order, TtlStep::none) = step;
     return true;

@@ -1,4 +1,4 @@
-/// The lines of the meta commands.
+/// Parses the command lines of the meta protocol: mg, ms, md, ma, me and mn.
 #pragma once
 
 #include <cstddef>

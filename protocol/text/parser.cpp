@@ -32,7 +32,8 @@ std::optional<Mode> store_mode(std::string_view name) {
   return std::nullopt;
 }
 
-/// Looks at one spot in each stretch of a key's length, not at each key.
+/// Whether a word is longer than a key may be. It skips ahead by up to the longest key at a time,
+/// so it does not visit every word.
 bool has_overlong_word(std::string_view text) {
   while (text.size() > kMaxKeyBytes) {
     const std::size_t space = text.rfind(' ', kMaxKeyBytes);
@@ -42,13 +43,15 @@ bool has_overlong_word(std::string_view text) {
   return false;
 }
 
-/// `COMMAND KEY [ARGUMENT] ... [noreply]`. Returns the argument, or nothing if the request is bad.
+/// Parses `COMMAND KEY [ARGUMENT] ... [noreply]`. Returns the argument, or nothing if the request
+/// is bad.
 std::optional<std::string_view> parse_keyed(Command command, bool has_argument, Words words,
                                             Request& request) {
   request.command = command;
   request.key = words.next();
   const std::string_view argument = has_argument ? words.next() : request.key;
-  // As in memcached, a noreply in the argument's place counts, and hides the error that it causes.
+  // As in memcached, `noreply` counts even in the argument's place. It then also suppresses the
+  // error about the bad argument.
   request.wants_reply =
       words.last() != "noreply" && !(has_argument && argument == "noreply" && words.last().empty());
   if (!argument.empty() && request.key.size() <= kMaxKeyBytes) return argument;
@@ -72,16 +75,16 @@ void parse_touch(Words words, Request& request) {
   if (!request.ttl) request.reject(Fault::bad_ttl);
 }
 
-/// What follows a line.
+/// The data block that follows a command line.
 struct DataBlock {
   DataLength bytes = kNoData;
-  /// The line is too broken to tell whether the client has meant it so, and will send the block.
+  /// Set if the line is so malformed that the client may or may not send a block of this length.
   bool is_in_doubt = false;
 };
 
-/// An empty field, or a space in the key, puts a store's other fields out of place. This guesses
-/// the length of its data then: the last number, but for a CAS id. `field_count` is what the line
-/// should have.
+/// Guesses the length of the data block of a store whose fields are out of place, because one is
+/// empty or the key contains a space. The guess is the last number in the line, or the one before
+/// it if the command has a CAS id. `field_count` is how many fields the line should have.
 [[gnu::noinline]] DataLength guess_length(Words words, std::size_t field_count, bool has_cas) {
   const bool has_empty_field = words.rest().find("  ") != std::string_view::npos;
   std::array<DataLength, 2> last_numbers = {kNoData, kNoData};
@@ -93,7 +96,7 @@ struct DataBlock {
   return has_empty_field || count > field_count ? last_numbers[has_cas ? 1 : 0] : kNoData;
 }
 
-/// Even of a request that is bad.
+/// Returns the data block that follows the line, even if the request is bad.
 DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   const Words all_words = words;
   request.command = Command::store;
@@ -124,7 +127,8 @@ DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   return {value_bytes};
 }
 
-/// A line that starts with a space is no command, but the data of a store follows it all the same.
+/// A line that starts with a space is not a valid command. But if it looks like a store, the client
+/// may still send a data block, which has to be skipped.
 [[gnu::noinline]] DataBlock parse_indented(Words words, Request& request) {
   parse_admin("", words, request);
   const std::string_view name = words.next();
@@ -133,7 +137,7 @@ DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   return {words.take_length(), true};
 }
 
-/// Any command but a get.
+/// Parses any command except a get.
 DataBlock parse_command(std::string_view name, Words words, Request& request,
                         KeyBuffer& key_buffer) {
   if (const std::optional<Mode> mode = store_mode(name)) {
@@ -240,7 +244,7 @@ Parsed TextParser::begin_get(std::string_view name, Words words, std::string_vie
 Parsed TextParser::take_data(std::string_view input, std::size_t line_bytes,
                              std::size_t value_bytes, Request& request) {
   const std::size_t data_bytes = value_bytes + kDataEnd.size();
-  // With a length to go by, a refused value is skipped, and never taken for commands.
+  // The length is known, so a refused value is skipped and never parsed as commands.
   if (request.fault != Fault::none) {
     state_ = State::discard;
     count_ = static_cast<std::uint32_t>(data_bytes);

@@ -10,11 +10,12 @@
 
 namespace stillcached::protocol {
 
-/// Cuts text into lines and data blocks, and parses the classic commands on keys. See Parser.
+/// Splits text input into lines and data blocks, and parses the classic commands on keys. Parser
+/// (codec.h) describes the interface.
 class TextParser {
  public:
   static constexpr std::size_t kMaxLineBytes = std::size_t{16} << 10;
-  /// Holds over 250,000 of the longest keys.
+  /// The line of a get may be much longer: this holds over 250,000 keys of the maximum length.
   static constexpr std::size_t kMaxGetLineBytes = std::size_t{64} << 20;
 
   Parsed parse(std::string_view input, std::size_t max_value_bytes, Request& request,
@@ -26,9 +27,9 @@ class TextParser {
  private:
   enum class State : std::uint8_t {
     line,           ///< `count_` bytes have been searched for the line's end
-    keys,           ///< `count_` bytes of a get's line are left, from a key to the line end
-    discard,        ///< `count_` bytes of a refused value are left
-    doubtful_data,  ///< the next `count_` bytes are one too, if they end as a data block does
+    keys,           ///< `count_` bytes of a get's keys are left to parse
+    discard,        ///< `count_` bytes of a refused value are left to skip
+    doubtful_data,  ///< skip the next `count_` bytes only if they end in CR LF
   };
 
   Parsed parse_key(std::string_view input, Request& request) {

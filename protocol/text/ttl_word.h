@@ -17,7 +17,7 @@ constexpr Ttl to_ttl(std::int64_t number) {
   return static_cast<Ttl>(std::min<std::int64_t>(number, std::numeric_limits<Ttl>::max()));
 }
 
-/// Unlike memcached's, it may lie after 2038.
+/// Parses a TTL. Unlike memcached, this accepts Unix times after 2038.
 inline std::optional<Ttl> parse_ttl(std::string_view word) {
   const auto number = parse_signed_word<std::int64_t>(word);
   const bool fits = number && (std::in_range<std::int32_t>(*number) || std::in_range<Ttl>(*number));

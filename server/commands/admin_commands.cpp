@@ -19,7 +19,7 @@ using protocol::Request;
 using protocol::Response;
 using protocol::StatsGroup;
 
-/// As in memcached, the flush comes as the last second of the delay begins.
+/// As in memcached, a delayed flush_all takes effect at the start of the delay's last second.
 UnixTime flush_deadline(protocol::Ttl delay, const Batch& batch) {
   return delay == 0 ? batch.now() : expiry_for(delay, batch) - 1;
 }
@@ -126,7 +126,8 @@ WriteStatus AdminCommands::flush(Batch& batch, const Request& request,
                                  : batch.flush_all(flush_deadline(request.ttl.value_or(0), batch));
   if (status != WriteStatus::done) return status;
   counters_.cmd_flush.add();
-  // Each has its own limit, so that routine flushes of prefixes cannot hide a flush of everything.
+  // The two commands have separate limits on their log lines, so that frequent flush_prefix
+  // commands cannot keep a flush_all out of the log.
   Monitor& monitor = services_.monitor;
   if (request.command == Command::flush_prefix) {
     monitor.prefix_flushes.note("flush_prefix " + protocol::percent_encoded(request.value),

@@ -10,7 +10,8 @@
 
 namespace stillcached {
 
-/// The commands that have no key. One for each worker.
+/// Runs the commands that have no key, such as `stats` and `flush_all`. Each worker has its own
+/// instance. Not thread-safe.
 class AdminCommands {
  public:
   AdminCommands(const Services& services, WorkerCounters& counters)
@@ -33,7 +34,7 @@ class AdminCommands {
 
   const Services& services_;
   WorkerCounters& counters_;
-  // What the last response points to.
+  // Storage for the views in the most recent response.
   std::vector<protocol::Statistic> statistics_;
   std::string text_;
   std::string_view text_view_;

@@ -5,7 +5,7 @@
 namespace stillcached {
 namespace {
 
-/// For the commands that take far longer than a set.
+/// Returns what a command that takes far longer than a set adds to Conversation::work_bytes.
 std::size_t extra_work_bytes(protocol::Command command) {
   using enum protocol::Command;
   if (command == refresh_certificates) return Conversation::kWorkBytesPerTurn;

@@ -7,14 +7,16 @@
 
 namespace stillcached {
 
-/// Lets a request in, runs it, and counts it. One for each worker.
+/// Executes parsed requests: checks that the client is logged in, runs the command, and updates the
+/// counters. Each worker has its own instance. Not thread-safe.
 class Commands {
  public:
   Commands(const Services& services, WorkerCounters& counters)
       : services_(services), counters_(counters), admin_(services, counters) {}
 
-  /// Returns `done`, and then `response` is valid until the next call; or else why the request has
-  /// to be run again. `response` comes in blank. `key` is the request's, prepared by `batch`.
+  /// Returns `done` if the request has finished, and then `response` is valid until the next call.
+  /// Any other status says why the request has to be run again. `response` must be blank on entry.
+  /// `key` is the request's key, as prepared by `batch`.
   WriteStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
                       Conversation& conversation, protocol::Response& response) {
     if (request.command != protocol::Command::get || !conversation.is_admitted) {

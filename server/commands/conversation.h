@@ -14,18 +14,19 @@
 
 namespace stillcached {
 
-/// A connection without its socket: the bytes in and out, and how far its requests have got.
+/// The protocol state of one connection, without its socket: the input and output buffers, and how
+/// far its requests have got. The pipeline works on this. Only the connection's worker uses it.
 struct Conversation {
-  /// What it takes for the conversation to go on, once its output is sent.
+  /// What the conversation needs before it can continue, once its output is sent.
   enum class Need {
     input,
-    turn,    ///< it has used its share of the last one
-    space,   ///< a write waits for the cleaner or a rehash thread
-    events,  ///< it watches, and takes no more requests
+    turn,    ///< another turn, since it has used up its share of the last one
+    space,   ///< free space: a write waits for the cleaner or a rehash thread
+    events,  ///< events: it has run `watch`, and takes no more requests
     close,
   };
 
-  /// Its share of a turn ends at this much `work_bytes`.
+  /// A conversation's share of a turn ends when `work_bytes` reaches this.
   static constexpr std::size_t kWorkBytesPerTurn = std::size_t{2} << 20;
 
   Conversation(protocol::Framing framing, const Options& options)
@@ -36,18 +37,19 @@ struct Conversation {
   Conversation& operator=(const Conversation&) = delete;
   virtual ~Conversation() = default;
 
-  /// Who has sent the request that is running, for the log.
+  /// Describes, for the server's log, who sent the request that is running.
   virtual std::string sender() const { return "nowhere"; }
 
   bool has_lost_its_login() const { return login && login->is_revoked; }
 
-  /// Runs none of its other requests in this turn.
+  /// Sets what the conversation needs next, and runs no more of its requests in this turn.
   void end_with(Need next) {
     need = next;
     is_halted = true;
   }
 
-  /// Answers the request that `input` starts with, though it is not whole, and asks for a close.
+  /// Sends an error for the incomplete request at the start of `input`, drops the input, and asks
+  /// for the connection to be closed.
   void refuse(protocol::Fault fault, protocol::Outcome outcome) {
     const bool is_binary = parser.framing() == protocol::Framing::binary;
     encoder.encode({.command = protocol::Command::quit,
@@ -67,26 +69,28 @@ struct Conversation {
   bool is_admitted;
   bool is_datagram = false;
   bool allows_zero_copy = false;  ///< see ZeroCopyValues
-  int descriptor = -1;            ///< to name it in traces
+  int descriptor = -1;            ///< identifies the connection in traces
   Need need = Need::input;
-  std::size_t missing_bytes = 0;  ///< of the request that `input` ends in, if known
+  std::size_t missing_bytes = 0;  ///< still to come of the last request in `input`, if known
 
-  /// Its output is held back until this round of syncs is over.
+  /// The output is held back until the sync with this number has finished.
   SyncNumber awaited_sync = 0;
 
-  /// Those that have run since the worker last took this count. A get of many keys is one.
+  /// How many commands have finished since the worker last reset this count. A get of many keys
+  /// counts as one.
   std::size_t finished_commands = 0;
 
-  // What a request carries from one try to the next.
+  // The state that an unfinished request keeps from one attempt to the next.
   PendingWrite pending;
   std::unique_ptr<KeyScan> scan;
 
   Watchers::Subscription subscription;
-  std::size_t counted_bytes = 0;  ///< of its buffers, towards the limit on all
+  /// The capacity of its buffers, as last counted towards the limit for all connections.
+  std::size_t counted_bytes = 0;
 
   // Only the pipeline uses these, and only during a turn.
   std::size_t parsed_bytes = 0;
-  std::size_t work_bytes = 0;  ///< what its slow requests have cost, as bytes copied
+  std::size_t work_bytes = 0;  ///< the cost of its slow requests, expressed as bytes copied
   bool is_halted = false;
 };
 

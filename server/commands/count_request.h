@@ -8,7 +8,7 @@
 
 namespace stillcached {
 
-/// Any but a get.
+/// Counts any command on a key except a get.
 void count_other_request(const protocol::Request& request, const protocol::Response& response,
                          WorkerCounters& counters);
 

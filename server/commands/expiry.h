@@ -1,4 +1,4 @@
-/// From the TTLs of requests to the times of the store, and back.
+/// Converts between the TTLs of requests and the expiry times of the store.
 #pragma once
 
 #include <algorithm>
@@ -13,7 +13,8 @@ namespace stillcached {
 inline UnixTime expiry_for(protocol::Ttl ttl, const Batch& batch) {
   if (ttl == 0) return kNever;
   if (ttl == protocol::kLongAgo) return std::min<UnixTime>(ttl, batch.now());
-  // A client's date is one of the system's clock, which the pool's may be ahead of.
+  // An absolute time from a client refers to the system's clock. The pool's clock may be ahead of
+  // that, so its lead is added.
   const UnixTime base = ttl <= protocol::kLongestRelativeTtl ? batch.now() : batch.clock_lead();
   return static_cast<UnixTime>(std::min<std::uint64_t>(std::uint64_t{base} + ttl, UINT32_MAX));
 }
@@ -28,7 +29,8 @@ struct ExpiryChange {
   bool is_recache_due = false;
 };
 
-/// Applies a request's TTLs, in their order, to an item that it found or else is creating.
+/// Applies a request's TTL flags in the order in which they were given. `found` is the expiry of
+/// the existing item, or nothing if the request is creating the item.
 inline ExpiryChange apply_ttls(const protocol::Request& request, std::optional<UnixTime> found,
                                const Batch& batch, protocol::Response& response) {
   using protocol::TtlStep;

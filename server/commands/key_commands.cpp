@@ -16,7 +16,8 @@ using protocol::Command;
 using protocol::Mode;
 using protocol::Outcome;
 
-/// Blanks may come before the number, and anything after a blank or a NUL that follows it.
+/// Parses an item's value as a counter. Whitespace may precede the number. If whitespace or a NUL
+/// follows the number, the rest of the value is ignored.
 std::optional<std::uint64_t> number_in(const Item& item) {
   constexpr std::string_view kBlanks = " \t\n\v\f\r";
   constexpr std::string_view kEnds = " \t\n\v\f\r\0"sv;
@@ -46,7 +47,8 @@ WriteStatus KeyCommand::run() {
   }
 }
 
-/// A touch, a get that creates its item, or one that wins the right to refresh it.
+/// Runs a get that has to write: a touch, a get that creates the missing item, or a get that wins
+/// the right to refresh the item.
 [[gnu::noinline]] WriteStatus KeyCommand::get_and_change() {
   response_ = {};
   LockedKey locked = batch_.lock(key_, pending_);
@@ -57,7 +59,7 @@ WriteStatus KeyCommand::run() {
   if (status == WriteStatus::done && request_.counts_as_read) {
     batch_.note_read(key_, locked.new_reference());
   }
-  // An item that cannot be created is still missing.
+  // If there is no room to create the item, report a miss and not an error.
   return item == nullptr && status == WriteStatus::out_of_memory ? answer(Outcome::not_found)
                                                                  : status;
 }
@@ -118,7 +120,7 @@ Outcome KeyCommand::check_store(const Item* item) const {
     return creates ? Outcome::ok : Outcome::not_stored;
   }
   if (mode == Mode::add) return Outcome::not_stored;
-  // Zero is the id of every item under -C, and matches none.
+  // Under -C every item shows a CAS id of zero, and an expected id of zero must not match it.
   const bool is_refused = fails_cas_check(*item) || request_.expected_cas == 0;
   return is_refused && !is_outdated_store(*item) ? Outcome::exists : Outcome::ok;
 }
@@ -186,7 +188,7 @@ WriteStatus KeyCommand::arithmetic() {
   std::array<char, std::numeric_limits<std::uint64_t>::digits10 + 1> digits{};
   const char* end = std::to_chars(digits.begin(), digits.end(), response_.number).ptr;
   counter.before = {digits.cbegin(), end};
-  // memcached changes a counter in place if the new number fits, and so a stale one stays stale.
+  // memcached updates a counter in place if the new number fits, so a stale counter stays stale.
   if (item != nullptr && counter.before.size() <= item->value_bytes)
     counter.staleness = item->staleness;
   counter.expiry = apply_ttls(request_, old_expiry, batch_, response_).expiry;

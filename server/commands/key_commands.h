@@ -13,7 +13,8 @@ namespace stillcached {
 
 static_assert(protocol::kMaxKeyBytes == kMaxKeyBytes);
 
-/// One try at a command on a key. This is what such commands mean, for every dialect.
+/// Implements the commands on a key, once for all dialects. An object makes one attempt at one
+/// request; if the request has to wait, a new object runs it again later.
 class KeyCommand {
  public:
   KeyCommand(Batch& batch, const Key& key, PendingWrite& pending, const Options& options,
@@ -25,12 +26,13 @@ class KeyCommand {
         request_(request),
         response_(response) {}
 
-  /// Unless it returns `done`, the response means nothing.
+  /// The response is meaningful only if this returns `done`.
   WriteStatus run();
 
-  /// What `run` does for a get. It is here so that the pipeline's loop can have it inline.
+  /// What `run` does for a get. It is in the header so that the pipeline's loop can inline it.
   WriteStatus get() {
-    // Most gets change nothing, even those that might. They need no lock.
+    // Look without the key's lock first. Most gets change nothing, even those with flags that could
+    // change the item, and only a change needs the lock.
     const Item* item = batch_.find(key_, request_.wants_value);
     if (item == nullptr)
       return request_.vivify_ttl ? get_and_change() : answer(protocol::Outcome::not_found);
@@ -50,7 +52,8 @@ class KeyCommand {
   WriteStatus remove();
   WriteStatus arithmetic();
 
-  /// Answers a get, and returns what it makes of the item.
+  /// Fills in the response to a get, and returns the expiry and staleness that the item should have
+  /// afterwards.
   Amendment answer_get(const Item& item) {
     describe(item);
     Amendment amendment = {.expiry = item.expiry, .staleness = item.staleness, .cas = item.cas};
@@ -81,13 +84,13 @@ class KeyCommand {
     response_.value = item.value;
   }
   void add_details(const Item& item);
-  /// Why a store may not go ahead, or `ok`.
+  /// Returns the reason why the store must be refused, or `ok`.
   protocol::Outcome check_store(const Item* item) const;
   bool is_outdated_store(const Item& item) const;
   WriteStatus put(LockedKey& locked, NewItem& item);
   WriteStatus drop_old_value(LockedKey& locked) const;
 
-  /// -C hides CAS ids.
+  /// The CAS id as clients see it: always zero under -C.
   std::uint64_t shown(std::uint64_t cas) const { return options_.features.cas ? cas : 0; }
   bool fails_cas_check(const Item& item) const {
     return request_.expected_cas && request_.expected_cas != shown(item.cas);

@@ -18,9 +18,9 @@ KeyScan::KeyScan(const protocol::Request& request, bool shows_cas, protocol::Byt
 }
 
 bool KeyScan::advance(Batch& batch, protocol::ByteBuffer& output) {
-  // Enough to be worth a turn, and too little for other connections to notice.
+  // Enough work to be worth a turn, but too little to delay other connections noticeably.
   constexpr std::size_t kWorkPerBatch = 256;
-  // A cursor means nothing to an index that was rebuilt since.
+  // A rebuild of the index invalidates the cursor, so the scan starts over.
   if (std::exchange(index_rebuilds_, batch.index_rebuilds()) != batch.index_rebuilds()) {
     cursor_ = IndexCursor();
   }
@@ -37,7 +37,8 @@ void KeyScan::visit(Batch& batch, const Key& key, const Item& item, protocol::By
   const ItemDetails details = batch.details_of(key, item);
   --keys_left_;
   if (!format_) {
-    // As in memcached, but there the larger items are not counted at all.
+    // The size buckets are memcached's. Items above the largest bucket are counted in it, whereas
+    // memcached does not count them at all.
     constexpr std::size_t kStepBytes = 32;
     constexpr std::size_t kLargestBytes = std::size_t{1} << 20;
     const std::size_t steps = (details.stored_bytes + kStepBytes - 1) / kStepBytes;

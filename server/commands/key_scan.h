@@ -13,13 +13,15 @@
 
 namespace stillcached {
 
-/// A command that looks at every item: a listing of keys, or `stats sizes`. It does a bounded part
-/// in each batch, and between batches holds nothing but a place in the index. See Batch::scan.
+/// The progress of a command that visits every item: a listing of keys, or `stats sizes`. It does a
+/// bounded amount of work in each batch, and between batches holds nothing in the store but a
+/// cursor into the index. See Batch::scan.
 class KeyScan {
  public:
   KeyScan(const protocol::Request& request, bool shows_cas, protocol::ByteBuffer& output);
 
-  /// Returns whether it is done. A listing goes to `output`, but for its last line.
+  /// Does the next part of the scan, and returns whether the scan is complete. A listing is written
+  /// to `output`, except for its last line, which the encoder writes.
   bool advance(Batch& batch, protocol::ByteBuffer& output);
 
   std::vector<protocol::Statistic> sizes() const;

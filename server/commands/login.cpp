@@ -29,13 +29,15 @@ std::optional<OfferedLogin> split_at(char separator, std::string_view text) {
 std::optional<OfferedLogin> login_in(const Request& request) {
   if (request.fault != protocol::Fault::none) return std::nullopt;
   if (request.command == Command::store) return split_at(' ', request.value);
-  // PLAIN's message starts with whom to act as. All users have the same rights, so that is moot.
+  // A PLAIN message starts with the identity to act as. All users have the same rights, so that
+  // field is ignored.
   const std::size_t start = request.value.find('\0');
   if (request.key != "PLAIN" || start == std::string_view::npos) return std::nullopt;
   return split_at('\0', request.value.substr(start + 1));
 }
 
-/// To memcached's SASL library USER and USER@THIS-HOST are one, so its files have either.
+/// Adds or removes the suffix @THIS-HOST. memcached's SASL library treats USER and USER@THIS-HOST
+/// as the same user, so its password files may have either form.
 std::string other_form_of(std::string_view user) {
   std::array<char, HOST_NAME_MAX + 1> host{};
   gethostname(host.data(), host.size() - 1);
@@ -46,7 +48,7 @@ std::string other_form_of(std::string_view user) {
 
 std::shared_ptr<const Login> find_login(const OfferedLogin& offered, const Credentials& credentials,
                                         bool is_sasl) {
-  // Both, so that the time taken does not tell which form the file has.
+  // Always look up both forms, so that the time taken does not reveal which one the file has.
   const auto as_sent = credentials.find(offered.user, offered.password);
   const auto in_other_form =
       is_sasl ? credentials.find(other_form_of(offered.user), offered.password) : nullptr;
@@ -72,7 +74,7 @@ std::shared_ptr<const Login> find_login(const OfferedLogin& offered, const Crede
   counters.auth_cmds.add();
   if (conversation.is_admitted) return Outcome::ok;
   counters.auth_errors.add();
-  // Not even the name is logged: people type passwords there.
+  // The user name is not logged, because people sometimes type their password there.
   logging::detail(fmt::format("connection {} gave a wrong login", conversation.descriptor));
   return Outcome::wrong_credentials;
 }

@@ -9,11 +9,12 @@
 
 namespace stillcached {
 
-/// What a client may have buffered before it is admitted. memcached takes logins of up to 16 KiB.
+/// The most input that a client may have buffered before it has logged in. memcached accepts logins
+/// of up to 16 KiB.
 inline constexpr std::size_t kMaxLoginBytes = std::size_t{32} << 10;
 
-/// Answers a SASL request, or any request of a conversation that is not admitted. In text a login
-/// is a `set` of any key to "USER PASSWORD".
+/// Answers a SASL request, or any request from a client that has yet to log in. In the text
+/// protocol, a login is a `set` of any key to "USER PASSWORD".
 protocol::Outcome answer_login(const protocol::Request& request, Conversation& conversation,
                                const Services& services, WorkerCounters& counters);
 

@@ -7,7 +7,8 @@ namespace {
 
 using Need = Conversation::Need;
 
-/// Ends a conversation that is not admitted, once its request is too long to be a login.
+/// Closes a conversation that has not logged in, once its incomplete request is too long to be a
+/// login.
 void limit_stranger(Conversation& conversation) {
   if (conversation.need != Need::input ||
       conversation.input.size() + conversation.missing_bytes <= kMaxLoginBytes) {
@@ -73,7 +74,8 @@ void Pipeline::abandon(Conversation& conversation) {
   }
 }
 
-/// Executes the older window, which is then empty, to be parsed into.
+/// Prefetches for the window that was just parsed, and executes the window before it. That older
+/// window is then empty, and the next requests are parsed into it.
 [[gnu::flatten, gnu::noinline]] void Pipeline::advance(Batch& batch) {
   const std::span<const Hash> hashes(parsing_->hashes.data(), parsing_->key_count);
   batch.prefetch_buckets(hashes);
@@ -131,7 +133,7 @@ WriteStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Resp
   }
 }
 
-/// The round that makes durable all that the request has done or seen.
+/// Returns the number of the sync that makes durable everything the request has written or read.
 SyncNumber Pipeline::sync_for_request(const Batch& batch, const Slot& slot) {
   if (slot.request.has_key()) return batch.sync_for(slot.key);
   switch (slot.request.command) {

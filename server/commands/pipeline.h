@@ -12,34 +12,41 @@
 
 namespace stillcached {
 
-/// The one request path. It runs the requests of many conversations as one batch, in windows. A
-/// window's buckets load while the window before it is executed, and its records while the next one
-/// is parsed. So the cache misses are hidden, even if no client pipelines. One for each worker.
+/// Parses, executes and answers requests; every request goes through here. Each worker has its own
+/// instance. Not thread-safe.
 ///
-/// A request that cannot go ahead halts its conversation, which is wound back to just before it.
-/// The later requests that were parsed and prefetched are dropped, and parsed again next time.
+/// The requests of many conversations run as one batch, in small groups called windows. A window's
+/// index buckets are prefetched while the previous window is executed, and its records while the
+/// next one is parsed. This hides the cache misses, even if no client pipelines its requests.
+///
+/// A request that cannot proceed halts its conversation, whose parser is rewound to just before
+/// that request. Later requests of the conversation that were already parsed and prefetched are
+/// dropped, and are parsed again in its next turn.
 class Pipeline {
  public:
   static constexpr std::size_t kWindowRequests = Batch::kMaxPrefetchedKeys;
-  /// A conversation's share of a turn; each key of a get is a request. -R may end it sooner.
+  /// The most requests of one conversation in a turn; each key of a get counts as a request. -R may
+  /// end the conversation's share sooner.
   static constexpr std::size_t kRequestsPerTurn = 1024;
-  /// A conversation halts at this much output, which one more reply may overshoot.
+  /// A conversation halts once it has this much output. Its last reply may overshoot the limit.
   static constexpr std::size_t kOutputBytesPerTurn = std::size_t{256} << 10;
-  /// All halt once they have this much together, so that it is sent while it is in the cache.
+  /// All conversations halt once their output adds up to this, so that the output is sent while it
+  /// is still in the processor's cache.
   static constexpr std::size_t kOutputBytesPerBatch = std::size_t{512} << 10;
 
-  /// `send` is for the conversations that take loans.
+  /// `send` sends the replies that contain zero-copy values, for conversations that allow those.
   Pipeline(const Services& services, WorkerCounters& counters, ZeroCopyValues::Sender send = {})
       : session_(services.store),
         commands_(services, counters),
         zero_copy_values_(std::move(send)),
         commands_per_turn_(services.options.limits.commands_per_turn) {}
 
-  /// Turns input into output, and sets each conversation's `need`. The output may be sent once the
-  /// conversation's `awaited_sync` is durable.
+  /// Runs the requests in each conversation's input, appends the replies to its output, and sets
+  /// its `need`. The output may be sent once the sync numbered `awaited_sync` has finished.
   void run_turn(std::span<Conversation* const> conversations);
 
-  /// Lets go of what a conversation holds in the pool, before it ends or waits for its client.
+  /// Releases what a conversation's unfinished write holds in the pool. Call it before the
+  /// conversation ends or waits for its client.
   void abandon(Conversation& conversation);
 
  private:
@@ -56,7 +63,7 @@ class Pipeline {
     std::size_t key_count = 0;
     std::array<Hash, kWindowRequests> hashes{};
     std::array<Slot, kWindowRequests> slots;
-    /// Apart from the slots, since few requests use theirs.
+    /// Kept apart from the slots, because few requests need a key buffer.
     std::array<protocol::KeyBuffer, kWindowRequests> key_buffers{};
   };
 

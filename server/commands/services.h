@@ -10,16 +10,17 @@
 
 namespace stillcached {
 
-/// What all workers share. Each part is thread-safe, and outlives them.
+/// The objects that all workers share. Each is thread-safe, and outlives the workers.
 struct Services {
   const Options& options;
   Store& store;
   Monitor& monitor;
   Statistics& statistics;
   const Credentials& credentials;
-  /// Begins a clean stop, and returns.
+  /// Begins a clean stop of the server, and returns without waiting for it.
   std::function<void()> stop = {};
-  /// Empty without TLS. Throws if the new ones cannot be used, and then the old ones stay.
+  /// Reloads the TLS certificates; it is empty without TLS. Throws if the new certificates cannot
+  /// be used, in which case the old ones stay in use.
   std::function<void()> refresh_certificates = {};
 };
 

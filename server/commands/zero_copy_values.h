@@ -11,31 +11,35 @@
 
 namespace stillcached {
 
-/// Large values that go to their clients straight from the pool. For one thread.
+/// Sends large values to clients straight from the pool, without copying them into the output
+/// buffer. Each pipeline has its own instance. Not thread-safe.
 ///
-/// A reply has a gap where such a value belongs, and counts as if it were filled. Before the batch
-/// ends, each reply is offered to its client, and only what that does not take at once is copied
-/// into the gaps. So a client that does not read pins nothing.
+/// The encoder leaves a gap in the output where such a value belongs, and the gap counts towards
+/// the output's size. Before the batch ends, each connection's output is offered to its socket,
+/// with the values in place of the gaps. Only the bytes that the socket does not take at once are
+/// copied into the gaps. So a client that does not read keeps nothing pinned in the pool.
 class ZeroCopyValues {
  public:
-  /// Sends without waiting, and returns how many bytes have gone.
+  /// Sends the parts without blocking, and returns how many bytes the socket has taken.
   using Sender = std::function<std::size_t(Conversation&, std::span<const std::string_view>)>;
 
-  /// A smaller value is quicker to copy than to give a system call of its own.
+  /// Copying a smaller value is faster than making a separate system call for it.
   static constexpr std::size_t kLeastValueBytes = std::size_t{16} << 10;
-  /// Parts of values in a batch. Further ones are copied.
+  /// The most parts of values that a batch sends without a copy. Further parts are copied.
   static constexpr std::size_t kMostParts = 256;
-  /// What a Sender may be given: each part, and what lies around them.
+  /// The most views that a Sender is given: each part, and the buffered output around the parts.
   static constexpr std::size_t kMostOfferedParts = 2 * kMostParts + 1;
 
   explicit ZeroCopyValues(Sender send);
 
   bool empty() const { return parts_.empty(); }
 
-  /// The gap is at `offset` in the output. A conversation's loans come in a row, and in order.
+  /// Notes that `value` belongs in the gap at `offset` in the conversation's output. All values of
+  /// one conversation must be added consecutively, in the order of their offsets.
   void add(Conversation& conversation, std::size_t offset, ValueParts value);
 
-  /// Leaves no gap. Requires that the batch is still open, and that its results may be told.
+  /// Sends what the sockets take, and copies the rest, so that no gap is left. Requires that the
+  /// batch is still open, and that Batch::await_durability has been called.
   void send_or_copy();
 
  private:

@@ -41,7 +41,8 @@ constexpr Text kNotes =
 constexpr SizeRule kPoolSize = {SizeUnit::mib, 1, PoolGeometry::kMaxBudgetBytes >> 20};
 constexpr SizeRule kItemSize = {SizeUnit::bytes, 1 << 10, 1 << 30};
 
-/// A shell, and a configuration file, make two words of the size in "-m 2 G".
+/// Joins a size and its unit into one word. A shell, or a configuration file, splits the size in
+/// "-m 2 G" into two.
 std::vector<std::string> with_units_joined(const std::vector<std::string>& arguments) {
   constexpr auto kFlags = std::to_array<Text>({"-m", "--memory-limit", "-I", "--max-item-size",
                                                "-n", "--slab-min-size", "-o", "--extended"});
@@ -55,7 +56,7 @@ std::vector<std::string> with_units_joined(const std::vector<std::string>& argum
     });
   };
   for (const std::string& word : arguments) {
-    // More words of -o may follow the unit.
+    // In the list of -o, a comma and more options may follow the unit.
     if (is_size_unit(Text(word).substr(0, word.find(','))) && ends_with_a_bare_size()) {
       joined.back() += " " + word;
     } else {
@@ -65,11 +66,12 @@ std::vector<std::string> with_units_joined(const std::vector<std::string>& argum
   return joined;
 }
 
-/// As in memcached, a long flag may be cut short if that leaves no doubt. Only memcached's own may,
-/// so that no flag of ours makes a command line ambiguous.
+/// Expands an abbreviated long flag if it is unambiguous, as memcached does. Only memcached's own
+/// flags may be abbreviated, so that a flag added by stillcached cannot make an existing command
+/// line ambiguous.
 std::string with_flag_completed(const std::string& word, const CLI::App& app) {
   const std::string given = word.substr(0, word.find('='));
-  // memcached takes a level here, and ignores it.
+  // memcached accepts --verbose=LEVEL, and ignores the level.
   if (given == "--verbose") return given;
   if (!given.starts_with("--") || app.get_option_no_throw(given) != nullptr) return word;
   std::vector<std::string> matches;
@@ -97,7 +99,8 @@ unsigned parse_mode(Text text) {
   throw UsageError(fmt::format("-a takes octal permissions such as 0770, not '{}'", text));
 }
 
-/// Adds options to one group of the help. As in memcached, each use of one is applied in turn.
+/// Adds options to one group of the help text. As in memcached, if an option is given several
+/// times, each occurrence is applied in order.
 class Group {
  public:
   Group(CLI::App& app, std::string title) : app_(app), title_(std::move(title)) {}

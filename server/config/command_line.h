@@ -15,7 +15,8 @@ class App;
 
 namespace stillcached {
 
-/// Knows every flag, its help, and the field of `options` that it sets.
+/// Parses the server's flags into `options`. It defines every flag, its help text, and the field
+/// that it sets.
 class CommandLine {
  public:
   explicit CommandLine(Options& options);
@@ -23,10 +24,11 @@ class CommandLine {
   CommandLine& operator=(const CommandLine&) = delete;
   ~CommandLine();
 
-  /// Returns the text that a flag such as --help asks for, if any. Throws UsageError.
+  /// Applies `arguments` to the options. Returns the text to print if a flag such as --help asks
+  /// for one. Throws UsageError.
   std::optional<std::string> apply(const std::vector<std::string>& arguments);
 
-  /// Those that --config has named since the last call.
+  /// Returns the files that --config has named since the last call.
   std::vector<std::filesystem::path> take_config_files() {
     return std::exchange(config_files_, {});
   }

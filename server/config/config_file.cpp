@@ -8,7 +8,8 @@
 namespace stillcached {
 namespace {
 
-/// Takes one word off the front of `line`, which starts with it.
+/// Takes one word off the front of `line`, and removes its quotes. `line` must not start with a
+/// blank.
 std::string take_word(std::string_view& line) {
   std::string word;
   while (!line.empty() && line.front() != ' ' && line.front() != '\t') {

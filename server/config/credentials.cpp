@@ -35,7 +35,7 @@ bool is_utf8(std::string_view text) {
 using Digest = decltype(Login::digest);
 
 Digest digest_of(std::string_view user, std::string_view password) {
-  // The length keeps a user's name from running into the password.
+  // Including the name's length keeps the boundary between name and password unambiguous.
   const std::string login = fmt::format("{}:{}{}", user.size(), user, password);
   Digest digest{};
   CHECK(EVP_Digest(login.data(), login.size(), digest.data(), nullptr, EVP_sha256(), nullptr) == 1);
@@ -56,10 +56,11 @@ Credentials::Credentials(const Options& options) : file_(options.auth_file) {
   const std::string_view sasl_file = environment("MEMCACHED_SASL_PWDB");
   if (!file_ && !sasl_file.empty()) file_ = sasl_file;
   if (reload()) {
-    // Only at the start. Later it is how the last login is removed.
+    // An empty file is an error only at the start. On a reload, it is the way to remove the last
+    // login.
     if (logins_.empty())
       throw UsageError(fmt::format("{} has no USER:PASSWORD line", file_->string()));
-    // A daemon changes its directory.
+    // The path must stay valid for reloads after a daemon has changed its working directory.
     file_ = std::filesystem::absolute(*file_);
     return;
   }
@@ -81,7 +82,8 @@ bool Credentials::reload() {
     const std::string_view password = line.substr(std::min(user.size() + 1, line.size()));
     if (user.empty() || password.empty()) throw UsageError("it is not USER:PASSWORD");
     if (!is_utf8(line)) throw UsageError("it is not UTF-8, which is what clients send");
-    // Nobody can see whether such a blank is meant, and a guess would lock the user out.
+    // There is no telling whether such a blank is intended, and a wrong guess would lock the user
+    // out.
     if (user.find_first_of(" \t") != std::string_view::npos || trimmed(password) != password) {
       throw UsageError("there is a blank in the user's name, or at an end of the password");
     }

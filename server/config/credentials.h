@@ -14,15 +14,17 @@
 
 namespace stillcached {
 
-/// One user with one password. A connection holds on to the login that has admitted it.
+/// One user with one password. A connection keeps a pointer to the Login that it logged in with, so
+/// that it can be closed if that is revoked.
 struct Login {
   std::string user;
   std::array<unsigned char, 32> digest{};
-  /// It has been removed, or its password changed. Never becomes false again.
+  /// Set when a reload finds the user removed or the password changed. Never becomes false again.
   std::atomic<bool> is_revoked{false};
 };
 
-/// Who may log in. Thread-safe. It keeps no password, and no message of it quotes a file's line.
+/// The users who may log in. Thread-safe. It keeps only digests of passwords, and its error
+/// messages never quote a line of the file.
 ///
 /// The logins are the USER:PASSWORD lines of -Y's file. With -S alone they are those of the file
 /// $MEMCACHED_SASL_PWDB, or else $MEMCACHED_USERNAME and $MEMCACHED_PASSWORD.
@@ -31,12 +33,12 @@ class Credentials {
   /// Throws UsageError if the options require logins and there are none.
   explicit Credentials(const Options& options);
 
-  /// Reads the file again, revokes the logins that it has no more, and returns whether there is a
-  /// file. If it throws, nothing has changed.
+  /// Reads the file again, and revokes the logins that are not in it any more. Returns false if the
+  /// logins do not come from a file. If it throws, nothing has changed.
   bool reload();
 
-  /// Null if there is no such login. Takes a time that depends on the arguments' lengths and the
-  /// number of logins, and no more.
+  /// Returns null if there is no such login. The time that it takes depends only on the lengths of
+  /// the arguments and on the number of logins.
   std::shared_ptr<const Login> find(std::string_view user, std::string_view password) const;
 
  private:

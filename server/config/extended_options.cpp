@@ -18,7 +18,8 @@ constexpr std::size_t kAny = INT32_MAX;
 constexpr SizeRule kAnyMebibytes = {SizeUnit::mib, 0, kAny + 1};
 constexpr SizeRule kSomeKibibytes = {SizeUnit::kib, 1, kAny + 1};
 
-// memcached's words for what does not exist here, with the values that it takes.
+// memcached's -o options for features that stillcached lacks. They are ignored, but their values
+// are checked against the ranges that memcached accepts.
 
 constexpr auto kIgnoredSwitches = std::to_array<Text>(
     {"no_modern", "no_maxconns_fast", "drop_privileges", "no_drop_privileges", "inline_ascii_resp",
@@ -123,7 +124,7 @@ bool apply_general(Text name, Text value, Options& options) {
   } else if (name == "track_sizes") {
     options.features.size_statistics = true;
   } else {
-    // These two ask for what always holds.
+    // These two ask for behaviour that is always on.
     return name == "modern" || name == "maxconns_fast";
   }
   return true;

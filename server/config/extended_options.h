@@ -1,4 +1,4 @@
-/// The words of -o.
+/// Parses the extended options, which are given with -o.
 #pragma once
 
 #include <string_view>

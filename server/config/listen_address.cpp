@@ -16,7 +16,8 @@ bool strip(std::string_view prefix, std::string_view& text) {
   return true;
 }
 
-/// Takes `OPENING NAME ]:` off the front, and returns the name.
+/// Takes a prefix such as `proto[NAME]:` off the front of `text`, and returns NAME. `opening` is
+/// the prefix up to and including its bracket.
 std::optional<std::string_view> strip_bracketed(std::string_view opening, std::string_view& text) {
   const std::size_t end = text.find("]:");
   if (!text.starts_with(opening) || end == std::string_view::npos) return std::nullopt;
@@ -35,13 +36,13 @@ bool strip_one_prefix(std::string_view& text, ListenAddress& address) {
   } else if (const auto name = strip_bracketed("proto[", text)) {
     address.framing = parse_framing("proto[] in -l", *name);
   } else {
-    // Only memcached's proxy reads tags.
+    // A tag is accepted and ignored, since only memcached's proxy uses tags.
     return strip_bracketed("tag[", text).has_value();
   }
   return true;
 }
 
-/// Returns whether both are well formed.
+/// Returns whether the host, and the port if there is one, are well formed.
 bool read_host_and_port(std::string_view host, ListenAddress& address) {
   const std::size_t colon = host.rfind(':');
   if (colon != std::string_view::npos && (host.find(':') == colon || host[colon - 1] == ']')) {

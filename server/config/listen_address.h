@@ -11,7 +11,7 @@
 namespace stillcached {
 
 enum class TlsPolicy {
-  as_configured,  ///< by -Z and ssl_verify_mode
+  as_configured,  ///< as -Z and ssl_verify_mode say
   off,
   any_client,
   verified_client,
@@ -25,15 +25,15 @@ struct ListenAddress {
   std::optional<protocol::Framing> framing = std::nullopt;
 };
 
-/// A list, separated by commas or semicolons, of HOST, HOST:PORT, [IPV6]:PORT or a bare IPv6
-/// address; each may follow `notls:`, `btls:`, `mtls:`, `proto[NAME]:` and `tag[NAME]:`. Throws
-/// UsageError.
+/// Parses the value of -l: addresses separated by commas or semicolons. Each is HOST, HOST:PORT,
+/// [IPV6]:PORT or a bare IPv6 address, and may have the prefixes `notls:`, `btls:`, `mtls:`,
+/// `proto[NAME]:` and `tag[NAME]:`. Throws UsageError.
 std::vector<ListenAddress> parse_listen_addresses(std::string_view list);
 
-/// PORT, which is on loopback; HOST; or HOST:PORT. Throws UsageError.
+/// Parses the value of --metrics: PORT (on loopback), HOST or HOST:PORT. Throws UsageError.
 ListenAddress parse_metrics_address(std::string_view text);
 
-/// A value of -B. Throws UsageError.
+/// Parses a protocol's name, as -B takes it. Throws UsageError.
 protocol::Framing parse_framing(std::string_view option, std::string_view name);
 
 }  // namespace stillcached

@@ -14,7 +14,8 @@ namespace {
 
 using protocol::Framing;
 
-/// Images of memcached take logins from these, and add -S themselves.
+/// Warns if login variables are set without -S. Container images of memcached read these variables
+/// and add -S themselves, so a user may expect that setting them is enough.
 void check_login_variables(Options& options) {
   if (options.uses_sasl) return;
   for (const char* name :
@@ -109,7 +110,8 @@ std::variant<Options, std::string> parse_options(const std::vector<std::string>&
   CommandLine command_line(options);
   if (std::optional<std::string> text = command_line.apply(arguments)) return *std::move(text);
 
-  // The command line names the files, and overrides them, so it is applied again after them.
+  // The command line had to be applied first to find the configuration files. It overrides them, so
+  // it is applied again after them.
   if (const auto files = command_line.take_config_files(); !files.empty()) {
     const std::vector<ListenAddress> listen = std::exchange(options, {}).network.listen;
     for (const auto& file : files) apply_config_file(file, command_line, options.process);

@@ -19,7 +19,7 @@ struct NetworkOptions {
 
   std::vector<ListenAddress> listen;  ///< empty: loopback
   std::optional<std::uint16_t> given_port;
-  bool takes_any_port = false;                       ///< for TCP
+  bool takes_any_port = false;                       ///< -p -1: use any free TCP port
   std::uint16_t udp_port = 0;                        ///< zero: off
   std::optional<std::filesystem::path> unix_socket;  ///< in place of TCP and UDP
   std::optional<unsigned> given_unix_mode;
@@ -59,7 +59,8 @@ struct Limits {
   std::size_t given_buffer_bytes = 0;
   std::size_t watcher_bytes = std::size_t{256} << 10;
 
-  /// Of all connections together. The largest value always fits, however its buffer grew.
+  /// The limit on the buffers of all connections together. It is large enough that the largest
+  /// value always fits, however its buffer has grown.
   std::size_t buffer_bytes() const {
     constexpr std::size_t kDefaultBytes = std::size_t{512} << 20;
     return std::max(given_buffer_bytes != 0 ? given_buffer_bytes : kDefaultBytes, 4 * value_bytes);
@@ -85,6 +86,7 @@ struct ProcessOptions {
   bool locks_memory = false;
 };
 
+/// The server's configuration, from the command line and from configuration files.
 struct Options {
   static constexpr std::size_t kDefaultMemoryBytes = std::size_t{64} << 20;
 
@@ -110,26 +112,28 @@ struct Options {
   std::optional<ListenAddress> metrics;  ///< always with a port
   std::optional<char> prefix_delimiter;  ///< giving one turns `stats detail` on
   unsigned verbosity = 0;
-  /// For the log, about what was given and is likely to be a mistake.
+  /// Warnings to log about options that are probably mistakes.
   std::vector<std::string> warnings;
-  /// The names of those that were given and have no effect.
+  /// The names of the options that were given but have no effect.
   std::vector<std::string> ignored;
-  /// Those among them that memcached checks against another option.
+  /// The values of ignored options that memcached checks against another option. They are kept only
+  /// to make the same checks.
   struct {
     std::size_t hot_lru_percent = 20;
     std::size_t warm_lru_percent = 40;
     std::size_t napi_ids = 0;
   } checked_only;
 
-  /// Beside those of clients: six for each worker, and the rest for listeners, the pool and the
-  /// log.
+  /// The file descriptors needed besides those of clients: six for each worker, and the rest for
+  /// listeners, the pool and the server's log.
   std::size_t reserved_descriptors() const { return 6 * worker_threads + 64; }
   bool requires_authentication() const { return auth_file || uses_sasl; }
-  /// What a listener speaks, unless its address says otherwise.
+  /// The protocol that a listener speaks, unless its address in -l names one.
   protocol::Framing framing() const;
 };
 
-/// The options to run with, or the text that a flag such as --help asks for. Throws UsageError.
+/// Returns the options to run with, or the text to print for a flag such as --help. Throws
+/// UsageError.
 std::variant<Options, std::string> parse_options(const std::vector<std::string>& arguments);
 
 }  // namespace stillcached

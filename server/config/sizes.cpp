@@ -33,7 +33,7 @@ std::optional<std::size_t> bytes_in_unit(std::string_view word) {
   return std::size_t{1} << (kBitsPerUnit * (prefix + 1));
 }
 
-/// In the largest unit that leaves a whole number.
+/// Formats a size in the largest unit that gives a whole number.
 std::string exact_size(std::size_t bytes) {
   if (bytes == 0) return "0";
   const std::size_t unit =
@@ -42,7 +42,7 @@ std::string exact_size(std::size_t bytes) {
                      bytes == 1 ? "byte" : kUnitNames[unit]);
 }
 
-/// Where the point separates thousands, 2.048M is two thousand MiB.
+/// Whether the point could be a thousands separator. In some countries 2.048M means 2048 MiB.
 bool may_separate_thousands(std::string_view number) {
   const std::size_t point = number.find('.');
   return point >= 1 && point <= 3 && number.size() == point + 4 && !number.starts_with('0');
@@ -63,7 +63,7 @@ std::size_t parse_size(std::string_view option, std::string_view text, const Siz
         "with one of the units K, M, G and T",
         option, text));
   }
-  // Whoever writes 1.5 does not mean the bare unit.
+  // A fraction needs a unit: someone who writes 1.5 is unlikely to mean the default one.
   const bool lacks_unit = unit.empty() && number.find('.') != std::string_view::npos;
   if (count && unit_bytes && !lacks_unit) {
     // A double holds every whole number within these bounds exactly.

@@ -10,9 +10,9 @@ namespace stillcached {
 enum class SizeUnit : std::size_t { bytes = 1, kib = 1 << 10, mib = 1 << 20 };
 
 struct SizeRule {
-  SizeUnit bare_unit;  ///< of a number that has none
-  std::size_t least;   ///< in that unit
-  std::size_t most;    ///< likewise
+  SizeUnit bare_unit;  ///< the unit of a number that is given without one
+  std::size_t least;   ///< the minimum, in `bare_unit`
+  std::size_t most;    ///< the maximum, in `bare_unit`
 };
 
 /// Returns bytes. Throws a UsageError that names `option` and the units.

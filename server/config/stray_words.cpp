@@ -18,21 +18,22 @@ namespace {
 
 using Text = std::string_view;
 
-/// Compose files for memcached's image start their command with it.
+/// Compose files written for memcached's image start their command with the program's name.
 bool is_memcached(Text word) { return word == "memcached" || word.ends_with("/memcached"); }
 
-/// Such as `>>`, `2>&1` or `&>/dev/null`.
+/// Whether `word` is a shell redirection, such as `>>`, `2>&1` or `&>/dev/null`.
 bool is_redirection(Text word) {
   const std::size_t arrow = word.find_first_not_of("0123456789&");
   return arrow != Text::npos && (word[arrow] == '>' || word[arrow] == '<');
 }
 
-/// To a shell, what follows such a word would not be the server's.
+/// Whether a shell would end the command at `word`, so that later words are not meant for the
+/// server.
 bool ends_the_command(Text word) {
   return word.find_first_of("#|;&") == 0 && !is_redirection(word);
 }
 
-/// Letters added, dropped, changed, or swapped with their neighbour.
+/// Counts the letters that must be added, dropped, changed, or swapped with a neighbour.
 std::size_t edit_distance(Text from, Text to) {
   std::vector<std::vector<std::size_t>> costs(from.size() + 1,
                                               std::vector<std::size_t>(to.size() + 1));

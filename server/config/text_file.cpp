@@ -45,7 +45,7 @@ void for_each_line(const std::filesystem::path& path,
   const std::string text = read_text(path);
   std::string_view rest = text;
   for (std::size_t number = 1; !rest.empty(); ++number) {
-    // Not only at the start, since files get joined.
+    // A byte-order mark can start any line, because files get concatenated.
     while (rest.starts_with(kByteOrderMark)) rest.remove_prefix(kByteOrderMark.size());
     const std::string_view line = rest.substr(0, rest.find_first_of("\r\n"));
     rest.remove_prefix(line.size());

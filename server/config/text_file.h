@@ -7,10 +7,12 @@
 
 namespace stillcached {
 
-/// Visits the lines of a small file that a person wrote, but for blank ones and those that start
-/// with #. The file may have a byte-order mark, any line ends, and no last one.
+/// Calls `visit` for each line of a small hand-written file, except blank lines and those that
+/// start with #. The file may have a byte-order mark and any style of line end, and its last line
+/// need not have a line end.
 ///
-/// Throws UsageError, and adds the file and the line to one that `visit` throws.
+/// Throws UsageError if the file cannot be read. If `visit` throws a UsageError, the file's name
+/// and the line number are added to its message.
 void for_each_line(const std::filesystem::path& path,
                    const std::function<void(std::string_view)>& visit);
 

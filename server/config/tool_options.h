@@ -25,7 +25,8 @@ struct ToolOptions {
   bool keeps_older = false;
 };
 
-/// Nothing if the arguments are the server's. Throws UsageError.
+/// Parses the arguments of `stillcached info` or `stillcached check`. Returns nothing if the first
+/// argument is neither, which means that the server should run. Throws UsageError.
 std::optional<ToolOptions> parse_tool_options(const std::vector<std::string>& arguments);
 
 }  // namespace stillcached

@@ -10,7 +10,8 @@
 namespace stillcached {
 
 std::string_view trimmed(std::string_view text) {
-  // A line end comes with a variable from a file of Windows, or from a block of YAML.
+  // Line ends are trimmed too. A value can end in one if it comes from a variable set in a Windows
+  // file, or from a YAML block.
   constexpr std::string_view kBlanks = " \t\r\n";
   text.remove_prefix(std::min(text.find_first_not_of(kBlanks), text.size()));
   return text.substr(0, text.find_last_not_of(kBlanks) + 1);

@@ -19,13 +19,13 @@ std::vector<std::string_view> split_at_commas(std::string_view list);
 std::size_t parse_count(std::string_view option, std::string_view text, std::size_t least,
                         std::size_t most);
 
-/// Above `low`, and at most `high`.
+/// Parses a number that is above `low` and at most `high`.
 double parse_ratio(std::string_view option, std::string_view text, double low, double high);
 
-/// Seconds, or a whole number with one of the units s, m, h and d.
+/// Parses a whole number of seconds, or one with a unit: s, m, h or d. Returns seconds.
 std::uint32_t parse_duration(std::string_view option, std::string_view text);
 
-/// Whether `text` is the second of the two words that `option` takes.
+/// Parses an option that takes one of two words. Returns true for `second`, and false for `first`.
 bool parse_choice(std::string_view option, std::string_view text, std::string_view first,
                   std::string_view second);
 

@@ -35,7 +35,7 @@ std::string head_of(const Page& page) {
 
 }  // namespace
 
-/// One connection. Its pending operations keep it alive.
+/// One HTTP connection. The handlers of its pending read or write own it, and keep it alive.
 class HttpExchange : public std::enable_shared_from_this<HttpExchange> {
  public:
   HttpExchange(tcp::socket socket, const HttpServer::Site& site)
@@ -43,7 +43,7 @@ class HttpExchange : public std::enable_shared_from_this<HttpExchange> {
 
   void start() {
     deadline_.expires_after(HttpServer::kMaxConnectionAge);
-    // The timer ends with this object, and then reports an error.
+    // The handler also runs, with an error, when this object is destroyed along with its timer.
     deadline_.async_wait([weak = weak_from_this()](error_code) {
       if (const auto self = weak.lock()) self->close();
     });
@@ -86,7 +86,7 @@ class HttpServer::Loop {
  public:
   Loop(std::vector<FileDescriptor> sockets, Site site) : site_(std::move(site)) {
     for (FileDescriptor& socket : sockets) {
-      // Asio would need the true family only to tell addresses.
+      // The socket may be IPv4. That does no harm: Asio uses the family only to report addresses.
       accept(listeners_.emplace_back(tcp::acceptor(io_, tcp::v6(), socket.get()),
                                      asio::steady_timer(io_)));
       socket.release();
@@ -117,7 +117,7 @@ class HttpServer::Loop {
         admit(std::move(client));
         return accept(listener);
       }
-      // Out of descriptors, retrying at once would spin.
+      // If the process is out of descriptors, retrying at once would spin.
       listener.pause.expires_after(std::chrono::milliseconds(50));
       listener.pause.async_wait([this, &listener](error_code) { accept(listener); });
     });

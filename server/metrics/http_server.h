@@ -18,16 +18,16 @@ struct Page {
   std::string_view content_type = "text/plain; charset=utf-8";
 };
 
-/// Answers one GET or HEAD on each connection. It has a thread of its own, so it still answers
-/// when the rest of the server does not.
+/// The HTTP server behind --metrics. It answers one GET or HEAD on each connection. It has its own
+/// thread, so it still answers when the rest of the server does not.
 class HttpServer {
  public:
-  /// One more takes the place of the oldest, so idle clients cannot lock a probe out.
+  /// At this limit a new connection closes the oldest, so idle clients cannot lock out a probe.
   static constexpr std::size_t kMaxConnections = 16;
   static constexpr std::size_t kMaxRequestBytes = std::size_t{8} << 10;
   static constexpr std::chrono::seconds kMaxConnectionAge{10};
 
-  /// Is given a path without its query, on the server's thread.
+  /// Returns the page for a path, which comes without its query. Runs on the HTTP server's thread.
   using Site = std::function<Page(std::string_view path)>;
 
   /// `listeners` are TCP sockets.

@@ -1,5 +1,5 @@
-/// The metrics that each show one line of `stats`. A name that ends in _total is a counter's, and
-/// unless the table says otherwise, any other is a gauge's.
+/// Maps lines of `stats` to Prometheus metrics. A metric whose name ends in _total is a counter,
+/// and any other is a gauge, unless its entry gives a type.
 #pragma once
 
 #include <array>

@@ -16,10 +16,11 @@ using Lines = Totals::mapped_type;
 
 constexpr std::string_view kOnlySlab = R"(slab="1")";
 
-/// Prometheus's text format. No label's value comes from a user, so none needs escaping.
+/// Builds a page in Prometheus's text format. No label value comes from a user, so none needs
+/// escaping.
 class Exposition {
  public:
-  /// Comes before the samples of `metric`.
+  /// Writes the HELP and TYPE lines, which must come before the samples of `metric`.
   void describe(std::string_view metric, std::string_view help, std::string_view type = "") {
     if (type.empty()) type = metric.ends_with("_total") ? "counter" : "gauge";
     text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", metric, help, type);
@@ -38,7 +39,7 @@ class Exposition {
     sample(metric, labels, value);
   }
 
-  /// Leaves out what `stats` leaves out.
+  /// Adds a metric for each of `names`, but skips those whose statistic is not in `lines`.
   void add_each(std::span<const MetricName> names, const Lines& lines) {
     for (const auto& [statistic, metric, help, type] : names) {
       const auto line = lines.find(statistic);
@@ -58,8 +59,8 @@ std::uint64_t count_in(const Lines& lines, const std::string& name) {
   return protocol::parse_number<std::uint64_t>(lines.at(name)).value();
 }
 
-/// Each command is counted under one command and status, so the samples add up. A miss is in no
-/// slab.
+/// Each command is counted under exactly one pair of labels (command and status), so the samples
+/// add up to the total. Misses belong to no slab, so the per-slab metric leaves them out.
 void add_commands(const Monitor& monitor, const Lines& general, bool is_of_slab, Exposition& page) {
   const std::string_view metric =
       is_of_slab ? "memcached_slab_commands_total" : "memcached_commands_total";
@@ -75,7 +76,8 @@ void add_commands(const Monitor& monitor, const Lines& general, bool is_of_slab,
   }
   add("cas", "badval", count_in(general, "cas_badval"));
   if (!is_of_slab) add("flush", "hit", count_in(general, "cmd_flush"));
-  // Not cmd_set less the cas commands: read at two moments, that could fall.
+  // This is not computed as cmd_set minus the cas commands. Those are read at different moments, so
+  // their difference could decrease, which a counter must not.
   std::uint64_t sets = 0;
   for (const WorkerCounters& worker : monitor.workers) sets += worker.stores_without_cas.value();
   add("set", "hit", sets);

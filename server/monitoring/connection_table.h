@@ -13,7 +13,7 @@
 
 namespace stillcached {
 
-/// An end of a connection.
+/// The address of one end of a connection.
 struct Place {
   std::string_view transport = "tcp";  ///< or tcp6, udp, udp6, unix
   std::string host;                    ///< for unix, the path
@@ -27,14 +27,17 @@ struct Place {
 
 enum class SocketState : std::uint8_t { listening, waiting, reading, running, writing, watching };
 
-/// Its owner changes the atomics. They order nothing, so it does that relaxed.
+/// What `stats conns` shows about one socket. Only the socket's owner writes the atomics. They do
+/// not order any other memory access, so it uses relaxed stores.
 struct SocketEntry {
   SocketEntry(int number, Place where, const Place* via, UnixTime now)
       : descriptor(number), place(std::move(where)), listener(via), last_active(now) {}
 
   const int descriptor;
-  const Place place;            ///< the client's, or a listener's own
-  const Place* const listener;  ///< that accepted it, and outlives it; null for a listener
+  const Place place;  ///< the client's address, or a listener's own
+  /// The address of the listener that accepted this client, which outlives this entry. Null if this
+  /// entry is itself a listener.
+  const Place* const listener;
   std::atomic<SocketState> state{SocketState::listening};
   std::atomic<UnixTime> last_active;
 };
@@ -49,12 +52,12 @@ class ConnectionTable {
   };
 
  public:
-  /// The entry stays in the table for as long as this lives.
+  /// An entry stays in the table until its Ticket is destroyed.
   using Ticket = std::unique_ptr<SocketEntry, Remover>;
 
   [[nodiscard]] Ticket add(int descriptor, Place place, const Place* listener, UnixTime now);
 
-  /// Without the listeners.
+  /// Counts only clients, not listeners.
   std::size_t client_count() const { return client_count_; }
 
   void for_each(const std::function<void(const SocketEntry&)>& visit) const;

@@ -19,7 +19,7 @@ struct HitsAndMisses {
   void count(bool is_hit) { (is_hit ? hits : misses).add(); }
 };
 
-/// One worker's, so that requests share no counter.
+/// The counters of one worker. Each worker has its own, so requests never write a shared counter.
 struct alignas(kCacheLineBytes) WorkerCounters {
   HitsAndMisses get, touch, remove, incr, decr, cas;
   Counter get_expired;
@@ -40,13 +40,13 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter idle_kicks;
   Counter read_buf_oom;
   Counter scans_started;
-  Counter write_waits;  ///< tries at a write that had to wait for space
+  Counter write_waits;  ///< attempts at a write that had to wait for space
   Counter replies_held;
   LatencyBuckets latencies;
-  /// The worker renews these with its heartbeat.
+  /// The size of the worker's BufferPool, which the worker updates with each heartbeat.
   std::atomic<std::size_t> spare_buffers{0};
   std::atomic<std::size_t> spare_buffer_bytes{0};
-  /// The worker renews this twice a second, unless it is stuck.
+  /// The worker updates this twice a second, unless it is stuck.
   std::atomic<std::chrono::steady_clock::time_point> last_heartbeat;
 };
 
@@ -56,7 +56,7 @@ struct NetworkCounters {
   Counter accept_pauses;
   Counter paused_microseconds;
   std::atomic<std::size_t> paused_listeners{0};
-  /// Of the buffers that connections keep from one turn to the next.
+  /// The total size of the buffers that connections keep from one turn to the next.
   std::atomic<std::size_t> buffered_bytes{0};
   SharedCounter tls_handshake_errors;
   SharedCounter tls_protocol_errors;

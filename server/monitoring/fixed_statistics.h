@@ -1,5 +1,6 @@
-/// The fields of memcached's `stats` that describe parts which stillcached does not have. Monitors
-/// look them up without asking whether they are there, so each is given with what is true of us.
+/// The fields of memcached's `stats` that describe features which stillcached does not have.
+/// Monitoring tools read them without checking that they exist, so each is reported with a constant
+/// value that is true of stillcached.
 #pragma once
 
 #include <array>
@@ -7,8 +8,8 @@
 
 namespace stillcached {
 
-/// Of slab moves, the LRU lists and their crawler, pooled reply objects, and log buffers of
-/// workers.
+/// Fields of `stats` that are always zero. They concern slab moves, the LRU lists and their
+/// crawler, pooled reply objects, and the workers' log buffers.
 inline constexpr auto kGeneralZeroes = std::to_array<std::string_view>({
     "response_obj_oom",
     "response_obj_count",
@@ -37,7 +38,8 @@ inline constexpr auto kGeneralZeroes = std::to_array<std::string_view>({
     "lru_bumps_dropped",
 });
 
-/// As in a memcached whose LRU is not segmented, all items count as cold.
+/// Fields of `stats items` that are always zero. As in a memcached whose LRU is not segmented, all
+/// items count as cold.
 inline constexpr auto kItemZeroes = std::to_array<std::string_view>({
     "number_hot",
     "number_warm",
@@ -61,7 +63,8 @@ struct FixedSetting {
   std::string_view value;
 };
 
-/// Each value has the form of memcached's: a whole number, a fraction, or a switch.
+/// Fields of `stats settings` that never change. Each value has the same form as memcached's: a
+/// whole number, a fraction, or yes/no.
 inline constexpr auto kFixedSettings = std::to_array<FixedSetting>({
     {"growth_factor", "1.00"},
     {"num_threads_per_udp", "1"},

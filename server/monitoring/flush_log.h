@@ -11,8 +11,9 @@
 
 namespace stillcached {
 
-/// Logs who has flushed what. Applications may flush all the time, so there is a limit to the lines
-/// of each second; the next line that is logged tells how many were left out. Thread-safe.
+/// Logs flush_all or flush_prefix commands, and who sent them. Applications may send these
+/// constantly, so the lines per second are limited; the next line that is logged says how many were
+/// left out. Thread-safe.
 class FlushLog {
  public:
   static constexpr std::size_t kMostLinesPerSecond = 10;

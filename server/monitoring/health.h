@@ -11,8 +11,8 @@
 
 namespace stillcached {
 
-/// The server as its supervisors see it, from before the pool is open until after it is closed.
-/// Thread-safe, and waits for no worker.
+/// Tells /healthz, /metrics and systemd's watchdog whether the server is working. It exists from
+/// before the pool is opened until after it is closed. Thread-safe, and never waits for a worker.
 class Health {
   struct Withdrawal {
     void operator()(Health* health) const;
@@ -20,7 +20,7 @@ class Health {
 
  public:
   using Time = std::chrono::steady_clock::time_point;
-  /// The server counts as serving for as long as this lives.
+  /// The server counts as serving until this handle is destroyed.
   using Serving = std::unique_ptr<Health, Withdrawal>;
 
   /// A worker that has had no heartbeat for this long makes the server unready.
@@ -28,17 +28,17 @@ class Health {
 
   explicit Health(const Monitor& monitor) : monitor_(monitor) {}
 
-  /// Requires that the workers run.
+  /// Requires that the workers are running.
   [[nodiscard]] Serving begin_serving(const Statistics& statistics, const Store& store);
 
-  /// Why a request would not be answered now, if it would not.
+  /// Returns why the server cannot answer requests at the moment, or nothing if it can.
   std::optional<std::string_view> trouble() const;
 
-  /// Whether every worker has had a heartbeat since then, or is waiting for the index's rebuild,
-  /// which a restart would only begin again.
+  /// Whether every worker has had a heartbeat since `time`. Also true while the workers wait for a
+  /// rebuild of the index, because restarting the server would only begin that rebuild again.
   bool has_been_alive_since(Time time) const;
 
-  /// Nothing unless there is a store to ask.
+  /// Returns nothing unless the server is serving, and nothing while the index is being rebuilt.
   std::optional<Totals> totals() const;
 
  private:

@@ -9,9 +9,10 @@
 
 namespace stillcached {
 
-/// How long one worker's commands took. That worker records, and any thread reads.
+/// A histogram of how long one worker's commands took. Only that worker writes; any thread may
+/// read.
 struct LatencyBuckets {
-  /// Inclusive. One more bucket has no bound.
+  /// The inclusive upper bounds of the buckets. One more bucket, the last, has no upper bound.
   static constexpr std::array<std::int64_t, 16> kBoundsInMicroseconds = {
       10,    25,     50,     100,    250,     500,     1'000,   2'500,
       5'000, 10'000, 25'000, 50'000, 100'000, 250'000, 500'000, 1'000'000};
@@ -20,7 +21,8 @@ struct LatencyBuckets {
     const auto microseconds = std::chrono::ceil<std::chrono::microseconds>(latency).count();
     const auto* bound = std::ranges::lower_bound(kBoundsInMicroseconds, microseconds);
     counts[bound - kBoundsInMicroseconds.begin()].add(commands);
-    // Rounded, since a busy worker's nanoseconds would overflow within months.
+    // Rounded to microseconds, since a busy worker's sum in nanoseconds would overflow within
+    // months.
     total_microseconds.add((latency.count() * commands + 500) / 1000);
   }
 

@@ -16,7 +16,8 @@
 namespace stillcached::logging {
 namespace {
 
-/// The variable is inherited, so it counts only if it names the stream that is still there.
+/// Whether standard error goes to systemd's journal. $JOURNAL_STREAM is inherited even if the
+/// stream has been redirected, so it counts only if it names the current standard error.
 bool writes_to_journal() {
   const char* stream = std::getenv("JOURNAL_STREAM");
   struct stat status{};
@@ -24,7 +25,8 @@ bool writes_to_journal() {
          stream == fmt::format("{}:{}", status.st_dev, status.st_ino);
 }
 
-/// The journal keeps the time itself, and takes the priority from a mark.
+/// The journal adds its own timestamp, and takes the priority from a prefix of the line, which is
+/// `journal_mark`.
 void write(spdlog::level::level_enum level, std::string_view journal_mark,
            std::string_view message) {
   static const bool is_journal = writes_to_journal();

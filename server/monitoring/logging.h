@@ -8,7 +8,8 @@
 namespace stillcached::logging {
 
 /// 0 logs starts, stops and trouble; 1 adds clients that are refused or dropped; 2 adds every
-/// connection and request. It orders nothing, so the request path reads it relaxed.
+/// connection and request. It does not order any other memory access, so the request path reads it
+/// with a relaxed load.
 inline std::atomic<std::uint64_t> verbosity{0};
 
 inline bool logs_traffic() { return verbosity.load(std::memory_order_relaxed) >= 2; }

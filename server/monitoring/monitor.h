@@ -15,7 +15,8 @@
 
 namespace stillcached {
 
-/// Where the server notes what it does. Thread-safe; see each member for who may write it.
+/// Holds the counters, tables and queues in which the server records its activity, for `stats`,
+/// `watch` and --metrics. Thread-safe; see each member for who may write it.
 struct Monitor {
   Monitor(const Options& options, const Clock& time)
       : clock(time),
@@ -23,7 +24,7 @@ struct Monitor {
         watchers(options.limits.watcher_bytes),
         prefixes(options.prefix_delimiter) {}
 
-  /// Whether anybody wants to hear of single requests.
+  /// Whether a watcher, `stats detail` or the server's log wants to be told of each request.
   bool is_tracing() const {
     return watchers.wants_any() || prefixes.is_on() || logging::logs_traffic();
   }

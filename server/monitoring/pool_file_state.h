@@ -4,11 +4,11 @@ namespace stillcached {
 
 /// Whether the name that -e gave still leads to the file that is being served.
 enum class PoolFileState {
-  none,  ///< the pool is no file
+  none,  ///< the pool is not a file
   in_place,
-  unknown,  ///< the name cannot be looked up, and the file has one
+  unknown,  ///< the look-up failed, but the file is not known to be deleted
   deleted,
-  moved,     ///< the name leads nowhere, and the file has another
+  moved,     ///< the name does not exist, but the file still has another name
   replaced,  ///< the name leads to another file
 };
 

@@ -19,10 +19,11 @@ namespace {
 PoolFileState look_up(const std::filesystem::path& path, const FileDescriptor& file) {
   struct stat named{};
   const int error = stat(path.c_str(), &named) == 0 ? 0 : errno;
-  // Second, so that a file that is deleted in between is not taken for moved.
+  // Check the open file after the name, so that a file that is deleted between the two calls is not
+  // reported as moved.
   struct stat served{};
   if (fstat(file.get(), &served) != 0) {
-    // That is how NFS tells of a file that another machine has deleted.
+    // NFS returns ESTALE for a file that another machine has deleted.
     return errno == ESTALE ? PoolFileState::deleted : PoolFileState::unknown;
   }
   if (error == 0) {
@@ -62,7 +63,7 @@ PoolFileWatch::PoolFileWatch(const std::filesystem::path& path, FileDescriptor f
                              std::atomic<PoolFileState>& state)
     : shared_(std::make_shared<Shared>()) {
   state = PoolFileState::in_place;
-  // Links are not resolved here, since the next start will follow them anew.
+  // Symbolic links are not resolved in advance, since the next start will also follow them anew.
   thread_ = std::thread([shared = shared_, path = absolute(path), file = std::move(file), &state] {
     pthread_setname_np(pthread_self(), "pool-file");
     std::unique_lock lock(shared->mutex);

@@ -10,13 +10,16 @@
 
 namespace stillcached {
 
-/// Looks once a second whether `path` still names the pool's file, and logs each change.
+/// Checks once a second whether `path` still names the pool's file, and logs each change. If the
+/// file is deleted, moved or replaced, the next start will not find the items.
 ///
-/// A look-up may hang, so it has a thread of its own, for which not even the destructor waits long.
+/// A look-up may hang, so the checks run on their own thread. The destructor waits at most a second
+/// for that thread, and then detaches it.
 class PoolFileWatch {
  public:
-  /// Requires the directory that `path` is relative to. `file` must not hold the pool's lock, since
-  /// it may outlive this. `state` is written until this goes.
+  /// A relative `path` is resolved against the current working directory. `file` must not hold the
+  /// pool's lock, since a detached thread may keep it open after this object is gone. `state` is
+  /// updated until this object is destroyed.
   PoolFileWatch(const std::filesystem::path& path, FileDescriptor file,
                 std::atomic<PoolFileState>& state);
   PoolFileWatch(const PoolFileWatch&) = delete;

@@ -12,11 +12,11 @@
 
 namespace stillcached {
 
-/// `stats detail`: commands counted by the part of their key before a delimiter. Thread-safe, by
-/// one lock that all workers share while it is on.
+/// Implements `stats detail`: counts commands by the part of their key before a delimiter.
+/// Thread-safe. While it is on, all workers contend for its one lock.
 class PrefixStatistics {
  public:
-  /// Further ones are not counted.
+  /// Prefixes beyond this many are not counted.
   static constexpr std::size_t kMaxPrefixes = 65536;
 
   enum class Use { miss, hit, set, remove };
@@ -25,14 +25,14 @@ class PrefixStatistics {
       : delimiter_(delimiter.value_or(':')), is_on_(delimiter.has_value()) {}
 
   char delimiter() const { return delimiter_; }
-  /// Relaxed, since it orders nothing.
+  /// The load is relaxed, since the flag does not order any other memory access.
   bool is_on() const { return is_on_.load(std::memory_order_relaxed); }
   void turn_on(bool is_on) { is_on_ = is_on; }
 
   void count(std::string_view key, Use use);
   void clear();
 
-  /// A line for each prefix, and END. Both dialects send it as it is.
+  /// Returns a line for each prefix, and END. The text and binary protocols both send it unchanged.
   std::string dump() const;
 
  private:

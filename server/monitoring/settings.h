@@ -5,7 +5,7 @@
 
 namespace stillcached {
 
-/// `stats settings`, under memcached's names.
+/// Adds the lines of `stats settings` to `report`, under memcached's names.
 void report_settings(const Options& options, const Monitor& monitor, std::size_t limit_bytes,
                      Report& report);
 

@@ -119,7 +119,7 @@ void Statistics::add_process(Report& report) const {
   getrusage(RUSAGE_SELF, &usage);
   const auto uptime = std::chrono::steady_clock::now() - started_;
   report.add("pid", getpid());
-  // Never 0, since monitors divide by it.
+  // The uptime is never 0, since monitoring tools divide by it.
   report.add("uptime", duration_cast<std::chrono::seconds>(uptime).count() + 1);
   report.add("time", monitor_.clock.now());
   report.add("version", protocol::kCompatibleVersion);
@@ -134,7 +134,7 @@ void Statistics::add_process(Report& report) const {
 void Statistics::add_store_settings(const StoreStats& store, Report& report) const {
   report.add("chunk_size", kChunkBytes);
   report.add("slab_chunk_max", store.max_inline_value_bytes);
-  // The uptime at which the last flush_all has come due, or will.
+  // `oldest` is the uptime at which the last flush_all took effect, or will take effect.
   const UnixTime flush = monitor_.last_flush_deadline;
   report.add("oldest", flush == 0 ? 0 : seconds_since(started_at_, flush) + 1);
 }
@@ -207,7 +207,7 @@ void Statistics::add_contents(const StoreStats& store, Report& report) const {
   report.add_count("evicted_unfetched", store.items_evicted_unread);
   report.add_count("evictions", store.items_evicted);
   report.add_count("reclaimed", store.items_reclaimed);
-  // The cleaner does all the reclaiming, as memcached's crawler does some; a worker never does.
+  // The cleaner stands in for memcached's crawler. It reclaims every item, since workers never do.
   report.add_count("crawler_reclaimed", store.items_reclaimed);
   report.add("slab_global_page_pool", store.free_bytes / store.extent_bytes);
 }
@@ -231,7 +231,8 @@ void Statistics::add_items(const StoreStats& store, Report& report) const {
   for (const std::string_view name : kItemZeroes) report.add(prefix + std::string(name), 0);
 }
 
-/// A page is a segment of the log, and a chunk is the unit in which records take room in it.
+/// In memcached's terms, a slab page is a log segment, and a chunk is the unit to which records are
+/// aligned.
 void Statistics::add_slabs(const StoreStats& store, Report& report) const {
   const std::size_t page_bytes = store.extent_bytes;
   const std::uint64_t used_bytes = std::min(store.live.bytes, store.log_bytes);

@@ -25,14 +25,16 @@ class Statistics {
   Statistics(Store& store, Medium medium, Monitor& monitor, const Options& options)
       : store_(store), medium_(medium), monitor_(monitor), options_(options) {}
 
-  /// Requires a batch. For `sizes`, which takes a KeyScan, this says that it is off.
+  /// Requires that the calling thread is inside a batch. For `sizes` it only reports that the
+  /// feature is disabled; when it is enabled, a KeyScan answers instead.
   std::vector<protocol::Statistic> report(protocol::StatsGroup group) const;
 
-  /// The figures since the start, whatever was reset. For a thread outside any batch, which gets
-  /// nothing while the index is being rebuilt.
+  /// Returns the figures since the server started, regardless of `stats reset`. It is for threads
+  /// outside any batch, and returns nothing while the index is being rebuilt.
   std::optional<Totals> totals() const;
 
-  /// Starts memcached's counts again. Those of `stats index` and `stats pool` go on.
+  /// Implements `stats reset`: restarts memcached's counters from zero. The counters of `stats
+  /// index` and `stats pool` are not reset.
   void reset();
 
  private:

@@ -19,7 +19,7 @@ using protocol::percent_encoded;
 using protocol::Request;
 using protocol::Response;
 
-/// As the text protocol would call it.
+/// Returns the command's name in the text protocol, or an empty string if it is not traced.
 std::string_view name_of(const Request& request) {
   constexpr std::array kModes = {"set", "add", "replace", "append", "prepend", "incr", "decr"};
   switch (request.command) {

@@ -1,5 +1,5 @@
-/// Tells watchers, the log and `stats detail` of single events. Keys are escaped, and no value is
-/// ever shown.
+/// Reports individual requests, connections and evictions to watchers, the server's log and `stats
+/// detail`. Keys are escaped, and values are never shown.
 #pragma once
 
 #include <string_view>
@@ -19,7 +19,8 @@ void trace_opened(Monitor& monitor, const SocketEntry& client);
 /// `reason` is a word, such as `normal` or `idle_timeout`.
 void trace_closed(Monitor& monitor, const SocketEntry& client, std::string_view reason);
 
-/// Passes a store's evictions on. Must be made before its Housekeeping, and outlive that.
+/// Reports a store's evictions to watchers. It must be constructed before the store's Housekeeping,
+/// and outlive it.
 class EvictionTracer final : private EvictionListener {
  public:
   EvictionTracer(Store& store, Monitor& monitor) : store_(store), monitor_(monitor) {

@@ -17,7 +17,8 @@ namespace stillcached {
 
 /// Queues events for the connections that `watch`. Thread-safe.
 ///
-/// Nobody waits for a watcher: once its queue is full it misses events, and is told how many.
+/// The server never waits for a watcher. Once a watcher's queue is full, it misses events, and is
+/// later told how many.
 class Watchers {
   struct Queue {
     std::uint64_t events = 0;
@@ -37,17 +38,18 @@ class Watchers {
 
   explicit Watchers(std::size_t queue_bytes) : queue_bytes_(queue_bytes) {}
 
-  /// Null if there are too many. `events` is a set of protocol::Event.
+  /// Returns null if there are too many watchers. `events` is a bit set of protocol::Event.
   [[nodiscard]] Subscription subscribe(std::uint64_t events);
   void drain(const Subscription& subscription, protocol::ByteBuffer& output);
 
-  /// Relaxed, since `publish` looks again under the lock.
+  /// These loads are relaxed, since `publish` checks again under the lock.
   bool wants_any() const { return wanted_.load(std::memory_order_relaxed) != 0; }
   bool wants(protocol::Event event) const {
     return (wanted_.load(std::memory_order_relaxed) & bit_of(event)) != 0;
   }
 
-  /// Puts the time and a serial number before `fields`, which must be printable.
+  /// Queues a line for each watcher that wants `event`. The line has the time, a serial number, and
+  /// `fields`, which must be printable.
   void publish(protocol::Event event, std::string_view fields);
 
   std::size_t count() const;

@@ -15,7 +15,7 @@ void BufferPool::trim(Conversation& conversation) {
   fit(conversation.input, conversation.missing_bytes);
   fit(conversation.output, 0);
   const std::size_t bytes = conversation.input.capacity() + conversation.output.capacity();
-  // It wraps round when they have shrunk, and so do the sums.
+  // If the buffers have shrunk, `change` wraps around, and adding it still gives the right sums.
   const std::size_t change = bytes - std::exchange(conversation.counted_bytes, bytes);
   if (change == 0) return;
   own_bytes_ += change;
@@ -28,7 +28,8 @@ void BufferPool::release(Conversation& conversation) {
   trim(conversation);
 }
 
-/// A few bytes must not keep a large buffer that they happened to be lent.
+/// Takes back the memory of a buffer that is empty or far too large for its contents. Otherwise a
+/// few leftover bytes could tie up a large spare that they happened to be given.
 void BufferPool::fit(protocol::ByteBuffer& buffer, std::size_t coming_bytes) {
   constexpr std::size_t kTolerableBytes = std::size_t{32} << 10;
   const bool is_oversized =

@@ -11,8 +11,12 @@
 
 namespace stillcached {
 
+/// A client's connection, or a UDP port: a Conversation together with its socket. One worker owns
+/// it, and only that worker's thread uses it.
+///
 /// At any time it is in exactly one place: waiting on its socket, in a queue of its worker, or in
-/// the turn. It is closed only in the turn, so nothing else needs to keep it alive.
+/// the current turn. While the worker is serving it, it is closed only in its own turn, so no queue
+/// is left with a dangling pointer and no reference count is needed.
 struct Connection : Conversation {
   using Time = std::chrono::steady_clock::time_point;
 
@@ -40,17 +44,19 @@ struct Connection : Conversation {
   const protocol::Framing framing;
   FileDescriptor socket;
   std::unique_ptr<Transport> transport;
-  /// Goes before the socket, so that a client that sees the close may connect again at the limit.
+  /// Destroyed before the socket is closed. So a client that sees the close can reconnect at once,
+  /// even if the server was at its connection limit.
   ConnectionTable::Ticket entry;
   std::list<Connection>::iterator place;
 
   Wait wait = Wait::none;
-  /// Whether the socket may hold input of which Readiness will not tell again.
+  /// Whether the socket may hold input that Readiness will not report again.
   bool has_unread_input = false;
   /// See Readiness::Change::breaks_reads.
   bool has_broken_reads = false;
   Time last_progress;
-  /// When the turn began that last read from it, and so completed all of its unanswered commands.
+  /// The start of the turn that last read from the socket. All unanswered commands were complete by
+  /// then, so their latency is measured from this time.
   Time last_input;
   /// Once it is set, the connection's next turn closes it.
   std::string_view reason_to_close;

@@ -16,7 +16,8 @@ Transfer DatagramTransport::read(std::span<char> room) {
   message.msg_iovlen = parts.size();
   const ssize_t bytes = recvmsg(socket_, &message, 0);
   client_bytes_ = message.msg_namelen;
-  // No error ends a port that all clients share. A wait returns at once if more has come.
+  // All clients share the port, so no error closes it. If more datagrams are queued, the wait for
+  // input ends at once.
   if (bytes <= std::ssize(header_)) return {Transfer::State::awaits_input};
 
   const bool is_whole = header_[4] == 0 && header_[5] == 1;

@@ -10,25 +10,29 @@
 
 namespace stillcached {
 
-/// memcached's UDP framing. Each read is the requests of one datagram. What is written until the
-/// next read is their reply, which that read first sends, in numbered datagrams.
+/// Implements memcached's UDP framing. Each read returns the requests of one datagram. Everything
+/// written until the next read is collected as their reply. That next read first sends the reply,
+/// in numbered datagrams.
 class DatagramTransport final : public Transport {
  public:
   static constexpr std::size_t kMaxRequestBytes = std::size_t{64} << 10;
-  /// A longer one becomes an error. Each datagram says how many there are, so none can go early.
+  /// A longer reply is replaced by an error. The whole reply has to be buffered, because each
+  /// datagram carries the total number of datagrams.
   static constexpr std::size_t kMaxReplyBytes = std::size_t{2} << 20;
 
   explicit DatagramTransport(int socket) : socket_(socket) {}
 
   /// Requires room for kMaxRequestBytes.
   Transfer read(std::span<char> room) override;
-  /// Is `closed` once the reply is too long, and then the remaining requests should be dropped.
+  /// Returns `closed` once the reply is too long. The caller should then drop the datagram's
+  /// remaining requests.
   Transfer write(std::string_view bytes) override;
   bool has_work() const override { return !reply_.empty(); }
   std::optional<std::string> sender() const override;
 
  private:
-  /// Two bytes each: the request's id, the datagram's number, their count, and zero.
+  /// Four fields of two bytes: the request's id, the datagram's number, the number of datagrams,
+  /// and zero.
   using Header = std::array<unsigned char, 8>;
 
   /// Returns false if the socket has no room for the rest.

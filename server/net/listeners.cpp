@@ -23,7 +23,7 @@ namespace asio = boost::asio;
 using boost::system::error_code;
 
 constexpr std::chrono::microseconds kPauseAfterAcceptError = std::chrono::milliseconds(50);
-/// Then signals and the other listeners get their turn.
+/// After this many accepts, signals and the other listeners get their turn.
 constexpr int kAcceptsPerTurn = 64;
 
 }  // namespace
@@ -127,13 +127,14 @@ class Listeners::Loop {
       }
       if (std::exchange(listener.is_failing, false)) --counters_.paused_listeners;
       if (error == EAGAIN) break;
-      // Any other error is that of one client, which is gone.
+      // Any other error concerns only one client, which has already gone.
       if (client) admit(std::move(client), address, listener.socket);
     }
     await_clients(listener);
   }
 
-  /// Out of descriptors, the waiting connection stays acceptable, and retrying at once would spin.
+  /// Stops accepting for a short while. When the process is out of descriptors, the connection
+  /// stays in the backlog, so retrying at once would spin.
   void pause(Listener& listener, int error) {
     if (!std::exchange(listener.is_failing, true)) {
       ++counters_.paused_listeners;
@@ -165,7 +166,7 @@ class Listeners::Loop {
                                                ? std::make_unique<StreamTransport>(descriptor)
                                                : tls_->wrap(descriptor, via.tls);
     if (!transport) return counters_.rejected.add();
-    // It may have connected before this process could set the listener's options.
+    // The client may have connected before this process could set the listener's options.
     if (via.is_inherited && address.ss_family != AF_UNIX) set_tcp_options(descriptor);
     counters_.accepted.add();
     ConnectionTable::Ticket entry = monitor_.connections.add(

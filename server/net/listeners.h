@@ -12,9 +12,10 @@
 
 namespace stillcached {
 
-/// The main thread's loop: it accepts connections, and hears signals. Must outlive the workers.
+/// The main thread's loop: it accepts connections and handles signals. Must outlive the workers.
 ///
-/// From construction on, signals are noted; they and the clients wait for `serve`.
+/// From construction on, signals are queued. Neither signals nor clients are handled until `serve`
+/// is called.
 class Listeners {
  public:
   /// `tls` may be null if no socket uses it.
@@ -23,13 +24,14 @@ class Listeners {
 
   void add(ServerSocket socket);
 
-  /// Such as "127.0.0.1:11211, [::1]:11211 (TLS)".
+  /// Lists the addresses for the log, such as "127.0.0.1:11211, [::1]:11211 (TLS)".
   std::string addresses() const;
 
   /// Has `serve` run `action` every `period`. There is one such action at most.
   void repeat(std::chrono::microseconds period, std::function<void()> action);
 
-  /// Deals connections out to `workers` until a stop signal comes, and returns that signal.
+  /// Hands new connections to `workers` in turn, and calls `on_hangup` for each SIGHUP. Runs until
+  /// a stop signal arrives, and returns that signal.
   int serve(std::deque<Worker>& workers, const std::function<void()>& on_hangup);
 
  private:

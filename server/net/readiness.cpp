@@ -19,7 +19,7 @@ Readiness::Readiness()
 bool Readiness::watch(int socket, void* owner) { return control(EPOLL_CTL_ADD, socket, owner, 0); }
 
 void Readiness::look_again(int socket, void* owner, bool wants_room) {
-  // It allocates nothing, so it cannot fail.
+  // EPOLL_CTL_MOD allocates nothing, so it cannot fail.
   CHECK(control(EPOLL_CTL_MOD, socket, owner, wants_room ? std::uint32_t{EPOLLOUT} : 0));
 }
 
@@ -33,7 +33,7 @@ std::span<const Readiness::Change> Readiness::take_changes(std::chrono::millisec
   return std::span(changes_).first(std::max(count, 0));
 }
 
-// Each write is a change, so the count is never read.
+// Edge-triggered epoll reports every write to an eventfd, so its count never needs to be read.
 void Readiness::interrupt() const { eventfd_write(interrupter_.get(), 1); }
 
 bool Readiness::control(int operation, int socket, void* owner, std::uint32_t more_events) {

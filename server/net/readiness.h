@@ -11,19 +11,22 @@
 
 namespace stillcached {
 
-/// Tells which of a worker's sockets have changed. Asio waits for this one descriptor, since it
-/// would make a system call for each wait on a socket of its own. Not thread-safe.
+/// An edge-triggered epoll set that reports which of a worker's sockets have become ready. Asio
+/// waits for this one descriptor only, because it would make a system call for each wait on an
+/// individual socket. Not thread-safe.
 ///
-/// A change is told once, so the owner must remember input that it has not read.
+/// Each change is reported only once, so a socket's owner must remember if it has left input
+/// unread.
 class Readiness {
  public:
   class Change {
    public:
     void* owner() const { return event_.data.ptr; }
-    /// A close or an error counts as both, and the next read or write reports it.
+    /// A close or an error counts as both input and room; the next read or write then reports it.
     bool has_input() const { return has(EPOLLIN | EPOLLHUP | EPOLLERR); }
     bool has_room() const { return has(EPOLLOUT | EPOLLHUP | EPOLLERR); }
-    /// Whether a read may stop short of what is there: before the end, or before an urgent byte.
+    /// Whether a short read may leave something unread: the end of the stream, an error, or the
+    /// input from an urgent byte on. The owner must then read again without waiting for a change.
     bool breaks_reads() const { return has(EPOLLRDHUP | EPOLLHUP | EPOLLERR | EPOLLPRI); }
 
    private:
@@ -35,19 +38,21 @@ class Readiness {
   /// Throws if the kernel refuses.
   Readiness();
 
-  /// Is readable while there are changes.
+  /// This descriptor is readable while there are changes to take.
   int descriptor() const { return epoll_.get(); }
 
-  /// Both make its present state count as a change.
+  /// After either call, the socket's current state is reported as a change.
   [[nodiscard]] bool watch(int socket, void* owner);
   void look_again(int socket, void* owner, bool wants_room);
-  /// Closing would not do while another process, such as lsof, has a look at the socket.
+  /// Removes the socket from the set. Closing it is not enough, since epoll keeps a socket for as
+  /// long as another process, such as lsof, holds a reference to it.
   void forget(int socket);
 
-  /// Waits for the first, and may leave some for the next call. Valid until then.
+  /// Waits up to `timeout` for the first change. It may leave some changes for the next call. The
+  /// result is valid until that call.
   std::span<const Change> take_changes(std::chrono::milliseconds timeout);
 
-  /// Ends the present or the next wait, with a change that has no owner. Thread-safe.
+  /// Ends the current or the next wait, with a change whose owner is null. Thread-safe.
   void interrupt() const;
 
  private:

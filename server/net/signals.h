@@ -6,21 +6,24 @@
 
 namespace stillcached {
 
-/// SIGHUP and the signals that stop the server, as a descriptor. They stay blocked for good, so
-/// they wait until they are taken, and interrupt no thread. Must be made before any other thread.
+/// Receives SIGHUP and the signals that stop the server through a descriptor (signalfd). The
+/// signals stay blocked permanently, so they remain pending until they are taken, and never
+/// interrupt a thread. Must be constructed before any other thread starts.
 ///
-/// Asio's signal_set has a handler, which ThreadSanitizer now and then fails to run.
+/// Asio's signal_set is not used, because it relies on a signal handler, which ThreadSanitizer
+/// sometimes fails to run.
 class Signals {
  public:
   /// Throws if the kernel refuses.
   Signals();
 
-  /// Is readable while a signal waits.
+  /// This descriptor is readable while a signal is pending.
   int descriptor() const { return pending_.get(); }
 
   std::optional<int> take();
 
-  /// One that waits to be taken, and goes on waiting. For any thread.
+  /// Returns a pending stop signal, if there is one, and leaves it pending. Any thread may call
+  /// this.
   static std::optional<int> waiting_stop_signal();
 
  private:

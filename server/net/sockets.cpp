@@ -25,7 +25,7 @@ std::runtime_error cannot_listen(std::string_view where, std::string_view cause)
 
 std::string message_of(int error) { return std::generic_category().message(error); }
 
-/// No name is loopback, and `*` is every interface.
+/// An empty name means loopback, and `*` means every interface.
 std::vector<sockaddr_storage> resolve(const std::string& name, std::uint16_t port) {
   const char* host = name.empty() || name == "*" ? nullptr : name.c_str();
   addrinfo hints{};
@@ -64,8 +64,9 @@ int bind_and_listen(const ServerSocket& socket, const sockaddr_storage& address,
   return has_worked ? 0 : errno;
 }
 
-/// Those of a name's addresses that this machine lacks, often the IPv6 ones, are left out as long
-/// as another works. `flag` is the one that chose the port.
+/// Opens a socket for each address that the host name resolves to. Addresses that this machine
+/// lacks, often the IPv6 ones, are skipped as long as another one works. `flag` is the flag that
+/// chose the port, for the error message.
 void open_all(const Options& options, const ListenAddress& given, int type, std::uint16_t port,
               std::string_view flag, std::vector<ServerSocket>& sockets) {
   const auto addresses = resolve(given.host, port);
@@ -156,7 +157,7 @@ ServerSocket open_unix_socket(const Options& options) {
 
   ServerSocket opened = {
       new_unix_socket(path), {.transport = "unix", .host = path}, options.framing()};
-  // The file must never have wider permissions, not even until a chmod.
+  // Use the umask and not a chmod, so that the file never has wider permissions, even briefly.
   const mode_t old_mask = umask(~options.network.unix_mode() & 0777);
   const int result =
       bind(opened.descriptor.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address));

@@ -12,13 +12,13 @@
 
 namespace stillcached {
 
-/// A socket that does not block, and is listening or, for UDP, bound.
+/// A non-blocking socket that is listening or, for UDP, bound.
 struct ServerSocket {
   FileDescriptor descriptor;
   Place place;
   protocol::Framing framing = protocol::Framing::either;
   TlsPolicy tls = TlsPolicy::off;
-  OwnedFile file = {};  ///< of a unix socket
+  OwnedFile file = {};  ///< the file of a unix socket
   bool is_inherited = false;
 
   bool is_datagram() const { return place.transport.starts_with("udp"); }
@@ -29,16 +29,18 @@ std::vector<ServerSocket> open_network_sockets(const Options& options);
 /// Requires --metrics.
 std::vector<ServerSocket> open_metrics_sockets(const Options& options);
 
-/// Keepalive, and no delay. Sockets that a listener accepts later have its options.
+/// Turns on SO_KEEPALIVE and TCP_NODELAY. If `socket` is a listener, the sockets that it accepts
+/// afterwards inherit them.
 void set_tcp_options(int socket);
 
-/// Replaces a socket that nobody listens on, and no other file.
+/// If the path exists, it is replaced only if it is a socket that nobody listens on.
 ServerSocket open_unix_socket(const Options& options);
 
-/// What memcached writes to $MEMCACHED_PORT_FILENAME, where test suites look for the port of -p -1.
+/// Returns the lines that memcached writes to $MEMCACHED_PORT_FILENAME. Test suites read that file
+/// to learn which port `-p -1` has chosen.
 std::string port_lines_of(const std::vector<ServerSocket>& sockets);
 
-/// Where a socket is bound.
+/// Returns the address to which a socket is bound.
 Place own_place(int socket, bool is_datagram);
 Place place_of(const sockaddr_storage& address, bool is_datagram);
 

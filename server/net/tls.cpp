@@ -16,7 +16,7 @@ namespace {
 
 using TlsSession = std::unique_ptr<SSL, decltype(&SSL_free)>;
 
-/// The first of this thread's OpenSSL errors, which is the cause of the others.
+/// Clears this thread's OpenSSL errors, and returns the first, which is the cause of the others.
 std::string take_error() {
   const unsigned long error = ERR_get_error();
   ERR_clear_error();
@@ -47,13 +47,15 @@ void load_files(SSL_CTX* context, const TlsOptions& options) {
 
 void configure(SSL_CTX* context, const TlsOptions& options) {
   SSL_CTX_set_min_proto_version(context, TLS1_VERSION + options.least_minor_version);
-  // A request says where it ends, so a close without notice cannot cut one short unseen.
+  // Ignoring an unexpected EOF is safe: each request says where it ends, so a truncated one is
+  // always noticed.
   SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF |
                                    (options.uses_kernel ? SSL_OP_ENABLE_KTLS : 0) |
                                    (options.caches_sessions ? 0 : SSL_OP_NO_TICKET));
   SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
                                 SSL_MODE_RELEASE_BUFFERS);
-  // Otherwise a client that sends only TLS's own messages could keep a read from returning.
+  // With auto-retry, a client that sends only TLS control messages could keep a read from
+  // returning.
   SSL_CTX_clear_mode(context, SSL_MODE_AUTO_RETRY);
   end_sessions_with_their_certificates(context);
   if (!options.caches_sessions) {
@@ -83,7 +85,7 @@ class TlsTransport final : public Transport {
   Transfer read(std::span<char> room) override {
     std::size_t bytes = 0;
     if (SSL_read_ex(session_.get(), room.data(), room.size(), &bytes) != 1) {
-      // A watcher sends nothing.
+      // Check the trust even if nothing was read, since a client that runs `watch` never sends.
       const Transfer::State state = diagnose();
       return {is_trusted() ? state : Transfer::State::failed};
     }
@@ -106,7 +108,8 @@ class TlsTransport final : public Transport {
     return transfer;
   }
 
-  /// OpenSSL takes a record at a time from the socket, so only the rest of that one can wait here.
+  /// OpenSSL reads one TLS record at a time from the socket, so at most the rest of that record can
+  /// be buffered.
   bool has_work() const override { return SSL_pending(session_.get()) > 0; }
 
   void say_goodbye() override {
@@ -115,7 +118,8 @@ class TlsTransport final : public Transport {
   }
 
  private:
-  /// The authorities may have changed since the handshake, or between the accept and the handshake.
+  /// Checks the client's certificate again if a reload has removed a certificate authority. That
+  /// may have happened after the handshake, or between the accept and the handshake.
   bool is_trusted() {
     const std::uint64_t revocations = context_.revocations();
     if (revocations == checked_revocations_ || SSL_is_init_finished(session_.get()) == 0)
@@ -129,7 +133,8 @@ class TlsTransport final : public Transport {
     return false;
   }
 
-  /// Leaves the thread's queue of errors empty, as the next call of any session requires.
+  /// Classifies a failed read or write. It leaves the thread's OpenSSL error queue empty, as the
+  /// next call on any session requires.
   Transfer::State diagnose() {
     const int error = SSL_get_error(session_.get(), 0);
     if (error == SSL_ERROR_WANT_READ) return Transfer::State::awaits_input;
@@ -155,7 +160,7 @@ class TlsTransport final : public Transport {
 TlsContext::TlsContext(TlsOptions options, Monitor& monitor)
     : options_(std::move(options)), monitor_(monitor) {
   if (options_.key_file.empty()) options_.key_file = options_.chain_file;
-  // A daemon changes its directory.
+  // The paths must stay valid for reloads after a daemon has changed its working directory.
   for (auto* file : {&options_.chain_file, &options_.key_file, &options_.authority_file}) {
     if (!file->empty()) *file = std::filesystem::absolute(*file);
   }

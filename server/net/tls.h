@@ -22,15 +22,18 @@ class TlsContext {
   /// Throws if a file cannot be used.
   TlsContext(TlsOptions options, Monitor& monitor);
 
-  /// Reads the files again. No earlier session can be resumed then, and a client whose certificate
-  /// fails now is closed at its next read. If it throws, nothing has changed.
+  /// Reads the files again. Afterwards no earlier session can be resumed, and a client whose
+  /// certificate is not trusted any more is closed at its next read. If it throws, nothing has
+  /// changed.
   void reload();
 
-  /// How often a reload has removed an authority, and what the last reload gave.
+  /// Counts the reloads that have removed a certificate authority.
   std::uint64_t revocations() const { return revocations_; }
+  /// The OpenSSL context from the most recent successful load.
   std::shared_ptr<ssl_ctx_st> current() const;
 
-  /// Null if memory has run out. The first reads do the handshake.
+  /// Returns a TLS transport for `socket`, or null if memory has run out. The transport's first
+  /// reads do the handshake.
   std::unique_ptr<Transport> wrap(int socket, TlsPolicy policy);
 
  private:

@@ -11,7 +11,8 @@
 namespace stillcached {
 namespace {
 
-/// It is kept in the session's own data, which goes into its tickets.
+/// Returns the earliest expiry among the client's certificates. It is stored in the session's
+/// application data, so that session tickets carry it too.
 std::time_t deadline_of(SSL_SESSION* session) {
   std::time_t deadline = std::numeric_limits<std::time_t>::max();
   void* data = nullptr;
@@ -27,7 +28,7 @@ void shorten_to_deadline(SSL_SESSION* session) {
                           std::clamp<long>(seconds_left, 0, SSL_SESSION_get_timeout(session)));
 }
 
-/// Is called for each certificate of the chain.
+/// The verify callback, which OpenSSL calls for each certificate of the client's chain.
 int note_expiry(int is_valid, X509_STORE_CTX* chain) {
   if (is_valid == 0) return 0;
   const auto* connection =
@@ -42,7 +43,7 @@ int note_expiry(int is_valid, X509_STORE_CTX* chain) {
   return 1;
 }
 
-/// TLS 1.3 starts the session's time anew for each ticket.
+/// TLS 1.3 restarts the session's lifetime with each ticket, so it has to be shortened again.
 int before_ticket(SSL* connection, void* /*argument*/) {
   shorten_to_deadline(SSL_get_session(connection));
   return 1;
@@ -58,7 +59,7 @@ void end_sessions_with_their_certificates(SSL_CTX* context) {
 bool has_all_authorities(SSL_CTX* later, SSL_CTX* earlier) {
   auto* kept = X509_STORE_get0_objects(SSL_CTX_get_cert_store(later));
   X509_STORE* store = SSL_CTX_get_cert_store(earlier);
-  // A handshake may sort them meanwhile.
+  // Lock the store, because a concurrent handshake may sort its objects.
   X509_STORE_lock(store);
   const auto* old = X509_STORE_get0_objects(store);
   bool has_all = true;

@@ -10,7 +10,7 @@
 namespace stillcached {
 namespace {
 
-/// Fewer are quicker alone.
+/// With fewer transfers than this, a system call for each is faster than io_uring.
 constexpr std::size_t kLeastShared = 3;
 
 }  // namespace
@@ -52,20 +52,22 @@ void TransferQueue::open_ring() {
   auto ring = std::make_unique<io_uring>();
   if (io_uring_queue_init(kCapacity, ring.get(), 0) != 0) return do_without_ring();
   ring_.reset(ring.release());
-  // It came after send and recv, which have no mark of their own.
+  // Send and recv have no feature flag of their own, so test for one that was added after them.
   may_use_io_uring_ = (ring_->features & IORING_FEAT_FAST_POLL) != 0;
   if (!may_use_io_uring_) ring_.reset();
 }
 
-/// A lack of memory or descriptors passes, and a denial does not. The pause doubles with each
-/// failure in a row, so that both are dealt with and neither need be told from the other.
+/// Stops using io_uring for a number of batches, which doubles with each consecutive failure. A
+/// lack of memory or descriptors is temporary and a denial is permanent; backing off handles both
+/// without having to tell them apart.
 void TransferQueue::do_without_ring() {
   ring_.reset();
   batches_until_retry_ = pause_batches_;
   pause_batches_ = std::min(2 * pause_batches_, kLongestPauseBatches);
 }
 
-/// With MSG_DONTWAIT each is over once it is submitted, so the kernel keeps no buffer or socket.
+/// With MSG_DONTWAIT each transfer completes when it is submitted, so the kernel holds on to no
+/// buffer or socket afterwards.
 void TransferQueue::run_through_ring(std::span<Entry> entries) {
   int prepared = 0;
   for (std::size_t number = 0; number < entries.size(); ++number) {
@@ -99,7 +101,7 @@ void TransferQueue::run_through_ring(std::span<Entry> entries) {
     shared_.add();
     --left;
   }
-  // What the kernel has not taken must not go out with a later batch.
+  // Discard the ring if the kernel left requests in it, or they would go out with a later batch.
   if (submitted != prepared) return do_without_ring();
   pause_batches_ = kShortestPauseBatches;
 }

@@ -13,9 +13,9 @@ struct io_uring;  // NOLINT(readability-identifier-naming): liburing's name.
 
 namespace stillcached {
 
-/// Makes the reads or the writes of a batch. Those on plain sockets share one system call, through
-/// io_uring; where that is denied, as in most containers, each has its own. After a failure
-/// io_uring is tried again later. For one thread.
+/// Collects the reads or the writes of a batch, and performs them together. Transfers on plain
+/// sockets share one io_uring system call. Where io_uring is denied, as in most containers, each
+/// transfer has its own call. After a failure, io_uring is tried again later. Not thread-safe.
 class TransferQueue {
  public:
   static constexpr std::size_t kCapacity = 64;
@@ -24,11 +24,12 @@ class TransferQueue {
   TransferQueue(bool may_use_io_uring, Counter& shared);
   ~TransferQueue();
 
-  /// One for each transport, and the bytes must stay until `run` is over.
+  /// Add at most one transfer for each transport. Its memory must stay valid until `run` returns.
   void add_read(Transport& transport, std::span<char> room);
   void add_write(Transport& transport, std::string_view bytes);
 
-  /// Never waits. Returns what came of each, in their order, which is valid until the next run.
+  /// Performs the queued transfers without blocking. Returns their results in the order in which
+  /// they were added. The results are valid until the next run.
   std::span<const Transfer> run();
 
  private:

@@ -11,7 +11,8 @@
 
 namespace stillcached {
 
-/// What came of a read or a write. Under TLS, either may have to wait for the other direction.
+/// The result of a read or a write. Under TLS, a read may have to wait for room to write, and a
+/// write for input.
 struct Transfer {
   enum class State { done, awaits_input, awaits_room, closed, failed };
 
@@ -24,26 +25,26 @@ class Transport {
  public:
   virtual ~Transport() = default;
 
-  /// Has read something if, and only if, it is `done`.
+  /// Returns `done` if, and only if, it has read something.
   virtual Transfer read(std::span<char> room) = 0;
-  /// Is `done` once it has taken all. Otherwise the rest must be offered again.
+  /// Returns `done` if it has taken all the bytes. Otherwise the rest must be offered again.
   virtual Transfer write(std::string_view bytes) = 0;
-  /// Whether `read` has something to do, whatever the socket says.
+  /// Whether `read` has something to do even if the socket is not readable.
   virtual bool has_work() const { return false; }
-  /// Its socket, if a read is just a recv and a write just a send; or else -1.
+  /// Returns the socket if a read is just a recv and a write just a send, and otherwise -1.
   virtual int plain_socket() const { return -1; }
-  /// Who has sent what was last read, if the socket's address does not tell.
+  /// Describes the sender of the last input, if the socket's address does not identify it.
   virtual std::optional<std::string> sender() const { return std::nullopt; }
-  /// Before a close that the server chose.
+  /// Called before the server closes the connection on its own initiative.
   virtual void say_goodbye() {}
 };
 
-/// For a system call that has failed.
+/// Returns the result for a system call that has failed with `error`.
 inline Transfer transfer_after(int error, Transfer::State if_busy) {
   return {error == EAGAIN || error == EINTR ? if_busy : Transfer::State::failed};
 }
 
-// These two take a count of bytes, or an error's number negated.
+// These two take a system call's result: a number of bytes, or a negated errno.
 
 inline Transfer after_receive(ssize_t result) {
   if (result < 0) return transfer_after(static_cast<int>(-result), Transfer::State::awaits_input);
@@ -75,7 +76,7 @@ class StreamTransport final : public Transport {
   int plain_socket() const override { return socket_; }
 
   std::optional<std::string> sender() const override {
-    // Only a unix socket knows.
+    // Only a unix socket knows its peer's process.
     ucred peer{};
     socklen_t bytes = sizeof(peer);
     if (getsockopt(socket_, SOL_SOCKET, SO_PEERCRED, &peer, &bytes) != 0 || peer.pid == 0)

@@ -36,13 +36,14 @@ using Need = Conversation::Need;
 using State = Transfer::State;
 using Wait = Connection::Wait;
 
-/// Keeps an epoch short, and the first connection's replies from waiting for the thousandth's.
+/// Limiting a batch keeps its epoch short, and keeps the first connection's replies from waiting
+/// for those of a thousand others.
 constexpr std::size_t kConnectionsPerBatch = TransferQueue::kCapacity;
 constexpr std::size_t kLeastReadBytes = std::size_t{4} << 10;
 constexpr std::size_t kMostReadBytes = std::size_t{1} << 20;
 constexpr auto kUpkeepInterval = 500ms;
 
-/// Is the same until the input changes.
+/// Returns the space to read into. Repeated calls return the same span until the input changes.
 std::span<char> room_to_read(Connection& connection) {
   std::size_t bytes = std::min(connection.missing_bytes, kMostReadBytes);
   if (bytes == 0) bytes = kLeastReadBytes;
@@ -77,7 +78,7 @@ class Worker::Loop {
         buffers_(options_, monitor_.network.buffered_bytes),
         transfers_(options_.network.may_use_io_uring, counters_.io_uring_transfers),
         thread_([this] { run(); }) {
-    // Not only on the thread, which may begin after the server has said that it is ready.
+    // The thread also does this, but it may start only after the server has reported being ready.
     beat();
   }
 
@@ -95,14 +96,15 @@ class Worker::Loop {
       connection.last_progress = std::chrono::steady_clock::now();
       if (!readiness_.watch(connection.socket.get(), &connection))
         return close(connection, "error");
-      // Not a read, for which TLS would allocate before the client has said anything.
+      // Wait instead of reading, because a TLS read would allocate before the client sends
+      // anything.
       wait_for(Wait::for_input, connection);
     });
     readiness_.interrupt();
   }
 
  private:
-  /// Connections that wait for something that has no descriptor, and so look again now and then.
+  /// Connections that wait for something that has no descriptor, and so are retried on a timer.
   struct Pollers {
     Pollers(asio::io_context& io, std::chrono::microseconds period) : interval(period), timer(io) {}
 
@@ -137,8 +139,8 @@ class Worker::Loop {
     if (!std::exchange(is_turn_due_, true)) asio::post(io_, [this] { run_turn(); });
   }
 
-  /// While only sockets matter, waiting here and not in Asio spares a lone client a system call
-  /// between its request and the reply.
+  /// How long a turn may block in epoll. If the worker waits for nothing but sockets, blocking
+  /// there and not in Asio saves a lone client one system call between its request and the reply.
   std::chrono::milliseconds timeout() const {
     const bool has_other_work = !ready_.empty() || !held_.empty() ||
                                 !space_pollers_.connections.empty() ||
@@ -195,8 +197,10 @@ class Worker::Loop {
     finish_transfers(&Loop::after_read);
     if (batch_.empty()) return;
     pipeline_.run_turn(batch_);
-    // Any that the batch had no output room for have no write, and so come first in the next turn.
-    // Those that have had their write already must not get ahead of them.
+    // Connections that did not run because the batch's output was full have nothing to write, so
+    // the loop below queues them first for the next turn. Connections that have already sent
+    // zero-copy values may have nothing to write either. Move those to the end, so that they do not
+    // get ahead.
     for (Conversation* sender : sent_at_once_) {
       std::erase(batch_, sender);
       batch_.push_back(sender);
@@ -222,7 +226,8 @@ class Worker::Loop {
     transferring_.clear();
   }
 
-  /// Reading only when all earlier requests are answered and sent is what bounds both buffers.
+  /// A connection is read only when all its earlier requests are answered and the replies are sent.
+  /// That is what bounds both of its buffers.
   void queue_read(Connection& connection) {
     buffers_.lend(connection.input);
     transfers_.add_read(*connection.transport, room_to_read(connection));
@@ -240,7 +245,8 @@ class Worker::Loop {
     join_batch(connection);
   }
 
-  /// If it has no output that may go now, it goes on, or is held.
+  /// Returns whether the connection has output that may be sent now. If it has no output, this
+  /// moves it on to its next step; if its output awaits a sync, this holds it.
   bool has_write(Connection& connection) {
     if (connection.output.empty()) {
       record_latency(connection);
@@ -257,7 +263,9 @@ class Worker::Loop {
     after_write(connection, connection.transport->write(connection.output.bytes()));
   }
 
-  /// Inside a batch, so the connection stays as it is. The write of the rest meets any error again.
+  /// Sends output that contains zero-copy values. This runs inside a batch, so it neither closes
+  /// nor requeues the connection. If the send fails, the later write of the rest meets the same
+  /// error.
   std::size_t send_at_once(Conversation& conversation, std::span<const std::string_view> parts) {
     auto& connection = static_cast<Connection&>(conversation);
     if (!store_.is_synced(connection.awaited_sync)) return 0;
@@ -277,7 +285,8 @@ class Worker::Loop {
     connection.output.consume(transfer.bytes);
     count_written(connection, transfer.bytes);
     if (transfer.state == State::done) return go_on(connection);
-    // The client may never read. A large write that it has begun will start over if it does.
+    // The client may never read, so release the pool space of any large write that it has begun. If
+    // the client does read, that write starts over.
     pipeline_.abandon(connection);
     connection.is_datagram ? end_datagram(connection) : wait_or_close(connection, transfer.state);
   }
@@ -288,7 +297,8 @@ class Worker::Loop {
                                std::exchange(connection.finished_commands, 0));
   }
 
-  /// The connection is not read meanwhile, so it holds no more than one turn's output.
+  /// Holds the connection's output until its sync has finished. The connection is not read
+  /// meanwhile, so it never holds more than one turn's output.
   void hold(Connection& connection) {
     connection.show(SocketState::writing);
     buffers_.trim(connection);
@@ -296,7 +306,7 @@ class Worker::Loop {
     counters_.replies_held.add();
     awaits_sync_ = true;
     store_.request_sync(connection.awaited_sync);
-    // The round may have ended before there was anybody to tell.
+    // The sync may have finished before `awaits_sync_` was set, and then no notification will come.
     if (store_.is_synced(connection.awaited_sync)) on_sync_done();
   }
 
@@ -315,7 +325,7 @@ class Worker::Loop {
     if (held_.empty()) awaits_sync_ = false;
   }
 
-  /// Requires that all output is sent.
+  /// Moves the connection on to whatever it needs next. Requires that all its output is sent.
   void go_on(Connection& connection) {
     buffers_.trim(connection);
     const Need need = connection.need;
@@ -338,7 +348,8 @@ class Worker::Loop {
     transport.has_work() ? make_ready(connection) : wait_or_close(connection, State::awaits_input);
   }
 
-  /// Nothing of one datagram carries over to the next, which may be another client's.
+  /// Resets the port's state. Nothing may carry over to the next datagram, which may come from
+  /// another client.
   void end_datagram(Connection& port) {
     buffers_.release(port);
     port.parser = protocol::Parser(port.framing, options_.limits.value_bytes);
@@ -349,7 +360,7 @@ class Worker::Loop {
     make_ready(port);
   }
 
-  /// A watcher's input is read only to notice its close.
+  /// Sends a watcher its queued events. Its input is read only to notice when it closes.
   void pass_on_events(Connection& watcher) {
     watcher.input = {};
     std::array<char, kLeastReadBytes> ignored;
@@ -366,7 +377,7 @@ class Worker::Loop {
     }
     buffers_.trim(connection);
     const bool wants_room = state == State::awaits_room;
-    // Other transports do not tell whether they have emptied their socket.
+    // TLS and UDP transports do not say whether they have drained the socket, so ask epoll again.
     if (wants_room || connection.transport->plain_socket() < 0) {
       readiness_.look_again(connection.socket.get(), &connection, wants_room);
     }
@@ -390,7 +401,8 @@ class Worker::Loop {
     });
   }
 
-  /// Drops the clients that it has waited for the longest.
+  /// While the buffers are over their limit, drops connections that hold buffers and wait for their
+  /// client, starting with the one that has made no progress for the longest.
   void enforce_buffer_limit() {
     if (!buffers_.is_over_limit()) return;
     std::vector<Connection*> holders;
@@ -409,7 +421,7 @@ class Worker::Loop {
     counters_.read_buf_oom.add();
     logging::detail(fmt::format("dropped connection {}: read_buf_mem_limit allows no more buffers",
                                 connection.descriptor));
-    // In the middle of a reply, an error would be taken for a part of that.
+    // Send an error only between replies. Otherwise the client would read it as part of a reply.
     if (connection.output.empty()) {
       connection.refuse(protocol::Fault::buffers_full, protocol::Outcome::ok);
       connection.transport->write(connection.output.bytes());
@@ -434,7 +446,8 @@ class Worker::Loop {
     if (const std::chrono::seconds limit(options_.limits.idle_seconds); limit > 0s) {
       const Connection::Time cutoff = std::chrono::steady_clock::now() - limit;
       for (Connection& connection : connections_) {
-        // The socket's buffer hides the progress of a client that reads slowly.
+        // A connection with unsent output never counts as idle, because the socket's buffer hides
+        // the progress of a client that reads slowly.
         if (!connection.awaits_client() || !connection.output.empty() ||
             connection.last_progress > cutoff)
           continue;
@@ -475,7 +488,7 @@ class Worker::Loop {
   BufferPool buffers_;
   TransferQueue transfers_;
   Readiness readiness_;
-  /// Only this thread touches its sockets; others only post.
+  /// Only the worker's thread does I/O through this context. Other threads only post to it.
   asio::io_context io_{BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO};
   asio::posix::stream_descriptor changes_{io_, readiness_.descriptor()};
   asio::steady_timer upkeep_timer_{io_};
@@ -486,16 +499,16 @@ class Worker::Loop {
   std::vector<Connection*> in_turn_;
   std::vector<Conversation*> batch_;
   std::vector<Conversation*> sent_at_once_;
-  /// Those of `transfers_`, in its order.
+  /// The connections that have a transfer queued in `transfers_`, in the same order.
   std::vector<Connection*> transferring_;
-  /// Those whose output waits for a sync.
+  /// The connections whose output waits for a sync.
   std::vector<Connection*> held_;
   std::atomic<bool> awaits_sync_{false};
   Store::SyncListener sync_listener_ = store_.listen_to_syncs([this] { on_sync_done(); });
   // When the turn began.
   Connection::Time now_;
   UnixTime unix_time_ = 0;
-  bool is_turn_due_ = false;  ///< one is posted, or running
+  bool is_turn_due_ = false;  ///< a turn is posted or running
   bool awaits_changes_ = false;
   std::thread thread_;
 };

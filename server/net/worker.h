@@ -9,7 +9,7 @@
 
 namespace stillcached {
 
-/// A client's socket, or a UDP port, on its way to a worker.
+/// A newly accepted client socket, or a UDP port, that the main thread hands to a worker.
 struct Arrival {
   FileDescriptor socket;
   std::unique_ptr<Transport> transport;
@@ -18,13 +18,14 @@ struct Arrival {
   bool is_datagram = false;
 };
 
-/// A thread with an Asio loop, a pipeline, and connections of its own. Destroying it closes them.
+/// A thread that serves connections, with its own Asio loop and pipeline. Destroying the worker
+/// stops the thread and closes its connections.
 class Worker {
  public:
   Worker(const Services& services, std::size_t number);
   ~Worker();
 
-  /// Thread-safe.
+  /// Hands a connection to this worker. Thread-safe.
   void adopt(Arrival arrival);
 
  private:

@@ -54,7 +54,7 @@ TEST_P(Races, ReadersMissNothingAndNoUpdateIsLostWhileTheIndexGrowsAndTheCleaner
     for (std::size_t key = 0; key < VersionedKeys::kCount; ++key) keys.advance(user, key);
     user.set("counter", "0");
   }
-  // So that the census races too.
+  // So that the usage scan races too.
   rig.reopen();
   const std::uint64_t seed = test_seed();
   std::atomic<std::size_t> writers_left = kWriters;

@@ -207,7 +207,7 @@ TEST_P(Items, TheLogAloneNeverBringsBackWhatWasEvictedOrDeleted) {
     StoreRig rebuilt(rig.options, clock, rig.image(), true);
     ASSERT_EQ(rebuilt.store->start_kind(), StartKind::rebuilt);
     model.expect_matches(rebuilt);
-    // Reading marks items, so the original is read in a copy too.
+    // Reading raises an item's access level, so the original is read in a copy too.
     StoreRig crashed(rig.options, clock, rig.image());
     model.expect_alike(crashed, rebuilt);
   }

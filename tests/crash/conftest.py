@@ -39,7 +39,7 @@ def environment(medium):
 
 @pytest.fixture
 def new_kill_loop(new_server, pool, environment, engine, medium, rng):
-    """On the smallest pool, where the index resizes and the cleaner laps soonest."""
+    """On the smallest pool, where the index resizes and the cleaner makes a full pass soonest."""
     def make(when_full, medium_keys):
         flags = ["-m", 4, "-t", 3, "--index", engine, "--rehash-threads", 2]
         if when_full is WhenFull.REFUSES:

@@ -66,7 +66,7 @@ def test_writes_that_wait_together_share_a_sync(start_on_disk, faults):
         rounds = observer.stats("pool")["sync_rounds"]
         began = time.monotonic()
     assert {client.read_line() for client in clients} == {b"STORED"}
-    # The round that hung, the one for the rest, and one for each second.
+    # The sync that hung, the one for the rest, and one for each second.
     assert observer.stats("pool")["sync_rounds"] <= rounds + 3 + time.monotonic() - began
 
 

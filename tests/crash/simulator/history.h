@@ -29,7 +29,7 @@ class History {
   void withdraw() {
     for (; in_flight_ > 0; --in_flight_, steps_.pop_back()) --step_counts_[steps_.back().key];
   }
-  /// The command has ended, and its reply goes out once `round` is durable.
+  /// The command has ended, and its reply goes out once sync `sync_number` has finished.
   void answer(SyncNumber sync_number, std::uint64_t cas = 0) {
     for (Step& step : std::span(steps_).last(std::exchange(in_flight_, 0))) {
       if (!step.state.is_absent() && step.state.cas == 0) step.state.cas = new_cas(step.key, cas);
@@ -38,8 +38,8 @@ class History {
     }
   }
 
-  /// Checks what a read has found, and counts it as revealed once `round` is durable. Until a
-  /// key's first read after a crash, it may hold whatever that crash allows.
+  /// Checks what a read has found, and counts it as revealed once sync `sync_number` has finished.
+  /// Until a key's first read after a crash, it may hold whatever that crash allows.
   void observe(std::size_t key, const std::optional<Stored>& found, UnixTime now,
                SyncNumber sync_number) {
     std::vector<KeyState> allowed = {present_[key]};
@@ -59,7 +59,7 @@ class History {
     if (state != durable_[key] || step_counts_[key] > 0) add_step({key, state, sync_number});
   }
 
-  /// The replies that waited for no later round are out.
+  /// The replies that waited for no later sync are out.
   void note_durable(SyncNumber sync_number) {
     std::vector<std::size_t> settled;
     for (Step& step : std::views::reverse(steps_)) {
@@ -97,7 +97,7 @@ class History {
   void crash(std::span<const Step> in_doubt) {
     doubts_.resize(key_count());
     for (const Step& step : in_doubt) doubts_[step.key].push_back(step.state);
-    // The next process numbers its rounds anew.
+    // The next process numbers its syncs anew.
     for (Step& step : steps_) step.sync_number = kUnanswered;
     in_flight_ = 0;
   }

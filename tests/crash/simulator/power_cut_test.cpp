@@ -23,7 +23,7 @@ Simulation growing(std::string_view engine, Row row) {
   return simulation;
 }
 
-/// Few keys and many large values, so that the cleaner laps the log again and again.
+/// Few keys and many large values, so that the cleaner makes many full passes over the log.
 Simulation churning(std::string_view engine, Row row, WhenFull when_full) {
   Simulation simulation = simulation_of(engine, row, when_full, 28);
   simulation.shape = {.key_count = when_full == WhenFull::evict ? 1500U : 500U,

@@ -119,7 +119,7 @@ class ConcurrentHistory {
   }
 
   /// The write has failed, or will be tried again. A disk may have taken its record before that was
-  /// voided, so until `round` is durable a power cut can still make it happen.
+  /// voided, so until sync `sync_number` has finished a power cut can still make it happen.
   void withdraw(std::size_t key, SyncNumber sync_number) {
     Key& entry = keys_[key];
     voided_.push_back({key, entry.versions.back().state, sync_number});
@@ -129,7 +129,7 @@ class ConcurrentHistory {
     }
   }
 
-  /// A command has ended, and its reply goes out once `round` is durable.
+  /// A command has ended, and its reply goes out once sync `sync_number` has finished.
   void answer(std::size_t key, const Bound& proven, SyncNumber sync_number) {
     Key& entry = keys_[key];
     entry.told.raise_to(proven);
@@ -161,7 +161,7 @@ class ConcurrentHistory {
     }
   }
 
-  /// The replies that waited for no later round are out.
+  /// The replies that waited for no later sync are out.
   void note_durable(SyncNumber sync_number) {
     std::erase_if(held_replies_, [&](const Reply& reply) {
       if (reply.sync_number <= sync_number) keys_[reply.key].durable.raise_to(reply.proven);
@@ -174,7 +174,7 @@ class ConcurrentHistory {
   void crash(bool is_kill) {
     held_replies_.clear();
     has_lost_power_ = !is_kill;
-    // The next process numbers its rounds anew.
+    // The next process numbers its syncs anew.
     for (Voided& write : voided_) write.sync_number = 1;
     for (Key& entry : keys_) {
       if (!is_kill) entry.told = entry.durable;

@@ -109,7 +109,7 @@ SyncNumber Machine::sync_for_reply(SyncNumber awaited) const {
 
 SyncNumber Machine::next_sync() {
   const Scheduler::NoPreemption no_preemption;
-  // One round may have begun already.
+  // One sync may have begun already.
   return sync_for_reply(catalog().commits().syncs_run() + 2);
 }
 

@@ -56,7 +56,7 @@ class Machine {
   /// The latest time that any thread can have read.
   UnixTime now() const;
 
-  /// When a reply counts as durable, given the round that it waits for under Durability::always.
+  /// When a reply counts as durable, given the sync that it waits for under Durability::always.
   SyncNumber sync_for_reply(SyncNumber awaited) const;
   /// One that covers whatever the commands under way have done.
   SyncNumber next_sync();

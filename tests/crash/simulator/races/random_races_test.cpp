@@ -7,7 +7,7 @@ namespace {
 
 class RacesAndCrashes : public SimulatorTest {
  protected:
-  /// Few keys and many large values, so that the cleaner laps the log again and again.
+  /// Few keys and many large values, so that the cleaner makes many full passes over the log.
   static RandomRaces churning(WhenFull when_full) {
     return {.rig = rig_options(engine(), row(), when_full, 32),
             .key_count = when_full == WhenFull::evict ? 800U : 250U,
