@@ -56,7 +56,7 @@ TEST_P(Items, ADelayedFlushTakesWhatWasWrittenWhileItWaitedAndSurvivesCrashes) {
   EXPECT_TRUE(StoreUser(rig).get("before"));
   clock.advance(1);
   StoreUser(rig).set("after", "v");
-  // A later, pending flush must not bring back what this one took.
+  // A later, pending flush_all must not bring back what this one took.
   StoreUser(rig).flush_all(clock.now() + 1000);
   for (const bool rebuild : {false, true}) {
     rig.reopen(rebuild);
@@ -188,7 +188,7 @@ TEST_P(Items, RandomCommandsAgreeWithAPlainMapThroughRestarts) {
   EXPECT_GT(tombstones_carried, 0U);
   model.run(rig, 2000);
   const std::size_t lasting_items = model.outlive_ttls();
-  // What a prefix flush hid is counted until a sweep, and the cleaner may be resting from the last.
+  // What flush_prefix hid is counted until a sweep, and the cleaner may be resting from the last.
   rig.settle();
   clock.advance(3600);
   expect_sound(rig);

@@ -1,4 +1,4 @@
-"""The log says who has flushed."""
+"""The log says who has sent flush_all or flush_prefix."""
 
 import contextlib
 import os

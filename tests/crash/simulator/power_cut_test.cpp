@@ -116,8 +116,8 @@ std::vector<Sabotage> all_sabotage() {
   };
 }
 
-/// Each engine in the pool has flushes of its own. The others are the log's, which leans on an
-/// index that survives in other ways than on one that does not.
+/// Each engine in the pool has cache-line flushes of its own. The others are the log's, which leans
+/// on an index that survives in other ways than on one that does not.
 std::vector<std::tuple<std::string_view, Sabotage>> sabotage_by_engine() {
   std::vector<std::tuple<std::string_view, Sabotage>> cases;
   for (const Sabotage& sabotage : all_sabotage()) {

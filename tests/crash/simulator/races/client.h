@@ -37,7 +37,7 @@ class Client {
 
   void flush_all();
   void flush_prefix(const std::string& prefix);
-  /// Leaves a flush pending, and later moves the clock to its deadline.
+  /// Leaves a flush_all pending, and later moves the clock to its deadline.
   void flush_all_after(UnixTime seconds);
   void await_delayed_flush(UnixTime seconds);
 

@@ -25,7 +25,8 @@ struct SchedulingPoint {
   std::size_t thread;  ///< in the order of `spawn`
   /// The place in the code, and the thread's name. The same in each run of one program.
   std::uint64_t site;
-  /// Whether the thread's last step was one that others can see: a store, a lock or a flush.
+  /// Whether the thread's last step was one that others can see: a store, a lock or a
+  /// cache-line flush.
   bool follows_store;
 };
 
