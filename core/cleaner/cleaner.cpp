@@ -6,7 +6,7 @@
 namespace stillcached {
 namespace {
 
-/// While space is short, a lap pauses unless it gains a byte for this many that it cleans.
+/// While space is short, a full pass pauses unless it frees one byte for this many that it cleans.
 constexpr std::size_t kBytesCleanedPerGain = 32;
 
 }  // namespace
@@ -68,7 +68,8 @@ void Cleaner::record_largest_value() {
 }
 
 bool Cleaner::sweep_prefixes() {
-  // Reading a segment is cheaper than cleaning one, and what a sweep wins need not be evicted.
+  // Reading a segment is cheaper than cleaning one, and the space that a sweep frees need not be
+  // freed by eviction. So a step sweeps more segments than it cleans.
   constexpr std::size_t kSweptPerCleaned = 8;
   const std::size_t segments = kSweptPerCleaned * segments_per_step_;
   const bool has_swept = prefix_sweep_.step(
@@ -98,7 +99,9 @@ bool Cleaner::clean_some(const Survey& survey, bool is_index_full, UnixTime now)
 void Cleaner::answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTime now) {
   const bool has_rules = catalog_.prefix_rules().count() > 0;
   if (is_stuck && !has_rules) catalog_.space_waiters().give_up(search, now);
-  // Two sweeps remove any rule. Rules that keep coming must not keep a writer waiting for ever.
+  // A prefix sweep may still free space, so writers keep waiting while there are prefix rules. But
+  // two sweeps remove any rule. After two, the writers that were already waiting are refused, so
+  // that a stream of new rules cannot keep them waiting for ever.
   const std::uint64_t sweeps = counters_.prefix_sweeps.value();
   if (!is_stuck || !has_rules || sweeps >= stuck_since_.sweeps + 2) {
     if (is_stuck) catalog_.space_waiters().give_up_on_earlier_writers(stuck_since_.search);
@@ -117,8 +120,10 @@ bool Cleaner::clean(const Victim& victim) {
   return segment_cleaner_.clean(victim, [&] { return find_room_for_copies(victim.extent); });
 }
 
-/// Only live records outlast a cleaning. So once these segments are gone, so is all that the lost
-/// records hid, and the log can be trusted again.
+/// Returns the oldest segment of items that was opened no later than the root's `lost_era`. Such a
+/// segment may hold dead records that were hidden only by records since lost to damage. Cleaning
+/// copies only live records, so once all these segments are cleaned, a rebuild can trust the log
+/// again.
 std::optional<ExtentId> Cleaner::oldest_before_a_loss() const {
   const Pool& pool = catalog_.pool();
   if (pool.root().lost_era == 0) return std::nullopt;
@@ -154,8 +159,10 @@ std::vector<Victim> Cleaner::choose_victims(const Survey& survey, bool is_index_
        .full_pass_must_pause = fruitless_bytes_ >= kBytesCleanedPerGain * extent_bytes});
 }
 
-/// A crash in the middle of cleaning seals the segment that took the cleaner's last extent. The
-/// room that the rest of the victim needs is still there, at that segment's end.
+/// Makes sure that the copy head has room, and returns false if it cannot. If no extent is free, it
+/// reopens the sealed segment with the most unused room. That is needed after a crash in the middle
+/// of cleaning: the restart seals the segment that took the cleaner's last extent, but the room for
+/// the rest of the victim is still there, at that segment's end.
 bool Cleaner::find_room_for_copies(ExtentId victim) {
   catalog_.log().eras().keep_ceiling_ahead();
   if (catalog_.free_extents().can_serve(Claim::cleaning)) return true;

@@ -13,27 +13,32 @@
 
 namespace stillcached {
 
-/// Keeps free extents ready. It drops garbage and expired items first, and evicts only when live
-/// data fills the pool. One thread at a time calls `step`; any may read the counters.
+/// Frees log segments, so that writers always find a free extent. It drops garbage and expired
+/// items first, and evicts only when live data fills the pool. Its steps also run the usage scan,
+/// the prefix sweep and the replacement of the index.
+///
+/// One thread at a time calls `step`; any thread may read the counters.
 class Cleaner {
  public:
   explicit Cleaner(Catalog& catalog);
 
-  /// A bounded amount of work, which may sync. Returns whether more is waiting.
+  /// Does a bounded amount of work, and may sync. Returns whether more work is waiting.
   bool step();
 
-  /// The log shows the items of a segment that a crash caught in mid-eviction, though clients may
-  /// have been told that they are gone. This evicts them from an index that was rebuilt. Requires
-  /// that every segment is sealed, and that nobody else uses the store. Syncs.
+  /// Call after the index was rebuilt. Restarts the usage scan, and finishes any eviction that a
+  /// crash interrupted: the rebuild has loaded that segment's items from the log again, though
+  /// clients may have been told that they are gone. Requires that every segment is sealed, and that
+  /// no other thread uses the store. Syncs.
   void follow_rebuild();
 
-  /// Leaves the size of the largest value in the root, for the QuotaMeter of the next start.
+  /// Stores the size of the largest value in the root, for the QuotaMeter of the next start.
   void record_largest_value();
 
-  /// So that the first writes need not wait for a step. Requires an open index.
+  /// Measures the quota at once, so that the first writes need not wait for a `step`. Requires an
+  /// open index.
   void measure_quota() { survey(catalog_.clock().now()); }
 
-  /// May be null. Requires that no step is running.
+  /// `listener` may be null. Requires that no step is running.
   void set_eviction_listener(EvictionListener* listener) {
     segment_cleaner_.set_eviction_listener(listener);
   }
@@ -58,9 +63,10 @@ class Cleaner {
   SegmentCleaner segment_cleaner_;
   QuotaMeter quota_meter_;
   IndexReplacement index_replacement_;
-  /// A step looks at every segment, so in a large pool it does several segments' worth of work.
+  /// Each step surveys every segment. To spread that cost, a step in a large pool cleans several.
   const std::size_t segments_per_step_;
-  /// How much was cleaned while space was short, beyond what the gains have paid for.
+  /// The bytes cleaned while space was short, less kBytesCleanedPerGain for each byte gained. When
+  /// this grows too large, a full pass pauses.
   std::size_t fruitless_bytes_ = 0;
   struct {
     SpaceWaiters::Search search = 0;

@@ -7,6 +7,7 @@
 
 namespace stillcached {
 
+/// What the cleaner has done, for `stats`. The cleaner's thread writes; any thread may read.
 struct CleanerCounters {
   Counter segments_cleaned;
   Counter bytes_copied;
@@ -15,9 +16,9 @@ struct CleanerCounters {
   Counter items_evicted;
   Counter items_evicted_unread;
   Counter items_evicted_with_expiry;
-  Counter items_reclaimed;  ///< expired or flushed
+  Counter items_reclaimed;  ///< expired, or flushed by flush_all or flush_prefix
   Counter items_reclaimed_unread;
-  /// How long an item of the segment that was last evicted from had lain unused.
+  /// How long the first item evicted from the most recently evicted segment had been unused.
   std::atomic<UnixTime> evicted_idle_seconds{0};
 
   void count_reclaimed(bool was_read) {

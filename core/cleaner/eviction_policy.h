@@ -27,8 +27,8 @@ class EvictionPolicy {
     budget_bytes_ = std::min(budget_bytes_ + bytes_per_segment_, max_budget_bytes_);
   }
 
-  /// For a record of `bytes` whose item has `level`. Returns the level for its copy if it is
-  /// spared.
+  /// Decides on a record of `bytes` whose item has access level `level`. Returns the access level
+  /// for the copy if the record is spared, and nothing if it is to be evicted.
   std::optional<AccessLevel> spare(AccessLevel level, std::size_t bytes) {
     if (level == AccessLevel::cold || budget_bytes_ < bytes) return std::nullopt;
     budget_bytes_ -= bytes;

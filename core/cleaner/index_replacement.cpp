@@ -11,7 +11,8 @@ IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size
     const bool is_wanted = (was_refused ? would_help(survey) : survey.is_index_sparse) &&
                            (catalog_.may_evict() || quota_meter_.take_room_for_fresh_index());
     if (is_wanted && begin()) return {.has_more_work = true};
-    // A pool that is short of free extents soon has some again, and the writer will ask anew.
+    // If the replacement could not begin for lack of free extents, the index does not count as
+    // full: the cleaner will soon free some, and the writer will try again.
     return {.is_index_full = was_refused && !(is_wanted && catalog_.free_extents().is_short())};
   }
   constexpr std::size_t kBytesCleanedPerKeyMoved = 64;
@@ -22,11 +23,13 @@ IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size
       .is_index_full = was_refused || outcome == ResizeOutcome::impossible};
 }
 
-/// A client that deletes or sets keys in the order of a listing leaves one part of the index full.
-/// A fresh index has them in another order.
+/// Whether a fresh index would cure a refused insert. A client that deletes or sets keys in the
+/// order of a key listing leaves one part of the index full while the rest has room. A fresh index
+/// places the keys in another order, which spreads them out.
 bool IndexReplacement::would_help(const Survey& survey) {
   const bool is_lopsided = survey.index_entries * 5 < catalog_.index().stats().capacity_slots * 4;
-  // Where items would have to make way for a second index, it is cheaper to evict for the first.
+  // If items would have to be evicted to make room for a second index, it is cheaper to evict to
+  // make room in the present one.
   const std::size_t spare_bytes =
       catalog_.free_extents().usable_count() * catalog_.pool().extent_bytes() + survey.gain_bytes;
   return is_lopsided && catalog_.index().peak_bytes(survey.index_entries) / 2 <= spare_bytes;
@@ -39,11 +42,12 @@ bool IndexReplacement::begin() {
   }
   const std::optional<Era> fresh_number = catalog_.log().eras().advance();
   if (!fresh_number) return false;
-  // Inserts wait while the engine is made, so it cannot wait for the cleaner to free more.
+  // Inserts wait while the new engine is created, so it uses the reserves instead of waiting for
+  // the cleaner to free more extents.
   free_extents.lend_reserves_to_index(true);
   const bool has_begun = catalog_.index().begin_replacement(*fresh_number);
   free_extents.lend_reserves_to_index(false);
-  // What was noted until now was about the old engine.
+  // Discard the refusals noted so far, which came from the old engine.
   catalog_.index_refusals().take();
   return has_begun;
 }
@@ -69,7 +73,8 @@ ResizeOutcome IndexReplacement::move_some(std::size_t most_work) {
   return ResizeOutcome::progressed;
 }
 
-/// A record whose key is damaged stays behind. No search could find it anyway.
+/// Moves the entry of one record to the fresh index. A record whose key is damaged stays behind in
+/// the old index; no search could find it anyway.
 ResizeOutcome IndexReplacement::move(Reference seen) {
   const std::optional<Record> record = catalog_.segments().record_within_bounds(seen);
   if (!record) return ResizeOutcome::idle;

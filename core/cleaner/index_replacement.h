@@ -8,14 +8,14 @@
 
 namespace stillcached {
 
-/// Decides when the index is replaced by a fresh one, and moves its keys; see index.h. That is when
-/// it is mostly empty, and when it refuses a key though it is far from full. For the cleaner's
-/// thread.
+/// Decides when to replace the index with a fresh one, and moves the keys across; see index.h. The
+/// index is replaced when it is mostly empty, or when it refuses a key though it is far from full.
+/// For the cleaner's thread.
 class IndexReplacement {
  public:
   struct Outcome {
     bool has_more_work = false;
-    /// The index has refused a key, and only fewer keys would help.
+    /// The index has refused a key, and the only remedy is to hold fewer keys.
     bool is_index_full = false;
   };
 

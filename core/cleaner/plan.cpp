@@ -7,7 +7,8 @@
 namespace stillcached {
 namespace {
 
-/// Fuller than this, compaction would copy each byte five times and more, so the cache evicts.
+/// If more of the log than this is live, compaction would copy each byte five times or more, so the
+/// cleaner evicts instead.
 constexpr std::size_t kCrowdedPercent = 90;
 class Planner {
  public:
@@ -33,8 +34,9 @@ class Planner {
     if (!is_usage_known_ && sampled_ < kSampleSegments) return {};
     if (situation_.may_evict && is_crowded()) return oldest(true);
 
-    // Tombstones go only once every older segment has been rewritten. That lap is worth it when it
-    // wins more for each byte copied than the best segment does, or when nothing else is left.
+    // Tombstones can be dropped only once every older segment has been rewritten. Such a full pass
+    // is worth it if it frees more for each byte copied than compacting the best segment would, or
+    // if no segment is worth compacting.
     const bool is_full_pass_worth_it = tombstone_bytes_ >= extent_bytes &&
                                        (tombstone_bytes_ / segments_.size() > best_gain_bytes_ ||
                                         best_gain_bytes_ < extent_bytes / 32);
@@ -55,8 +57,9 @@ class Planner {
     return victims.empty() && is_full_pass_due() ? oldest(false) : victims;
   }
 
-  /// A lap frees the tombstones only at its end, so it starts while they have taken no more than
-  /// half of the room that writers have. In a crowded cache, eviction is making that lap anyway.
+  /// A full pass frees the tombstones' space only at its end, so it must start early: as soon as
+  /// tombstones take half of the room that writers could have. A crowded cache needs no such pass,
+  /// since eviction already goes through the segments from the oldest on.
   bool is_full_pass_due() const {
     return situation_.wants_full_pass ||
            (is_usage_known_ && !(situation_.may_evict && is_crowded()) &&
@@ -75,7 +78,7 @@ class Planner {
         candidates.push_back(&segment);
       }
     }
-    // Of equals, the oldest first.
+    // The largest gain first; among equal gains, the oldest segment first.
     const auto rank = [this](const SegmentSummary* segment) {
       return std::pair(SIZE_MAX - segment->gain_bytes, segment - segments_.data());
     };
@@ -88,7 +91,8 @@ class Planner {
   }
 
   std::vector<Victim> oldest(bool evict) const {
-    // A segment that fills slowly holds new items, and would come up for eviction with the old.
+    // An open segment that fills slowly is old, but holds new items. Compact it first, or those
+    // items would be evicted along with the old ones.
     for (const SegmentSummary& segment : segments_.first(segments_.size() / 2)) {
       if (segment.is_open && segment.holds_items) return {{.extent = segment.extent}};
     }

@@ -1,4 +1,4 @@
-/// The cleaner's policy: which segments to clean next, and whether to evict from them.
+/// The cleaner's policy: chooses which segments to clean next, and whether to evict from them.
 #pragma once
 
 #include <cstddef>
@@ -9,21 +9,25 @@
 
 namespace stillcached {
 
-/// After a restart, how many segments must be counted before they may speak for the rest.
+/// After a restart, the usage scan must count this many segments before they are used as a sample
+/// to estimate the rest.
 inline constexpr std::size_t kSampleSegments = 32;
 
+/// What the planner knows about one segment.
 struct SegmentSummary {
   ExtentId extent = 0;
   bool holds_items = true;
   bool is_open = false;
   bool is_counted = true;  ///< otherwise the figures below are unknown, and zero
   std::size_t live_bytes = 0;
-  std::size_t tombstone_bytes = 0;  ///< that may still hide a record
-  std::size_t gain_bytes = 0;       ///< what cleaning it without evicting would win
-  /// How much more would be lost at the ends of segments if its records were packed at their worst.
+  std::size_t tombstone_bytes = 0;  ///< of tombstones that may still hide an older record
+  std::size_t gain_bytes = 0;       ///< the space that compacting it would free
+  /// How much more space would be wasted at the ends of segments if this segment's records were
+  /// packed in the worst way.
   std::size_t packing_risk_bytes = 0;
 };
 
+/// What the planner knows about the pool as a whole.
 struct Situation {
   std::size_t extent_bytes = 0;
   std::size_t free_bytes = 0;
@@ -32,12 +36,13 @@ struct Situation {
   bool may_evict = true;
   std::size_t most_victims = 1;
   bool is_index_full = false;
-  /// A lap rewrites the segments from the oldest on, which is what lets tombstones go.
+  /// A full pass rewrites the segments from the oldest on, after which tombstones can be dropped.
   bool wants_full_pass = false;
-  /// The lap has gained so little of late that writers must be served in between.
+  /// The full pass has recently freed so little that it must pause, to free space for writers.
   bool full_pass_must_pause = false;
 };
 
+/// A segment to clean. If `evict` is false, it is only compacted.
 struct Victim {
   ExtentId extent = 0;
   bool evict = false;
@@ -45,8 +50,10 @@ struct Victim {
   bool operator==(const Victim&) const = default;
 };
 
-/// `segments` is oldest first. When short of space, an empty plan means that nothing can be won
-/// until the census has counted more, or, once it is complete, at all.
+/// Returns the segments to clean next. `segments` is oldest first.
+///
+/// When space is short, an empty result means that nothing can be freed until the usage scan has
+/// counted more segments or, if the scan is complete, that nothing can be freed at all.
 std::vector<Victim> plan_cleaning(std::span<const SegmentSummary> segments,
                                   const Situation& situation);
 

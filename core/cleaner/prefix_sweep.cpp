@@ -9,9 +9,10 @@ bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
   if (unswept_.empty()) {
     if (!is_due(is_short_of_space)) return false;
     catalog_.prefix_rules().age();
-    // Otherwise a power cut could take the rule and a key's newest record, and leave an older one.
+    // The rules must be durable before any record is voided. Otherwise a power cut could lose both
+    // a rule and a key's newest record, and leave an older record visible.
     catalog_.pool().make_root_durable();
-    // What a rule covers is never copied, so later segments hold none of it.
+    // The cleaner never copies a record that a rule covers, so segments opened later hold none.
     for (const ExtentId extent : catalog_.segments().list()) {
       unswept_.push_back({extent, catalog_.pool().entry(extent).owner});
     }
@@ -24,10 +25,11 @@ bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
   }
   if (!unswept_.empty()) return true;
 
-  // A reader may have found an item before the cleaner or a writer removed it, and have yet to
-  // consult the rules.
+  // A reader may have found an item before the cleaner or a writer removed it, and not have checked
+  // it against the rules yet. The rules must stay until such readers are done.
   catalog_.epochs().wait_out();
-  // The sweep has left to flush_all what that covers.
+  // The sweep skipped the segments that a flush_all covers, so that flush_all must be durable
+  // before the prefix rules are dropped.
   catalog_.pool().make_root_durable();
   catalog_.prefix_rules().drop_old_rules();
   counters_.prefix_sweeps.add();
@@ -60,10 +62,11 @@ void PrefixSweep::sweep(ExtentId extent) {
     commit_removal(catalog_, key, reference);
     counters_.count_reclaimed(catalog_.access_levels().was_read(reference));
   }
-  // A reader would take a void record for a damaged one.
+  // Wait for readers that may still hold these records: they would take a void one for damaged.
   if (!covered.empty()) catalog_.epochs().wait_out();
   for (const Reference reference : covered) segments.make_void(reference);
-  // Even if nothing was voided now: a process that was killed may have left a void unflushed.
+  // Needed even if this sweep voided nothing: a process that was killed may have voided a record
+  // without making that durable.
   catalog_.pool().make_durable(FlushKind::record,
                                catalog_.pool().bytes_of(extent).first(reader.offset()));
 }

@@ -8,16 +8,18 @@
 
 namespace stillcached {
 
-/// Does away with prefix rules. It removes the items that they cover, and voids every record of
-/// those keys, garbage included; then the log needs the rules no more. For the cleaner's thread.
+/// Goes through the log after a flush_prefix, so that the command's rule can be dropped. It removes
+/// the items that the rules cover from the index, and voids every covered record, dead ones
+/// included. After that, not even a rebuild needs the rules. For the cleaner's thread.
 class PrefixSweep {
  public:
   PrefixSweep(Catalog& catalog, EpochParticipant& participant, CleanerCounters& counters)
       : catalog_(catalog), participant_(participant), counters_(counters) {}
 
-  /// Goes through up to `segments` more. Returns whether it had work. Syncs.
+  /// Sweeps up to `segments` more segments. Returns whether there was work to do. Syncs.
   ///
-  /// A sweep reads the whole log, so a rest follows it, unless space or room for rules is short.
+  /// A sweep reads the whole log, so the next one starts only after a pause, unless the pool is
+  /// short of space or the list of rules is filling up.
   bool step(std::size_t segments, bool is_short_of_space);
 
  private:

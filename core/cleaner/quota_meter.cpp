@@ -34,8 +34,9 @@ Survey QuotaMeter::measure(UnixTime now) {
   std::int64_t room = unused + as_signed(survey.gain_bytes) + tombstones - kept_back -
                       (before.surcharges - before.discounts);
 
-  // What was written meanwhile may have been counted as free and as garbage. A little of that does
-  // no harm, but this thread may have been off its core for long.
+  // Space that was written during this measurement may have been counted twice, as free and as
+  // garbage. A small error does no harm, but it can be large if this thread was descheduled for
+  // long. Then it is subtracted.
   const Quota::Counts after = quota.counts();
   const std::int64_t doubt = std::max<std::int64_t>(0, unused - unused_bytes()) +
                              (after.surcharges - before.surcharges) +
@@ -43,7 +44,7 @@ Survey QuotaMeter::measure(UnixTime now) {
   const std::int64_t allowance = std::max(slack / 4, as_signed(extent_bytes));
   const bool is_doubtful = doubt > allowance / 2;
   if (is_doubtful) room -= doubt;
-  // What is granted may lose as much again at the ends of segments.
+  // The records that are granted room may in turn waste up to this share at the ends of segments.
   room -= std::max<std::int64_t>(room, 0) / 16;
   tombstone_allowance_ = allowance;
 
@@ -64,7 +65,7 @@ Survey QuotaMeter::measure(UnixTime now) {
   return survey;
 }
 
-/// Returns how much is saved by now.
+/// Returns how many bytes have been saved for a fresh index so far.
 std::int64_t QuotaMeter::save_for_fresh_index(const Survey& survey, std::int64_t returned_bytes) {
   if (!survey.is_index_sparse) returned_before_saving_ = returned_bytes;
   const std::size_t peak_bytes = catalog_.index().peak_bytes_of_fresh(survey.index_entries);
@@ -75,7 +76,8 @@ std::int64_t QuotaMeter::save_for_fresh_index(const Survey& survey, std::int64_t
 }
 
 bool QuotaMeter::take_room_for_fresh_index() {
-  // Writers keep the quota of a full pool at zero or just below. The slack covers that much.
+  // In a full pool, writers keep the quota at zero or just below, so a small overdraft is allowed.
+  // The slack covers it.
   return catalog_.quota().take_for_index(fresh_index_lacks_bytes_, tombstone_allowance_ / 2);
 }
 
@@ -84,8 +86,8 @@ std::int64_t QuotaMeter::unused_bytes() {
   return as_signed(free_bytes + catalog_.log().unwritten_bytes());
 }
 
-/// Until the census is over, the root tells. If it does not, the pool may hold a value of any size
-/// that a client can store.
+/// Until the usage scan is complete, this relies on the size recorded in the root. If that cannot
+/// be read, it assumes the largest value that a client can store.
 std::size_t QuotaMeter::largest_value_bytes(const Survey& survey) {
   const std::size_t counted_bytes = catalog_.segments().large_values().largest();
   if (survey.is_usage_known) return counted_bytes;
@@ -94,10 +96,12 @@ std::size_t QuotaMeter::largest_value_bytes(const Survey& survey) {
   return std::max(counted_bytes, recorded.value_or(catalog_.max_value_bytes()));
 }
 
-/// The census and a prefix sweep find garbage as they go through the log. A writer waits for that,
-/// but only for so long, whatever the size of the pool.
+/// Whether a writer should wait for a later measurement instead of being refused. The usage scan
+/// and a prefix sweep find garbage as they go through the log. A writer waits for them only until
+/// they have read a bounded number of bytes, whatever the size of the pool.
 bool QuotaMeter::may_yet_find_more(const Survey& survey) {
-  // In a small pool, that is the census and the two sweeps that remove any rule.
+  // In a small pool the bound is three readings of the log: the usage scan, and the two sweeps that
+  // remove any rule.
   const std::size_t most_bytes =
       std::min(std::size_t{256} << 20, 3 * catalog_.pool().budget_bytes());
   const bool is_exact = survey.is_usage_known && catalog_.prefix_rules().count() == 0;

@@ -8,38 +8,41 @@
 
 namespace stillcached {
 
-/// With -M, measures how much the Quota may grant: what is free or garbage, less what is kept back.
-/// For the cleaner's thread.
+/// With -M, measures how much the Quota may grant: the space that is free or garbage, less what is
+/// kept back. For the cleaner's thread.
 ///
-/// A sixteenth of the pool is kept back. That has the extents that the cleaner works in, the room
-/// to overwrite the largest value, and *slack*, which is at least a thirty-second of the pool. So
-/// there is always a segment with that share of garbage. The index counts as its peak size, and
-/// the records as if they were packed into segments at their worst, since overwrites repack them.
+/// At least a sixteenth of the pool is kept back. That covers the extents that the cleaner works
+/// in, the room to overwrite the largest value, and the *slack*, which is at least a thirty-second
+/// of the pool. The slack ensures that some segment always has that share of garbage. The index is
+/// counted at its peak size. The records are counted as if they were packed into segments in the
+/// worst way, since overwrites repack them.
 ///
-/// A sparse index can be replaced only once there is room for a second. So that a pool which stays
-/// full gets there too, half of what deletes give back meanwhile is saved up for that.
+/// A sparse index can be replaced only when there is room for a second index beside it. While the
+/// index is sparse, half of the space that deletes give back is saved for that, so that even a pool
+/// that stays full gets the room.
 ///
-/// Tombstones go only once the cleaner has been through the whole log. They may take a quarter of
-/// the slack. Beyond that, new items get room as that pass goes on, another quarter in all, so none
-/// waits for its end.
+/// Tombstones can be dropped only after a full pass over the log. They may take a quarter of the
+/// slack. Beyond that, each step of the pass grants new items some room, another quarter of the
+/// slack in all, so that no write has to wait for the end of the pass.
 class QuotaMeter {
  public:
   explicit QuotaMeter(Catalog& catalog) : catalog_(catalog) {}
 
-  /// Surveys the log, and tells the quota.
+  /// Surveys the log, and publishes the result to the Quota.
   Survey measure(UnixTime now);
 
-  /// Whether tombstones are about to hold up new items.
+  /// Whether tombstones take so much room that new items will soon have to wait.
   bool wants_full_pass() const { return wants_full_pass_; }
   /// Whether the quota has next to nothing left.
   bool is_nearly_spent() const { return is_nearly_spent_; }
 
-  /// Whether a fresh index fits beside the present one. If so, no writer gets that room.
+  /// Returns whether a fresh index fits beside the present one. If it does, that room is taken out
+  /// of the quota, so that no writer gets it.
   [[nodiscard]] bool take_room_for_fresh_index();
 
-  /// The oldest segment was cleaned.
+  /// Call when the oldest segment has been cleaned.
   void note_full_pass_step() { ++full_pass_steps_; }
-  /// The census or a prefix sweep has read this much of the log.
+  /// Call when the usage scan or a prefix sweep has read `bytes` more of the log.
   void note_read(std::size_t bytes) { bytes_read_ += bytes; }
 
  private:
@@ -52,7 +55,7 @@ class QuotaMeter {
   bool wants_full_pass_ = false;
   bool is_nearly_spent_ = false;
   std::int64_t full_pass_steps_ = 0;  ///< since the last measurement
-  std::size_t bytes_read_ = 0;        ///< since the tallies were last exact
+  std::size_t bytes_read_ = 0;        ///< since the segments' usage was last exact
   std::int64_t returned_before_saving_ = 0;
   std::int64_t fresh_index_lacks_bytes_ = 0;
   std::int64_t tombstone_allowance_ = 0;

@@ -12,8 +12,9 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   Segments& segments = catalog_.segments();
   catalog_.log().seal(victim.extent);
   now_ = catalog_.clock().now();
-  // From here on the segment holds records that only its retirement makes the log forget. So after
-  // a crash it is the first to be cleaned, and a rebuild finishes an eviction before it serves.
+  // From here on, the segment holds records that are gone from the index but stay in the log until
+  // the segment is retired. So its state is recorded in the extent table: after a crash it is the
+  // first to be cleaned, and a rebuild finishes its eviction before requests are served.
   ExtentEntry& entry = pool.entry(victim.extent);
   entry.set_cleaning(
       std::max(entry.cleaning(), victim.evict ? Cleaning::evicting : Cleaning::compacting));
@@ -31,17 +32,19 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   if (is_damaged) {
     catalog_.count_damage();
     for (const Stretch& gap : reader.gaps()) erase_damaged(pool.start_of(victim.extent) + gap.from);
-    // What was lost may have hidden older records, and the evidence is about to go.
+    // The lost records may have hidden older ones. The damaged segment is the only evidence of that
+    // and is about to be freed, so record the loss in the root.
     pool.root().lost_era = std::max<Era>(pool.root().lost_era, entry.newest_era);
     pool.make_root_durable();
   }
 
-  // Writers are inside an epoch too. So after this wait no reader is left in the segment, and each
-  // record that made one of its records garbage is committed, for the sync to cover.
+  // After this wait, no reader is left in the segment. Writers run inside epochs too, so every
+  // record that replaced one of this segment's records is committed, and the sync will cover it.
   catalog_.epochs().wait_out();
   segments.syncs().run();
-  // A record whose key is damaged does not say whose it is, so its slot cannot be erased. If the
-  // extent were used again, that slot could come to name a sound record, and outlive a delete.
+  // The index slot of a record whose key is damaged cannot be found, and so cannot be erased. If
+  // the extent were reused, that slot could come to point at a valid record, and keep it visible
+  // after a delete. So the extent is quarantined instead.
   if (is_damaged && catalog_.index_reaches_into(victim.extent, participant_)) {
     segments.quarantine(victim.extent);
   } else {
@@ -51,7 +54,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   return true;
 }
 
-/// Succeeds if the damage has spared the key.
+/// Erases a damaged record from the index. That works only if the record's key is intact.
 void SegmentCleaner::erase_damaged(Reference reference) {
   const std::optional<Record> record = catalog_.segments().record_within_bounds(reference);
   if (!record) return;
@@ -143,20 +146,23 @@ bool SegmentCleaner::carry_tombstone(const WalkedRecord& walked) {
 bool SegmentCleaner::may_hide_older_records(Record record) const {
   const Era era = era_of(record.sequence());
   if (era < horizon_ || catalog_.is_flushed(record)) return false;
-  // A power cut may have taken the tombstone that made the claim true.
+  // A record's claim to have replaced nothing is not trusted if it is older than the last rebuild:
+  // a power cut may have lost the tombstone that made the claim true.
   return !record.replaced_nothing() || era < catalog_.pool().root().rebuilt_era;
 }
 
 Append SegmentCleaner::reserve_tombstone(const Key& key) {
   const std::size_t bytes = tombstone_of(key).size_bytes();
   Append append = catalog_.log().tombstone_head().reserve(bytes, Claim::tombstones);
-  // It is no larger than the record that it stands for, so the room for that one's copy will do.
+  // A tombstone is no larger than the record that it replaces, so it fits in the room that was kept
+  // for a copy of that record.
   if (!append) append = catalog_.log().copy_head().reserve(bytes, Claim::cleaning);
   return append;
 }
 
 void SegmentCleaner::remove_without_trace(const Key& key, Reference item) {
-  // On DAX, a reader that misses the item waits for this lock before it says so.
+  // On DAX, a reader that finds the item missing waits for this lock before it replies. So the
+  // removal is durable before a client learns of it.
   const Append held = catalog_.log().copy_head().hold();
   commit_removal(catalog_, key, item);
 }

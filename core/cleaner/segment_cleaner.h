@@ -10,21 +10,25 @@
 
 namespace stillcached {
 
-/// Empties segments and frees them. For the cleaner's thread.
+/// Empties one segment at a time, by moving or evicting its records, and frees it. For the
+/// cleaner's thread.
 ///
-/// The log alone must be enough to rebuild the store. So the newest trace of a key (a tombstone, or
-/// an item that expires or is evicted) may vanish only if no older record of the key can outlast
-/// it. Otherwise it moves on, as a tombstone with the same sequence number.
+/// The log alone must be enough to rebuild the store. So the newest record of a key (a tombstone,
+/// or an item that expires or is evicted) may be dropped only if no older record of that key can
+/// remain in the log. Otherwise a tombstone with the same sequence number is written in its place.
 class SegmentCleaner {
  public:
   SegmentCleaner(Catalog& catalog, EpochParticipant& participant, CleanerCounters& counters)
       : catalog_(catalog), participant_(participant), counters_(counters) {}
 
-  /// Syncs. `find_room` is called, outside any epoch, when a copy has nowhere to go. If it returns
-  /// false so does this, and the segment stays, partly emptied.
+  /// Empties and frees the victim. Syncs.
+  ///
+  /// Calls `find_room`, outside any epoch, when there is no room for a copy. If that returns false,
+  /// `clean` returns false too, and the segment stays in the log, partly emptied.
   bool clean(const Victim& victim, const std::function<bool()>& find_room);
 
-  /// Deletes the segment's large items that have expired, whose pieces lie in other segments.
+  /// Deletes the expired large items in this segment. That turns their pieces, which lie in other
+  /// segments, into garbage.
   void remove_expired_large_items(ExtentId extent);
 
   void set_eviction_listener(EvictionListener* listener) { eviction_listener_ = listener; }
@@ -49,7 +53,7 @@ class SegmentCleaner {
   EvictionPolicy eviction_policy_{catalog_.pool()};
   EvictionListener* eviction_listener_ = nullptr;
 
-  // Of the segment in hand.
+  // The state of the segment that is being cleaned.
   bool evicts_ = false;
   bool has_evicted_ = false;
   Era horizon_ = 0;

@@ -7,7 +7,8 @@ namespace {
 
 bool is_sparse(Catalog& catalog, std::size_t entries) {
   Index& index = catalog.index();
-  // No engine is this empty just after it has grown. One that shrinks by itself gets to try first.
+  // No engine is this empty just after it has grown. An engine that can shrink by itself has a
+  // lower threshold, so that it gets to try that first.
   const std::size_t slots_per_key = index.engine_shrinks() ? 16 : 6;
   const std::size_t slots = index.stats().capacity_slots;
   return !index.is_being_replaced() && entries * slots_per_key < slots &&
@@ -37,7 +38,8 @@ SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
       era_of(newest_tombstone) >= segments.horizon(extent)) {
     summary.tombstone_bytes = usage_entry.usage.tombstone_bytes();
   }
-  // An end too short for the next record is no gain: the copies would leave one too.
+  // An unused end that was too short for the next record does not count as gain, since the copies
+  // would leave such an end too.
   const bool was_sealed_early =
       !summary.is_open && written_bytes + segments.max_record_bytes() < pool.extent_bytes();
   const std::size_t taken_bytes = was_sealed_early ? pool.extent_bytes() : written_bytes;

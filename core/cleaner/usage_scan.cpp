@@ -49,7 +49,7 @@ void UsageScan::count(ExtentId extent) {
       return commit_removal(catalog_, key, reference);
     }
     segments.note_live(extent, record);
-    // Release: a writer that finds its record counted also finds the tally that counts it.
+    // Release: a writer that sees its record as counted also sees the usage that includes it.
     usage_entry.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
   });
   usage_entry.counted_bytes = UsageEntry::kAll;

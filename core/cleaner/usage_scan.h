@@ -6,22 +6,24 @@
 
 namespace stillcached {
 
-/// Counts what is live in the segments from before the restart, while requests go on; start-up
-/// itself reads no records. On its way it removes the pieces that a crash left without an item.
-/// For the cleaner's thread.
+/// Counts the live records in the segments that were written before the restart. Usage is kept in
+/// DRAM, and start-up does not read the log to restore it, so the scan does that while requests are
+/// served. It also removes the pieces that a crash left without an item. For the cleaner's thread.
 class UsageScan {
  public:
   UsageScan(Catalog& catalog, EpochParticipant& participant);
 
-  /// After a rebuild. Requires that every segment is sealed, and that nobody writes.
+  /// Begins the scan again after a rebuild. Requires that every segment is sealed, and that no
+  /// thread writes.
   void start_over();
 
   bool is_complete() const { return uncounted_.empty(); }
 
-  /// Counts up to `segments` more, in an order that makes those counted so far a fair sample.
+  /// Counts up to `segments` more segments. Their order is random, so that those counted so far are
+  /// a fair sample.
   void count_next(std::size_t segments);
 
-  /// Does nothing if `extent` is counted, or no longer a segment.
+  /// Counts one segment. Does nothing if `extent` is already counted, or is no longer a segment.
   void count(ExtentId extent);
 
  private:

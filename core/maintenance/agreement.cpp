@@ -25,10 +25,10 @@ class Comparison {
   }
 
  private:
-  /// The newest that the log has of a key that the index lacks.
+  /// The newest record in the log of a key that the index lacks.
   struct Trace {
     Sequence sequence = 0;
-    Reference live_item = kNoReference;  ///< unless the key's absence is explained
+    Reference live_item = kNoReference;  ///< kNoReference if the key is rightly absent
   };
 
   void compare(const Reporter& report) {
@@ -64,7 +64,8 @@ class Comparison {
     const Reference item = catalog_.find_item(key);
     if (item == kNoReference) return note_unindexed(walked);
     if (item == reference) return visit_held_item(walked);
-    // A copy has its original's number, and a tombstone beats an item of its own.
+    // An equal sequence number is fine for an item, since a copy keeps its original's number. But a
+    // tombstone wins over an item with the same number.
     const Sequence held = catalog_.segments().record(item).sequence();
     if (record.sequence() > held || (record.sequence() == held && !record.is_item())) {
       report_at(reference, "is newer than what the index holds of its key");

@@ -29,7 +29,7 @@ void check_index(const Pool& pool, bool is_image, const Reporter& report, Findin
   std::optional<Agreement> agreement;
   if (plan.index_start == IndexStart::empty) {
     if (!is_image) return;
-    // The rebuild that the next start will make is tried, and checked.
+    // Try out, in the image, the rebuild that the next start will do, and check its result.
     Store store(pool, clock, {}, plan);
     agreement = compare_index_with_log(store.catalog(), report);
   } else {

@@ -121,7 +121,8 @@ std::optional<StartKind> Conversion::drop_all_items() {
   return kind;
 }
 
-/// Nothing if the log is damaged, which is no reason to refuse a pool that is about to be emptied.
+/// Returns nothing if the log is damaged. That is no reason to refuse a pool that is about to be
+/// emptied.
 std::optional<ItemCount> Conversion::count_old_items() {
   try {
     Store old = open_for_reading(image_, clock_, options_);
@@ -145,7 +146,8 @@ void Conversion::keep_old_file() {
   }
 }
 
-/// In steps, since the one sync before the file gets its name could be neither watched nor stopped.
+/// Syncs the new file in steps. Otherwise the single sync just before the file gets its name would
+/// do all the work, and could neither report progress nor be cancelled.
 void Conversion::write_out(const Pool& fresh) const {
   if (image_.place().medium() != Medium::disk) return;
   constexpr std::size_t kStepBytes = std::size_t{64} << 20;
@@ -174,7 +176,8 @@ void Conversion::tell(std::string_view loss) const {
   std::vector<std::string_view> flags;
   if (is_resize()) flags.emplace_back("-m");
   if (changes_engine_) flags.emplace_back("--index");
-  // Even if it is not the cause: the old file has been out of use since now.
+  // Named even if it did not cause the loss: the old file is out of use from this moment, so a
+  // later start with this flag could empty it.
   if (options_.start.max_downtime) flags.emplace_back("--max-downtime");
   const std::string start =
       flags.empty() ? "with a larger -m" : fmt::format("without {}", fmt::join(flags, " and "));

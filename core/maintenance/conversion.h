@@ -9,11 +9,12 @@
 
 namespace stillcached {
 
-/// Replaces a pool's file with a new one, for a start that changes its size or drops items. The old
-/// file is only read until then, so a stop or a crash loses nothing. If over half of the items go,
-/// it stays as POOL.previous where it can, and `warn` hears of that either way.
+/// Replaces a pool's file with a new one, for a start that changes the pool's size or drops items.
+/// The old file is only read until the new one takes its place, so a stop or a crash loses nothing.
+/// If more than half of the items are dropped, the old file is kept as POOL.previous where
+/// possible, and `warn` is told of the loss whether it is kept or not.
 ///
-/// Each is good for one call, which spoils the image.
+/// Call only one of `copy_items` and `drop_all_items`, once. The image is unusable afterwards.
 class Conversion {
  public:
   Conversion(std::filesystem::path path, PoolImage& image, const PoolGeometry& geometry,
@@ -22,14 +23,14 @@ class Conversion {
   Conversion& operator=(const Conversion&) = delete;
   ~Conversion() { previous_.settle(); }
 
-  /// These two return nothing if the file is unchanged, since its size is to stay and the old one
-  /// is not going to be kept. Then the start is to drop the items in place.
+  /// These two return nothing if they left the file unchanged, because its size stays the same and
+  /// the old file is not going to be kept. The caller must then drop the items in place.
   std::optional<StartKind> copy_items();
   std::optional<StartKind> drop_all_items();
 
  private:
   bool is_resize() const { return geometry_.budget_bytes() != old_bytes_; }
-  /// An upper bound.
+  /// An upper bound on the size of the new file.
   std::uint64_t new_file_bytes() const;
   std::optional<ItemCount> count_old_items();
   Transferred replace_with_copy();
@@ -42,12 +43,12 @@ class Conversion {
   PoolImage& image_;
   const PoolGeometry geometry_;
   const Clock& clock_;
-  StoreOptions options_;  ///< always with an engine
+  StoreOptions options_;  ///< its engine is always set
   const Reporter& warn_;
   const std::size_t old_bytes_;
   const bool changes_engine_;
   const PreviousPool previous_;
-  std::optional<std::string> obstacle_;  ///< to keeping the old file
+  std::optional<std::string> obstacle_;  ///< why the old file cannot be kept
 };
 
 }  // namespace stillcached

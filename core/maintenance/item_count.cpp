@@ -47,7 +47,8 @@ Store open_for_reading(PoolImage& image, const Clock& clock, const StoreOptions&
   const StartOptions start = {
       .report = options.start.report, .serves = false, .thread_count = options.start.thread_count};
   StartPlan plan = plan_start(image.pool(), clock, start);
-  // An index in the image would take DRAM as well, and might have to evict.
+  // If the index must be rebuilt, use an engine that lives in DRAM. An index in the image would
+  // take DRAM as well, and might have to evict items to fit.
   if (plan.index_start == IndexStart::empty) plan.engine = CuckooIndex::kName;
   image.allow_changes();
   return {image.pool(),

@@ -16,12 +16,14 @@ struct ItemCount {
   std::string text() const { return (is_exact ? "" : "about ") + std::to_string(items); }
 };
 
-/// A store in the image of a file, only to be read. It has every item of the pool, however long
-/// that was down, and even if the pool has no room to rebuild its index. Throws as a Store does.
+/// Opens a store on a pool's image, only to read its items. The store has every item, however long
+/// the pool was down, and even if the pool has no room to rebuild its index. Throws as the
+/// constructor of Store does.
 Store open_for_reading(PoolImage& image, const Clock& clock, const StoreOptions& options);
 
-/// The items that a client could read now. In a large pool it estimates them from a sample of the
-/// log; but zero is always exact. Requires that no other thread uses the store.
+/// Counts the items that a client could read now. In a large pool it estimates the count from a
+/// sample of the log, but a count of zero is always exact. Requires that no other thread uses the
+/// store.
 ItemCount count_items(Store& store, const Reporter& report);
 
 }  // namespace stillcached

@@ -21,10 +21,10 @@
 namespace stillcached {
 namespace {
 
-/// A store was about to drop items in place.
+/// Thrown to stop a store that is about to drop items in place; see OpenPool::guards_items_.
 struct LossAhead : Cancelled {};
 
-/// What can still be read of a damaged pool, for its successor.
+/// What can still be read from a damaged pool, to carry over to the pool that replaces it.
 struct Remains {
   std::optional<std::size_t> budget_bytes;
   std::optional<std::string> engine;
@@ -50,12 +50,12 @@ Remains read_remains(const std::filesystem::path& path) {
 std::string replace_damaged_file(const std::filesystem::path& file, const PoolGeometry& geometry,
                                  const PoolFiller& fill) {
   const std::filesystem::path aside = file.string() + ".damaged";
-  // Now, so that its room is free.
+  // Remove an earlier damaged file first, so that its room is free for the new pool.
   std::filesystem::remove(aside);
   replace_pool_file(file, geometry, [&](const Pool& fresh) {
     fill(fresh);
-    // With a link it keeps its own name until the new pool takes that, so a crash only repeats
-    // this.
+    // With a hard link, the damaged file also keeps its own name until the new pool takes it. So
+    // after a crash, the next start simply repeats the reset.
     if (link(file.c_str(), aside.c_str()) != 0) std::filesystem::rename(file, aside);
   });
   return aside.string();
@@ -86,7 +86,7 @@ OpenPool::OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_o
   if (start_kind_ && store_->start_kind() != StartKind::emptied)
     store_->set_start_kind(*start_kind_);
   store_->set_left_open(was_left_open_);
-  // A rebuild while the store serves has to make do with the file that it has.
+  // The file cannot be replaced while the store is serving, so a later rebuild works in place.
   guards_items_ = false;
 }
 
@@ -124,7 +124,9 @@ void OpenPool::create_if_missing() {
 }
 
 void OpenPool::open() {
-  // This ends: a conversion leaves an index that fits, then no items to be stale, or else no guard.
+  // The loop ends, since each conversion removes a cause of LossAhead. A copy leaves an index that
+  // fits, emptying leaves no items to be stale, and a conversion that leaves the file unchanged
+  // clears `guards_items_`.
   for (bool expects_loss = false;; expects_loss = true) {
     action_ = "open";
     try {
@@ -146,14 +148,15 @@ void OpenPool::open_store(const std::optional<StartPlan>& plan) {
   options.start.report.listeners().before_loss = [this] {
     if (guards_items_) throw LossAhead();
   };
-  // The outage may have become too long since the file was examined.
+  // The downtime may have passed --max-downtime since `prepare` examined the file.
   const std::optional<StartPlan> made =
       plan ? plan : plan_start(file_->pool(), clock_, options.start);
   if (made->is_stale) options.start.report.announce_loss();
   store_.emplace(file_->pool(), clock_, options, made);
 }
 
-/// Returns nothing if the file may be another one now.
+/// Examines the pool, and converts it if necessary. Returns the plan for the start, or nothing if
+/// the file may have been replaced, in which case the caller must plan again.
 std::optional<StartPlan> OpenPool::prepare(bool expects_loss) {
   PoolImage image(options_.path);
   if (image.container_fault()) throw PoolDamage(*image.container_fault());
@@ -189,9 +192,9 @@ void OpenPool::convert(PoolImage& image, const PoolGeometry& geometry) {
     }
   }
   const bool is_stale = was_down_too_long(pool, clock_, store_options_.start);
-  // For its verdict on the metadata. It reads no more of a stale pool.
+  // Called only to throw if the metadata is damaged. It does not read the log of a stale pool.
   if (is_stale) plan_start(pool, clock_, store_options_.start);
-  // Replacing a file must not get round its permissions.
+  // A file that this process may not write must not be replaced either.
   if (faccessat(AT_FDCWD, options_.path.c_str(), W_OK, AT_EACCESS) != 0) {
     throw std::system_error(errno, std::generic_category());
   }

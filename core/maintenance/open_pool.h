@@ -16,28 +16,30 @@ enum class OnDamage { refuse, reset };
 
 struct PoolOptions {
   std::filesystem::path path;
-  /// Left out, a pool keeps its size, and a new file gets the default.
+  /// If unset, an existing pool keeps its size, and a new file gets `default_budget_bytes`.
   std::optional<std::size_t> budget_bytes = std::nullopt;
   std::size_t default_budget_bytes = 0;
   OnDamage on_damage = OnDamage::refuse;
-  /// Is told the size that the pool will have, before anything is changed. What it throws
-  /// passes through.
+  /// Called with the size that the pool will have, before anything is changed. An exception that it
+  /// throws reaches the caller unchanged.
   std::function<void(std::size_t budget_bytes)> accept_budget = [](std::size_t) {};
   Reporter warn = {};
 };
 
-/// The store in a file or on a DAX device, which is first created, converted or set aside if that
-/// is called for. A pool that is refused is left as it was.
+/// Opens the store in a file or on a DAX device when the server starts. If necessary, it first
+/// creates the pool, converts it (see conversion.h), or replaces a damaged one. A pool that is
+/// refused is left as it was.
 class OpenPool {
  public:
-  /// Throws one line that names the file, the cause and the way out; or Cancelled.
+  /// Throws an error of one line that names the file, the cause and the remedy, or throws
+  /// Cancelled.
   OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_options);
 
   Store& store() { return *store_; }
   Medium medium() const { return file_->medium(); }
   const PoolPlace& place() const { return file_->place(); }
-  /// The file that was opened, whatever its name is by now: only for fstat, and without the lock.
-  /// Good for one call, and empty for a device.
+  /// A descriptor for the file that was opened, even if that has been renamed since. It is only for
+  /// fstat, and does not hold the lock. Only the first call returns it. Empty for a device.
   FileDescriptor take_file_handle() { return std::move(file_handle_); }
 
  private:
@@ -58,15 +60,17 @@ class OpenPool {
   const bool is_device_;
   const char* action_ = "open";  ///< null while the caller's own code runs
   std::optional<StartKind> start_kind_;
-  bool was_left_open_ = false;  ///< as it was found, before any conversion
-  /// Whether a store that is about to drop items is stopped, so that a conversion can do it.
+  bool was_left_open_ = false;  ///< as the pool was found, before any conversion
+  /// If true, a store that is about to drop items in place is stopped with LossAhead, so that a
+  /// Conversion can drop them instead, and keep the old file.
   bool guards_items_;
   FileDescriptor file_handle_;
   std::optional<PoolFile> file_;
   std::optional<Store> store_;
 };
 
-/// The line for a failure to `action` the pool at `path`. For damage, it names the repair.
+/// Returns the error message for a failure to `action` the pool at `path`. If the pool is damaged,
+/// the message says how to repair it.
 std::string describe_failure(std::string_view action, const std::filesystem::path& path,
                              const std::exception& error);
 

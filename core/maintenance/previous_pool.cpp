@@ -32,16 +32,18 @@ std::string shell_word(const std::string& text) {
   return word + "'";
 }
 
-/// The successor issues CAS ids from the old ceiling on. Were the old pool to resume there too, a
-/// client's id from the successor could match another value. The gap lasts the successor for a
-/// million starts or for years of heavy use, and narrows only after the old pool was taken back a
-/// hundred times.
+/// Raises the era ceiling of the old pool, to leave a gap of eras for the pool that replaces it.
+///
+/// The new pool issues CAS ids from the old ceiling on. If the operator went back to the old pool
+/// and it resumed at that ceiling too, an id that a client got from the new pool could match a
+/// different value. The gap lasts the new pool for a million starts or for years of heavy use. It
+/// narrows only after the old pool has been restored a hundred times.
 void leave_eras_to_successor(const std::filesystem::path& pool) {
   constexpr Era kGap = Era{1} << 30;
   const PoolImage image(pool, PoolImage::Lock::if_free);
   const Era ceiling = image.pool().root().era_ceiling;
   CheckedWord raised{};
-  // In format 1 an era spans more ids, so fewer make the same gap.
+  // In format 1 an era spans more CAS ids, so fewer eras make the same gap.
   const bool has_wide_ids = image.pool().identity().format_version == kFirstFormatVersion;
   const Era gap = has_wide_ids ? kGap >> (kSequenceBitsPerEra - CasIds::kBitsPerEra) : kGap;
   raised = ceiling + std::min(gap, (kEraLimit / 2 - ceiling) / 128);
@@ -54,8 +56,8 @@ void leave_eras_to_successor(const std::filesystem::path& pool) {
   }
 }
 
-/// For a file system without hard links. If a crash comes before the pool is replaced, the copy is
-/// taken for the previous pool, and has the same items as the present one.
+/// For a file system without hard links. After a crash that comes before the pool is replaced, the
+/// copy becomes POOL.previous, and has the same items as the pool itself.
 void copy_durably(const std::filesystem::path& from, const std::filesystem::path& to) {
   DraftFile copy(to);
   const FileDescriptor original(open(from.c_str(), O_RDONLY | O_CLOEXEC));
@@ -63,7 +65,7 @@ void copy_durably(const std::filesystem::path& from, const std::filesystem::path
     bytes = sendfile(copy.descriptor(), original.get(), nullptr, std::size_t{1} << 30);
     throw_errno_unless(bytes >= 0);
   }
-  // After such a crash the original goes on serving, and is the copy's successor.
+  // After such a crash the original goes on serving, so the copy must leave a gap of eras for it.
   leave_eras_to_successor(copy.path());
   copy.publish();
 }
@@ -103,7 +105,8 @@ std::optional<std::string> PreviousPool::reason_to_spare(const std::optional<Ite
     PoolImage image(path_);
     Store store = open_for_reading(image, clock, options);
     const ItemCount earlier = count_items(store, options.start.report);
-    // What a slip leaves is less than half of what it keeps, so the next slip cannot displace that.
+    // A start with a mistaken flag leaves a pool with under half of the items of the file that it
+    // keeps. With this factor, a second such start therefore cannot displace that file.
     if (earlier.items <= 2 * count->items) return std::nullopt;
     return fmt::format("{} holds more, {} items, and stays", path_.string(), earlier.text());
   } catch (const std::runtime_error&) {
@@ -126,7 +129,7 @@ void PreviousPool::settle() const noexcept {
   struct stat pending{};
   struct stat pool{};
   if (lstat(pending_.c_str(), &pending) != 0 || stat(pool_.c_str(), &pool) != 0) return;
-  // Neither needs a sync: after a power cut, the next start does it again.
+  // Neither branch needs a sync: after a power cut, the next start repeats it.
   if (pending.st_ino == pool.st_ino) {
     unlink(pending_.c_str());
   } else {

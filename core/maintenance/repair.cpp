@@ -16,7 +16,8 @@ void mend_word(CheckedWord& word, std::uint64_t fallback, std::uint64_t most = U
   if (!value || *value > most) word = fallback;
 }
 
-/// Comes first, and is durable before any evidence of the damage goes.
+/// Hides all items up to `newest_lost_era`, as flush_all would. This is the first step of a repair,
+/// and must be durable before any evidence of the damage is removed.
 void flush_up_to(const Pool& pool, Era newest_lost_era) {
   PoolRoot& root = pool.root();
   mend_word(root.era_ceiling, guess_ceiling(pool), kEraLimit / 2 - 1);
@@ -43,7 +44,8 @@ void mend_root(const Pool& pool) {
   }
 }
 
-/// An extent whose owner is lost becomes free, if it is sure to be ours and not libpmemobj's.
+/// An extent whose owner is lost becomes free if it certainly belongs to the pool. If it might be
+/// libpmemobj's space, it becomes absent.
 void mend_owners(const Pool& pool) {
   std::vector<ExtentId> lost;
   std::size_t absent = 0;
@@ -84,7 +86,8 @@ void mend_segment(const Pool& pool, ExtentId extent) {
   SegmentReader reader(pool, extent, {0, length}, SegmentReader::BadBytes::damage);
   reader.skip_to_end();
   for (const Stretch& gap : reader.gaps()) {
-    // A gap at the end is cut off. In the image of a file that was cut, filling it would take DRAM.
+    // A gap at the end is cut off instead of filled. In the image of a truncated file, filling it
+    // would take DRAM.
     if (gap.to == length) {
       length = gap.from;
     } else {
@@ -105,7 +108,7 @@ void mend_segment(const Pool& pool, ExtentId extent) {
   entry.committed_bytes = length;
 }
 
-/// See void_unindexed_items.
+/// If the index can still be opened, voids the items that it lacks; see void_unindexed_items.
 void heed_surviving_index(const Pool& pool, const Reporter& report) {
   const StartPlan plan = plan_for_own_index(pool);
   if (plan.index_start == IndexStart::empty) return;
@@ -114,7 +117,7 @@ void heed_surviving_index(const Pool& pool, const Reporter& report) {
   try {
     reopen_index(catalog, plan);
   } catch (const IndexDamage&) {
-    return;  // No request can have got past this.
+    return;  // No request can have been served from an index that fails to open.
   }
   void_unindexed_items(catalog, report);
 }
@@ -122,7 +125,8 @@ void heed_surviving_index(const Pool& pool, const Reporter& report) {
 }  // namespace
 
 Era guess_ceiling(const Pool& pool) {
-  // Each second of requests starts an era, and so does each flush.
+  // The margin is large, since each second with requests starts an era, and so does each flush_all
+  // or flush_prefix.
   constexpr Era kMargin = Era{1} << 28;
   Era newest = 0;
   const auto note = [&newest](Era era) { newest = std::max(newest, era % (kEraLimit / 4)); };

@@ -12,13 +12,14 @@
 namespace stillcached {
 namespace {
 
-/// Writes as a worker would, and does the work of the background threads when it has to wait.
+/// Writes items into a store that has no threads running. It writes as a worker would, and when a
+/// write has to wait, it does the work of the cleaner and the rehash threads itself.
 class Importer {
  public:
   explicit Importer(Store& store)
       : store_(store), session_(store), participant_(store.catalog().epochs()) {}
 
-  /// False if there is no room, even by evicting.
+  /// Returns false if there is no room for the item, even after evicting.
   bool put(std::string_view key, const NewItem& item, Sequence sequence) {
     PendingWrite pending;
     for (;;) {
@@ -113,7 +114,7 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
     }
   }
   counts.evicted += target.cleaner().counters().items_evicted.value();
-  // Last, so that it covers every item even if it has come due meanwhile.
+  // Set last, so that a delayed flush_all covers every item even if it came due during the copy.
   target_pool.root().flush_deadline = flush_deadline;
   target.close();
   return counts;

@@ -29,7 +29,7 @@ bool ends_with_note(int descriptor, off_t file_bytes) {
          std::ranges::equal(tail, kNote);
 }
 
-/// To its end: a pool whose first pages were zeroed is damaged, and not blank.
+/// Reads the whole file, since a pool whose first pages were zeroed is damaged, and not blank.
 bool has_only_zeroes(int descriptor) {
   constexpr std::size_t kMostBytesPerRead = std::size_t{1} << 20;
   std::vector<char> bytes(kPageBytes);
@@ -72,7 +72,8 @@ BlankFile::~BlankFile() {
 }
 
 void BlankFile::begin_pool(std::size_t pool_bytes) {
-  // That everybody may read it is the doing of a umask. That everybody may write it is a choice.
+  // Remove the access of other users, unless they may write the file. A file that everybody may
+  // read is just the result of a umask, but one that everybody may write was made so on purpose.
   if (struct stat status{}; fstat(file_.get(), &status) == 0 && (status.st_mode & S_IWOTH) == 0) {
     fchmod(file_.get(), status.st_mode & ALLPERMS & ~S_IRWXO);
   }

@@ -17,7 +17,8 @@
 namespace stillcached {
 namespace {
 
-/// A process has a pool or two mapped. Any beyond these die without a line.
+/// The live reports. A process has only a pool or two mapped. If there are more reports than slots,
+/// a SIGBUS in one of the others ends the process without a message.
 std::array<std::atomic<const BusErrorReport*>, 8> bus_error_reports;
 struct sigaction earlier_bus_action;
 std::atomic_flag is_reporting_bus_error;
@@ -74,7 +75,7 @@ void BusErrorReport::handle(int signal, siginfo_t* fault, void* /*context*/) {
     if (mapping.empty() ||
         (address >= mapping.data() && address < std::to_address(mapping.end()))) {
       report->print(*fault);
-      // It is no bug, which a sanitizer's handler would take it for.
+      // Bypass the earlier handler: a sanitizer's handler would report this fault as a bug.
       earlier_bus_action = {};
       break;
     }

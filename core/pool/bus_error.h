@@ -10,12 +10,13 @@
 
 namespace stillcached {
 
-/// A bad block, a full disk or a cut file reaches a program that maps the file as a SIGBUS. While
-/// this lives, one in the pool's mapping first prints a line with the place, the cause and the way
-/// out. The process still dies of it.
+/// Explains a SIGBUS in a pool's mapping, which is how a bad block, a full disk or a truncated file
+/// shows itself to a program that maps the file. While this object lives, such a signal first
+/// prints a line with the location, the cause and the remedy. The process still dies of the signal.
 class BusErrorReport {
  public:
-  /// `place` must outlive this. An empty `mapping` stands for one whose address is not known.
+  /// `place` must outlive this. Pass an empty `mapping` if its address is not known; then any
+  /// SIGBUS from the kernel is reported.
   BusErrorReport(const PoolPlace& place, std::span<const std::byte> mapping);
   BusErrorReport(const BusErrorReport&) = delete;
   BusErrorReport& operator=(const BusErrorReport&) = delete;
@@ -31,7 +32,7 @@ class BusErrorReport {
   const std::string way_out_;
 };
 
-/// What to do about a block of `place` that cannot be read.
+/// Returns advice for the operator on a block of `place` that cannot be read.
 std::string way_out_of_bad_block(const PoolPlace& place);
 
 }  // namespace stillcached

@@ -8,11 +8,11 @@
 
 namespace stillcached {
 
-/// A number of up to 48 bits in the pool, with its check in the same word. So one store changes it,
-/// no crash tears it, and damage shows: any flipped bit, and a word of all zeroes or all ones.
-/// Thread-safe.
+/// A number of up to 48 bits in the pool's metadata, with a checksum in the same word. One store
+/// changes both, so no crash can tear it. The checksum detects any flipped bit, and a word of all
+/// zeroes or all ones. Thread-safe.
 ///
-/// A `context` is another word that the check covers too.
+/// `context` is the value of another word, which the checksum then covers too.
 class CheckedWord {
  public:
   static constexpr int kValueBits = 48;
@@ -23,17 +23,18 @@ class CheckedWord {
     return word == checked(value, context) ? std::optional(value) : std::nullopt;
   }
 
-  /// Whether it is all zeroes, as in a pool whose format did not have it yet.
+  /// Whether the word is all zeroes, as in a pool of a format that did not have this field yet.
   bool is_blank() const { return word_ == 0; }
 
-  /// Every word is examined before a start. One that goes bad later ends the process.
+  /// Ends the process if the word is damaged. Every word is checked before a start, so that happens
+  /// only if it is damaged while in use.
   std::uint64_t load(std::uint64_t context = 0) const {
     const std::optional<std::uint64_t> value = try_load(context);
     if (!value) die("the pool's metadata was damaged while in use; see stillcached check");
     return *value;
   }
 
-  /// Release: whoever sees the number sees what it speaks of.
+  /// Release: a thread that sees the number also sees the data that the number describes.
   void store(std::uint64_t value, std::uint64_t context = 0) {
     word_.store(checked(value, context), std::memory_order_release);
   }

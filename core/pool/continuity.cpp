@@ -16,8 +16,8 @@
 namespace stillcached {
 namespace {
 
-/// Stored by a process that cannot show continuity, and in place of a token that is not to be
-/// trusted. No pool with either is continuous for the next process.
+/// kTokenWithoutEvidence is stored by a process that cannot show continuity. kRevokedToken replaces
+/// a token that must not be trusted. A pool with either is not continuous for the next process.
 constexpr std::uint64_t kTokenWithoutEvidence = 1;
 constexpr std::uint64_t kRevokedToken = 2;
 
@@ -27,7 +27,7 @@ std::uint64_t hash_of_boot_id() {
 }
 
 std::optional<std::string> name_of_place(const PoolPlace& place, std::uint64_t boot) {
-  // A device's node is made anew at each boot.
+  // A device's inode does not identify it, since its node is created anew at each boot.
   std::string name = "a device";
   if (!place.is_device()) {
     struct statx file{};
@@ -38,7 +38,7 @@ std::optional<std::string> name_of_place(const PoolPlace& place, std::uint64_t b
         fmt::format("inode {} {}.{}", file.stx_ino, file.stx_btime.tv_sec, file.stx_btime.tv_nsec);
   }
   if (place.medium() == Medium::dax && !place.is_volatile_dax()) {
-    // A copy of a whole device has the same inodes.
+    // The UUID is needed, since a copy of a whole device has the same inode numbers.
     return fmt::format("{} in {}", name, place.dax_memory().uuid);
   }
   const std::optional<std::string> mount = place.is_device() ? std::to_string(place.device_number())
@@ -76,8 +76,8 @@ std::uint64_t Continuity::token_to_write() const { return token_.value_or(kToken
 
 void Continuity::begin_run(const Pool& pool) {
   PoolRoot& root = pool.root();
-  // First, since what follows would make up the evidence that is missing. All of these words share
-  // a cache line, so on DAX they become durable in this order.
+  // Revoke the token first, since the stores below would otherwise supply the evidence that is
+  // missing. All of these words share a cache line, so on DAX they become durable in this order.
   if (!holds_for(root) && root.continuity_token != kTokenAfterFailedSync) {
     root.continuity_token = kRevokedToken;
   }
@@ -85,7 +85,7 @@ void Continuity::begin_run(const Pool& pool) {
   root.boot = boot_;
   const std::uint64_t latest_run = latest_run_number(place_.descriptor()).value_or(0);
   root.run_number = std::max<std::uint64_t>(root.run_number, latest_run) + 1;
-  // The file's count must never be ahead of the root's.
+  // The run number in the file's extended attribute must never be ahead of the one in the root.
   pool.persistence().flush_and_fence(FlushKind::root, &root.run_number, sizeof(root.run_number));
   note_run_number(place_.descriptor(), root.run_number);
 }

@@ -1,11 +1,13 @@
-/// Decides whether a pool holds every store of the last process that had it open. Only then is an
-/// index in use whole. It takes all three of these, and what cannot be read counts against it:
+/// Decides at a start whether the pool is *continuous*: whether it holds every write to memory made
+/// by the last process that had it open. Only then can an index that was left in use be trusted.
+/// All three of these conditions must hold, and one whose evidence cannot be read counts as false:
 ///
-///  - The place is the same: the file, and except on DAX the boot and the mount, so that the page
-///    cache has survived. The root's continuity token is a hash of these.
-///  - The bytes are from after that process ended, and so no copy that was taken while it ran. The
-///    exit mark shows that. On DAX another boot does too, since a power cut leaves no mark.
-///  - No later run has had the file, as it has if an older copy was written over it.
+///  - The pool is in the same place: the same file and, except on DAX, the same boot and mount, so
+///    that the page cache has survived. The root's continuity token is a hash of these.
+///  - The pool's bytes date from after that process ended, so they are not a copy taken while it
+///    ran. The exit mark shows that. On DAX a different boot is accepted too, since a power cut
+///    leaves no exit mark.
+///  - No later run has used the file. That fails if an older copy was written over the file.
 #pragma once
 
 #include <cstdint>
@@ -22,17 +24,19 @@ class Continuity {
   /// `place` must outlive this.
   explicit Continuity(const PoolPlace& place);
 
-  /// False if no start here can ever trust an index in use.
+  /// False if this place offers no evidence, so that no start can trust an index left in use.
   bool can_be_shown() const { return token_.has_value(); }
 
-  /// For the PoolMemory of a pool that is only read: the root's token if the pool is continuous.
+  /// The token for the PoolMemory of a pool that is only read. It equals the root's token only if
+  /// the pool is continuous.
   std::uint64_t token_to_read(const PoolRoot& root) const;
 
-  /// For the PoolMemory of a pool that is given to `begin_run`.
+  /// The token for the PoolMemory of a pool that will be passed to `begin_run`.
   std::uint64_t token_to_write() const;
 
-  /// Takes the pool over until this is destroyed. Whether it is continuous stays as it was found,
-  /// for this process and, if that is killed at any moment, for the next. Requires the lock.
+  /// Records that this process has the pool, until this object is destroyed. That does not change
+  /// whether the pool counts as continuous, either for this process or, if it is killed at any
+  /// moment, for the next one. Requires the pool's lock.
   void begin_run(const Pool& pool);
 
  private:

@@ -29,8 +29,9 @@ namespace {
 
 constexpr std::size_t kMiB = std::size_t{1} << 20;
 
-/// The extents and their table, plus what libpmemobj keeps or wastes: its header and lanes,
-/// rounding to chunks, and more of that at the end of each 16 GiB zone.
+/// The size of a pool's file: the extents and their table, plus what libpmemobj keeps or wastes.
+/// That is its header and lanes, rounding to chunks, and more rounding at the end of each 16 GiB
+/// zone.
 std::size_t file_bytes_for(const PoolGeometry& geometry) {
   constexpr std::size_t kFixedBytes = 17 * kMiB / 4;
   constexpr std::size_t kBytesPerZone = 48 * kMiB;
@@ -55,7 +56,8 @@ PoolGeometry geometry_to_fill(std::size_t device_bytes) {
 std::vector<std::span<std::byte>> allocate_areas(PMEMobjpool* pool, const PoolGeometry& geometry,
                                                  std::size_t metadata_bytes) {
   std::vector<std::span<std::byte>> areas;
-  // An object starts anywhere, so aligning its extents costs up to one of them.
+  // libpmemobj may place an object at any address, so aligning the extents in it wastes up to one
+  // extent.
   std::size_t lost_bytes = metadata_bytes + geometry.extent_bytes;
   std::size_t most_extents = (PMEMOBJ_MAX_ALLOC_SIZE - lost_bytes) / geometry.extent_bytes;
   for (std::size_t missing = geometry.extent_count; missing > 0;) {
@@ -94,16 +96,20 @@ void write_pool(const char* path, std::size_t file_bytes, Medium medium,
 
   Persistence none;
   if (fill) fill(Pool({.mapping = mapping}, none));
-  // What the checksum of the container covers is part of this, flushed by libpmemobj or not.
+  // This range includes all that the container checksum covers, whether or not libpmemobj has made
+  // that durable itself.
   pmemobj_persist(handle.get(), mapping.data(), root_offset + metadata_bytes);
 }
 
-/// Before room is asked for, since a caller may give up the old pool to make some.
+/// Throws if the file system does not support the lock that libpmemobj takes. This is checked
+/// before space is allocated, since a caller that gets NoRoom may discard the old pool to make
+/// room.
 void require_lock_of_pmemobj(int descriptor, const std::filesystem::path& path) {
   const FileDescriptor reader(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!reader || flock(reader.get(), LOCK_EX | LOCK_NB) == 0) return;
   throw_if_unlockable(errno);
-  // Over SMB the two kinds of lock are one, so ours would keep libpmemobj out.
+  // Over SMB, our creation lock and libpmemobj's flock are the same lock, so ours would keep
+  // libpmemobj out.
   unlock_for_creation(descriptor);
 }
 
@@ -130,11 +136,12 @@ std::filesystem::path target_of(std::filesystem::path path) {
   return path;
 }
 
-/// As far as this process and the file system can. The draft is for its owner alone, so a failure
-/// lets nobody in.
+/// Gives the draft the owner, group and permissions of the old file, as far as this process and the
+/// file system allow. The draft starts out private to its owner, so a failure exposes nothing.
 void take_over_access(const DraftFile& file, const struct stat& old) {
   constexpr auto kSameUser = static_cast<uid_t>(-1);
-  // Only root may give a file away, and only root would otherwise lock its owner out.
+  // Only root may change a file's owner. But only when root replaces the file would the old owner
+  // otherwise be locked out. Other users try to keep at least the group.
   const bool has_group = fchown(file.descriptor(), old.st_uid, old.st_gid) == 0 ||
                          fchown(file.descriptor(), kSameUser, old.st_gid) == 0;
   fchmod(file.descriptor(), old.st_mode & (has_group ? ALLPERMS : ALLPERMS & ~S_IRWXG));
@@ -150,8 +157,8 @@ void allocate_blocks(int descriptor, std::size_t bytes) {
   const std::size_t allocated_bytes = file.st_blocks * kStatBlockBytes;
   if (allocated_bytes >= bytes) return;
 
-  // Asking first spares other programs a disk that is full for a moment. A tmpfs without a limit
-  // reports no blocks at all.
+  // Check the free space first, since an allocation that fails would fill the disk for a moment,
+  // and disturb other programs. A tmpfs without a limit reports no blocks at all.
   const std::size_t free_bytes = file_system.f_bavail * file_system.f_frsize;
   const bool may_fit = file_system.f_blocks == 0 || bytes - allocated_bytes <= free_bytes;
   const int error = may_fit ? posix_fallocate(descriptor, 0, static_cast<off_t>(bytes)) : ENOSPC;
@@ -213,7 +220,8 @@ bool is_blank_device(const std::filesystem::path& path) {
   const PoolPlace device(path, O_RDONLY);
   const Mapping mapping(device.size_bytes(), PROT_READ, MAP_SHARED, device.descriptor());
   const BusErrorReport report(device, mapping.bytes());
-  // As much as `pmempool rm` clears. One zeroed page is damage, and no reason to overwrite a pool.
+  // Check as many bytes as `pmempool rm` clears. A single zeroed page is damage, and no reason to
+  // overwrite a pool.
   return std::ranges::all_of(mapping.bytes().first(std::min(2 * kMiB, device.size_bytes())),
                              [](std::byte byte) { return byte == std::byte{0}; });
 }

@@ -18,7 +18,7 @@ struct NoRoom : std::runtime_error {
   std::size_t missing_bytes;
 };
 
-/// Writes into a new pool, which it need not make durable.
+/// Writes the first contents of a new pool. It need not make them durable.
 using PoolFiller = std::function<void(const Pool&)>;
 
 /// Creates a pool at `path`, with all of its blocks allocated, readable by the owner only. It
@@ -26,22 +26,23 @@ using PoolFiller = std::function<void(const Pool&)>;
 void create_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
                       const PoolFiller& fill = {});
 
-/// Likewise, but in a file that is there and blank; see blank_file.h.
+/// Like `create_pool_file`, but in an existing blank file; see blank_file.h.
 void create_pool_in_blank_file(const std::filesystem::path& path, const PoolGeometry& geometry,
                                const PoolFiller& fill = {});
 
-/// Why `replace_pool_file` is bound to fail, if it is.
+/// Returns the reason if `replace_pool_file` is bound to fail.
 std::optional<std::string> obstacle_to_replacing(const std::filesystem::path& path);
 
-/// Like `create_pool_file`, but in the place of the file at `path`, whose owner and permissions it
-/// gets. A crash leaves the old file or the new one. Requires the old one's lock.
+/// Like `create_pool_file`, but replaces the file at `path`. The new file gets the old one's owner
+/// and permissions. A crash leaves either the old file or the new one. Requires the old file's
+/// lock.
 void replace_pool_file(const std::filesystem::path& path, const PoolGeometry& geometry,
                        const PoolFiller& fill);
 
 /// Removes what a crash in `replace_pool_file` may have left beside the pool. Requires its lock.
 void remove_stale_replacement(const std::filesystem::path& path);
 
-/// Whether a DAX device starts with zeroes, as one does that is new or whose pool was removed.
+/// Whether a DAX device starts with zeroes, as it does when it is new or its pool was removed.
 bool is_blank_device(const std::filesystem::path& path);
 
 /// Overwrites whatever a DAX device holds with a pool that spans it.

@@ -9,7 +9,7 @@ namespace {
 
 bool is_module_without_a_count(const std::filesystem::path& folder) {
   if (first_line_of(folder / "devtype") != "nvdimm") return false;
-  // In a folder that is named after the firmware's interface, such as nfit.
+  // The count lies in a subfolder that is named after the firmware's interface, such as nfit.
   return std::ranges::all_of(entries_of(folder), [](const std::filesystem::path& firmware) {
     return first_line_of(firmware / "dirty_shutdown").empty();
   });

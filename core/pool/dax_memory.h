@@ -5,17 +5,19 @@
 
 namespace stillcached {
 
-/// What the kernel says of the memory behind a DAX device or a file system that is mounted so.
+/// What sysfs says about the memory behind a DAX device, or behind a file system mounted with DAX.
 struct DaxMemory {
-  /// Whether it lies in a persistent region of an NVDIMM bus, as Optane, virtio-pmem and persistent
-  /// CXL memory do. CXL memory expanders, HBM and a virtiofs share give DAX too, and do not.
+  /// Whether the memory lies in a persistent region of an NVDIMM bus, as Optane, virtio-pmem and
+  /// persistent CXL memory do. CXL memory expanders, HBM and virtiofs shares offer DAX too, but lie
+  /// in no such region.
   bool is_persistent = false;
-  /// Whether it is persistent, and each module counts the power cuts that it has not survived.
+  /// Whether the memory is persistent, and each module counts its unsafe shutdowns: the power cuts
+  /// at which it may have lost data.
   bool counts_unsafe_shutdowns = false;
-  /// Of its namespace. Empty if it has none.
+  /// The UUID of the memory's namespace. Empty if it has none.
   std::string uuid;
 
-  /// `folder` is that of the character or block device, below /sys/devices.
+  /// `folder` is the folder of the character or block device, below /sys/devices.
   static DaxMemory at(const std::filesystem::path& folder);
 };
 

@@ -19,7 +19,7 @@ std::filesystem::path draft_name_of(const std::filesystem::path& name) {
   return name.string() + ".replacement";
 }
 
-/// Between opening a draft and locking it, another process may have taken it for stale.
+/// Between opening a draft and locking it, another process may have removed it as stale.
 bool has_a_name(const FileDescriptor& file) {
   struct stat status{};
   return fstat(file.get(), &status) == 0 && status.st_nlink > 0;
@@ -37,7 +37,7 @@ DraftFile::DraftFile(const std::filesystem::path& name)
     : name_(name), draft_name_(draft_name_of(name)) {
   remove_stale(name);
   if (!open_unnamed()) open_named();
-  // A umask may have left not even the owner a way to open it again.
+  // The umask may have removed even the owner's permission to open the file again.
   fchmod(file_.get(), S_IRUSR | S_IWUSR);
 }
 
@@ -51,8 +51,8 @@ bool DraftFile::open_unnamed() {
     path_ = fmt::format("/proc/self/fd/{}", file_.get());
     return static_cast<bool>(file_);
   };
-  // Only a trial tells whether it could be named, and a file that has had a name cannot get
-  // another.
+  // Only a trial shows whether an unnamed file can be linked. The trial uses a file of its own,
+  // since a file that has been linked and unlinked cannot be linked again.
   if (!open_one() || !try_lock_for_creation(file_) || !link_as(draft_name_)) return false;
   unlink(draft_name_.c_str());
   return open_one() && try_lock_for_creation(file_);
@@ -79,7 +79,8 @@ void DraftFile::publish() {
   if (!has_draft_name_) {
     throw_errno_unless(link_as(name_));
   } else {
-    // Not every file system knows RENAME_NOREPLACE. But only one process can hold the draft's name.
+    // Not every file system supports RENAME_NOREPLACE, so check first and then rename. Two drafts
+    // cannot race here, since only one process can hold the draft's name.
     if (exists(symlink_status(name_))) throw std::system_error(EEXIST, std::generic_category());
     throw_errno_unless(rename(draft_name_.c_str(), name_.c_str()) == 0);
     has_draft_name_ = false;
@@ -109,7 +110,7 @@ std::filesystem::path folder_of(const std::filesystem::path& path) {
 
 void sync_folder_of(const std::filesystem::path& path) {
   const FileDescriptor folder(open(folder_of(path).c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  // SMB and some FUSE file systems have no such call, and change names synchronously.
+  // SMB and some FUSE file systems cannot sync a folder, but they change names synchronously.
   throw_errno_unless(folder && (fsync(folder.get()) == 0 || errno == EINVAL || errno == ENOTSUP));
 }
 

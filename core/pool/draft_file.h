@@ -6,10 +6,10 @@
 
 namespace stillcached {
 
-/// A new file that gets its name only once it is whole. Failures are exceptions.
+/// A new file that gets its final name only once it is completely written. Failures are exceptions.
 ///
-/// Until then it has no name, so a crash leaves nothing behind. Where the file system cannot give
-/// a name to such a file, it is called NAME.replacement meanwhile.
+/// Until then it has no name (O_TMPFILE), so a crash leaves nothing behind. If the file system
+/// cannot link such a file, the draft is called NAME.replacement meanwhile.
 class DraftFile {
  public:
   explicit DraftFile(const std::filesystem::path& name);
@@ -18,15 +18,16 @@ class DraftFile {
   ~DraftFile();
 
   int descriptor() const { return file_.get(); }
-  /// For those who must open it again.
+  /// A path to the draft, for code that must open it again.
   const std::filesystem::path& path() const { return path_; }
 
-  // Both are durable on return.
-  /// Fails if another file has taken the name.
+  // Both give the file its final name, and are durable on return.
+  //
+  // `publish` fails if another file has taken the name.
   void publish();
   void publish_over_old_file();
 
-  /// Removes the draft of a process that has died.
+  /// Removes a draft for `name` that was left by a process that has died.
   static void remove_stale(const std::filesystem::path& name);
 
  private:
@@ -46,8 +47,8 @@ std::filesystem::path folder_of(const std::filesystem::path& path);
 /// Makes the names in the folder of `path` durable, as far as its file system can.
 void sync_folder_of(const std::filesystem::path& path);
 
-/// Takes the lock of whoever is making a pool of this file, until it is closed. That is not the
-/// lock of libpmemobj, which takes and drops its own meanwhile. Returns false if another has it.
+/// Locks a file in which a pool is being created, until the file is closed. This lock is separate
+/// from the one that libpmemobj takes and drops meanwhile. Returns false if another process has it.
 bool try_lock_for_creation(const FileDescriptor& file);
 void unlock_for_creation(int descriptor);
 

@@ -13,8 +13,9 @@
 namespace stillcached {
 namespace {
 
-/// What the kernel walks when a thread ends. A pthread mutex would do, but it keeps pointers beside
-/// its word, and would follow them after the pool was damaged.
+/// The list of robust futexes that the kernel walks when a thread ends. A robust pthread mutex
+/// would also set the mark, but it keeps pointers beside its word, in the pool, and would follow
+/// them even if they were damaged.
 struct RobustList {
   robust_list_head head;
   robust_list entry;
@@ -25,12 +26,14 @@ void hold(std::atomic<std::uint32_t>& word, RobustList& list) {
   list.head.list.next = &list.entry;
   list.head.futex_offset = static_cast<long>(reinterpret_cast<std::uintptr_t>(&word) -
                                              reinterpret_cast<std::uintptr_t>(&list.entry));
-  // In this order, a kill finds the word either as it was or held.
+  // Register the list first. Then a kill at any moment either leaves the word as it was, or makes
+  // the kernel set the mark.
   syscall(SYS_set_robust_list, &list.head, sizeof(list.head));
   word = static_cast<std::uint32_t>(gettid());
 }
 
-/// Signals are for the threads that expect them. A fault is for the one that makes it.
+/// Leaves signals to the threads that expect them. SIGBUS stays unblocked, since a fault must be
+/// handled by the thread that causes it.
 void block_signals() {
   sigset_t signals;
   sigfillset(&signals);
@@ -58,14 +61,14 @@ ExitMark::ExitMark(std::atomic<std::uint32_t>& word)
 
 ExitMark::~ExitMark() {
   end_.set_value();
-  // The kernel makes the mark before it wakes a thread that joins.
+  // The kernel sets the mark before it wakes the joining thread, so the mark is set on return.
   holder_.join();
 }
 
 bool ExitMark::is_on(const std::atomic<std::uint32_t>& word) { return word == FUTEX_OWNER_DIED; }
 
 bool ExitMark::is_available() {
-  // Only a kernel that has the call objects to the size.
+  // The size of zero is invalid on purpose: only a kernel that has the call answers with EINVAL.
   return syscall(SYS_set_robust_list, nullptr, 0) != 0 && errno == EINVAL;
 }
 

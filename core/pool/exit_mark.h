@@ -9,14 +9,15 @@
 
 namespace stillcached {
 
-/// Has the kernel mark a word of a shared mapping when this is destroyed or the process ends,
-/// however it ends. The word is a robust futex, held by a thread that does nothing else.
+/// Makes the kernel set a word in a shared mapping (the exit mark) when this object is destroyed or
+/// the process ends, however it ends. The word is a robust futex, held by a thread that does
+/// nothing else. continuity.h uses the mark as evidence.
 ///
-/// So bytes that carry the mark are from after the end. A copy that was taken earlier, or what a
-/// power cut leaves, has a thread's id there instead.
+/// A pool that has the mark holds its bytes as they were after the process ended. A copy that was
+/// taken earlier, or what a power cut leaves, has a thread's id in that word instead.
 class ExitMark {
  public:
-  /// Takes the mark off `word`, which must outlive this.
+  /// Clears the mark in `word`, which must outlive this.
   explicit ExitMark(std::atomic<std::uint32_t>& word);
   ExitMark(const ExitMark&) = delete;
   ExitMark& operator=(const ExitMark&) = delete;

@@ -1,7 +1,7 @@
-/// The pool's metadata as it lies on the medium; docs/pool-format.md explains it.
+/// The layout of the pool's metadata on the medium; docs/pool-format.md explains it.
 ///
-/// Every word that changes is an atomic, so that no crash can tear it. Those whose damage could
-/// bring an old value back carry a check.
+/// Every word that changes is an atomic, so that no crash can tear it. A word whose damage could
+/// bring an old value back is a CheckedWord.
 #pragma once
 
 #include <array>
@@ -36,7 +36,8 @@ enum class ExtentUse : std::uint8_t {
   quarantined,  ///< was a segment; the index points at a damaged record in it until it is rebuilt
 };
 
-/// An extent's use and its user's name for it, in the one word that commits a change of owner.
+/// What an extent is used for, and the name that its owner knows it by. Both are packed into one
+/// word, so a single store commits a change of owner.
 struct ExtentOwner {
   static constexpr int kNameBits = CheckedWord::kValueBits - 3;
 
@@ -57,14 +58,14 @@ struct ExtentOwner {
 /// How far the cleaner has got with a segment.
 enum class Cleaning : std::uint64_t { not_begun, compacting, evicting };
 
-/// One row of the extent table. All but `owner` has meaning for segments only.
+/// One row of the extent table. The fields other than `owner` have meaning only for segments.
 struct alignas(kCacheLineBytes) ExtentEntry {
   CheckedWord owner;
   /// The index reflects every record below this offset.
   CheckedWord committed_bytes;
   /// The records below this offset are durable. So a bad one is damage, and not a torn tail.
   CheckedWord synced_bytes;
-  /// No record below either mark is of a later era.
+  /// No record below the committed length or the synced length is of a later era.
   CheckedWord newest_era;
   /// No record was appended after this era. Zero while the segment is open.
   CheckedWord sealed_era;
@@ -73,7 +74,7 @@ struct alignas(kCacheLineBytes) ExtentEntry {
   Cleaning cleaning() const { return Cleaning{cleaning_word.load()}; }
   void set_cleaning(Cleaning stage) { cleaning_word = static_cast<std::uint64_t>(stage); }
 
-  /// All but the owner.
+  /// Zeroes every field but the owner.
   void clear() {
     for (CheckedWord* word :
          {&committed_bytes, &synced_bytes, &newest_era, &sealed_era, &cleaning_word}) {
@@ -83,7 +84,7 @@ struct alignas(kCacheLineBytes) ExtentEntry {
 };
 static_assert(sizeof(ExtentEntry) == 64);
 
-/// Written when the pool is created. Only upgrade_format changes it.
+/// A pool's fixed properties, written when it is created. Only upgrade_format changes them.
 struct PoolIdentity {
   std::array<char, 8> magic;
   std::uint32_t format_version;
@@ -94,7 +95,7 @@ struct PoolIdentity {
   std::uint64_t hash_seed;
   std::uint64_t mapped_bytes;
   std::uint64_t root_offset;
-  /// Of libpmemobj's lanes and heap headers, which nothing changes after the creation.
+  /// Covers libpmemobj's lanes and heap headers, which never change after the pool is created.
   std::uint64_t container_checksum;
   std::uint64_t checksum;  ///< of the fields above
 
@@ -104,16 +105,16 @@ static_assert(sizeof(PoolIdentity) == 72);
 
 enum class IndexState : std::uint64_t {
   absent,  ///< must be built from the log
-  in_use,  ///< whole only for a process whose continuity token is the one in the root
-  closed,  ///< whole and durable, if its digest is the one in the root
+  in_use,  ///< intact only for a process whose continuity token is the one in the root
+  closed,  ///< intact and durable, if its digest is the one in the root
 };
 
 inline constexpr std::uint64_t kTokenAfterFailedSync = ~std::uint64_t{0};
 
 inline constexpr std::size_t kEngineRootBytes = 1024;
 
-/// Which of the two engine roots hold the index. Both do while one engine is emptied into the
-/// other. No flipped bit turns one value into another.
+/// Which of the two engine roots hold the index. Both do while the index is being replaced, and
+/// keys move from one engine to the other. No single flipped bit turns one value into another.
 enum class EngineRoots : std::uint64_t {
   first = 0,
   first_into_second = 0x000f,
@@ -121,12 +122,12 @@ enum class EngineRoots : std::uint64_t {
   second_into_first = 0x0f00,
 };
 
-/// Hides the keys with a prefix that were written before an era.
+/// The rule of one flush_prefix: it hides the items with that prefix written before its era.
 struct PrefixRule {
   static constexpr int kLengthBits = 8;
 
   std::atomic<std::uint64_t> prefix_hash;
-  /// Zero: no rule. Otherwise its check covers the hash too.
+  /// Zero means that there is no rule. Otherwise this word's checksum covers `prefix_hash` too.
   CheckedWord era_and_length;
 
   bool is_blank() const { return era_and_length.try_load() == 0; }
@@ -136,7 +137,7 @@ static_assert(sizeof(PrefixRule) == 16);
 
 using PrefixRuleList = std::array<PrefixRule, 1024>;
 
-/// The extent table follows the root directly.
+/// The pool's global metadata. The extent table follows it directly.
 struct alignas(4096) PoolRoot {
   PoolIdentity identity;
 
@@ -145,47 +146,51 @@ struct alignas(4096) PoolRoot {
   std::atomic<std::uint64_t> engine;
   std::atomic<std::uint64_t> continuity_token;
   std::atomic<std::uint64_t> index_digest;
-  /// The size of the last index in memory. Only a hint: never flushed, and ignored if damaged.
+  /// The size of the last index that lived in DRAM. Only a hint: its cache line is never flushed
+  /// for it, and it is ignored if damaged.
   CheckedWord index_table_bytes;
-  /// The rest of the evidence that continuity.h weighs, in the token's cache line.
+  /// The rest of the evidence that continuity.h uses. It shares the token's cache line.
   std::atomic<std::uint64_t> run_number;
   std::atomic<std::uint64_t> boot;
   std::atomic<std::uint32_t> exit_mark;
 
   /// No era at or above this one was ever used, so a restart resumes here.
   alignas(kCacheLineBytes) CheckedWord era_ceiling;
-  /// The era of the last rebuild. Before it, a record's claim to have replaced nothing may be
-  /// false.
+  /// The era of the last rebuild. A record of an earlier era may claim falsely that it replaced
+  /// nothing.
   CheckedWord rebuilt_era;
-  /// The log has lost records of this era or earlier, in damaged segments that are gone by now.
+  /// The log has lost records of this era or earlier, in damaged segments that have been cleaned.
   CheckedWord lost_era;
-  /// How many extents may be used. Fewer than all only on a device, which cannot be made smaller.
+  /// How many extents may be used. It is less than all only on a device, which cannot be resized.
   CheckedWord allowed_extents;
   /// Items of earlier eras have the CAS ids of format 1; see core/log/cas_ids.h.
   CheckedWord first_compact_era;
 
-  /// Items written before this era are flushed.
+  /// Items written before this era are hidden by flush_all.
   alignas(kCacheLineBytes) CheckedWord flushed_era;
-  /// When a delayed flush is due, or zero.
+  /// When a delayed flush_all is due, or zero.
   CheckedWord flush_deadline;
-  /// The latest time that the pool has served at, and how far the system's clock was behind it.
+  /// The PoolClock's time when the pool was last served, and how far the system's clock was behind
+  /// that time.
   CheckedWord last_time;
   CheckedWord clock_lead;
-  /// The log bytes of the largest value. Only a hint: never flushed, and ignored if damaged.
+  /// How many bytes the largest value takes in the log. Only a hint: its cache line is never
+  /// flushed for it, and it is ignored if damaged.
   CheckedWord largest_value_bytes;
 
   alignas(kCacheLineBytes) std::array<std::byte, kEngineRootBytes> engine_root;
   std::array<std::byte, kEngineRootBytes> second_engine_root;
   std::atomic<EngineRoots> engine_roots_in_use;
 
-  /// The three members above.
+  /// The bytes of the three members above.
   std::span<std::byte> index_part() {
     return {engine_root.data(), 2 * kEngineRootBytes + sizeof(engine_roots_in_use)};
   }
 
   alignas(4096) std::array<PrefixRuleList, 2> prefix_rules;
 
-  /// On another page, since without the seed no record can be told from noise.
+  /// A second copy of the identity, on another page, since no record can be verified without the
+  /// identity's hash seed.
   PoolIdentity spare_identity;
 };
 static_assert(sizeof(PoolRoot) == 40960);

@@ -8,7 +8,8 @@ namespace stillcached {
 
 namespace {
 
-/// What writers can take while the cleaner makes more, which on a disk waits for syncs.
+/// How many extents writers can take while the cleaner frees more. On a disk they need more, since
+/// the cleaner waits for syncs.
 std::size_t headroom_for(const Pool& pool) {
   const std::size_t ample = std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64);
   if (pool.persistence().method() == Persistence::Method::syncs) return ample;
@@ -26,11 +27,11 @@ FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
 }
 
 std::size_t FreeExtents::base_reserve(Claim claim) const {
-  // What is live in one segment always fits in one more. The second is for when a crash has sealed
-  // the first before the job was done.
+  // The live records of one segment always fit in one extent. The cleaner's second extent is for
+  // when a crash has sealed the first before the copying was done.
   constexpr std::size_t kCleanerReserve = 2;
-  // With -M less is held back, so that even a pool that an evicting run has filled has extents for
-  // overwrites. New items never get this far.
+  // With -M the reserves are smaller, so that even a pool that was filled by a run with eviction
+  // has extents for overwrites. New items cannot take those, since the quota refuses them first.
   const bool may_evict = when_full_ == WhenFull::evict;
   const std::size_t tombstone_reserve = may_evict ? 2 : 1;
   const std::size_t index_reserve = may_evict ? 1 : 0;
@@ -68,7 +69,8 @@ void FreeExtents::give_back(ExtentId extent) {
   CHECK(extents_.size() < extents_.capacity());
   extents_.push_back(extent);
   count_ = extents_.size();
-  // Busy writers leave nothing spare, so every other extent is kept from them.
+  // Busy writers would take every extent as soon as it is freed, and leave none to set aside. So
+  // every second one is set aside at once.
   sets_next_aside_ = !sets_next_aside_;
   if (sets_next_aside_ && set_aside_ < to_set_aside()) ++set_aside_;
   set_aside_what_is_spare();

@@ -12,16 +12,18 @@
 
 namespace stillcached {
 
-/// Who asks for an extent. Each may dig deeper into the free extents than the one before, so that
-/// in a full pool the index can still grow, deletes still work, and the cleaner can always copy.
+/// What an extent is wanted for. Each claim may take more of the last free extents than the one
+/// before it, so that in a full pool the index can still grow, deletes still work, and the cleaner
+/// can always copy.
 enum class Claim { items, index, tombstones, cleaning };
 
 enum class WhenFull { evict, refuse };
 
-/// Hands out the pool's extents. Thread-safe.
+/// Hands out the pool's free extents to the log and the index. Thread-safe.
 ///
-/// An extent is owned by exactly one of: this list, the log, the index. The list lives in DRAM; an
-/// extent stays free in the pool's table until its taker commits itself as the owner.
+/// An extent is owned by exactly one of: this list, the log, the index. The list lives in DRAM. An
+/// extent that was taken stays free in the extent table until the taker records itself as the
+/// owner.
 class FreeExtents {
  public:
   explicit FreeExtents(const Pool& pool, WhenFull when_full = WhenFull::evict);
@@ -29,7 +31,7 @@ class FreeExtents {
   /// Returns nothing once only what is reserved for stronger claims is left.
   [[nodiscard]] std::optional<ExtentId> take(Claim claim);
 
-  /// Requires that the table calls `extent` free, and that no reader can still reach it.
+  /// Requires that `extent` is free in the extent table, and that no reader can still reach it.
   void give_back(ExtentId extent);
 
   std::size_t count() const { return count_; }
@@ -39,8 +41,9 @@ class FreeExtents {
   }
   WhenFull when_full() const { return when_full_; }
 
-  /// For the making of an index, which cannot wait for the cleaner. A rebuild may need all that the
-  /// old index had, even if the reserves were spent.
+  /// Lets the index take reserved extents while it is being created, since it cannot wait for the
+  /// cleaner then. A rebuild may need every extent that the old index had, even if the reserves
+  /// were used up.
   void lend_reserves_to_index(bool lends) { lends_reserves_to_index_ = lends; }
 
   /// How many extents the cleaner keeps free, so that writers need not wait for it.
@@ -48,9 +51,10 @@ class FreeExtents {
   std::size_t least_target() const { return base_reserve(Claim::items) + headroom_; }
   bool is_short() const { return count() < target(); }
 
-  /// Keeps this many extents from items, as if the pool were smaller. Those that are in use are set
-  /// aside as the cleaner frees them, so writers do not wait for all of them. With -M none is set
-  /// aside: overwrites need them, and it is the Quota that keeps new items out.
+  /// Withholds this many extents from items, as if the pool were smaller. Extents that are in use
+  /// are set aside gradually as the cleaner frees them, so writers do not have to wait for all of
+  /// them. With -M none is set aside: overwrites need them, and the Quota keeps new items out
+  /// instead.
   void set_unwanted(std::size_t extents);
   std::size_t unwanted() const { return unwanted_; }
   std::size_t usable_count() const { return count() - std::min(count(), set_aside_.load()); }
@@ -58,8 +62,8 @@ class FreeExtents {
   /// Whether a claim was refused, and there is still no extent for items.
   bool is_starved() const { return is_starved_; }
 
-  /// Rings whenever an extent is asked for and fewer than the target remain. With -M it rings for
-  /// each, so that the quota is measured often.
+  /// Rings whenever an extent is asked for and fewer than the target remain. With -M it rings at
+  /// every request, so that the quota is measured often.
   Doorbell& running_low() { return running_low_; }
 
  private:

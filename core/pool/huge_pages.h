@@ -7,10 +7,11 @@
 
 namespace stillcached {
 
-/// Asks the kernel, a page at a time and in the background, to put a mapping of tmpfs on huge
-/// pages. With small ones, nearly every lookup misses the TLB twice, which prefetching cannot hide.
+/// Asks the kernel to move a pool on tmpfs to huge pages, one page at a time on a background
+/// thread. With small pages, nearly every lookup misses the TLB twice, which prefetching cannot
+/// hide.
 ///
-/// It works whatever the mount's options, from Linux 6.1 on. Where it fails, nothing changes.
+/// It works from Linux 6.1 on, whatever the mount's options. Where it fails, nothing changes.
 class HugePages {
  public:
   explicit HugePages(std::span<std::byte> mapping);

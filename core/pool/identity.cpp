@@ -33,7 +33,7 @@ std::uint64_t checksum_of(const PoolIdentity& identity) {
 
 std::uint64_t container_checksum(std::span<const std::byte> before_the_root) {
   constexpr std::size_t kHeaderBytes = 8192;
-  // The one word of the header that libpmemobj trusts unchecked.
+  // The heap size is covered too: it is the one word of its header that libpmemobj does not check.
   constexpr std::size_t kHeapSizeOffset = 6176;
   if (before_the_root.size() < kHeaderBytes) return 0;
   const std::span<const std::byte> covered = before_the_root.subspan(kHeaderBytes);

@@ -1,4 +1,5 @@
-/// Finding a pool's root by its own bytes, whatever has become of libpmemobj's.
+/// Finds and verifies a pool's identity, and thereby its root, by searching the pool's bytes. That
+/// works even if libpmemobj's part of the file is damaged.
 #pragma once
 
 #include <cstddef>
@@ -12,11 +13,12 @@ namespace stillcached {
 
 std::uint64_t checksum_of(const PoolIdentity& identity);
 
-/// Of what libpmemobj keeps between its header, which it checks itself, and our root.
+/// The checksum of what libpmemobj keeps between its header, which it checks itself, and our root.
 std::uint64_t container_checksum(std::span<const std::byte> before_the_root);
 
-/// Either copy of the identity, if its checksum holds and its numbers fit together; `bytes` may
-/// be fewer than it speaks of. Throws if the pool is of a later format.
+/// Returns either copy of the identity, if its checksum is right and its fields are consistent.
+/// `bytes` may be shorter than the pool that the identity describes. Throws if the pool is of a
+/// later format.
 std::optional<PoolIdentity> find_identity(std::span<const std::byte> bytes);
 
 }  // namespace stillcached

@@ -14,7 +14,7 @@
 
 namespace stillcached {
 
-/// Owns what mmap returns.
+/// Owns a memory mapping, and unmaps it when destroyed.
 class Mapping {
  public:
   Mapping() = default;
@@ -24,7 +24,8 @@ class Mapping {
     if (start == MAP_FAILED) throw std::system_error(errno, std::generic_category());
     owned_ = bytes_ = {static_cast<std::byte*>(start), bytes};
   }
-  /// Shared and writable. The kernel gives huge pages only to a file that starts at one.
+  /// Maps a file, shared and writable, at an address that is aligned to a huge page. The kernel
+  /// gives huge pages only to a file that is mapped at such an address.
   static Mapping at_huge_page(std::size_t bytes, int descriptor) {
     Mapping mapping(bytes + kHugePageBytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
     std::byte* const room = mapping.bytes_.data();
@@ -53,13 +54,13 @@ class Mapping {
   std::span<std::byte> bytes_;
 };
 
-/// Without this the page cache reads a file into large folios, and then writes a whole one for
-/// each byte that changes.
+/// Turns off read-ahead for a mapped file. Otherwise the page cache reads the file into large
+/// folios, and then writes a whole folio back for each byte that changes.
 inline void advise_small_pages(std::span<std::byte> mapping) {
   madvise(mapping.data(), mapping.size(), MADV_RANDOM);
 }
 
-/// Starts reading mapped bytes, which begin at a page, into small pages.
+/// Starts reading `bytes` of a mapped file into small pages. `bytes` must begin at a page boundary.
 inline void advise_will_need(std::span<const std::byte> bytes) {
   // The kernel cuts each request down to the disk's read-ahead, which is seldom less than this.
   constexpr std::size_t kStepBytes = std::size_t{128} << 10;

@@ -39,7 +39,7 @@ std::uint32_t file_system_type_of(int descriptor) {
                                                 : 0;
 }
 
-/// Zero, or the error.
+/// Returns zero on success, and otherwise the errno.
 int try_flock(const FileDescriptor& file, int kind) {
   return flock(file.get(), kind | LOCK_NB) == 0 ? 0 : errno;
 }
@@ -108,7 +108,7 @@ PoolPlace::PoolPlace(const std::filesystem::path& path, int access)
 
 void throw_if_unlockable(int error) {
   if (error != EBADF && error != ENOLCK) return;
-  // libpmemobj locks through a descriptor that only reads, whenever it opens or creates a pool.
+  // Whenever libpmemobj opens or creates a pool, it takes its lock through a read-only descriptor.
   throw std::runtime_error(fmt::format(
       "its file system refuses the lock that libpmemobj takes ({}); choose another -e, or mount "
       "NFS with local_lock=flock and use the pool from one machine only",
@@ -117,8 +117,9 @@ void throw_if_unlockable(int error) {
 
 void PoolPlace::lock() const {
   int error = try_flock(file_, LOCK_EX);
-  // NFS gives an exclusive lock only to a descriptor that may write. A shared one is enough there,
-  // since libpmemobj cannot open or create a pool, and so this process will only read.
+  // NFS gives an exclusive lock only to a descriptor that is open for writing. A shared lock is
+  // enough there: libpmemobj cannot open or create a pool on such a mount, so this process will
+  // only read.
   if (error == EBADF) error = try_flock(file_, LOCK_SH);
   throw_if_unlockable(error);
   struct stat opened{};
@@ -130,7 +131,7 @@ void PoolPlace::lock() const {
 }
 
 bool PoolPlace::is_locked() const {
-  // Through a descriptor of its own, so that the lock is let go at once.
+  // Uses a temporary descriptor, so that the lock is released at once.
   return try_flock(open_file_or_device(path_, O_RDONLY, is_device_), LOCK_SH) == EWOULDBLOCK;
 }
 

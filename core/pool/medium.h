@@ -11,10 +11,10 @@
 
 namespace stillcached {
 
-/// What a pool lives on, which decides what a crash can take.
+/// The kind of storage that a pool is on, which decides what a crash can lose.
 enum class Medium {
   dax,
-  forced_dax,  ///< any other file, flushed like DAX because PMEM_IS_PMEM_FORCE=1 says so
+  forced_dax,  ///< any other file, with cache-line flushes as on DAX: PMEM_IS_PMEM_FORCE=1
   disk,
   tmpfs,
   unnamed,  ///< no file at all
@@ -24,7 +24,7 @@ enum class Medium {
 inline constexpr std::uint32_t kZfsMagic = 0x2fc12fc1;
 inline constexpr std::uint32_t kBcachefsMagic = 0xca451a4e;
 
-/// As `stats pool` and `info` show it.
+/// The medium's name, as `stats pool` and `info` show it.
 const char* name_of(Medium medium);
 
 /// The medium of an open file.
@@ -35,7 +35,7 @@ DaxMemory probe_dax_memory(int descriptor);
 
 bool is_dax_device(const std::filesystem::path& path);
 
-/// An open file or DAX device that holds a pool, or is to.
+/// An open file or DAX device that holds a pool or is about to, and what is known about its medium.
 class PoolPlace {
  public:
   /// `access` is O_RDONLY or O_RDWR. Throws with the cause.
@@ -45,19 +45,20 @@ class PoolPlace {
   int descriptor() const { return file_.get(); }
   std::size_t size_bytes() const { return size_bytes_; }
   bool is_device() const { return is_device_; }
-  /// Of a device.
+  /// Meaningful only for a device.
   dev_t device_number() const { return device_number_; }
   /// As statfs gives it. Zero for a device.
   std::uint32_t file_system_type() const { return file_system_type_; }
   Medium medium() const { return medium_; }
   /// Blank unless the medium is DAX.
   const DaxMemory& dax_memory() const { return dax_memory_; }
-  /// Whether it is a DAX device whose memory is not known to outlast a power cut. A file system
-  /// accepts a synchronous mapping only where that makes stores durable.
+  /// Whether this is a DAX device whose memory is not known to survive a power cut. The question
+  /// does not arise for a file: a file system accepts a synchronous mapping only where that makes
+  /// stores durable.
   bool is_volatile_dax() const { return is_device_ && !dax_memory_.is_persistent; }
 
-  /// Takes the lock that libpmemobj takes, for as long as this lives. Throws if another process has
-  /// it or has put another file in this one's place, or if the file system has no locks.
+  /// Takes the same lock that libpmemobj takes, for as long as this object lives. Throws if another
+  /// process has the lock or has replaced the file, or if the file system has no locks.
   void lock() const;
   /// Whether another process has that lock.
   bool is_locked() const;
@@ -73,7 +74,8 @@ class PoolPlace {
   DaxMemory dax_memory_;
 };
 
-/// Throws with the way out if `error`, of a call that locks, says that the file system cannot.
+/// Throws, with advice for the operator, if `error` is an errno from a locking call which says that
+/// the file system does not support the lock.
 void throw_if_unlockable(int error);
 
 inline constexpr const char* kLockedMessage =

@@ -7,8 +7,9 @@
 
 namespace stillcached {
 
-/// Where a pool's place falls short of what its medium usually promises. Each is a line about "it",
-/// for the log at start-up and for `info`.
+/// Returns a warning for each way in which a pool's place gives weaker guarantees than its medium
+/// usually does, for the log at start-up and for `info`. Each is one line, which calls the pool
+/// "it".
 std::vector<std::string> limits_of(const PoolPlace& place);
 
 }  // namespace stillcached

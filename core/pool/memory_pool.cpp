@@ -5,8 +5,8 @@
 namespace stillcached {
 namespace {
 
-/// The whole extents that the metadata takes at the start of the mapping. Doubling the budget
-/// leaves ample rows for those extents themselves.
+/// The space for the metadata at the start of the mapping, rounded up to whole extents. The table
+/// needs rows for those extents too; sizing it for twice the budget is ample.
 std::size_t metadata_area_bytes(const PoolGeometry& geometry) {
   const std::size_t bytes = geometry.metadata_bytes(2 * geometry.budget_bytes());
   return (bytes / geometry.extent_bytes + 1) * geometry.extent_bytes;

@@ -21,8 +21,9 @@
 namespace stillcached {
 namespace {
 
-/// A file system's folder in sysfs is made when it is first mounted and removed with its last
-/// mount, and sysfs does not reuse the numbers of inodes.
+/// Names a mount by the inode number of the file system's folder in sysfs. That folder is created
+/// when the file system is first mounted and removed with its last mount, and sysfs does not reuse
+/// inode numbers.
 std::optional<std::string> name_by_folder(const std::filesystem::path& folder) {
   struct stat status{};
   if (!folder.has_filename() || stat(folder.c_str(), &status) != 0) return std::nullopt;
@@ -40,11 +41,12 @@ std::optional<std::string> name_of_btrfs(int descriptor, dev_t subvolume) {
   for (const std::uint8_t byte : info.fsid) uuid += fmt::format("{:02x}", byte);
   for (const std::size_t position : {8, 13, 18, 23}) uuid.insert(position, "-");
   const std::optional<std::string> name = name_by_folder("/sys/fs/btrfs/" + uuid);
-  // A file in a snapshot has the inode of its original.
+  // The subvolume is part of the name, since a file in a snapshot has its original's inode number.
   return name ? std::optional(fmt::format("{} {}", *name, subvolume)) : std::nullopt;
 }
 
-/// Of the disks under the file system with this folder. Zero if it is not a file system's folder.
+/// The total size of the disks under the file system that has this sysfs folder. Zero if the folder
+/// is not that of a file system.
 std::uint64_t disk_bytes_of(const std::filesystem::path& folder) {
   constexpr std::uint64_t kSectorBytes = 512;
   std::vector<std::filesystem::path> disks = entries_of(folder / "devices");
@@ -56,10 +58,12 @@ std::uint64_t disk_bytes_of(const std::filesystem::path& folder) {
   return sectors * kSectorBytes;
 }
 
-/// An overlay is mounted anew for each container, but the pages belong to the file system under
-/// it, of which it tells only the size. So this names all that are large enough to be that one.
+/// An overlay is mounted anew for each container, but the cached pages belong to the file system
+/// under it. The overlay reveals only that file system's size. So the name lists every file system
+/// that is large enough to be that one.
 std::optional<std::string> name_under_overlay(int descriptor, std::uint64_t size_bytes) {
-  // Those that sysfs does not show, such as ZFS, tmpfs and FUSE, have no map of extents either.
+  // Rule out an underlying file system that sysfs does not show, such as ZFS, tmpfs or FUSE. Those
+  // do not support FIEMAP either.
   fiemap first_byte{};
   first_byte.fm_length = 1;
   if (size_bytes == 0 || ioctl(descriptor, FS_IOC_FIEMAP, &first_byte) != 0) return std::nullopt;
@@ -76,7 +80,8 @@ std::optional<std::string> name_under_overlay(int descriptor, std::uint64_t size
   return all;
 }
 
-/// From Linux 6.8 on. It differs in each mount namespace, so it is only the second choice.
+/// Names a mount by its unique id, which Linux has from 6.8 on. The id differs in each mount
+/// namespace, so it is only the second choice.
 std::optional<std::string> name_by_mount(int descriptor) {
   constexpr unsigned kUniqueMountId = 0x4000;  // STATX_MNT_ID_UNIQUE, which older headers lack
   struct statx file{};
@@ -97,7 +102,7 @@ std::optional<std::string> mount_identity(int descriptor) {
   switch (static_cast<std::uint32_t>(file_system.f_type)) {
     case TMPFS_MAGIC:
     case RAMFS_MAGIC:
-      // Its files do not outlive their pages.
+      // Here a file exists only in its pages, so if the file is still there, its pages are too.
       return fmt::format("memory {}", file.st_dev);
     case EXT4_SUPER_MAGIC:
       name = name_by_disk("/sys/fs/ext4", file.st_dev);

@@ -1,9 +1,11 @@
-/// The one seam through which the pool is made durable. Tests put a recorder behind it.
+/// The interface through which every cache-line flush, fence and sync of the pool goes. Tests
+/// substitute an implementation that records them.
 ///
-/// There are two ways to durability, and code that needs it calls both:
+/// There are two ways to make a store durable, and code that needs durability calls both:
 ///  - On DAX, a store is durable once its cache line was flushed and the same thread has fenced.
 ///    Before that it may or may not be. Stores to one line become durable in program order.
 ///  - On a disk file, a store is durable once its range was synced.
+///
 /// On every medium, a crash of only the process keeps all stores that were executed.
 #pragma once
 
@@ -12,7 +14,8 @@
 
 namespace stillcached {
 
-/// What a flush is for, so that a test can tell flushes apart, and drop those of one kind.
+/// What a cache-line flush is for, so that a test can tell flushes apart, and drop those of one
+/// kind.
 enum class FlushKind {
   record,           ///< a new record, or the voiding of one
   slot,             ///< a request's change to the index
@@ -22,7 +25,8 @@ enum class FlushKind {
   root,
 };
 
-/// Thread-safe. As it is, it stands for memory that no power cut is expected to spare.
+/// Thread-safe. This base class makes nothing durable, which suits memory that is not expected to
+/// survive a power cut. Subclasses implement the other methods.
 class Persistence {
  public:
   enum class Method { none, cache_lines, syncs };
@@ -39,7 +43,8 @@ class Persistence {
   }
 
   void fence() {
-    // Where no line is flushed, kill -9 still must not find stores reordered by the compiler.
+    // Even without cache-line flushes, the compiler must not move stores across a fence, since kill
+    // -9 could expose their order.
     std::atomic_signal_fence(std::memory_order_seq_cst);
     if (method_ == Method::cache_lines) await_lines();
   }

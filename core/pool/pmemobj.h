@@ -1,4 +1,4 @@
-/// How a pool sits inside libpmemobj. Private to this folder.
+/// Helpers for libpmemobj, whose file format contains the pool. Private to this folder.
 #pragma once
 
 #include <libpmemobj.h>

@@ -47,7 +47,7 @@ PoolGeometry PoolGeometry::for_budget(std::size_t budget_bytes) {
 
 PoolGeometry PoolGeometry::cut_finer() const {
   constexpr std::size_t kWantedExtents = 1024;
-  // Smaller ones would cut values of 8 KiB into pieces.
+  // With smaller extents, a value of 8 KiB would have to be split into pieces.
   constexpr std::size_t kLeastBytes = std::size_t{128} << 10;
   PoolGeometry finer = *this;
   while (finer.extent_count < kWantedExtents && finer.extent_bytes > kLeastBytes) {
@@ -115,7 +115,8 @@ std::span<std::byte> Pool::metadata() const {
 
 void Pool::set_owner(ExtentId extent, ExtentOwner owner) const {
   table_[extent].owner = owner.pack();
-  // The row is one line and one sector, so the owner is never durable before the rest of it.
+  // The row lies in one cache line and one sector, so the owner never becomes durable before the
+  // rest of the row.
   flush_row(extent);
 }
 

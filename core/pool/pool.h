@@ -11,7 +11,7 @@
 
 namespace stillcached {
 
-/// How a new pool is cut up.
+/// The size and number of a pool's extents.
 struct PoolGeometry {
   static constexpr std::size_t kMinExtentBytes = std::size_t{16} << 10;
   static constexpr std::size_t kMaxExtentBytes = std::size_t{2} << 20;
@@ -24,11 +24,12 @@ struct PoolGeometry {
   std::size_t extent_bytes = 0;  ///< a power of two within the bounds above
   std::size_t extent_count = 0;
 
-  /// Extents as large as they can be while the cleaner's reserve stays a small part of the budget.
+  /// Chooses the largest extents for which the cleaner's reserve stays a small part of the budget.
   static PoolGeometry for_budget(std::size_t budget_bytes);
 
-  /// The same budget for a medium that needs no syncs. Cleaning a segment then has no fixed cost to
-  /// spread, and smaller extents leave less in the reserves.
+  /// Returns the same budget in smaller extents, for a medium that needs no syncs. There, cleaning
+  /// a segment has no fixed cost that a large segment would spread, and smaller extents tie up less
+  /// space in the reserves.
   PoolGeometry cut_finer() const;
 
   std::size_t budget_bytes() const { return extent_bytes * extent_count; }
@@ -42,30 +43,36 @@ struct PoolGeometry {
 /// Mapped memory that holds a pool.
 struct PoolMemory {
   std::span<std::byte> mapping;
-  /// The root has this token only if this process sees every store of the one that put it there.
+  /// This equals the root's token only if this process sees every store made by the process that
+  /// wrote the root's token; see continuity.h.
   std::uint64_t continuity_token = 0;
   bool is_on_disk = false;
 };
 
-/// Writes a new pool's metadata at the page `root_offset`. The extents are cut from `areas`, which
-/// lie after it. The caller makes the result durable. Only a test chooses the seed.
+/// Writes a new pool's metadata at `root_offset`, which is a page boundary. The extents are cut
+/// from `areas`, which lie after the metadata. The caller makes the result durable. Only tests pass
+/// a `hash_seed`.
 void format_pool(std::span<std::byte> mapping, std::size_t root_offset,
                  const PoolGeometry& geometry, std::span<const std::span<std::byte>> areas,
                  std::optional<std::uint64_t> hash_seed = std::nullopt);
 
-/// A view of a pool: its root, its extents and their table. Owns no memory. Thread-safe, but an
-/// extent's row is written only by that extent's owner, and its synced mark by whoever syncs.
+/// A view of a mapped pool, which gives access to its root, its extents and the extent table. Owns
+/// no memory.
+///
+/// Thread-safe, but an extent's row is written only by that extent's owner, except for the synced
+/// length, which is written by whichever thread syncs.
 class Pool {
  public:
   /// Throws if the memory holds no pool that this version can read. Checks only the identity.
   Pool(const PoolMemory& memory, Persistence& persistence);
 
-  /// Sound, even if one of its copies in the root is not. Its version is the one that was found.
+  /// An intact identity, even if one of the two copies in the root is damaged. Its format version
+  /// is the one that the pool had when it was opened.
   const PoolIdentity& identity() const { return identity_; }
   PoolRoot& root() const { return *root_; }
   Persistence& persistence() const { return persistence_; }
   const PoolMemory& memory() const { return memory_; }
-  /// Whether this process sees every store of the last one that had the index in use.
+  /// Whether this process sees every store made by the last process that had the index in use.
   bool is_continuous() const { return root_->continuity_token == memory_.continuity_token; }
   /// The root and the table.
   std::span<std::byte> metadata() const;
@@ -73,13 +80,13 @@ class Pool {
   int extent_shift() const { return static_cast<int>(identity_.extent_shift); }
   std::size_t extent_bytes() const { return std::size_t{1} << extent_shift(); }
   std::size_t budget_bytes() const { return identity_.budget_bytes; }
-  /// The extents that can be used. Their ids may have gaps: see ExtentUse::absent.
+  /// The number of usable extents. Their ids may have gaps: see ExtentUse::absent.
   std::size_t extent_count() const { return budget_bytes() >> extent_shift(); }
   PoolGeometry geometry() const { return {extent_bytes(), extent_count()}; }
   /// The table's rows below the first extent mean nothing.
   ExtentId first_extent() const { return identity_.first_extent; }
   ExtentId table_rows() const { return identity_.table_rows; }
-  /// Those for whose owner `is_wanted` holds, in the order of their ids.
+  /// Returns the extents whose owner satisfies `is_wanted`, in the order of their ids.
   template <typename IsWanted>
   std::vector<ExtentId> extents_where(IsWanted is_wanted) const {
     std::vector<ExtentId> extents;
@@ -122,7 +129,8 @@ class Pool {
   }
   void sync_all() const { persistence_.sync(memory_.mapping.data(), memory_.mapping.size()); }
 
-  /// For bytes that will be read from end to end. A pool on a disk is mapped without read-ahead.
+  /// Starts reading bytes that will be read from end to end. A pool on a disk needs this, since it
+  /// is mapped without read-ahead.
   void read_ahead(std::span<const std::byte> bytes) const;
 
  private:

@@ -8,7 +8,8 @@ namespace stillcached {
 namespace {
 
 Moment resumed(Moment last, UnixTime system_time) {
-  // No TTL is longer. A clock that comes back from 1970 must not put the pool decades ahead.
+  // The downtime that is counted is capped, so that a system clock which is corrected from 1970
+  // does not put the pool decades ahead. No relative TTL is longer than the cap.
   constexpr UnixTime kMostCountedSeconds = 31 * 24 * 60 * 60;
   const UnixTime downtime =
       std::min(seconds_since(last.system_time, system_time), kMostCountedSeconds);
@@ -52,7 +53,8 @@ Moment PoolClock::advance() const {
   const auto passed = duration_cast<std::chrono::seconds>(elapsed - elapsed_at_last_);
   const std::int64_t by_pace = last.time + passed.count();
   const std::int64_t by_system = std::int64_t{system_time} + last.lead();
-  // Both count whole seconds, from different moments, and so differ by one without any step.
+  // Both clocks count whole seconds, from different moments, so they can differ by one even if the
+  // system's clock was not set.
   const bool has_stepped = std::cmp_less(by_system, last.time) || std::abs(by_system - by_pace) > 1;
   const Moment next = {
       static_cast<UnixTime>(has_stepped ? std::max<std::int64_t>(by_pace, system_time) : by_system),
@@ -65,11 +67,13 @@ Moment PoolClock::advance() const {
 
 void PoolClock::record(Moment moment) const {
   PoolRoot& root = pool_.root();
-  // In such an order that a crash in between never has a step of the clock count as an outage.
+  // The order of these stores ensures that, after a crash between them, a step of the system's
+  // clock is never counted as downtime.
   if (moment.lead() < root.clock_lead) root.clock_lead = moment.lead();
   root.last_time = moment.time;
   root.clock_lead = moment.lead();
-  // Or a power cut and a step of the clock could bring back what is about to be found expired.
+  // Without this cache-line flush, a power cut and a backward step of the system's clock could
+  // bring back items that are about to be reported as expired.
   pool_.persistence().flush_and_fence(FlushKind::root, &root.last_time, 2 * sizeof(CheckedWord));
 }
 

@@ -14,14 +14,16 @@ struct alignas(8) Moment {
   UnixTime time;
   UnixTime system_time;
 
-  /// How far the system's clock has stepped back, less what it has made up since.
+  /// How far the pool's time is ahead of the system's: the steps that the system's clock has made
+  /// back, less those that it has made forward since.
   UnixTime lead() const { return time - system_time; }
 };
 
-/// The time that a pool's items expire by. Thread-safe.
+/// The clock by which a pool's items expire. It never goes back. Thread-safe.
 ///
-/// It is the system's time until that steps back, during a run or between two. Then it goes on at
-/// its old pace, ahead of the system's, so that no expired item returns and TTLs still run out.
+/// It shows the system's time until the system's clock is set back, during a run or between two
+/// runs. Then it keeps running at the normal rate, ahead of the system's clock, so that no expired
+/// item returns and TTLs still run out.
 class PoolClock {
  public:
   PoolClock(const Pool& pool, const Clock& system);
@@ -30,10 +32,11 @@ class PoolClock {
   static Moment last_recorded(const Pool& pool);
 
   /// How long ago the pool was last served. If the system's clock shows an earlier time than it did
-  /// then, this is the difference, as the least that the clock is wrong by.
+  /// then, this returns the difference, since the clock is wrong by at least that much.
   static UnixTime downtime(const Pool& pool, const Clock& system);
 
-  /// From now on, a time is in the root before anyone is told it; durably, on DAX.
+  /// After this call, each new time is stored in the root before `read` returns it. On DAX it is
+  /// also durable by then.
   void begin_recording();
 
   Moment read() const {

@@ -4,7 +4,8 @@
 
 namespace stillcached {
 
-/// A pool that must not be served from as it is. The message says what is wrong with "it".
+/// Thrown for a pool that is too damaged to be served. The message says what is wrong, and calls
+/// the pool "it".
 class PoolDamage : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;

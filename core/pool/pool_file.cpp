@@ -23,8 +23,9 @@
 namespace stillcached {
 namespace {
 
-/// libpmemobj picks the best of CLWB, CLFLUSHOPT and CLFLUSH that the processor has. While it has
-/// the pool open, it also notices a power cut at which the memory's own flush has failed.
+/// Flushes cache lines through libpmemobj, which picks the best of CLWB, CLFLUSHOPT and CLFLUSH
+/// that the processor has. Keeping the pool open in libpmemobj also lets it detect an unsafe
+/// shutdown: a power cut at which the memory failed to save its own buffers.
 class DaxPersistence final : public Persistence {
  public:
   explicit DaxPersistence(PmemobjHandle pool)
@@ -51,11 +52,12 @@ class FilePersistence final : public Persistence {
   void sync_range(const void* address, std::size_t bytes) override {
     const std::size_t into_page = reinterpret_cast<std::uintptr_t>(address) % getpagesize();
     auto* page = const_cast<std::byte*>(static_cast<const std::byte*>(address)) - into_page;
-    // The kernel tells only one caller of an error, and no other may succeed before the exit.
+    // Syncs take turns. The kernel reports an error to only one caller, and no other sync may
+    // succeed between that error and the exit.
     const std::scoped_lock lock(sync_mutex_);
     if (msync(page, into_page + bytes, MS_SYNC) == 0) return;
-    // The kernel takes the pages that it could not write for clean, so a second try would only seem
-    // to work. It may drop them at any time, and so the next start must not trust the index.
+    // The kernel regards the pages that it could not write as clean, so a retry would only seem to
+    // work. It may drop those pages at any time, so the next start must not trust the index.
     root_->continuity_token = kTokenAfterFailedSync;
     std::fprintf(stderr, "stillcached: cannot sync the pool: %s\n", std::strerror(errno));
     std::_Exit(EX_IOERR);
@@ -66,22 +68,25 @@ class FilePersistence final : public Persistence {
   std::mutex sync_mutex_;
 };
 
-/// Whether libpmemobj has refused a pool for its bytes. Some of its checks set no errno, or -1.
+/// Whether `error` means that libpmemobj refused a pool because of its contents. Some of its checks
+/// leave errno at zero, or set it to -1.
 bool is_about_the_bytes(int error) { return error <= 0 || error == EINVAL; }
 
 std::string describe_refusal() {
   return fmt::format("libpmemobj finds it damaged ({})", pmemobj_errormsg());
 }
 
-/// Makes sure that no store to the pool lacks a block, as far as that can be done now.
+/// Makes sure, as far as is possible in advance, that no store to the pool will fail for lack of a
+/// disk block.
 void require_blocks(const PoolPlace& place) {
   allocate_blocks(place.descriptor(), place.size_bytes());
   const std::optional<UnsharingDeficit> deficit = find_unsharing_deficit(place);
   if (deficit && deficit->is_acute()) throw std::runtime_error(deficit->describe());
 }
 
-/// Whether the kernel has failed to write back a page of the file, and told nobody, as it may after
-/// the last process has died. It tells only the first who asks. This itself writes nothing.
+/// Whether the kernel has failed to write back a page of the file and has not reported that yet, as
+/// can happen after the last process has died. The kernel reports the error only to the first
+/// caller that asks. This function writes nothing.
 bool has_failed_writeback(const PoolPlace& place) {
   return sync_file_range(place.descriptor(), 0, 1, SYNC_FILE_RANGE_WAIT_BEFORE) != 0 &&
          (errno == EIO || errno == ENOSPC);
@@ -114,8 +119,8 @@ PoolFile::PoolFile(const std::filesystem::path& path)
   if (medium() == Medium::dax || medium() == Medium::forced_dax) {
     persistence_ = std::make_unique<DaxPersistence>(std::move(handle));
   } else {
-    // libpmemobj has checked the pool, and has no more to do here. Open, it would keep over 8 MiB
-    // for transactions.
+    // libpmemobj has checked the pool, and is not needed further on this medium. If it stayed open,
+    // it would keep over 8 MiB of memory for transactions.
     handle.reset();
     place_.lock();
     malloc_trim(0);
@@ -131,7 +136,7 @@ PoolFile::PoolFile(const std::filesystem::path& path)
       PoolMemory{mapping, continuity_.token_to_write(), medium() == Medium::disk}, *persistence_);
   if (file != nullptr) file->set_root(pool_->root());
   if (has_lost_writes) {
-    // The caller's plan for the start rests on the old token.
+    // Throw instead of going on, since the caller planned the start with the old token.
     pool_->root().continuity_token = kTokenAfterFailedSync;
     throw std::runtime_error(
         "its disk has failed to write a part of it; see the kernel's log, and start again, which "

@@ -14,12 +14,12 @@
 
 namespace stillcached {
 
-/// A pool in a libpmemobj file or on a DAX device, mapped and locked against other processes while
-/// this lives.
+/// Opens a pool in a libpmemobj file or on a DAX device for writing. The pool stays mapped, and
+/// locked against other processes, while this object lives.
 class PoolFile {
  public:
-  /// Requires that a PoolImage has found no fault in the container. Throws with the cause, as
-  /// PoolDamage if libpmemobj finds one.
+  /// Requires that a PoolImage has found no `container_fault`. Throws with the cause; the exception
+  /// is a PoolDamage if libpmemobj finds damage.
   explicit PoolFile(const std::filesystem::path& path);
   ~PoolFile();
 
@@ -28,18 +28,18 @@ class PoolFile {
   Medium medium() const { return place_.medium(); }
 
  private:
-  /// Stays open for its lock, which on overlayfs a mapping alone would not hold.
+  /// Stays open to hold the lock, which on overlayfs a mapping alone would not hold.
   const PoolPlace place_;
   std::optional<BusErrorReport> bus_error_report_;
   std::unique_ptr<Persistence> persistence_;  ///< owns the mapping
   std::unique_ptr<Pool> pool_;
-  Continuity continuity_;  ///< writes to the mapping as it ends
+  Continuity continuity_;  ///< its destructor writes to the mapping
   std::unique_ptr<HugePages> huge_pages_;
   std::optional<BlockUnsharer> unsharer_;
 };
 
-/// What libpmemobj has against its own header, if anything. Changes nothing. Requires what
-/// PoolFile does, and a file that is not locked.
+/// Returns the fault that libpmemobj finds in its own header, if any. Changes nothing. Requires
+/// that a PoolImage has found no `container_fault`, and that the file is not locked.
 std::optional<std::string> find_header_fault(const std::filesystem::path& path);
 
 }  // namespace stillcached

@@ -11,14 +11,15 @@
 
 namespace stillcached {
 
-/// A pool's file or device, seen without libpmemobj, which writes to whatever it opens and trusts
-/// what it finds there. Nothing that is done to an image reaches the file.
+/// A view of a pool's file or device, for examining or copying the pool without changing it. It
+/// does not use libpmemobj, which writes to whatever it opens and trusts what it finds there.
+/// Nothing that is done to an image reaches the file.
 class PoolImage {
  public:
   enum class Lock { required, if_free };
 
-  /// What is missing of a file that was cut reads as zeroes. Throws PoolDamage if it was a pool
-  /// and has no root left, and otherwise says why it cannot be read.
+  /// The missing part of a truncated file reads as zeroes. Throws PoolDamage if the file was a pool
+  /// but has no root left. If it cannot be read for another reason, throws with the cause.
   explicit PoolImage(const std::filesystem::path& path, Lock lock = Lock::required);
 
   /// Read-only until `allow_changes`.
@@ -26,11 +27,12 @@ class PoolImage {
   const PoolPlace& place() const { return place_; }
   bool is_in_use() const { return is_in_use_; }
 
-  /// What is wrong with the file's length or with libpmemobj's part of it. Then the pool cannot be
-  /// opened, but its items can be copied out of the image.
+  /// What is wrong, if anything, with the file's length or with libpmemobj's part of it. With such
+  /// a fault the pool cannot be opened, but its items can be copied out of the image.
   const std::optional<std::string>& container_fault() const { return container_fault_; }
 
-  /// Each page that is changed then takes DRAM. Not for a device, which has no private mappings.
+  /// Makes the image writable. Each page that is then changed takes DRAM. Not for a device, which
+  /// has no private mappings.
   void allow_changes();
 
  private:

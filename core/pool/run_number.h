@@ -1,7 +1,8 @@
-/// Counts the runs on a pool's file beside its bytes, where writing an older copy over it does not
-/// take the count back.
+/// Counts the runs that have used a pool's file, so that continuity.h can notice when an older copy
+/// was written over the file. The count is kept in an extended attribute, outside the file's bytes,
+/// where such a copy does not set it back.
 ///
-/// The count is the name of an extended attribute, and not its value: `cp -a` overwrites the
+/// The count is in the attribute's name, and not in its value, because `cp -a` overwrites the
 /// attributes that both files have, and leaves the others.
 #pragma once
 
@@ -10,10 +11,12 @@
 
 namespace stillcached {
 
-/// Zero if none was noted, as on a file system without such attributes. Nothing after an error.
+/// Returns zero if no number was recorded, as on a file system without extended attributes. Returns
+/// nothing after an error.
 std::optional<std::uint64_t> latest_run_number(int descriptor);
 
-/// Does nothing where it cannot be done. Need not be durable, since a lower count refuses nothing.
+/// Records `number`, or does nothing if that fails. It need not be durable, since a count that is
+/// too low never makes a start distrust the pool.
 void note_run_number(int descriptor, std::uint64_t number);
 
 }  // namespace stillcached

@@ -40,13 +40,13 @@ void visit_shared_ranges(const PoolPlace& place, std::uint64_t offset, Visit vis
   }
 }
 
-/// The file system needs some for itself.
+/// The free space needed to unshare `bytes`, including some for the file system's own use.
 std::size_t room_to_unshare(std::size_t bytes) { return bytes + bytes / 8; }
 
 }  // namespace
 
 bool may_share_blocks(const PoolPlace& place) {
-  // An overlay on XFS copies a file up from its image by sharing.
+  // overlayfs counts too: on XFS, a file that is copied up from the lower layer shares its blocks.
   return place.file_system_type() == XFS_SUPER_MAGIC ||
          place.file_system_type() == OVERLAYFS_SUPER_MAGIC;
 }
@@ -69,7 +69,7 @@ std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place) {
     return std::nullopt;
   }
   UnsharingDeficit deficit = {.free_bytes = file_system.f_bavail * file_system.f_frsize};
-  // This spares most starts the walk.
+  // With room for the whole file, there is no need to walk its ranges. Most starts return here.
   if (deficit.free_bytes >= room_to_unshare(place.size_bytes())) return std::nullopt;
   visit_shared_ranges(place, 0, [&](std::uint64_t start, std::uint64_t end) {
     deficit.shared_bytes += end - start;
@@ -79,7 +79,7 @@ std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place) {
   return deficit;
 }
 
-// The rest between two steps lets the stores through that the first has held up.
+// The pause between two steps lets the stores proceed that the first step has blocked.
 BlockUnsharer::BlockUnsharer(const PoolPlace& place)
     : place_(place), thread_("unshare", doorbell_, [this]() -> std::chrono::microseconds {
         if (unshare_next()) return std::chrono::milliseconds(5);
@@ -88,7 +88,7 @@ BlockUnsharer::BlockUnsharer(const PoolPlace& place)
       }) {}
 
 bool BlockUnsharer::unshare_next() {
-  // XFS holds up the pool's page faults while it copies this much.
+  // The steps are small, since XFS blocks the pool's page faults while it copies.
   constexpr std::uint64_t kStepBytes = std::uint64_t{1} << 20;
   if (offset_ == 0 && find_unsharing_deficit(place_)) return false;
   bool has_unshared = false;

@@ -1,5 +1,8 @@
-/// On XFS, `cp` makes a copy that shares the original's blocks. A store to such a block needs a new
-/// one, so allocating the pool no longer keeps a full disk from being a SIGBUS.
+/// Detects and undoes the sharing of a pool's disk blocks with a copy of it.
+///
+/// On XFS, `cp` makes a copy that shares the original's blocks (a reflink). A store to a shared
+/// block needs a new block. So a full disk can cause a SIGBUS even though the pool was fully
+/// allocated.
 #pragma once
 
 #include <cstddef>
@@ -12,24 +15,26 @@
 
 namespace stillcached {
 
-/// Whether the file system lets a file share blocks, and get its own back.
+/// Whether the file system can share blocks between files, and can unshare them again.
 bool may_share_blocks(const PoolPlace& place);
 
+/// Describes a file system that has too little free space to unshare all of a pool's blocks.
 struct UnsharingDeficit {
   std::size_t shared_bytes = 0;
   std::size_t free_bytes = 0;
 
   /// Whether the pool would run out of room as soon as it was used.
   bool is_acute() const;
-  /// The cause and the way out.
+  /// Returns a message with the cause and the remedy.
   std::string describe() const;
 };
 
-/// Nothing if the file system has room for a block of the pool's own in place of each shared one.
+/// Returns nothing if the file system has room to replace each of the pool's shared blocks.
 std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place);
 
-/// Gives the pool its own blocks back, in the background and a little at a time, if there is room
-/// for all. Looks again every minute, since a copy can be made at any time.
+/// Replaces a pool's shared blocks with blocks of its own, a little at a time on a background
+/// thread, provided that there is room for all of them. It checks again every minute, since a copy
+/// can be made at any time.
 class BlockUnsharer {
  public:
   /// `place` is open for writing, and must outlive this.

@@ -32,7 +32,7 @@ inline std::vector<std::filesystem::path> entries_of(const std::filesystem::path
   return entries;
 }
 
-/// A device's own folder below /sys/devices, or nothing. `kind` is "block" or "char".
+/// Returns a device's folder below /sys/devices, or an empty path. `kind` is "block" or "char".
 inline std::filesystem::path folder_of_device(const char* kind, dev_t device) {
   std::error_code ignored;
   return std::filesystem::canonical(

@@ -13,7 +13,8 @@ PoolIdentity in_format(PoolIdentity identity, std::uint32_t version) {
   return identity;
 }
 
-/// The version and the checksum lie in two cache lines, so a crash may spare either alone.
+/// Whether `copy` is in a state that an upgrade from `before` to `after` can leave. The version and
+/// the checksum lie in different cache lines, so a crash may keep the new value of only one.
 bool is_between(const PoolIdentity& copy, const PoolIdentity& before, const PoolIdentity& after) {
   PoolIdentity only_version = before;
   only_version.format_version = after.format_version;
@@ -36,9 +37,9 @@ void upgrade_format(const Pool& pool) {
   PoolIdentity* first = &pool.root().spare_identity;
   PoolIdentity* second = &pool.root().identity;
   if (*first == upgraded && *second == upgraded) return;
-  // One copy is whole and durable at every moment, so one that is not whole goes first.
+  // One copy must be intact and durable at every moment, so a damaged copy is rewritten first.
   if (*second != upgraded && *second != pool.identity()) std::swap(first, second);
-  // A killed process may have stored the whole one, and no more.
+  // A killed process may have written the intact copy without making it durable.
   pool.make_durable(FlushKind::root, std::as_bytes(std::span(second, 1)));
   for (PoolIdentity* copy : {first, second}) {
     *copy = upgraded;

@@ -36,7 +36,7 @@ void examine_root(const Pool& pool, std::vector<Damage>& found) {
           Damage::kAnyEra);
 }
 
-/// The bound that a damaged row still gives.
+/// An upper bound on the eras of a segment's records, from whatever is intact in its row.
 Era newest_era_in(const ExtentEntry& entry) {
   const Era sealed_era = entry.sealed_era.try_load().value_or(0);
   return entry.newest_era.try_load().value_or(sealed_era != 0 ? sealed_era : Damage::kAnyEra);
@@ -112,7 +112,8 @@ std::optional<std::size_t> sound_length(const Pool& pool, ExtentId extent) {
       (committed_bytes | synced_bytes) % kRecordAlignment != 0) {
     return std::nullopt;
   }
-  // No tail is torn by the death of a process alone.
+  // The death of a process alone tears no record, so a continuous pool is intact up to its
+  // committed length.
   return pool.is_continuous() ? committed_bytes : synced_bytes;
 }
 

@@ -1,5 +1,6 @@
-/// Finds damage in a pool's metadata and log, and says what it may have cost. Changes nothing, and
-/// takes nothing but the identity on trust.
+/// Finds damage in a pool's metadata and log, and reports which items it may affect. Used at
+/// start-up, and by the check and the repair of a pool. It changes nothing, and trusts nothing in
+/// the pool but its identity.
 #pragma once
 
 #include <optional>
@@ -16,20 +17,23 @@ struct Damage {
   static constexpr Era kAnyEra = kEraLimit;
 
   std::string what;
-  /// What was lost may have deleted, replaced or flushed any item of this era or an earlier one.
+  /// The lost data may have deleted or replaced any item of this era or an earlier one, or hidden
+  /// it by flush_all or flush_prefix.
   Era newest_lost_era = kNothingLost;
 };
 
-/// The root and the extent table. Takes as long as it takes to read the table.
+/// Checks the root and the extent table. Reads no record, so it takes only as long as reading the
+/// table.
 std::vector<Damage> find_metadata_damage(const Pool& pool);
 
-/// Reads every segment as far as its sound_length.
+/// Checks the records of every segment, up to the segment's `sound_length`.
 std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report,
                                     std::size_t thread_count = 1);
 
-/// Nothing if the word is damaged, or names what cannot be.
+/// Returns the extent's owner, or nothing if the owner word is damaged or has an impossible value.
 std::optional<ExtentOwner> sound_owner(const Pool& pool, ExtentId extent);
-/// How much of a segment must be whole. Nothing if its marks are damaged.
+/// Returns the length up to which a segment's records must be intact, or nothing if its committed
+/// length or synced length is damaged.
 std::optional<std::size_t> sound_length(const Pool& pool, ExtentId extent);
 
 }  // namespace stillcached

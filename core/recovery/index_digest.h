@@ -1,5 +1,6 @@
-/// A checksum over the index of a closed pool. An index that is in use can have none, and so cannot
-/// tell an empty bucket from one that was zeroed.
+/// A checksum over the index, which a clean stop stores and the next start verifies. An index that
+/// is in use has no checksum, so there an empty bucket cannot be told from one that damage has
+/// zeroed.
 #pragma once
 
 #include <algorithm>
@@ -11,7 +12,8 @@
 
 namespace stillcached {
 
-/// Those of the first GiB, which bounds the time that a stop and a start take.
+/// The extents that the checksum covers: only the index's first GiB, to bound the time that a stop
+/// and a start take.
 inline std::vector<ExtentId> digested_extents(const Pool& pool) {
   constexpr std::size_t kMostBytes = std::size_t{1} << 30;
   std::vector<ExtentId> extents = pool.extents_in(ExtentUse::index);

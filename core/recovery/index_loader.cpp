@@ -25,7 +25,8 @@ bool IndexLoader::load(const WalkedRecord& walked) {
   return true;
 }
 
-/// Of two copies the one in the newer segment wins, so that eviction meets the other first.
+/// Whether `walked` should replace `rival` in the index. Of two copies of one record, the copy in
+/// the newer segment wins, so that eviction reaches the dead copy first.
 bool IndexLoader::supersedes(const WalkedRecord& walked, Reference rival) const {
   const auto rank = [this](Reference reference) {
     const Pool& pool = catalog_.pool();
@@ -35,7 +36,7 @@ bool IndexLoader::supersedes(const WalkedRecord& walked, Reference rival) const 
   return rank(walked.reference) > rank(rival);
 }
 
-/// A large item that lacks a piece was either replaced, or cut short by the crash.
+/// A large item that lacks a piece was either replaced, or only partly saved before the crash.
 bool IndexLoader::load_if_whole(const WalkedRecord& walked) {
   const LargeValue value = walked.record.large_value();
   for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
@@ -56,8 +57,9 @@ bool IndexLoader::apply_tombstone(const WalkedRecord& walked) {
   return true;
 }
 
-/// Which keys an index refuses when nearly full depends on their order, so it may refuse some that
-/// the old one held. This displaces others, as cuckoo hashing does. If it fails, keys are missing.
+/// Makes room for a refused record by displacing other entries and inserting them again, as cuckoo
+/// hashing does. Which keys a nearly full index refuses depends on the order of the inserts, so it
+/// may refuse some that the old index held. If this returns false, the index lacks some keys.
 bool IndexLoader::squeeze_in(Reference reference) {
   constexpr std::uint64_t kMostSteps = 2000;
   const auto hash_of = [this](Reference held) {
@@ -83,7 +85,8 @@ bool IndexLoader::squeeze_in(Reference reference) {
   return homeless.empty();
 }
 
-/// The index grows only when it refuses a key, and so takes no extent that it can do without.
+/// Called only when the index has refused a key, so that it takes no more extents than it needs.
+/// Returns whether the insert should be tried again.
 bool IndexLoader::grow_index() {
   ResizeOutcome outcome = ResizeOutcome::progressed;
   while (outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting) {
@@ -93,7 +96,7 @@ bool IndexLoader::grow_index() {
     }
     catalog_.index_space().free_retired();
   }
-  // A refusal is final if it stands now that the engine has finished what it had begun.
+  // The engine has finished any resize that it had begun, so a second refusal is final.
   return obstacle_ == ResizeOutcome::waiting || !std::exchange(was_refused_, true);
 }
 

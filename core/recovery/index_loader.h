@@ -6,18 +6,18 @@
 
 namespace stillcached {
 
-/// Enters the records of a segment into an index that is being rebuilt. Used by one thread; unless
-/// that is alone, it takes the keys' locks.
+/// Loads the records of a segment into an index that is being rebuilt. Each loader is used by one
+/// thread. It takes the key locks, unless `is_alone` says that no other thread is loading.
 ///
-/// For each key, the record with the highest sequence number wins. Segments overlap in time, and
-/// the cleaner's copies keep their numbers, so the order of reading settles nothing by itself.
+/// For each key, the record with the highest sequence number wins. The order of reading cannot
+/// decide that, since segments overlap in time, and the cleaner's copies keep their numbers.
 class IndexLoader {
  public:
   IndexLoader(Catalog& catalog, bool is_alone)
       : catalog_(catalog), is_alone_(is_alone), participant_(catalog.epochs()) {}
 
-  /// Calls `visit(const WalkedRecord&)` for each record, and again after growing the index if that
-  /// returns false. False if the index has run out of room.
+  /// Calls `visit(const WalkedRecord&)` for each record. If `visit` returns false, grows the index
+  /// and calls it again for the same record. Returns false if the index has run out of room.
   template <typename Visit>
   bool walk(ExtentId extent, Visit visit) {
     SegmentReader reader(catalog_.pool(), extent);
@@ -30,9 +30,10 @@ class IndexLoader {
                         [this] { return grow_index(); });
   }
 
-  // For a `visit`.
+  // The next three are for `visit` to call. They return false if the index refused the record.
   bool load(const WalkedRecord& walked);
-  /// For a large item, once all pieces are in.
+  /// Loads a large item if it has all its pieces, and voids it otherwise. Requires that all pieces
+  /// in the log have been loaded.
   bool load_if_whole(const WalkedRecord& walked);
   bool apply_tombstone(const WalkedRecord& walked);
 

@@ -38,7 +38,8 @@ void compact_purged_log(Log& log, const Reporter& report) {
   Progress progress(report, "compacting the log", extents.size());
   for (const ExtentId extent : extents) {
     progress.step();
-    // Its row is all that says that clients may have found its items gone.
+    // Keep a segment in the evicting state. That state is the only evidence that clients may have
+    // been told that its items are gone.
     if (segments.pool().entry(extent).cleaning() == Cleaning::evicting) continue;
     if (live_bytes_in(segments, extent) > extent_bytes - extent_bytes / 16) continue;
     log.eras().keep_ceiling_ahead();
@@ -47,7 +48,8 @@ void compact_purged_log(Log& log, const Reporter& report) {
     segments.retire(extent);
   }
   log.seal();
-  // What is live in the new segments may yet change, so they are left to the census too.
+  // Which records in the new segments are live may still change, so the usage scan must count those
+  // segments too.
   for (const ExtentId extent : segments.list()) segments.usage_entry(extent).counted_bytes = 0;
 }
 

@@ -17,8 +17,9 @@ bool fits(Catalog& catalog, std::string_view engine, ExpectedSize expected, cons
   return false;
 }
 
-/// Finds the dead records with an index that holds only a share of the keys at a time. That
-/// index is Dash, whatever the pool's engine, since Dash can start in a single extent.
+/// Voids the log's dead records. To find them when a whole index does not fit, it indexes one share
+/// of the keys at a time. That index is Dash, whatever the pool's engine, since Dash can start in a
+/// single extent. Returns false if even the smallest share does not fit.
 bool purge_log(Catalog& catalog, const Reporter& report) {
   constexpr std::uint64_t kMostShares = 1024;
   for (KeyShare share = {.number = 0, .count = 4}; share.count <= kMostShares;) {
@@ -48,17 +49,18 @@ ExpectedSize size_for_purged_log(Catalog& catalog, const Reporter& report) {
 
 StartKind rebuild_index(Catalog& catalog, std::string_view engine, std::size_t thread_count,
                         const Reporter& report) {
-  // The old index is the best guess at the size of the new.
+  // The size of the old index is the best guess at the size of the new one.
   const ExpectedSize old_size = {.bytes = catalog.drop_index()};
   if (fits(catalog, engine, old_size, report, thread_count)) return StartKind::rebuilt;
-  // One thread alone packs an index tighter.
+  // Try again with a single thread, which packs an index more tightly.
   if (thread_count > 1 && fits(catalog, engine, old_size, report)) return StartKind::rebuilt;
   if (Index::residence_of(engine) == Residence::memory) {
     throw std::runtime_error("there is not enough memory for a " + std::string(engine) +
                              " index; choose another --index, or raise ulimit -v");
   }
 
-  // Dead records pass through the index too, and take room that it could have.
+  // Dead records take room in the log that the index could use, and take slots in the index while
+  // it is being loaded. Remove them, and try again.
   if (purge_log(catalog, report)) {
     catalog.pool().sync_all();
     compact_purged_log(catalog.log(), report);

@@ -8,9 +8,11 @@
 
 namespace stillcached {
 
-/// Throws the pool's index away and builds one of `engine` from the log alone. If the pool has no
-/// room for it even when compacted, the oldest items are evicted; under WhenFull::refuse it throws
-/// instead, and the log keeps them. Requires sealed segments, and that no other thread works.
+/// Discards the pool's index, and builds a new one of `engine` from the log alone. If the pool has
+/// no room for the index even after the log is compacted, the oldest items are evicted. Under
+/// WhenFull::refuse it throws instead, and the items stay in the log.
+///
+/// Requires that every segment is sealed, and that no other thread uses the catalog.
 StartKind rebuild_index(Catalog& catalog, std::string_view engine, std::size_t thread_count,
                         const Reporter& report);
 

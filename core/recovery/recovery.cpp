@@ -25,7 +25,7 @@ bool is_reflected(Catalog& catalog, const WalkedRecord& walked) {
          catalog.segments().record(item).sequence() > walked.record.sequence();
 }
 
-/// Ends a segment where a reader of its tail has stopped.
+/// Seals a segment at the offset where `reader`, which has read the segment's tail, stopped.
 void seal_after(const SegmentReader& reader, Catalog& catalog, ExtentId extent) {
   ExtentEntry& entry = catalog.pool().entry(extent);
   entry.newest_era = std::max<Era>(entry.newest_era, reader.newest_era());
@@ -35,8 +35,8 @@ void seal_after(const SegmentReader& reader, Catalog& catalog, ExtentId extent) 
   catalog.pool().flush_row(extent);
 }
 
-/// A write that did not reach the index was never acknowledged, and readers will now see the older
-/// value. Its record is voided, so that a later rebuild agrees with them.
+/// A write that did not reach the index was never acknowledged, and readers will see the older
+/// value. Its record is voided, so that a later rebuild gives the same result.
 void void_unacknowledged_writes(Catalog& catalog) {
   const Pool& pool = catalog.pool();
   EpochParticipant participant(catalog.epochs());
@@ -47,14 +47,15 @@ void void_unacknowledged_writes(Catalog& catalog) {
     walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
       if (!is_reflected(catalog, walked)) catalog.segments().make_void(walked.reference);
     });
-    // The process may have been killed before it flushed the last of them.
+    // The process may have been killed before it flushed the cache lines of the last record.
     pool.persistence().flush_and_fence(FlushKind::record, pool.at(pool.start_of(extent) + length),
                                        reader.offset() - length);
     seal_after(reader, catalog, extent);
   }
 }
 
-/// A sync that failed leaves pages that the kernel takes for clean, and the disk has never had.
+/// Rewrites a byte of each page, so that the next sync writes them all. After a failed sync, the
+/// kernel regards pages as clean that never reached the disk.
 void make_dirty(std::span<std::byte> pages) {
   constexpr std::size_t kPageBytes = 4096;
   for (std::size_t offset = 0; offset < pages.size(); offset += kPageBytes) {
@@ -63,8 +64,9 @@ void make_dirty(std::span<std::byte> pages) {
   }
 }
 
-/// One sync of a large pool could be neither watched nor stopped. Each step costs a flush of the
-/// disk's cache even if there is nothing to write, so the steps are large.
+/// Syncs the whole pool in steps, since a single sync of a large pool could neither report progress
+/// nor be cancelled. Each step flushes the disk's write cache even if there is nothing to write, so
+/// the steps are large.
 void sync_in_steps(const Pool& pool, const Reporter& report) {
   constexpr std::size_t kStepBytes = std::size_t{256} << 20;
   const std::span<const std::byte> mapping = pool.memory().mapping;
@@ -75,7 +77,8 @@ void sync_in_steps(const Pool& pool, const Reporter& report) {
   }
 }
 
-/// What this process builds on must be no less durable than it takes it for.
+/// Makes durable what earlier processes left in the pool, where this process would otherwise
+/// wrongly assume that it is durable already.
 void make_inheritance_durable(const Pool& pool, const Reporter& report) {
   if (pool.root().continuity_token == kTokenAfterFailedSync) {
     make_dirty(pool.metadata());
@@ -86,14 +89,15 @@ void make_inheritance_durable(const Pool& pool, const Reporter& report) {
       progress.step();
     }
   }
-  // A copy may not have reached the disk yet, whatever its marks say.
+  // A copied pool may not have reached the disk yet, whatever its synced lengths say.
   if (!pool.is_continuous()) sync_in_steps(pool, report);
-  // A killed process may have stored a row, and no more.
+  // A killed process may have changed a row of the extent table without making it durable.
   pool.make_durable(FlushKind::extent_table, pool.metadata());
 }
 
-/// Without an index to go by, a segment ends at the first bad record past its synced mark. What is
-/// kept is made durable, since it is about to be served.
+/// Finds the end of each segment when there is no index to consult: it is the first bad record past
+/// the synced length. The records that are kept are made durable, since they are about to be
+/// served.
 void cut_torn_tails(Catalog& catalog) {
   const Pool& pool = catalog.pool();
   LogSync& syncs = catalog.segments().syncs();
@@ -103,7 +107,8 @@ void cut_torn_tails(Catalog& catalog) {
     const std::size_t end = entry.sealed_era != 0 ? entry.committed_bytes : pool.extent_bytes();
     SegmentReader reader(pool, extent, {length, end}, BadBytes::torn_tail);
     reader.skip_to_end();
-    // From the start, since a process that was killed may have left a void unflushed anywhere.
+    // Flush the cache lines of the whole segment, since a killed process may have voided a record
+    // anywhere in it without flushing that line.
     const std::span<std::byte> records = pool.bytes_of(extent).first(reader.offset());
     pool.persistence().flush_and_fence(FlushKind::record, records.data(), records.size());
     seal_after(reader, catalog, extent);
@@ -137,7 +142,7 @@ void set_index_in_use(const Pool& pool) {
 }
 
 void reopen_index(Catalog& catalog, const StartPlan& plan) {
-  // The disk learns that the index is in use before any of its pages can change.
+  // The disk must record that the index is in use before any page of the index can change.
   set_index_in_use(catalog.pool());
   catalog.open_index(plan.own_engine, plan.index_start);
   void_unacknowledged_writes(catalog);
@@ -173,7 +178,7 @@ void rebuild_damaged_index(Catalog& catalog, const StartPlan& plan, const Report
 }
 
 void void_unindexed_items(Catalog& catalog, const Reporter& report) {
-  // What has made a key absent is durable before the key's items are void.
+  // Whatever removed a key, such as a tombstone, must be durable before the key's items are voided.
   catalog.segments().syncs().run();
   const auto is_absent = [&](const Key& key) {
     try {
@@ -201,7 +206,8 @@ void close_cleanly(Catalog& catalog) {
   const Pool& pool = catalog.pool();
   catalog.log().seal();
   catalog.segments().syncs().run();
-  // The engines leave some words unflushed, which a power cut must not change under the digest.
+  // The engines change some words without a cache-line flush. Flush them, or a power cut could make
+  // the index differ from its digest.
   for (const ExtentId extent : digested_extents(pool)) {
     pool.persistence().flush(FlushKind::index_structure, pool.bytes_of(extent).data(),
                              pool.extent_bytes());

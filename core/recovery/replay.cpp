@@ -53,7 +53,8 @@ bool Replay::read_log(std::size_t thread_count) {
       return true;
     }
     if (kind != RecordKind::tombstone) return loader.load(walked);
-    // Now as well as at the end, so that deleted keys do not swell the index.
+    // Tombstones are applied in this pass as well as in the last one, so that deleted keys do not
+    // swell the index.
     noted.tombstones = true;
     return loader.apply_tombstone(walked);
   };
@@ -77,7 +78,7 @@ bool Replay::is_live(const WalkedRecord& walked) {
 void Replay::purge() {
   EpochParticipant participant(catalog_.epochs());
   const auto void_each = [&](auto is_dead) {
-    // What makes a record dead is durable before the record is void.
+    // Whatever made a record dead must be durable before that record is voided.
     catalog_.pool().sync_all();
     const std::vector<ExtentId> extents = catalog_.segments().list();
     Progress progress(report_, "dropping dead records", extents.size());

@@ -8,29 +8,30 @@
 
 namespace stillcached {
 
-/// One of `count` even shares of all keys.
+/// One of `count` equal partitions of the keys, by hash. It lets a replay load only some keys.
 struct KeyShare {
   std::uint64_t number = 0;
   std::uint64_t count = 1;
 
-  /// Mixes the hash again, since the engines place keys by its own bits.
+  /// Hashes the key's hash again, since the engines place keys by the bits of the original hash.
   bool holds(const Key& key) const {
     return count == 1 || hash_bytes(&key.hash, sizeof(key.hash)) % count == number;
   }
 };
 
-/// Reads the whole log into a new index. Requires that there is none, and that no other thread
-/// works.
+/// Reads the whole log into a new index, for a rebuild. Requires that the catalog has no index, and
+/// that no other thread uses it.
 class Replay {
  public:
   Replay(Catalog& catalog, const Reporter& report, KeyShare share = {})
       : catalog_(catalog), report_(report), share_(share) {}
 
-  /// False if the index ran out of room.
+  /// Returns false if the index ran out of room.
   [[nodiscard]] bool run(std::string_view engine, ExpectedSize expected,
                          std::size_t thread_count = 1);
 
-  /// After a whole run: voids every record of the share's keys that is not live. Syncs.
+  /// Voids every record of this share's keys that is not live, tombstones included. Requires that
+  /// `run` has succeeded. Syncs.
   void purge();
 
  private:

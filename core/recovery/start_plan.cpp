@@ -17,7 +17,7 @@ std::optional<std::string_view> known_engine(std::uint64_t word) {
   return found != Index::kNames.end() ? std::optional(*found) : std::nullopt;
 }
 
-/// Empty if the index is whole.
+/// Returns an empty string if the index is intact and can be reopened.
 std::string_view reason_to_distrust_index(const Pool& pool) {
   const PoolRoot& root = pool.root();
   const IndexState state = root.index_state;
@@ -83,7 +83,7 @@ StartPlan plan_start(const Pool& pool, const Clock& clock, const StartOptions& o
   }
   plan.thread_count = options.thread_count;
   plan.is_stale = was_down_too_long(pool, clock, options);
-  // A log that is about to be flushed has nothing to lose.
+  // If all items are about to be dropped, damage in the log does not matter.
   if (!plan.why_rebuild.empty() && !plan.is_stale) {
     require_sound_log(pool, options.report, plan.thread_count);
   }

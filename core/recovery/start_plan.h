@@ -1,5 +1,5 @@
-/// Decides how a pool is to be started, without changing it. So a pool that is refused stays as it
-/// was, byte for byte.
+/// Decides how a pool is to be started: whether its index is reopened or rebuilt, or the pool is
+/// refused. Planning only reads the pool, so one that is refused stays as it was, byte for byte.
 #pragma once
 
 #include <cstdint>
@@ -15,36 +15,40 @@
 namespace stillcached {
 
 struct StartOptions {
-  /// One of Index::kNames. Left out, a pool keeps its engine, and a new one gets the default.
+  /// One of Index::kNames. If unset, a pool keeps its engine, and a new pool gets the default.
   std::optional<std::string> engine = std::nullopt;
-  /// After a longer outage, all items are flushed.
+  /// If the pool was down for longer than this, all items are dropped, as by flush_all.
   std::optional<UnixTime> max_downtime = std::nullopt;
   Reporter report = {};
-  /// False for a pool that is only copied from or to: its outage goes on.
+  /// False for a pool that is opened only to copy items from or to it. Such a run does not end the
+  /// pool's downtime.
   bool serves = true;
-  /// How many read the log if the index must be rebuilt.
+  /// How many threads read the log if the index must be rebuilt.
   std::size_t thread_count = 1;
 };
 
 inline constexpr std::string_view kIndexIsDamaged = "its index is damaged";
 
 struct StartPlan {
-  /// Every start raises the pool's, so this tells whether the plan is still about that pool.
+  /// The pool's era ceiling when the plan was made. Every start raises the ceiling, so a different
+  /// value shows that the plan is out of date.
   Era era_ceiling = 0;
   std::string_view own_engine;
   /// How the pool's own index can be opened; `empty` if it cannot.
   IndexStart index_start = IndexStart::empty;
   std::string_view engine = own_engine;
-  /// Empty unless the index is to be rebuilt. Then the log was found fit for that, or is stale.
+  /// Empty unless the index is to be rebuilt. If it is set by `plan_start`, the log has been found
+  /// sound enough for a rebuild, or `is_stale` is true.
   std::string_view why_rebuild = {};
-  bool is_stale = false;  ///< since the outage was too long
+  bool is_stale = false;  ///< the pool was down for longer than `max_downtime`
   std::size_t thread_count = 1;
 };
 
-/// Throws PoolDamage.
+/// Throws PoolDamage if the pool must be refused.
 StartPlan plan_start(const Pool& pool, const Clock& clock, const StartOptions& options);
 
-/// How the pool's own index can be opened, whatever the log holds. Requires sound metadata.
+/// Plans how the pool's existing index can be opened, without checking the log. Requires sound
+/// metadata.
 StartPlan plan_for_own_index(const Pool& pool);
 
 /// Throws PoolDamage if a rebuild might bring back an item that was deleted or replaced.
@@ -52,9 +56,9 @@ void require_sound_log(const Pool& pool, const Reporter& report, std::size_t thr
 
 bool was_down_too_long(const Pool& pool, const Clock& clock, const StartOptions& options);
 
-/// The root names an engine by the bytes of its name.
+/// Returns the word that stands for an engine in the root: the bytes of the engine's name.
 std::uint64_t engine_word(std::string_view name);
-/// Nothing if the pool has never had an index, or the word is damaged.
+/// Returns nothing if the pool has never had an index, or if the root's engine word is damaged.
 std::optional<std::string_view> engine_of(const PoolRoot& root);
 
 }  // namespace stillcached
