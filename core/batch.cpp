@@ -24,8 +24,9 @@ Batch::~Batch() {
 }
 
 void Batch::await_durability() const {
-  // This batch's own writes are fenced. But it may have read a slot that another thread has stored
-  // and not yet fenced; that thread holds its head until it has.
+  // This batch's own writes are already fenced. But the batch may have read an index slot that
+  // another thread has stored and not yet fenced. That thread holds the lock of its log head until
+  // after the fence, so it is enough to wait for the heads that are locked.
   if (catalog_.pool().persistence().method() == Persistence::Method::cache_lines) {
     catalog_.log().await_appends();
   }
@@ -64,7 +65,7 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
 }
 
 void Batch::discard_staged(PendingWrite& pending) {
-  // A copy, since the staged value goes before its pieces do.
+  // The key is copied because `pending.staged` is destroyed before the pieces are removed.
   const std::string bytes = pending.staged->key;
   const Key key = catalog_.key(bytes);
   const KeyLocks::Guard lock(catalog_.locks(), key.hash);

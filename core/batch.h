@@ -13,7 +13,8 @@
 
 namespace stillcached {
 
-/// One thread's access to a store: its head of the log, and what its batches reuse.
+/// What one thread needs in order to use a Store: its head of the log, and the state that its
+/// batches reuse. Each worker opens one session, and runs all its batches on it. Not thread-safe.
 class Session {
  public:
   explicit Session(Store& store) : Session(store.catalog(), store.next_session_number()) {}
@@ -34,13 +35,16 @@ class Session {
   std::vector<Reference> scanned_;
 };
 
-/// A run of requests that share one epoch and one reading of the clock. A session has one batch at
-/// a time, and ends it before it waits for anything.
+/// The interface through which commands read and change the store. A batch is a run of requests
+/// that share one epoch and one reading of the clock. Not thread-safe. A session has one batch at a
+/// time, and must end it before it waits for anything.
 ///
 /// To overlap cache misses, `prepare` a window of keys, prefetch their buckets, then their records,
-/// and only then look them up. Nothing that a batch found or did may be told to a client before the
-/// batch has ended: on DAX, its end is when all of that is durable. Under Durability::always the
-/// reply must also wait for the sync that `sync_for` names.
+/// and only then look them up.
+///
+/// No reply may be sent until the batch has ended or `await_durability` has returned: on DAX, only
+/// then is everything that the batch found or did durable. Under Durability::always the reply must
+/// also wait for the sync that `sync_for` returns.
 ///
 /// A call that throws IndexDamage has changed nothing. Call `note_index_damage`, and try again in a
 /// later batch.
@@ -54,14 +58,15 @@ class Batch {
   ~Batch();
 
   UnixTime now() const { return reader_.now(); }
-  /// See Moment::lead.
+  /// How far the pool's time is ahead of the system clock. See Moment::lead.
   UnixTime clock_lead() const { return clock_lead_; }
 
   // Reading.
 
   Key prepare(std::string_view bytes) const { return catalog_.key(bytes); }
 
-  /// Each takes up to kMaxPrefetchedKeys keys, the second some time after the first.
+  /// Each takes up to kMaxPrefetchedKeys hashes. Call `prefetch_records` some time after
+  /// `prefetch_buckets`, so that the buckets have reached the processor's cache.
   void prefetch_buckets(std::span<const Hash> hashes) { reader_.prefetch_buckets(hashes); }
   void prefetch_records(std::span<const Hash> hashes) { reader_.prefetch_records(hashes); }
 
@@ -81,22 +86,25 @@ class Batch {
     return catalog_.details_of(key, item.reference);
   }
 
-  /// Visits the items in a bounded part of the index, without the values of large ones. Returns
-  /// where to go on, or nothing at the end. A whole scan, over any number of batches, meets each
-  /// key that was there throughout; twice, perhaps, if the index is resized.
+  /// One step of a scan: visits the items in a bounded part of the index, without loading the
+  /// values of large items. Returns the cursor for the next step, or nothing at the end. A whole
+  /// scan may take any number of batches. It visits each key that existed throughout, and may visit
+  /// a key twice if the index is resized.
   std::optional<IndexCursor> scan(IndexCursor cursor,
                                   const std::function<void(const Key&, const Item&)>& visit);
   /// A scan must start over when this has changed.
   std::uint64_t index_rebuilds() const { return catalog_.index_health().rebuilds(); }
 
-  // Writing. Each of these requires that no key is locked.
+  // Writing. Each of these requires that the caller holds no key lock.
 
-  /// The way to change a key. `pending` belongs to the command, and outlasts its tries.
+  /// Locks a key so that it can be changed. `pending` belongs to the command, which passes the same
+  /// one each time it is retried.
   LockedKey lock(const Key& key, PendingWrite& pending) {
     return {reader_, session_.head_, key, pending};
   }
 
-  /// Once a command is done or given up.
+  /// Resets `pending`, and discards the pieces of an unfinished large value. Call it once the
+  /// command has finished or has been abandoned.
   void end_write(PendingWrite& pending) {
     pending.waiting_since.reset();
     pending.waiting_for_quota_since.reset();
@@ -110,11 +118,13 @@ class Batch {
 
   // When a reply may be sent.
 
-  /// Lets what it has found and done so far be told before it ends. Requires that no key is locked.
+  /// On DAX, waits until everything that the batch has found or done so far is durable, so that
+  /// replies can be sent before the batch ends. Requires that the caller holds no key lock.
   void await_durability() const;
 
-  /// Whether replies wait for syncs. If so, each of the three below names the sync that makes
-  /// durable all that a command has done or seen. Ask after the command.
+  /// Whether replies must wait for syncs. If so, each `sync_for` function returns the number of the
+  /// sync that makes durable all that a command has done or seen. Call it after the command has
+  /// run. `sync_for_flushes` is for flush_all and flush_prefix.
   bool holds_replies() const { return catalog_.commits().holds_replies(); }
   SyncNumber sync_for(const Key& key) const {
     return std::max(catalog_.commits().sync_for_key(key.hash), reader_.expiry_sync());
@@ -122,10 +132,11 @@ class Batch {
   SyncNumber sync_for_flushes() const { return catalog_.commits().sync_for_rules(); }
   SyncNumber sync_for_scan() const { return catalog_.commits().sync_for_everything(); }
 
-  /// How much of large values it has checked or written, which is what makes a batch long.
+  /// The bytes of large values that this batch has verified or written. That work is what makes a
+  /// batch take long.
   std::size_t large_bytes() const { return reader_.large_bytes(); }
 
-  /// Has the index rebuilt. Batches wait meanwhile.
+  /// Asks the cleaner's thread to rebuild the index. New batches wait while it does.
   void note_index_damage() { catalog_.index_health().note_damage(); }
 
  private:

@@ -11,17 +11,18 @@
 
 namespace stillcached {
 
-/// One step of a rehash thread, inside an epoch.
+/// Runs one step of resizing the index, for a rehash thread. Requires an epoch.
 ResizeOutcome step_resize(Catalog& catalog);
 
-/// One step of the cleaner. Returns whether more is waiting.
+/// Runs one step of the cleaner. Returns whether more work is waiting.
 bool step_cleaner(Store& store);
 
-/// A store's background threads: the rehash threads, the cleaner, which also rebuilds an index that
-/// is found damaged, and, on a disk, the one that syncs.
+/// Runs a store's background threads for as long as it exists: the rehash threads, the cleaner and,
+/// on a disk, the sync thread. The cleaner's thread also rebuilds the index if it is found damaged.
 class Housekeeping {
  public:
-  /// Is told why such a rebuild has failed, and ends the process: no request can be served.
+  /// Called with the error if the rebuild of a damaged index fails. It must end the process, since
+  /// no request can be served any more.
   using GiveUp = std::function<void(const std::exception&)>;
 
   Housekeeping(
@@ -35,7 +36,7 @@ class Housekeeping {
   Store& store_;
   const std::size_t rehash_thread_count_;
   const GiveUp give_up_;
-  /// Belongs to the cleaner's thread while that runs.
+  /// While the cleaner's thread runs, only that thread may use this member.
   std::optional<RehashThreads> rehash_threads_;
   std::optional<BackgroundThread> cleaner_thread_;
   std::optional<BackgroundThread> sync_thread_;

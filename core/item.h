@@ -13,7 +13,7 @@ namespace stillcached {
 /// Bytes that need not be contiguous.
 using ValueParts = std::span<const std::string_view>;
 
-/// An item as it was found. Valid until its batch looks up another key, or ends.
+/// The result of a lookup. Valid until the batch looks up another key, or ends.
 struct Item {
   std::uint32_t client_flags = 0;
   UnixTime expiry = kNever;
@@ -24,19 +24,19 @@ struct Item {
   Reference reference = kNoReference;
 };
 
-/// New fields for an item whose value stays.
+/// New metadata for an item whose value does not change, as in a touch.
 struct Amendment {
   UnixTime expiry = kNever;
   Staleness staleness = {};
   std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, it gets a new one
 };
 
-/// An item to be stored. Its value is `before`, `kept` and `after` in a row.
+/// An item to be stored. Its value is the concatenation of `before`, `kept` and `after`.
 struct NewItem {
   std::uint32_t client_flags = 0;
   UnixTime expiry = kNever;
   std::string_view before = {};
-  ValueParts kept = {};  ///< nothing, the value that the key has now, or that of a copy
+  ValueParts kept = {};  ///< empty, the key's current value, or that of a copied item
   std::string_view after = {};
   std::optional<std::uint64_t> cas = std::nullopt;  ///< without one, it gets a new one
   Staleness staleness = {};

@@ -34,8 +34,9 @@ const Item* ItemReader::miss_expired(Record record) {
   return miss(Miss::expired);
 }
 
-// Finding is quick and checking is slow. Finding all first leaves a writer little time to get in
-// between, and the epoch keeps what was found.
+// Looking up a piece is quick, and verifying its checksum is slow. So all pieces are looked up
+// first, which leaves a writer little time to remove one. The epoch keeps the pieces that were
+// found readable while they are verified.
 bool ItemReader::load_pieces(const Key& key, Record item, bool verifies) {
   const LargeValue value = item.large_value();
   pieces_.clear();

@@ -11,17 +11,21 @@
 
 namespace stillcached {
 
-/// Why a key has no item. One that expired or was flushed is soon forgotten, and then `absent`.
+/// Why a lookup found no item. An item that has expired, or was flushed by flush_all or
+/// flush_prefix, is soon removed from the index. From then on its key is reported as `absent`.
 enum class Miss { absent, expired, flushed };
 
-/// Turns what the index holds for a key into the Item that a client may see, or into a Miss. It
-/// checks the record against its checksum, its expiry and the flushes, and collects the pieces of a
-/// large value. A session has one, which its batches and their locked keys use.
+/// The read path: looks up a key and returns the Item that a client may see, or notes why there is
+/// none. It checks the record's checksum, its expiry and the rules of flush_all and flush_prefix,
+/// and collects the pieces of a large value. Each Session has one reader, which its batches and
+/// their LockedKeys use.
 ///
-/// It holds one item at a time. Every call requires the batch's epoch.
+/// Not thread-safe. It holds one item at a time, the current item. Every call requires the batch's
+/// epoch.
 class ItemReader {
  public:
-  /// Each takes three lines, and a processor drops the prefetches past about two dozen at a time.
+  /// Each key needs three cache lines, and a processor drops prefetches once about two dozen are
+  /// outstanding.
   static constexpr std::size_t kMaxPrefetchedKeys = 8;
 
   explicit ItemReader(Catalog& catalog) : catalog_(catalog) {}
@@ -38,8 +42,8 @@ class ItemReader {
   /// The time by which items expire.
   UnixTime now() const { return now_; }
 
-  /// Each takes up to kMaxPrefetchedKeys keys. The second reads their buckets, for the records that
-  /// may be theirs.
+  /// Each takes up to kMaxPrefetchedKeys hashes. `prefetch_records` reads the keys' buckets, and
+  /// prefetches the records that may belong to those keys.
   void prefetch_buckets(std::span<const Hash> hashes);
   void prefetch_records(std::span<const Hash> hashes);
 
@@ -55,25 +59,31 @@ class ItemReader {
       if (record.kind() == RecordKind::item || !loads_value || load_pieces(key, record, true)) {
         return &item_;
       }
-      // Pieces go only after their item, so either the value was replaced or it is damaged.
+      // A piece is missing or damaged. Pieces are removed only after their item, so if the item is
+      // still in the index, the value is damaged. Otherwise a writer has replaced or removed the
+      // item, and the lookup starts again.
       if (catalog_.find_owner(key, record.large_value().id) != kNoReference) {
         return miss(Miss::absent);
       }
     }
   }
 
-  /// The same for a writer, who has the key's lock and has found this `intact` record, or none.
+  /// Like `find`, for a writer that holds the key's lock and has already looked the key up.
+  /// `intact` is the key's verified record, or kNoReference. Does not load a large value.
   const Item* take_under_lock(Reference intact) {
     if (intact == kNoReference) return miss(Miss::absent);
     const Record record = catalog_.segments().record(intact);
-    // Since the batch read the clock, another worker may have said that the item is gone. Then no
-    // later request of this batch may find it either.
-    const UnixTime now = catalog_.clock().now();
-    if (record.has_expired(now)) now_ = std::max(now_, now);
+    // The item may have expired since this batch read the clock, and another worker may already
+    // have told a client so. The batch's time is therefore advanced, so that neither this request
+    // nor a later one in the batch finds the item.
+    if (record.expiry() != kNever) {
+      const UnixTime now = catalog_.clock().now();
+      if (record.has_expired(now)) now_ = std::max(now_, now);
+    }
     return take_if_visible(intact, record);
   }
 
-  /// Makes an intact record the item in hand, whether a client may see it or not.
+  /// Makes an intact record the current item, whether or not a client may see it.
   const Item& take(Reference reference, Record record) {
     const std::string_view value = record.value();
     const bool is_inline = record.kind() == RecordKind::item;
@@ -88,8 +98,8 @@ class ItemReader {
     return item_;
   }
 
-  /// Fills in the value of the large item in hand. False if a piece is gone or, if it `verifies`,
-  /// is damaged.
+  /// Fills in the value of the current item, which is a large one. Returns false if a piece is
+  /// missing, or if `verifies` is set and a piece is damaged.
   bool load_pieces(const Key& key, Record item, bool verifies);
 
   const Item& item() const { return item_; }
@@ -97,7 +107,8 @@ class ItemReader {
   /// The sync after which no crash can bring back an item that this batch has found expired.
   SyncNumber expiry_sync() const { return expiry_sync_; }
 
-  /// How much of large values the batch has checked or written, which is what makes it long.
+  /// The bytes of large values that the batch has verified or written. That work is what makes a
+  /// batch take long.
   std::size_t large_bytes() const { return large_bytes_; }
   void count_large_bytes(std::size_t bytes) { large_bytes_ += bytes; }
 
@@ -123,7 +134,7 @@ class ItemReader {
   std::size_t large_bytes_ = 0;
   std::string_view inline_value_;
   Item item_;
-  /// Of the last large value that was read: one entry for each piece.
+  /// One entry for each piece of the large value that was read last.
   std::vector<std::string_view> pieces_;
   std::vector<Reference> piece_references_;
 };

@@ -24,7 +24,7 @@ namespace stillcached {
 const Item* LockedKey::read() {
   if (!is_present_) return nullptr;
   if (old_record().kind() == RecordKind::item) return item();
-  // An append that takes many batches checks the value in its first one only.
+  // An append command that takes many batches verifies the old value only in the first of them.
   const bool was_checked = pending_.staged && pending_.staged->kept_version == old_version();
   is_present_ = reader_.load_pieces(key_, old_record(), /*verifies=*/!was_checked);
   return item();
@@ -86,8 +86,9 @@ WriteStatus LockedKey::erase() {
   return WriteStatus::done;
 }
 
-/// A new record has all optional fields, so that no later touch, TTL or flag makes it larger. One
-/// from a run without -M may lack some, and gains only those that it needs.
+/// A new record is given all optional fields, so that no later touch, TTL or flag makes it larger.
+/// A record that was written in a run without -M may lack some of them. If it is overwritten by a
+/// value that is no larger, the new record gains only the fields that it needs.
 template <typename FillValue>
 [[gnu::noinline]] WriteStatus LockedKey::publish_within_quota(RecordFields fields,
                                                               AccessLevel level,
@@ -157,7 +158,8 @@ WriteStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillValue
 
 Append LockedKey::reserve(std::size_t bytes) {
   Append append = head_.reserve(bytes, Claim::items);
-  // The quota counts what is left of the other workers' segments as room.
+  // The quota counts the unwritten part of the other workers' open segments as free space, so this
+  // writer must be able to use it.
   if (!append && !catalog_.may_evict()) append = catalog_.log().reserve_anywhere(bytes);
   return append;
 }
@@ -190,7 +192,8 @@ WriteStatus LockedKey::lack_of_space() {
   return WriteStatus::out_of_memory;
 }
 
-/// A touch of a large item leaves this as it is.
+/// Identifies the key's current value. For a large item it is the value's id, which a touch does
+/// not change.
 Sequence LockedKey::old_version() const {
   const Record old = old_record();
   return old.kind() == RecordKind::large_item ? old.large_value().id : old.sequence();

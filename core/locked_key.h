@@ -5,8 +5,11 @@
 
 namespace stillcached {
 
-/// Excludes the other writers of a key, so that a command can look at its item and change it as one
-/// step. A thread has one at a time, and makes at most one change that is `done` through it.
+/// The write path: holds a key's lock, so that a command can read the key's item and change it
+/// atomically. A command gets one from Batch::lock.
+///
+/// Not thread-safe. A thread holds one LockedKey at a time. Once a change has returned `done`, no
+/// further change may be made through the same LockedKey.
 class LockedKey {
  public:
   /// See Batch::lock.
@@ -15,25 +18,27 @@ class LockedKey {
   /// The key's item, or null. The `value` of a large one is not loaded.
   const Item* item() const { return is_present_ ? &reader_.item() : nullptr; }
 
-  /// Like `item`, with the value.
+  /// Like `item`, but also loads the value of a large item.
   const Item* read();
 
   [[nodiscard]] WriteStatus put(const NewItem& item);
 
-  /// Stores an item of another pool under the number that it had there, and so with its CAS id.
-  /// Requires that this pool has never had the key, and has only later eras.
+  /// Stores an item that is copied from another pool. It keeps its `sequence` number, and therefore
+  /// its CAS id. Requires that this pool has never held the key, and that the pool's own eras are
+  /// all later than that of `sequence`.
   [[nodiscard]] WriteStatus put_copy(const NewItem& item, Sequence sequence);
 
-  /// Changes the item, which must be there, without copying a large value.
+  /// Changes the item's metadata, without copying a large value. Requires that the item exists.
   [[nodiscard]] WriteStatus amend(const Amendment& amendment);
 
-  /// Of the item that a `put` or an `amend` has left, once that is done.
+  /// The reference and the CAS id of the resulting item, after `put` or `amend` has returned
+  /// `done`.
   Reference new_reference() const { return new_reference_; }
   std::uint64_t new_cas() const {
     return catalog_.segments().record(new_reference_).cas(catalog_.log().cas_ids());
   }
 
-  /// Removes the item, which must be there.
+  /// Removes the item. Requires that it exists.
   [[nodiscard]] WriteStatus erase();
 
  private:
@@ -41,7 +46,8 @@ class LockedKey {
   template <typename FillValue>
   WriteStatus publish(RecordFields fields, AccessLevel level, FillValue fill_value);
 
-  /// The same with -M, for an item whose value is in its record.
+  /// Like `publish`, but also charges the change in size to the quota. Used with -M, for an item
+  /// whose value fits in its own record.
   template <typename FillValue>
   WriteStatus publish_within_quota(RecordFields fields, AccessLevel level, FillValue fill_value);
   WriteStatus publish_large_item(const NewItem& item, const LargeValue& value);
@@ -75,7 +81,8 @@ class LockedKey {
   const Key key_;
   PendingWrite& pending_;
   KeyLocks::Guard lock_;
-  /// What the index held when the lock was taken, even if no request may see it.
+  /// The record that the index held for the key when the lock was taken. It may be one that no
+  /// request may see: expired, hidden by flush_all or flush_prefix, or damaged.
   const Reference reference_;
   const bool is_intact_;
   bool is_present_ = false;
@@ -83,8 +90,9 @@ class LockedKey {
   Reference new_reference_ = kNoReference;
 };
 
-/// Removes the pieces that a write has staged, and gives back what it was granted. Requires the
-/// key's lock, and that `key` does not point into `pending`.
+/// Abandons an unfinished write of a large value: removes the pieces written so far, and returns
+/// the space that the write was granted. Requires the key's lock, and that `key` does not point
+/// into `pending`.
 void discard_staged(Catalog& catalog, const Key& key, PendingWrite& pending);
 
 }  // namespace stillcached

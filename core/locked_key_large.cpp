@@ -1,5 +1,5 @@
-/// How LockedKey writes a large value: in pieces, over as many batches as it takes, and then its
-/// item.
+/// The part of LockedKey that writes large values. It first writes ("stages") the value's pieces,
+/// over as many batches as that takes, and then writes the item, which makes the value visible.
 #include <algorithm>
 #include <cstdint>
 #include <memory>
@@ -11,7 +11,8 @@
 namespace stillcached {
 namespace {
 
-/// The rest is for headers, the ends of segments, and the extents that are kept free.
+/// How much of `bytes` large values may take. The rest is left for record headers, the unused ends
+/// of segments, and the extents that are kept free.
 std::size_t share_for_pieces(std::size_t bytes) { return bytes / 8 * 5; }
 
 void end_staging(Catalog& catalog, PendingWrite& pending) {
@@ -55,7 +56,8 @@ void discard_staged(Catalog& catalog, const Key& key, PendingWrite& pending) {
   end_staging(catalog_, pending_);
   remove_old_pieces();
   if (!catalog_.may_evict() && old_cost() > cost) catalog_.quota().give_back(old_cost() - cost);
-  // It may have been granted more than it has kept.
+  // The write may have been granted more quota than the value finally uses. A new measurement
+  // recovers the difference.
   if (was_granted_some) catalog_.quota().ask_for_measurement();
   return status;
 }
@@ -68,14 +70,16 @@ bool LockedKey::must_start_over(Sequence kept_version) const {
          catalog_.large_writes().exceed(staged.admitted_bytes, staging_limit_bytes());
 }
 
-/// Whatever the index takes now: it shrinks as the value evicts the small items. With -M the quota
-/// decides, which lets a value be overwritten even if the limit has been lowered.
+/// The current size of the index is ignored, because the index shrinks as small items are evicted
+/// to make room for the value. With -M the limit is not checked here. The quota decides instead,
+/// which lets a value be overwritten even if the limit has been lowered.
 bool LockedKey::can_ever_fit(std::size_t value_bytes) const {
   return value_bytes <= UINT32_MAX / 2 &&
          (!catalog_.may_evict() || value_bytes <= share_for_pieces(catalog_.limit_bytes()));
 }
 
-/// For all large values that are being written. With -M, only for what they have not been granted.
+/// The limit on the total size of all large values that are being written. With -M it applies only
+/// to the bytes that the quota has not granted to them.
 std::size_t LockedKey::staging_limit_bytes() const {
   if (!catalog_.may_evict()) return catalog_.quota().overwrite_reserve();
   const std::size_t limit_bytes = catalog_.limit_bytes();
@@ -93,7 +97,8 @@ WriteStatus LockedKey::begin_staging(std::size_t value_bytes, Sequence kept_vers
   std::size_t granted_bytes = 0;
   if (!catalog_.large_writes().try_admit(admitted_bytes, staging_limit_bytes())) {
     if (catalog_.may_evict()) return WriteStatus::must_wait;
-    // Others are using the room that is kept for overwrites, but the pool may have more.
+    // Other writes are using the room that is reserved for overwrites. This write can still go
+    // ahead if the quota has ample room for the whole value.
     admitted_bytes = 0;
     granted_bytes = cost + lack_of_overwrite_reserve(value);
     if (!catalog_.quota().take_for_large_if_ample(granted_bytes)) return WriteStatus::must_wait;
@@ -108,7 +113,8 @@ WriteStatus LockedKey::begin_staging(std::size_t value_bytes, Sequence kept_vers
   return WriteStatus::done;
 }
 
-/// At each try, since the value that is to be overwritten may have changed.
+/// Takes quota for the amount by which the staged value exceeds the old one. It is called at each
+/// attempt, since the old value may have changed in between.
 WriteStatus LockedKey::take_quota_for_staged() {
   PendingWrite::Staged& staged = *pending_.staged;
   Quota& quota = catalog_.quota();
@@ -124,7 +130,8 @@ WriteStatus LockedKey::take_quota_for_staged() {
   return status_of(answer);
 }
 
-/// A value is taken only if there will be room to overwrite it.
+/// The bytes by which the overwrite reserve is too small for `value`. The writer must be granted
+/// these too: a large value is accepted only if there will be room to overwrite it.
 std::size_t LockedKey::lack_of_overwrite_reserve(const LargeValue& value) const {
   const std::size_t needed = Quota::room_to_overwrite(
       LargeValueSizes::rounded_up(bytes_of_pieces(key_.bytes.size(), value)));

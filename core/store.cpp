@@ -15,12 +15,15 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
       was_left_open_(pool.root().index_state == IndexState::in_use),
       catalog_(pool, clock, options.serving),
       cleaner_(catalog_) {
-  // First so that a rebuild has nothing to do, and again since recovery is part of the outage.
+  // A pool that was down for too long is emptied, as by flush_all. That is done here, so that a
+  // rebuild has no items to load. The downtime is checked again below, since the time that recovery
+  // takes counts as downtime too.
   if (plan_.is_stale) flush_everything();
   try {
     start_kind_ = recover(catalog_, plan_, report_);
   } catch (const Cancelled&) {
-    // The old index is still open, and the next start is not to take this for a crash.
+    // The old index is still open. Close it, so that the next start does not mistake the cancelled
+    // start for a crash.
     if (!was_left_open_ && pool.root().index_state == IndexState::in_use) close_cleanly(catalog_);
     throw;
   }
@@ -36,7 +39,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
   if (options.start.serves) catalog_.clock().begin_recording();
   catalog_.keep_limit_workable();
   if (!catalog_.may_evict()) cleaner_.measure_quota();
-  // Otherwise a reply could reveal what the last process had not synced.
+  // Without this sync, a reply could reveal a write that the previous process had not synced.
   if (catalog_.commits().holds_replies()) catalog_.commits().run_sync(LogSync::Lengths::durable);
   start_duration_ =
       duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - began_);
@@ -51,7 +54,7 @@ void Store::flush_everything() {
 
 void Store::close() {
   if (catalog_.index_health().is_damaged()) rebuild_index();
-  // Reading the clock records it, and the outage counts from now.
+  // Reading the clock records the time in the pool. The next start measures the downtime from it.
   catalog_.clock().now();
   cleaner_.record_largest_value();
   close_cleanly(catalog_);
@@ -106,7 +109,8 @@ StoreStats Store::stats() {
                       .syncs = catalog_.commits().syncs_run(),
                       .clock_lead = catalog_.clock().read().lead(),
                       .index = catalog_.index().stats()};
-  // A sweep has yet to take the flushed items out of the tallies.
+  // Items hidden by flush_prefix still count in their segments' usage until the cleaner has swept
+  // them out of the log.
   stats.is_live_exact = stats.prefix_rules == 0;
   const UnixTime now = catalog_.clock().now();
   for (const ExtentId extent : catalog_.segments().list()) {

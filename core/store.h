@@ -21,60 +21,66 @@ struct StoreOptions {
   ServingOptions serving = {};
 };
 
-/// A key-value store in a pool. Threads use it through a Session each, while a Housekeeping runs.
-/// Thread-safe.
+/// A key-value store in a pool, and the entry point to core/. Each thread reads and writes it
+/// through its own Session, while a Housekeeping runs the background threads. Thread-safe.
 ///
 /// Destroying it without `close` leaves the pool as a crash of the process would.
 class Store {
  public:
-  /// Recovers the pool. Throws if that cannot be done, as PoolDamage if a repair would help.
-  /// A `plan` that was made with the same options saves examining the pool again.
+  /// Recovers the pool. Throws if that fails; the exception is PoolDamage if a repair would help.
+  /// Passing a `plan` that was made with the same options saves examining the pool again.
   Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
         const std::optional<StartPlan>& plan = std::nullopt);
 
-  /// Requires that no Session and no Housekeeping is left.
+  /// Records a clean stop in the pool. Requires that no Session and no Housekeeping is left.
   void close();
 
-  /// Once the index is known to be damaged. Batches wait meanwhile. Requires that neither the
-  /// cleaner nor a rehash thread runs. Throws like the constructor, and then the store is lost.
+  /// Rebuilds the index from the log, after it was found damaged. New batches wait meanwhile.
+  /// Requires that neither the cleaner nor a rehash thread runs. Throws like the constructor, and
+  /// the store is then unusable.
   void rebuild_index();
 
   StartKind start_kind() const { return start_kind_; }
-  /// For what happened to the file before this store was opened in it.
+  /// These two let the caller report what happened to the file before this store was opened in it.
   void set_start_kind(StartKind kind) { start_kind_ = kind; }
   void set_left_open(bool was_left_open) { was_left_open_ = was_left_open; }
-  /// Whether the pool's last user did not close it, which `start_kind` does not always tell.
+  /// Whether the last process to use the pool ended without closing it. `start_kind` does not
+  /// always show that.
   bool was_left_open() const { return was_left_open_; }
   std::chrono::microseconds start_duration() const { return start_duration_; }
   std::string_view engine() { return catalog_.index().name(); }
 
   /// Requires a batch, or that the index is not being rebuilt.
   StoreStats stats();
-  /// For a thread that has no batch. Nothing while the index is being rebuilt.
+  /// Like `stats`, for a thread that has no batch. Returns nothing while the index is being
+  /// rebuilt.
   std::optional<StoreStats> try_stats();
 
-  /// What items and index may take. It starts as the pool's size.
+  /// The bytes that the items and the index may take together. It starts as the pool's size.
   std::size_t limit_bytes() const { return catalog_.limit_bytes(); }
-  /// Until the next start. Refuses more than the pool has, or less than index and cleaner need.
+  /// Changes the limit until the next start. Returns false if `bytes` is more than the pool has, or
+  /// less than the index and the cleaner need.
   [[nodiscard]] bool set_limit(std::size_t bytes);
 
-  /// Whether replies wait for syncs, as they do on a disk under Durability::always. A Batch says
-  /// for which.
+  /// Whether replies wait for syncs, as they do on a disk under Durability::always. Batch::sync_for
+  /// tells which sync a reply waits for.
   bool holds_replies() { return catalog_.commits().holds_replies(); }
   bool is_synced(SyncNumber number) { return catalog_.commits().is_durable(number); }
-  /// Has that sync run now, and not when the second ends.
+  /// Asks for the sync with this number to run at once, instead of at the next one-second interval.
   void request_sync(SyncNumber number) { catalog_.commits().request_sync(number); }
-  /// `notify` is called after each sync, on the thread that ran it, while the result lives.
+  /// `notify` is called after each sync, on the thread that ran the sync, until the returned
+  /// listener is destroyed.
   using SyncListener = GroupCommit::Listener;
   [[nodiscard]] SyncListener listen_to_syncs(std::function<void()> notify) {
     return {catalog_.commits(), std::move(notify)};
   }
 
   bool is_rebuilding_index() const { return catalog_.index_health().is_being_rebuilt(); }
-  /// Whether that rebuild is what holds the sessions up, and not the other way round.
+  /// True once all batches have ended and the rebuild is running, so that the sessions wait for the
+  /// rebuild. False while the rebuild is still waiting for a session to end its batch.
   bool do_sessions_wait_for_rebuild() const { return catalog_.index_health().is_rebuilder_alone(); }
 
-  /// May be null. Requires that no Housekeeping runs.
+  /// `listener` may be null. Requires that no Housekeeping runs.
   void set_eviction_listener(EvictionListener* listener) {
     cleaner_.set_eviction_listener(listener);
   }
@@ -90,7 +96,7 @@ class Store {
 
   const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
   const Reporter report_;
-  // Both come before the catalog, which writes to the pool.
+  // These two must be initialized before the catalog, whose constructor writes to the pool.
   const StartPlan plan_;
   bool was_left_open_;
   Catalog catalog_;

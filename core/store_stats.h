@@ -8,11 +8,12 @@
 
 namespace stillcached {
 
-/// What a store tells of itself. The figures are read one after another while requests go on, so
-/// they need not add up exactly. Counts start at zero with each process.
+/// A store's statistics. The figures are read one after another while requests go on, so they need
+/// not add up exactly. Counters start at zero in each process.
 struct StoreStats {
   LiveTotal live;
-  /// False after a start until every segment has been counted, and until a prefix has been swept.
+  /// Whether `live` is exact. False after a start until the usage scan has counted every segment,
+  /// and after a flush_prefix until the cleaner has swept its items out of the log.
   bool is_live_exact = true;
 
   std::uint64_t pool_bytes = 0;
@@ -30,9 +31,9 @@ struct StoreStats {
   std::uint64_t items_evicted = 0;
   std::uint64_t items_evicted_unread = 0;
   std::uint64_t items_evicted_with_expiry = 0;
-  /// How long an item of the segment that was last evicted from had lain unused.
+  /// How long the first item evicted from a segment had gone unused, for the latest such segment.
   UnixTime evicted_idle_seconds = 0;
-  std::uint64_t items_reclaimed = 0;  ///< expired or flushed
+  std::uint64_t items_reclaimed = 0;  ///< expired, or hidden by flush_all or flush_prefix
   std::uint64_t items_reclaimed_unread = 0;
   std::uint64_t prefix_rules = 0;
   std::uint64_t prefix_sweeps = 0;

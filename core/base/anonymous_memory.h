@@ -10,7 +10,7 @@ class AnonymousMemory {
  public:
   enum class Pages { small, huge };
 
-  /// Huge pages are a wish, which the kernel may ignore. May throw std::bad_alloc.
+  /// Pages::huge is a hint, which the kernel may ignore. May throw std::bad_alloc.
   explicit AnonymousMemory(std::size_t bytes, Pages pages = Pages::small);
   AnonymousMemory(const AnonymousMemory&) = delete;
   AnonymousMemory& operator=(const AnonymousMemory&) = delete;
@@ -18,7 +18,7 @@ class AnonymousMemory {
 
   std::span<std::byte> bytes() const { return bytes_; }
 
-  /// The memory as an array of a type for which all zeroes is a value.
+  /// The memory as an array of a type for which all zeroes is a valid value.
   template <typename T>
   T* as() const {
     return reinterpret_cast<T*>(bytes_.data());

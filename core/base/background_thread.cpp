@@ -20,7 +20,8 @@ BackgroundThread::BackgroundThread(const char* name, Doorbell& doorbell, Step st
 
 BackgroundThread::~BackgroundThread() {
   stopping_ = true;
-  // Threads may share a doorbell, so another one can answer the ring that was meant for this one.
+  // Threads may share a doorbell, so another thread can consume the ring that was meant for this
+  // one. Keep ringing until this one has stopped.
   for (Backoff backoff; !stopped_; backoff.pause()) doorbell_.ring();
   thread_.join();
 }

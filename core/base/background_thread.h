@@ -12,7 +12,8 @@ namespace stillcached {
 /// Repeats a bounded step on a thread of its own, until destroyed.
 class BackgroundThread {
  public:
-  /// Returns how long to rest before the next step. A ring of the doorbell ends the rest early.
+  /// Does one step, and returns how long to sleep before the next. Ringing the doorbell ends the
+  /// sleep early.
   using Step = std::function<std::chrono::microseconds()>;
 
   /// `name` shows in top and gdb, and has at most 15 characters.

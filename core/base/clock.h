@@ -17,9 +17,9 @@ constexpr UnixTime seconds_since(UnixTime then, UnixTime now) {
 class Clock {
  public:
   virtual ~Clock() = default;
-  /// May step either way.
+  /// The wall-clock time. It may jump forward or back.
   virtual UnixTime now() const = 0;
-  /// Counts from any moment, and never steps.
+  /// The time since an arbitrary starting point. It never jumps.
   virtual std::chrono::milliseconds elapsed() const = 0;
 };
 
@@ -29,7 +29,7 @@ class SystemClock final : public Clock {
   std::chrono::milliseconds elapsed() const override;
 };
 
-/// For looking at a pool as it was when it was last served.
+/// A clock that stands still, for examining a pool as of the time when it was last served.
 class StoppedClock final : public Clock {
  public:
   explicit StoppedClock(UnixTime time) : time_(time) {}

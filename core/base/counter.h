@@ -5,8 +5,8 @@
 
 namespace stillcached {
 
-/// A statistic that one thread at a time raises and any thread reads. It orders nothing, so its
-/// accesses are relaxed, and it costs no locked instruction.
+/// A statistics counter that one thread at a time increments and any thread reads. No other memory
+/// access depends on it, so its accesses are relaxed, and it costs no locked instruction.
 class Counter {
  public:
   void add(std::uint64_t amount = 1) { value_.store(value() + amount, std::memory_order_relaxed); }

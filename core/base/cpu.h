@@ -1,4 +1,4 @@
-/// What the code assumes of the processor. Every architecture has a plain path.
+/// Constants and helpers that depend on the processor. All of them have a portable fallback.
 #pragma once
 
 #include <chrono>
@@ -12,7 +12,8 @@ inline constexpr std::size_t kHugePageBytes = std::size_t{2} << 20;
 
 inline void prefetch(const void* address) {
   __builtin_prefetch(address);
-  // GCC takes a function that only prefetches for one without effect, and drops calls to it.
+  // Without this, GCC treats a function that only prefetches as having no effect, and drops calls
+  // to it.
   asm volatile("");
 }
 

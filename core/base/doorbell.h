@@ -7,14 +7,14 @@
 
 namespace stillcached {
 
-/// Wakes a background thread. Thread-safe. A ring is remembered until a thread answers it, and
-/// further rings until then cost one load.
+/// Wakes a background thread when there is work for it. Thread-safe. A ring is remembered until a
+/// call of `wait_for` consumes it, and further rings until then cost one load.
 class Doorbell {
  public:
   void ring() {
     if (rung_.load() || rung_.exchange(true)) return;
-    // Passing through the mutex keeps the ring out of the gap between a waiter's test and its
-    // sleep.
+    // Locking the mutex ensures that the notification cannot fall between a waiter's test of
+    // `rung_` and its going to sleep, where it would be lost.
     mutex_.lock();
     mutex_.unlock();
     bell_.notify_all();

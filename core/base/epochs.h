@@ -1,7 +1,9 @@
-/// Epochs keep what a lock-free reader has reached from being reused under it.
+/// Epoch-based reclamation: keeps records and buckets from being reused while a lock-free reader
+/// may still be using them. A reader holds an EpochGuard for as long as it uses them.
 ///
-/// Whoever wants to reuse something first makes it unreachable, then takes a ticket, and reuses it
-/// once the ticket has passed. Nobody waits for space, a sync or a socket inside an epoch.
+/// A thread that wants to reuse memory first makes it unreachable, then takes a ticket, and reuses
+/// the memory once the ticket has passed. No thread may wait for space, a sync or a socket inside
+/// an epoch.
 #pragma once
 
 #include <array>
@@ -13,7 +15,7 @@
 
 namespace stillcached {
 
-/// Thread-safe.
+/// Tracks which threads are inside an epoch, and since when. Thread-safe.
 class Epochs {
  public:
   enum class Ticket : std::uint64_t {};
@@ -47,7 +49,7 @@ class Epochs {
   std::array<Seat, kMaxParticipants> seats_;
 };
 
-/// A thread's right to enter epochs. Used by one thread at a time.
+/// Registers a thread with Epochs, so that it can enter epochs. Used by one thread at a time.
 class EpochParticipant {
  public:
   explicit EpochParticipant(Epochs& epochs) : epochs_(epochs), seat_(epochs.take_seat()) {}
@@ -66,8 +68,9 @@ class EpochParticipant {
 class EpochGuard {
  public:
   explicit EpochGuard(EpochParticipant& participant) : seat_(participant.seat_) {
-    // A reclaimer that looked at the seat too early to see it taken has advanced the epoch before.
-    // Reading the epoch again orders this thread after it, and so after what it made unreachable.
+    // A reclaiming thread may have checked this seat just before the store below, and so missed
+    // this thread. But it advanced the epoch before it checked. The second load therefore orders
+    // this thread after that advance, so this thread cannot reach what is being reclaimed.
     seat_.entered = participant.epochs_.current_.load();
     static_cast<void>(participant.epochs_.current_.load());
   }

@@ -6,7 +6,7 @@
 
 namespace stillcached {
 
-/// Owns a descriptor, or the -1 of a call that failed.
+/// Owns a file descriptor and closes it on destruction. It may also hold the -1 of a failed call.
 class FileDescriptor {
  public:
   explicit FileDescriptor(int descriptor = -1) : descriptor_(descriptor) {}
@@ -23,7 +23,7 @@ class FileDescriptor {
   explicit operator bool() const { return descriptor_ >= 0; }
   int get() const { return descriptor_; }
 
-  /// Once something else has taken the descriptor over.
+  /// Gives up the descriptor without closing it. Call this once something else owns it.
   void release() { descriptor_ = -1; }
 
  private:

@@ -1,6 +1,7 @@
 #include "core/base/hash.h"
 
-// Only some builds of the library have it, and its header cannot go with XXH_INLINE_ALL.
+// Declared weak because only some builds of xxHash have this function, and declared by hand because
+// its header cannot be used with XXH_INLINE_ALL.
 // NOLINTNEXTLINE(readability-identifier-naming)
 extern "C" [[gnu::weak]] std::uint64_t XXH3_64bits_withSeed_dispatch(const void*, std::size_t,
                                                                      std::uint64_t);

@@ -9,10 +9,12 @@
 
 namespace stillcached {
 
-/// The same through the library, which uses the widest vectors that the processor has.
+/// `hash_bytes` for long inputs. It calls the xxHash library, which uses the widest vector
+/// instructions that the processor has.
 std::uint64_t hash_long(const void* data, std::size_t bytes, std::uint64_t seed);
 
-/// XXH3. Part of the pool's format: it places keys and checks records.
+/// XXH3. The choice of hash is part of the pool's format, since it places keys in the index and
+/// gives records their checksums.
 inline std::uint64_t hash_bytes(const void* data, std::size_t bytes, std::uint64_t seed = 0) {
   return bytes <= XXH3_MIDSIZE_MAX ? XXH3_64bits_withSeed(data, bytes, seed)
                                    : hash_long(data, bytes, seed);

@@ -8,8 +8,8 @@
 
 namespace stillcached {
 
-/// Removes a file when it goes, even if the process has changed its directory by then, but not if
-/// another file has taken its name.
+/// Removes a file on destruction, even if the process has changed its working directory by then.
+/// Does nothing if the path has come to name a different file.
 class OwnedFile {
  public:
   OwnedFile() = default;

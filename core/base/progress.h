@@ -13,14 +13,14 @@
 
 namespace stillcached {
 
-/// Ends a long task at the wish of whoever runs it. It is no runtime_error, so that nothing takes
-/// it for a failure and tries another way.
+/// Thrown to stop a long task at its caller's request. It is not a runtime_error, so that no
+/// handler mistakes it for a failure and tries another way.
 struct Cancelled : std::exception {
   const char* what() const noexcept override { return "cancelled"; }
 };
 
-/// How a long task talks to whoever runs it. Thread-safe if its listeners are. The default one
-/// hears nothing.
+/// The callbacks through which a long task, such as a rebuild, reports to its caller and can be
+/// cancelled. Thread-safe if the listeners are. A default-constructed Reporter discards everything.
 class Reporter {
  public:
   using Line = std::function<void(std::string_view line)>;
@@ -34,7 +34,8 @@ class Reporter {
     Line status = {};
     /// Is called after each step of a phase.
     std::function<void()> checkpoint = {};
-    /// Is called before a start flushes or evicts items that it did not plan to.
+    /// Is called before a start drops items that its plan did not foresee dropping, whether by a
+    /// flush_all or by eviction.
     std::function<void()> before_loss = {};
   };
 
@@ -60,7 +61,8 @@ class Reporter {
   using Time = std::chrono::steady_clock;
   static constexpr std::chrono::seconds kInterval{2};
 
-  /// Shared by copies and by phases, so that many short phases are not silent either.
+  /// When the next line of progress is due. All copies of a Reporter and all phases share it, so
+  /// that a long run of short phases still reports progress.
   struct Pace {
     std::mutex mutex;
     Time::time_point due = Time::now() + kInterval;
@@ -70,8 +72,8 @@ class Reporter {
   std::shared_ptr<Pace> pace_ = std::make_shared<Pace>();
 };
 
-/// One phase of a long task. Its share is logged every two seconds, and so nothing of a short task.
-/// Thread-safe.
+/// Reports the progress of one phase of a long task. The percentage done is logged every two
+/// seconds, so a short task logs nothing. Thread-safe.
 class Progress {
  public:
   Progress(const Reporter& report, std::string_view task, std::size_t steps)

@@ -22,7 +22,7 @@ bool share_out(std::size_t count, std::size_t thread_count, const Task& task) {
   };
   std::vector<std::future<void>> helpers;
   for (std::size_t thread = 1; thread < std::min(thread_count, count); ++thread) {
-    // Deferred if the system has no thread to give.
+    // If the system cannot start a thread, the work is deferred and runs in `get` below.
     helpers.push_back(std::async(std::launch::async | std::launch::deferred, work));
   }
   work();

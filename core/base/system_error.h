@@ -5,7 +5,8 @@
 
 namespace stillcached {
 
-/// For a system call whose failure the caller describes. The message is that of errno alone.
+/// Throws errno as a std::system_error if a system call has failed. The message is only errno's
+/// text, so the caller must add what was being attempted.
 inline void throw_errno_unless(bool has_succeeded) {
   if (!has_succeeded) throw std::system_error(errno, std::generic_category());
 }

@@ -6,7 +6,7 @@
 
 namespace stillcached {
 
-/// A size for people, such as "1.5 GiB".
+/// Formats a size for people to read, such as "1.5 GiB".
 std::string format_bytes(std::uint64_t bytes);
 
 /// `text` with each control character written as \xNN, so that it stays one line of text.

@@ -11,17 +11,19 @@
 
 namespace stillcached {
 
-/// The counter of a CLOCK, whose hand is the cleaner. Any mark but the first earns another lap.
+/// How much an item has been used. It is the counter of the CLOCK algorithm, with the cleaner as
+/// the clock's hand. Any level above `cold` earns the item a second chance at eviction.
 enum class AccessLevel : std::uint8_t { cold, replaced_a_warm_item, read_once, read_often };
 
 constexpr AccessLevel after_overwrite(AccessLevel level) {
   return std::min(level, AccessLevel::replaced_a_warm_item);
 }
 
-/// A mark for each record. They live in DRAM so that reads write nothing to the pool. Thread-safe.
+/// Holds an access level for each record, which the cleaner uses to choose the items that it spares
+/// from eviction. The levels are kept in DRAM so that reads write nothing to the pool.
 ///
-/// A mark only sways eviction and statistics. So accesses are relaxed, and racing neighbours may
-/// lose an update.
+/// Thread-safe. A level affects only eviction and statistics. So accesses are relaxed, and an
+/// update may be lost if two threads change levels in the same byte at once.
 class AccessLevels {
  public:
   explicit AccessLevels(const Pool& pool)
@@ -55,7 +57,7 @@ class AccessLevels {
   static constexpr unsigned kBitsPerLevel = 2;
   static constexpr unsigned kMask = (1U << kBitsPerLevel) - 1;
   static constexpr unsigned kLevelsPerCell = 8 / kBitsPerLevel;
-  /// The smallest record, so that no two share a mark.
+  /// The size of the smallest record, so that no two records share an access level.
   static constexpr std::size_t kPoolBytesPerLevel = Record::kLeastBytes;
   static constexpr std::size_t kPoolBytesPerCell = kPoolBytesPerLevel * kLevelsPerCell;
 

@@ -28,7 +28,7 @@ UnixTime AccessTimes::last_access(Hash hash, Sequence written) const {
 }
 
 void AccessTimes::start_second(UnixTime now) {
-  // Thinning leaves under 2,500, whatever the span of time.
+  // `thin_out` leaves fewer than 2,500 entries, however long a time they span.
   constexpr std::size_t kMostSeconds = 4096;
   const std::scoped_lock lock(mutex_);
   if (now <= last_tick_) return;
@@ -37,7 +37,8 @@ void AccessTimes::start_second(UnixTime now) {
   last_tick_ = now;
 }
 
-/// Drops each second that the one before can stand for, give or take a 64th of its age.
+/// Drops each entry whose distance from the last kept entry is less than a 64th of its own age. The
+/// kept entry then stands in for it.
 void AccessTimes::thin_out(UnixTime now) {
   std::vector<Second> kept = {seconds_.front()};
   for (auto second = std::next(seconds_.begin()); second != seconds_.end(); ++second) {

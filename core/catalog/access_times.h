@@ -15,14 +15,17 @@
 
 namespace stillcached {
 
-/// When items were last used, at no cost in the pool and none for each item. Thread-safe.
+/// Estimates when an item was last read or written, without storing anything in the pool or for
+/// each item. Thread-safe.
 ///
-/// The time of a write follows from its era, since each second in which requests run starts one.
-/// Reads are noted in a small table for each session, where later ones overwrite earlier ones. So
-/// an answer is never later than the truth, except that nothing is older than this process.
+/// The time of a write follows from the record's era, since a new era starts in each second in
+/// which requests run. Reads are noted in a small hash table for each session, where a later read
+/// may overwrite an earlier one. So an estimate is never later than the true time, with one
+/// exception: an access from before this process started is reported as the time of that start.
 class AccessTimes {
  public:
-  /// One session's latest reads. A note orders nothing, so all accesses are relaxed.
+  /// One session's latest reads. No other memory access depends on an entry, so all accesses are
+  /// relaxed.
   class Reads {
    public:
     void note(Hash hash, UnixTime now) {
@@ -40,15 +43,16 @@ class AccessTimes {
 
   AccessTimes(Eras& eras, UnixTime now, std::size_t session_count);
 
-  /// Sessions beyond the expected count share.
+  /// If there are more sessions than `session_count`, some share a table.
   Reads& reads_of(std::size_t session) { return reads_[session % reads_.size()]; }
 
-  /// Before anything is written at `now`.
+  /// Starts a new era if `now` is a new second. Call it before anything is written at `now`.
   void tick(UnixTime now) {
     if (now > last_tick_) start_second(now);
   }
 
-  /// Exact for the last two minutes, and up to 3% too long ago before that.
+  /// The time at which `era` was current. It is exact for the last two minutes. For earlier eras it
+  /// may overstate the age by up to 3%.
   UnixTime time_of(Era era) const;
   UnixTime last_access(Hash hash, Sequence written) const;
 

@@ -7,7 +7,8 @@
 namespace stillcached {
 namespace {
 
-/// For most keys, a call of memcmp would cost more than this.
+/// Compares keys of 16 to 32 bytes inline. For most keys, a call of memcmp would cost more than the
+/// comparison itself.
 bool is_same_key(std::string_view one, std::string_view other) {
   constexpr std::size_t kEndBytes = 16;
   if (one.size() != other.size()) return false;
@@ -136,7 +137,7 @@ Reference Catalog::find_owner(const Key& key, Sequence value_id) {
 }
 
 bool Catalog::collides(Hash hash) {
-  // Every engine holds nearly twice as many keys of one hash.
+  // Every engine can hold nearly twice this many keys with the same hash.
   constexpr int kMostTwins = 8;
   int twins = 0;
   return index().find(hash, [&](Reference reference) {
@@ -154,7 +155,7 @@ void Catalog::remove_pieces(const Key& key, Sequence value_id, std::uint32_t pie
       note_dead(piece);
     }
   } catch (const IndexDamage&) {
-    // The census after the rebuild removes the rest.
+    // The usage scan that follows the rebuild removes the remaining pieces.
     index_health_.note_damage();
   }
 }
@@ -169,7 +170,7 @@ void Catalog::hash_all(std::span<const Reference> references, std::span<Hash> ha
   for (std::size_t position = 0; position < kLookAhead; ++position) prefetch_key(position);
   for (std::size_t position = 0; position < references.size(); ++position) {
     prefetch_key(position + kLookAhead);
-    // The engine may hold locks, so this does not throw.
+    // The calling engine may hold locks, so damage is noted instead of thrown.
     if (!has_sound_guard(references[position])) index_health_.note_damage();
     const std::optional<Record> record =
         segments_.record_within_bounds(without_guard(references[position]));

@@ -1,5 +1,6 @@
-/// The log and the index as one: which record is a key's, and what it takes to change that. The
-/// request path, the cleaner and recovery all work through it, and change it through commit.h.
+/// The catalog joins the log and the index: it finds a key's current record, and owns the locks,
+/// rules and accounting that a change of that record involves. The request path, the cleaner and
+/// recovery all work through it. They make their changes with the functions in commit.h.
 ///
 /// The index holds items under the hash of their key. It also holds each piece of a large value,
 /// under a hash of key, value id and piece number. So no record holds a reference, and the cleaner
@@ -29,7 +30,8 @@
 
 namespace stillcached {
 
-/// From 1 to kMaxKeyBytes bytes, with their hash in one pool.
+/// A key of 1 to kMaxKeyBytes bytes, and its hash. The hash is seeded for each pool, so it is valid
+/// only in the pool whose catalog made it.
 struct Key {
   std::string_view bytes;
   Hash hash = 0;
@@ -43,13 +45,17 @@ struct ServingOptions {
   WhenFull when_full = WhenFull::evict;
   Durability durability = Durability::periodic;
   std::size_t session_count = 1;    ///< how many are expected; more may be opened
-  std::size_t max_value_bytes = 0;  ///< that a client may store, if that is known
+  std::size_t max_value_bytes = 0;  ///< the largest value that a client may store, if known
 };
 
-/// Thread-safe. Whatever reaches the index is called inside an epoch, and may throw IndexDamage.
+/// Owns the log, the index and their shared state, for one open pool.
+///
+/// Thread-safe. Every function that accesses the index must be called inside an epoch, and may
+/// throw IndexDamage.
 class Catalog final : private ReferenceHasher {
  public:
-  /// Requires sound metadata. The index is not open yet: recovery decides how to open it.
+  /// Requires that the pool's metadata is undamaged. Does not open the index: recovery decides how
+  /// to open it.
   Catalog(const Pool& opened_pool, const Clock& time, const ServingOptions& options);
 
   /// Requires a single thread. IndexStart::empty requires that `drop_index` came before.
@@ -64,22 +70,26 @@ class Catalog final : private ReferenceHasher {
   std::size_t max_value_bytes() const { return max_value_bytes_; }
   bool may_evict() const { return free_extents_.when_full() == WhenFull::evict; }
 
-  /// After something other than a write that may have made room, such as a flush.
+  /// Call this after an event other than a write that may have freed space, such as a flush_all or
+  /// flush_prefix, so that writers are not refused on the basis of an outdated result.
   void note_room_made() {
     space_waiters_.note_garbage();
     quota_.ask_for_measurement();
   }
 
-  /// What items and index may take: the pool's budget, unless that was lowered.
+  /// The bytes that the items and the index may take together: the pool's budget, unless
+  /// `set_limit` has lowered it.
   std::size_t limit_bytes() const {
     return pool_.budget_bytes() - free_extents_.unwanted() * pool_.extent_bytes();
   }
 
-  /// Until the next start. Requires no more than the pool's budget.
+  /// Changes the limit until the next start. Requires that `bytes` is at most the pool's budget.
   void set_limit(std::size_t bytes);
-  /// What the index has, and the room that the cleaner needs to work in.
+  /// The lowest workable limit: the size of the index, plus the room that the cleaner needs to work
+  /// in.
   std::size_t least_limit_bytes() const;
-  /// For the cleaner: the limit gives way when the index grows into it.
+  /// Applies the requested limit, but raises it to `least_limit_bytes` if that is higher. The
+  /// cleaner calls this, since the index may have grown.
   void keep_limit_workable();
 
   Key key(std::string_view bytes) const {
@@ -93,11 +103,12 @@ class Catalog final : private ReferenceHasher {
                : key.hash;
   }
 
-  /// The key's record, which may be expired, flushed or damaged; or kNoReference.
+  /// Returns the key's record, or kNoReference. The record may be expired, damaged, or hidden by
+  /// flush_all or flush_prefix.
   Reference find_item(const Key& key);
   Reference find_piece(const Key& key, Sequence value_id, std::uint32_t number);
 
-  /// Like Segments::is_intact, and counts the damage.
+  /// Like Segments::is_intact, but also counts a damaged record in `damage_found`.
   bool verify(Reference reference) {
     if (segments().is_intact(reference)) return true;
     count_damage();
@@ -118,17 +129,21 @@ class Catalog final : private ReferenceHasher {
   /// The key's record if it is the large item that has the value `value_id`, or kNoReference.
   Reference find_owner(const Key& key, Sequence value_id);
 
-  /// Whether so many keys have this very hash that no index would take another.
+  /// Whether so many keys have exactly this hash that neither growing nor replacing the index would
+  /// make room for another.
   bool collides(Hash hash);
 
-  /// Scans the whole index, in epochs of its own.
+  /// Whether any entry of the index points into `extent`. Scans the whole index, and opens its own
+  /// epochs to do so.
   bool index_reaches_into(ExtentId extent, EpochParticipant& participant);
 
-  /// Removes the pieces of a large value from the index. Requires the key's lock. Does not throw,
-  /// since the change that it is part of is done.
+  /// Removes the pieces of a large value from the index. Requires the key's lock. It notes
+  /// IndexDamage instead of throwing it, because the caller's change to the item has already been
+  /// made.
   void remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count);
 
-  /// Accounts for an intact record that the index has let go of. Requires the key's lock.
+  /// Accounts for an intact record that has been removed from the index or replaced in it. Requires
+  /// the key's lock.
   void note_dead(Reference reference) {
     segments().note_dead(reference);
     space_waiters_.note_garbage();

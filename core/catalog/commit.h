@@ -1,9 +1,10 @@
-/// The one place where a running store changes which record is a key's. Sets, touches, deletes,
-/// evictions and the cleaner's moves all end in `commit`, so whatever must see every change belongs
-/// there. Flushes change no record: see flush_rule.h and prefix_rules.h.
+/// The only place where a running store changes which record the index holds for a key. Sets,
+/// touches, deletes, evictions and the cleaner's moves all end in `commit`, so code that must see
+/// every change belongs there. flush_all and flush_prefix change no record: see flush_rule.h and
+/// prefix_rules.h.
 ///
-/// All of this requires an epoch and the key's lock. It may throw IndexDamage, and has then changed
-/// nothing that a reader could see.
+/// Each function here requires an epoch and the key's lock. It may throw IndexDamage, and has then
+/// changed nothing that a reader could see.
 #pragma once
 
 #include "core/catalog/catalog.h"
@@ -14,31 +15,35 @@ struct Change {
   enum class Kind {
     store,   ///< the key gets a new item
     stage,   ///< a piece is added, of a large value that has no item yet
-    remove,  ///< the key loses its item, or a piece that has no item goes
-    move,    ///< a record is replaced by its copy, which no client can tell
+    remove,  ///< the key loses its item, or a piece without an item is removed
+    move,    ///< a record is replaced by its copy, which no client can notice
   };
 
   Kind kind;
   Key key;
   /// The hash under which the index holds the record: see Catalog::index_hash.
   Hash index_hash;
-  /// What the index holds so far, if anything.
+  /// The record that the index holds before the change, if any.
   Reference old = kNoReference;
-  /// Nothing that a damaged record says of its size or its pieces can be believed.
+  /// False if `old` is damaged. What it says of its size and its pieces then cannot be trusted.
   bool is_old_intact = true;
-  /// Of the new record.
+  /// The access level that the new record gets.
   AccessLevel access_level = AccessLevel::cold;
 };
 
-/// `append` has the new record written: for a removal a tombstone, or it is null if none is needed.
+/// Applies `change` to the index, and commits `append`, into which the caller has already written
+/// the new record. For a removal that record is a tombstone, or `append` is null if no tombstone is
+/// needed.
 ///
-/// Returns `idle` if the change is made. Only a record that replaces nothing can fail, for lack of
-/// room in the index. Then it is voided, and the result says what stands in the way.
+/// Returns `idle` if the change was made. Only an insert, which replaces no record, can fail, for
+/// lack of room in the index. The new record is then voided, and the result says why the index has
+/// no room.
 [[nodiscard, gnu::always_inline]] inline ResizeOutcome commit(Catalog& catalog,
                                                               const Change& change,
                                                               Append* append) {
   using enum Change::Kind;
-  // Before the index changes, so that a reader who sees the change also waits for its sync.
+  // This comes before the index changes, so that a reader that sees the change also waits for the
+  // sync that covers it.
   if (change.kind == store || change.kind == remove) catalog.commits().note_write(change.key.hash);
 
   Index& index = catalog.index();

@@ -24,7 +24,8 @@ bool FlushRule::flush_at(UnixTime deadline, UnixTime now) {
 }
 
 bool FlushRule::flush_now() {
-  // Then a segment is wholly flushed or not at all, and its row tells the cleaner which.
+  // Sealing the open segments first means that the rule covers either all of a segment or none of
+  // it. The cleaner can tell which from the segment's row in the extent table.
   log_.seal();
   const std::optional<Era> era = log_.eras().advance();
   if (era) store_rule(*era, kNever);
@@ -32,7 +33,8 @@ bool FlushRule::flush_now() {
 }
 
 void FlushRule::store_rule(Era flushed_era, UnixTime deadline) {
-  // The era goes first: a crash between the two repeats a delayed flush, and never loses it.
+  // The era is stored before the deadline. A crash between the two stores then repeats a delayed
+  // flush_all, and never loses it.
   PoolRoot& root = pool_.root();
   root.flushed_era = flushed_era;
   root.flush_deadline = deadline;

@@ -8,32 +8,36 @@
 
 namespace stillcached {
 
-/// What `flush_all` leaves behind: an era before which every item is gone, and perhaps a deadline
-/// for the next flush. The cleaner removes what the rule covers. Thread-safe.
+/// Implements `flush_all`. The command removes no item itself. It stores a rule: an era before
+/// which every item counts as gone and, for a delayed flush_all, a deadline. The cleaner later
+/// removes the records that the rule covers.
 ///
-/// The rule changes under all key locks, so each write falls wholly before or after it. Callers
-/// hold no key lock. Readers see a change only once it is durable on DAX.
+/// Thread-safe. The rule is changed under all key locks, so each write falls wholly before or after
+/// the change, and callers must hold no key lock. On DAX, readers see a change only once it is
+/// durable.
 class FlushRule {
  public:
   FlushRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& commits);
 
   bool covers(Sequence sequence) const { return era_of(sequence) < flushed_era_; }
 
-  /// Whether every item in a segment is flushed.
+  /// Whether every item in a segment has been flushed by flush_all.
   bool covers_segment(ExtentId extent) const {
     const Era sealed_era = pool_.entry(extent).sealed_era;
     return sealed_era != 0 && sealed_era < flushed_era_;
   }
 
-  /// Whether a delayed flush has to be applied before anything is served at `now`.
+  /// Whether a delayed flush_all has to be applied before any request is served at `now`.
   bool is_due(UnixTime now) const {
     const UnixTime deadline = deadline_;
     return deadline != kNever && deadline <= now;
   }
 
-  /// These two return false, having changed nothing, while the era is at its ceiling.
+  /// Applies a delayed flush_all if its deadline has come. This and `flush_at` return false,
+  /// without changing the rule, while the era is at its ceiling.
   [[nodiscard]] bool apply_if_due(UnixTime now);
-  /// Flushes at `deadline`, which may be past, in place of any flush that is still pending.
+  /// Schedules a flush_all for `deadline`, or applies it at once if that time has come. Replaces
+  /// any flush_all that is still pending.
   [[nodiscard]] bool flush_at(UnixTime deadline, UnixTime now);
 
  private:

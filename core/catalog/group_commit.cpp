@@ -24,7 +24,8 @@ GroupCommit::GroupCommit(LogSync& syncs, Epochs& epochs, Durability durability)
   static_assert(kStamps % KeyLocks::kStripeCount == 0);
 }
 
-// These changes are stored and noted before `next_` is read, so they need no epoch.
+// The changes behind `note_rule` and `note_expiry` are already stored in the root, and are noted as
+// metadata changes before `next_` is read. So that sync covers them even without an epoch.
 void GroupCommit::note_rule() { rule_sync_ = sync_for_everything(); }
 
 SyncNumber GroupCommit::note_expiry(UnixTime expiry) {

@@ -16,21 +16,23 @@
 
 namespace stillcached {
 
-/// What a reply from a pool on a disk waits for.
+/// For a pool on a disk: whether the log is only synced once a second, or each reply also waits
+/// until what it reveals has been synced.
 enum class Durability { periodic, always };
 
-/// Syncs are numbered from 1. Round 0 is always durable.
+/// Syncs are numbered from 1. Sync number 0 always counts as durable, so it means "no wait".
 using SyncNumber = std::uint64_t;
 
-/// Syncs the log in rounds: once a second, and whenever a reply waits for one. Thread-safe.
+/// Schedules the syncs of a log on a disk, and tells each reply which sync it must wait for. A sync
+/// runs once a second, and whenever a reply waits for one. Thread-safe.
 ///
-/// A round first lets the epochs that are open end. So a change that is made inside an epoch is
-/// durable with the round that was next at any moment of that epoch. Under Durability::always its
-/// key is stamped with that round before a reader can see the change, and a reply waits for the
-/// stamps of its own keys only.
+/// Under Durability::always, a sync first waits for the open epochs to end. So if a thread reads
+/// the next sync number at any time during an epoch, that sync covers every change that the thread
+/// makes in the epoch. A writer stamps its key with that number before a reader can see the change,
+/// and a reply waits only for the stamps of its own keys.
 class GroupCommit {
  public:
-  /// Calls a function after each round, on the thread that ran it, for as long as this lives.
+  /// Calls a function after each sync, on the thread that ran the sync, until it is destroyed.
   class Listener {
    public:
     Listener(GroupCommit& commits, std::function<void()> notify);
@@ -47,18 +49,21 @@ class GroupCommit {
 
   bool holds_replies() const { return !stamps_.empty(); }
 
-  /// Requires an epoch and the key's lock, and comes before the index changes.
+  /// Stamps the key with the next sync number. Requires an epoch and the key's lock. Call it before
+  /// changing the index.
   void note_write(Hash key_hash) {
     // Release: a reader that sees the change sees the stamp.
     if (holds_replies()) stamps_[key_hash % kStamps].store(next_, std::memory_order_release);
   }
-  /// Requires all key locks, and comes between storing a rule in the root and showing it.
+  /// Notes which sync will cover a new rule of flush_all or flush_prefix. Requires all key locks.
+  /// Call it after storing the rule in the root, and before making it visible to readers.
   void note_rule();
-  /// For one who has found that `expiry` has passed. Returns the round after which no power cut
-  /// and no step of the clock can take that back.
+  /// Call this on finding that an item's `expiry` has passed. Returns the number of the sync after
+  /// which neither a power cut nor a step of the clock can bring the item back.
   SyncNumber note_expiry(UnixTime expiry);
 
-  // What a reply waits for, asked after the lookups that it is made of. Requires `holds_replies`.
+  // These return the sync that a reply must wait for. Call them after the lookups on which the
+  // reply is based. They require `holds_replies`.
   SyncNumber sync_for_key(Hash key_hash) const {
     return std::max<SyncNumber>(stamps_[key_hash % kStamps], rule_sync_);
   }
@@ -66,19 +71,19 @@ class GroupCommit {
   SyncNumber sync_for_everything();
 
   bool is_durable(SyncNumber sync_number) const { return sync_number <= durable_; }
-  /// Has `round` run without waiting for the second to end.
+  /// Asks for that sync to run at once, instead of at the next one-second interval.
   void request_sync(SyncNumber sync_number);
 
   // For the one thread that syncs, outside any epoch.
   Doorbell& doorbell() { return doorbell_; }
-  /// Runs a round if one is wanted or due, and returns how long it is until the next.
+  /// Runs a sync if one is requested or due, and returns the time until the next.
   std::chrono::microseconds step();
   void run_sync(LogSync::Lengths lengths);
 
   std::uint64_t syncs_run() const { return durable_; }
 
  private:
-  /// A multiple of the key locks' stripes, so that one lock guards each stamp.
+  /// A multiple of the number of key lock stripes, so that each stamp is guarded by a single lock.
   static constexpr std::size_t kStamps = 65536;
 
   LogSync& syncs_;

@@ -7,7 +7,8 @@
 
 namespace stillcached {
 
-/// Whether the index was found damaged while in use, and how far its rebuild is. Thread-safe.
+/// Coordinates the rebuild of an index that is found damaged while the store is serving. Any thread
+/// reports the damage here, and batches learn here that they must wait. Thread-safe.
 class IndexHealth {
  public:
   /// `rebuilder` wakes the thread that rebuilds.
@@ -19,9 +20,10 @@ class IndexHealth {
   }
   bool is_damaged() const { return is_damaged_; }
 
-  /// One who enters an epoch and then finds this leaves again, and waits.
+  /// A thread that finds this true after entering an epoch must leave the epoch again, and wait.
   bool is_being_rebuilt() const { return is_being_rebuilt_; }
-  /// Whether all have left, so that they wait for the rebuild, and not it for one of them.
+  /// Whether all other threads have left their epochs. From then on they wait for the rebuild;
+  /// until then the rebuild waits for them.
   bool is_rebuilder_alone() const { return is_rebuilder_alone_; }
   std::uint64_t rebuilds() const { return rebuilds_; }
 

@@ -10,13 +10,14 @@ namespace stillcached {
 /// the index, or evicts. With -M it may be able to do neither, and says so here. Thread-safe.
 class IndexRefusals {
  public:
-  /// For a writer, at each try.
+  /// Called by a writer each time that the index refuses its key.
   void note() { is_noted_ = true; }
 
   /// For the cleaner. Returns whether there was a refusal since the last call.
   bool take() { return is_noted_ && is_noted_.exchange(false); }
 
-  /// Refusals are final until the second ends.
+  /// Called by the cleaner if it cannot make room in the index. Until the next second begins, a
+  /// write whose key the index refuses then fails instead of waiting.
   void give_up(UnixTime now) { given_up_at_ = now; }
   bool are_final(UnixTime now) const { return given_up_at_ >= now; }
 

@@ -7,13 +7,15 @@
 
 namespace stillcached {
 
-/// What is known of an item beyond its fields. AccessLevels and AccessTimes say how exactly.
+/// Information about an item that its record's fields do not hold. The first two members are
+/// estimates: see AccessLevels and AccessTimes for their accuracy.
 struct ItemDetails {
   bool was_read = false;
   UnixTime last_access = 0;
   std::size_t stored_bytes = 0;  ///< its record, and the bytes of a large value
 };
 
+/// Is told of the items that the cleaner evicts. See Store::set_eviction_listener.
 class EvictionListener {
  public:
   virtual ~EvictionListener() = default;

@@ -13,11 +13,11 @@
 
 namespace stillcached {
 
-/// The striped locks on which the writers of one key, the cleaner included, take turns. Readers
-/// never touch them. A thread holds one stripe at a time, or takes them all in order.
+/// Striped spin locks that serialize the writers of each key, the cleaner included. Readers never
+/// take them. Thread-safe. A thread holds one stripe at a time, or takes them all in order.
 ///
-/// A stripe's word also holds the last sequence number issued under it, so numbers rise for each
-/// key without a counter that all writers share.
+/// A stripe's lock word also holds the last sequence number that was issued under it. So the
+/// sequence numbers of each key rise, without a counter that all writers share.
 class KeyLocks {
   using Stripe = std::atomic<std::uint64_t>;
 
@@ -32,8 +32,8 @@ class KeyLocks {
     Guard& operator=(const Guard&) = delete;
     ~Guard() { unlock(stripe_, last_sequence_); }
 
-    /// Requires that room for a record with this number is reserved: that is what bounds how many
-    /// numbers an era can need.
+    /// Issues the next sequence number. Requires that the caller has already reserved room in the
+    /// log for the record, because that is what bounds how many numbers one era can need.
     Sequence next_sequence(const Eras& eras) {
       const Era era = eras.current();
       last_sequence_ = std::max(last_sequence_ + 1, first_sequence_of(era));
@@ -41,7 +41,8 @@ class KeyLocks {
       return last_sequence_;
     }
 
-    /// Whether the next number is one that has a CAS id. If not, it takes a new era.
+    /// Whether the next sequence number can be turned into a CAS id. If not, the caller must start
+    /// a new era before it writes an item.
     bool has_cas_id_left(const Eras& eras) const {
       return last_sequence_ + 1 < first_sequence_of(eras.current()) + CasIds::kIdsPerEra;
     }
@@ -72,13 +73,13 @@ class KeyLocks {
 
   static Sequence lock(Stripe& stripe) {
     for (Backoff backoff;; backoff.pause()) {
-      // Relaxed: only a guess at what the exchange will find.
+      // Relaxed: the load only supplies the expected value for the compare-exchange.
       std::uint64_t word = stripe.load(std::memory_order_relaxed);
       if ((word & kLocked) == 0 && stripe.compare_exchange_weak(word, word | kLocked)) return word;
     }
   }
 
-  // Release: hands the stripe's keys to the next holder.
+  // Release: the next holder of the stripe sees the changes that were made under it.
   static void unlock(Stripe& stripe, Sequence last) {
     stripe.store(last, std::memory_order_release);
   }

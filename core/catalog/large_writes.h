@@ -9,12 +9,14 @@
 
 namespace stillcached {
 
-/// The large values whose pieces are being written. No item names those pieces yet, and this is
-/// how the cleaner knows to keep them. At most one for each connection. Thread-safe.
+/// Tracks the large values whose pieces are still being written, at most one for each connection,
+/// and limits their total size. No item refers to those pieces yet, so the cleaner looks here to
+/// learn that it must keep them. Thread-safe.
 class LargeWrites {
  public:
-  /// Refuses if all of them together would pass `limit_bytes`: the cleaner cannot evict them, so
-  /// they could fill the pool and wait for each other for ever. One alone is always admitted.
+  /// Returns false if the unfinished values, with this one, would exceed `limit_bytes`. The cleaner
+  /// cannot evict their pieces, so without a limit they could fill the pool and wait for each other
+  /// for ever. A value is always admitted if it is the only one.
   [[nodiscard]] bool try_admit(std::size_t bytes, std::size_t limit_bytes) {
     const std::scoped_lock lock(mutex_);
     if (bytes > 0 && admitted_bytes_ > 0 && admitted_bytes_ + bytes > limit_bytes) return false;
@@ -22,14 +24,16 @@ class LargeWrites {
     return true;
   }
 
-  /// Whether `try_admit` would refuse one that it has admitted, since the limit has been lowered.
+  /// Whether a value that was admitted with `own_bytes` would be refused at this moment, because
+  /// the limit has been lowered since.
   bool exceed(std::size_t own_bytes, std::size_t limit_bytes) const {
     const std::scoped_lock lock(mutex_);
     return own_bytes > 0 && admitted_bytes_ > std::max(own_bytes, limit_bytes);
   }
 
-  /// Names an admitted value, before its first piece is in the index. Keys of different stripes may
-  /// get the same id, which at worst keeps a stray piece a little longer.
+  /// Registers the id of an admitted value. Call it before the value's first piece is in the index.
+  /// Keys of different lock stripes may get the same id, which at worst keeps an orphaned piece a
+  /// little longer.
   void name(Sequence id) {
     const std::scoped_lock lock(mutex_);
     ids_.push_back(id);

@@ -7,7 +7,8 @@ namespace stillcached {
 
 PrefixRules::Generation::Generation(const Pool& pool, PrefixRuleList& list)
     : pool_(pool), list_(list) {
-  // A crash may have left gaps, and rules that were being dropped. Those cover nothing.
+  // A crash may have left gaps in the list, and rules that were being dropped. Such rules cover no
+  // record any more, so it is harmless to load them.
   for (std::size_t place = 0; place < list.size(); ++place) {
     if (list[place].is_blank()) continue;
     publish(place);
@@ -23,7 +24,8 @@ bool PrefixRules::Generation::covers(Record record) const {
       if (length > key.size()) return false;
       const std::uint64_t prefix_hash = hash_of(key.substr(0, length));
       const Slot& slot = slots_[locate(prefix_hash)];
-      // The slot may have been empty when it was located, and have been given to another rule.
+      // The hash is compared again because `locate` may have returned an empty slot, which a writer
+      // has since given to another rule.
       if (era_of(record.sequence()) < slot.era && slot.prefix_hash == prefix_hash) return true;
     }
   }
@@ -39,7 +41,7 @@ std::size_t PrefixRules::Generation::store(std::string_view prefix, Era era) {
   const Slot& slot = slots_[locate(prefix_hash)];
   const std::size_t place = slot.era != 0 ? slot.place_in_list : count_++;
   PrefixRule& rule = list_[place];
-  // One line holds both, so the second store commits the rule.
+  // Both words are in one cache line, so the second store commits the rule.
   rule.prefix_hash = prefix_hash;
   rule.era_and_length.store(era << PrefixRule::kLengthBits | prefix.size(), prefix_hash);
   pool_.persistence().flush_and_fence(FlushKind::root, &rule, sizeof(rule));
@@ -50,7 +52,8 @@ void PrefixRules::Generation::clear() {
   for (std::atomic<std::uint64_t>& word : lengths_) word = 0;
   for (Slot& slot : slots_) slot.era = 0;
   for (PrefixRule& rule : list_) rule.era_and_length = 0;
-  // Lest a new rule's hash be durable beside an old one's era.
+  // The cleared list is flushed and fenced before it is reused. Otherwise a crash could leave a new
+  // rule's hash beside an old rule's era.
   pool_.persistence().flush_and_fence(FlushKind::root, list_.data(), sizeof(list_));
   count_ = 0;
 }
@@ -82,7 +85,7 @@ void PrefixRules::Generation::publish(std::size_t place_in_list) {
   lengths_[length / 64] |= std::uint64_t{1} << length % 64;
   slot.place_in_list = place_in_list;
   slot.prefix_hash = prefix_hash;
-  // Last: this store hides all the prefix's keys at one moment.
+  // The era is stored last, because this store hides all keys with the prefix at once.
   slot.era = era;
 }
 

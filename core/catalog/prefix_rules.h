@@ -13,11 +13,14 @@
 
 namespace stillcached {
 
-/// What `flush_prefix` leaves behind: for each prefix, an era before which its keys are gone.
-/// Thread-safe; readers take no lock, and see a rule only once it is durable on DAX.
+/// Implements `flush_prefix`. The command removes no item itself. It stores a rule: the prefix's
+/// hash, and an era before which the items with that prefix count as gone.
 ///
-/// New rules join the young generation. The cleaner makes that the old one, rids the whole log of
-/// what it covers, and then drops all its rules at once.
+/// The rules are kept in two generations, and new rules join the young one. The cleaner turns the
+/// young generation into the old one, sweeps the records that it covers out of the whole log, and
+/// then drops all its rules at once.
+///
+/// Thread-safe. Readers take no lock, and on DAX see a rule only once it is durable.
 class PrefixRules {
  public:
   PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& commits);
@@ -27,18 +30,20 @@ class PrefixRules {
            (generations_[0].covers(record) || generations_[1].covers(record));
   }
 
-  /// Returns false, having changed nothing, while the young generation is full or the era is at
-  /// its ceiling. Requires that no key is locked.
+  /// Adds a rule for `prefix`. Returns false, having changed nothing, while the young generation is
+  /// full or the era is at its ceiling. Requires that the caller holds no key lock.
   [[nodiscard]] bool add(std::string_view prefix);
 
   std::size_t count() const { return generations_[0].count() + generations_[1].count(); }
 
   // What follows is for the cleaner's thread.
 
-  /// Makes sure that the old generation has the earliest rules. Requires that there are some.
+  /// If the old generation is empty, swaps the generations, so that the old one holds the earliest
+  /// rules. Requires that there is at least one rule.
   void age();
   bool old_rules_cover(Record record) const { return generations_[1 - young_].covers(record); }
-  /// Requires that the log durably holds nothing that they cover, and no reader either.
+  /// Requires that every record that the old rules cover is durably gone from the log, and that no
+  /// reader still holds one.
   void drop_old_rules();
 
  private:
@@ -49,7 +54,8 @@ class PrefixRules {
 
     bool covers(Record record) const;
     bool has_room_for(std::string_view prefix) const;
-    /// Returns the rule's place in the list. Readers see it once that is published.
+    /// Writes a rule to the pool, and returns its place in the list. Readers see the rule only
+    /// after `publish` has been called with that place.
     std::size_t store(std::string_view prefix, Era era);
     void publish(std::size_t place_in_list);
     void clear();
@@ -73,7 +79,8 @@ class PrefixRules {
     const Pool& pool_;
     PrefixRuleList& list_;
     std::atomic<std::size_t> count_{0};
-    /// A bit for each length that a prefix has, so that a lookup hashes no other.
+    /// One bit for each prefix length in use, so that a lookup hashes only those prefixes of its
+    /// key.
     std::array<std::atomic<std::uint64_t>, 4> lengths_{};
     std::array<Slot, kSlots> slots_{};
   };
@@ -81,7 +88,8 @@ class PrefixRules {
   Eras& eras_;
   KeyLocks& locks_;
   GroupCommit& commits_;
-  /// Of all rules, so that most lookups end at one comparison.
+  /// The newest era of any rule. No rule covers a record from that era or later, so most lookups
+  /// end after one comparison.
   std::atomic<Era> newest_era_{0};
   std::mutex writer_mutex_;
   std::size_t young_ = 0;

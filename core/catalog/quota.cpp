@@ -16,7 +16,7 @@ std::size_t Quota::cost_of_large(std::size_t key_bytes, const LargeValue& value)
 }
 
 std::size_t Quota::room_to_overwrite(std::size_t bytes_of_pieces) {
-  // Up to a sixteenth of each segment is too short for a piece.
+  // Up to a sixteenth of each segment may stay unused, because its end is too short for a piece.
   return bytes_of_pieces + bytes_of_pieces / 16;
 }
 
@@ -30,7 +30,8 @@ Quota::Answer Quota::take(std::size_t bytes, UnixTime now,
 Quota::Answer Quota::take_for_large(std::size_t bytes, UnixTime now,
                                     std::optional<MeasurementNumber>& waiting_since) {
   const auto wanted = static_cast<std::int64_t>(bytes);
-  // So that no measurement begins between the grant and its surcharge, and sees neither.
+  // The lock keeps a measurement from beginning between the grant and its surcharge. Such a
+  // measurement would account for neither.
   const std::scoped_lock lock(mutex_);
   if (!try_take(wanted)) return explain_lack(wanted, now, waiting_since);
   surcharges_ += wanted;
@@ -58,9 +59,10 @@ bool Quota::try_take(std::int64_t bytes, std::int64_t bytes_to_leave) {
   }
 }
 
-/// A writer is refused once a measurement that began after it came has found too little. If nothing
-/// has made room since the last one, and no second has begun in which items may have expired, that
-/// one will do: a full pool refuses without a wait.
+/// Decides whether a writer that could not be granted `bytes` is refused or must ask again. It is
+/// refused once a measurement that began after it started to wait has found too little room. An
+/// earlier measurement is enough if nothing has made room since, and no new second has begun (in
+/// which items may have expired). So a full pool refuses writes without making them wait.
 Quota::Answer Quota::explain_lack(std::int64_t bytes, UnixTime now,
                                   std::optional<MeasurementNumber>& waiting_since) {
   if (!waiting_since) waiting_since = last_begun_;
@@ -94,7 +96,8 @@ Quota::Counts Quota::counts() const {
 
 void Quota::publish(const Measurement& measurement) {
   const std::scoped_lock lock(mutex_);
-  // The measurement may have missed what was taken while it ran, and seen what was returned.
+  // The measurement may have missed bytes that were taken while it ran, and may already include
+  // bytes that were returned. To be safe, `taken` is from before it and `returned_` from after it.
   const std::int64_t held = measurement.before.taken - returned_;
   ceiling_ = held + measurement.room;
   ceiling_beside_tombstones_ =

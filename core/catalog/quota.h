@@ -1,9 +1,10 @@
-/// With -M, a write that makes the data larger must be granted the difference. The quota runs out
-/// well before the pool does, and what it keeps back is why overwrites, touches and deletes always
-/// find room, at a cost to the cleaner that does not grow with the pool.
+/// Limits the size of the data under -M, where the cleaner may not evict. A write that makes the
+/// data larger must first be granted the difference. The quota runs out well before the pool does.
+/// The space that it keeps back ensures that overwrites, touches and deletes always find room, at a
+/// cost to the cleaner that does not grow with the pool.
 ///
-/// The cleaner measures how much there is to grant; see core/cleaner/quota_meter.h. In between,
-/// writers keep count of what they take and give back, so a delete makes room at once.
+/// The cleaner measures how much there is to grant; see core/cleaner/quota_meter.h. Between
+/// measurements, writers count what they take and give back, so a delete makes room at once.
 #pragma once
 
 #include <atomic>
@@ -19,7 +20,7 @@
 
 namespace stillcached {
 
-/// Thread-safe.
+/// The number of bytes by which the data may still grow. Thread-safe.
 class Quota {
  public:
   enum class Answer { granted, ask_again, refused };
@@ -27,55 +28,63 @@ class Quota {
   /// Measurements are numbered from 1.
   using MeasurementNumber = std::uint64_t;
 
-  /// What a record counts as, with the most that any engine needs for its entry.
+  /// The bytes that a record is charged: its size, plus the most that any engine needs for its
+  /// index entry.
   static std::size_t cost_of_record(std::size_t record_bytes) { return record_bytes + 32; }
 
-  /// Of an item with its pieces. Whatever optional fields a large item has, it counts the same.
+  /// The bytes that an item is charged, including its pieces. A large item is charged for all
+  /// optional fields, whether it has them or not.
   static std::size_t cost_of(Record item);
   static std::size_t cost_of_large(std::size_t key_bytes, const LargeValue& value);
 
-  /// A large value is overwritten by writing the new one beside it. This is the room that takes.
+  /// The free space that is needed to overwrite a large value, since the new pieces are written
+  /// before the old ones are removed.
   static std::size_t room_to_overwrite(std::size_t bytes_of_pieces);
 
   /// `meter` wakes the thread that measures.
   explicit Quota(Doorbell& meter) : meter_(meter) {}
 
-  /// A writer keeps `waiting_since` from one try to the next. Only a measurement refuses.
+  /// Asks for `bytes`. After `ask_again` the writer retries later with the same `waiting_since`.
+  /// The answer is `refused` only if a measurement by the cleaner has found too little room.
   [[nodiscard]] Answer take(std::size_t bytes, UnixTime now,
                             std::optional<MeasurementNumber>& waiting_since);
   void give_back(std::size_t bytes) { returned_ += static_cast<std::int64_t>(bytes); }
   void note_tombstone(std::size_t bytes) { tombstones_ += static_cast<std::int64_t>(bytes); }
 
-  /// After whatever else may have made room, such as a flush.
+  /// Call this after any event that may have freed space without `give_back`, such as a flush_all
+  /// or flush_prefix.
   void ask_for_measurement() {
     ++requests_;
     meter_.ring();
   }
 
-  // A large value is written over several batches. Until it is done it counts as what it was
-  // granted, however many of its pieces are in the log.
+  // A large value is written over several batches. Until it is complete, it is charged the bytes
+  // that it was granted, however many of its pieces are in the log.
 
   [[nodiscard]] Answer take_for_large(std::size_t bytes, UnixTime now,
                                       std::optional<MeasurementNumber>& waiting_since);
-  /// Likewise, but only if as much again is left. For a writer that can wait instead.
+  /// Like `take_for_large`, but succeeds only if at least `bytes` more would be left. For a writer
+  /// that can wait instead.
   [[nodiscard]] bool take_for_large_if_ample(std::size_t bytes);
-  /// After the piece is committed.
+  /// Call this after each piece is committed.
   void note_piece(std::size_t bytes) { discounts_ += static_cast<std::int64_t>(bytes); }
-  /// Before any piece is removed, be it of the old value or of the new.
+  /// Call this when the write finishes or is abandoned, before removing any piece of the old value
+  /// or of the new one.
   void end_large(std::size_t granted_bytes, std::size_t written_bytes);
-  /// What is kept back for overwriting large values.
+  /// The bytes that are kept back for overwriting large values.
   std::size_t overwrite_reserve() const { return overwrite_reserve_; }
 
   // What follows is for the cleaner.
 
-  /// The counts at one moment. None ever falls.
+  /// A snapshot of the counters. None of them ever decreases.
   struct Counts {
     MeasurementNumber number = 0;
     std::uint64_t requests = 0;
     std::int64_t taken = 0;
     std::int64_t returned = 0;
     std::int64_t tombstones = 0;
-    /// The large writes that are under way count as the first less the second, on top of the log.
+    /// A measurement adds `surcharges - discounts` to what it finds in the log, so that each
+    /// unfinished large value is charged what it was granted instead of what it has written.
     std::int64_t surcharges = 0;
     std::int64_t discounts = 0;
   };
@@ -83,17 +92,18 @@ class Quota {
     Counts before;
     UnixTime time = 0;
     std::int64_t room = 0;  ///< negative in a pool that is too full
-    /// The same, less the tombstones that have piled up beyond their allowance.
+    /// `room`, less the bytes of the tombstones that exceed their allowance.
     std::int64_t room_beside_tombstones = 0;
     std::size_t overwrite_reserve = 0;
-    bool is_final = false;  ///< otherwise the next may well find more
+    bool is_final = false;  ///< if false, the next measurement may well find more room
   };
 
   Counts begin_measurement();
   Counts counts() const;
   void publish(const Measurement& measurement);
 
-  /// For the index. Succeeds even if that overdraws the quota, by up to `overdraft_bytes`.
+  /// Takes room for a replacement index. Succeeds even if that overdraws the quota, by up to
+  /// `overdraft_bytes`.
   [[nodiscard]] bool take_for_index(std::int64_t bytes, std::int64_t overdraft_bytes) {
     return try_take(bytes, -overdraft_bytes);
   }
@@ -102,7 +112,8 @@ class Quota {
   std::int64_t left_beside_tombstones() const {
     return ceiling_beside_tombstones_ - (taken_ - returned_ + tombstones_);
   }
-  /// Whether a writer has been held up by tombstones alone since the last call.
+  /// Whether, since the last call, a writer has had to wait only because of the space that
+  /// tombstones take.
   bool take_wait_for_tombstones() { return waits_for_tombstones_.exchange(false); }
 
  private:
@@ -115,7 +126,8 @@ class Quota {
   alignas(kCacheLineBytes) std::atomic<std::int64_t> taken_{0};
   std::atomic<std::int64_t> returned_{0};
   std::atomic<std::int64_t> tombstones_{0};
-  /// For what is taken and not returned; in the second, tombstones count too.
+  /// `ceiling_` is the limit on `taken_ - returned_`. `ceiling_beside_tombstones_` is the limit on
+  /// that difference plus `tombstones_`.
   std::atomic<std::int64_t> ceiling_{0};
   std::atomic<std::int64_t> ceiling_beside_tombstones_{0};
 

@@ -15,11 +15,13 @@ struct WalkedRecord {
   Hash index_hash = 0;
 };
 
-/// Calls `visit(const WalkedRecord&)` for each intact record that `reader` yields, a window at a
-/// time, with the window's buckets prefetched and an epoch open.
+/// Walks a segment for a caller that looks up its records in the index. Calls `visit(const
+/// WalkedRecord&)` for each intact record that `reader` yields. Records are read a window at a
+/// time, their index buckets are prefetched, and `visit` runs inside an epoch.
 ///
-/// When `visit` returns false, the epoch is left and `unblock()` may wait for what is missing. If
-/// it returns true the same record is visited again; otherwise the walk ends, and returns false.
+/// `visit` returns false if it cannot proceed yet. The walk then leaves the epoch and calls
+/// `unblock()`, which may wait. If `unblock` returns true, the same record is visited again.
+/// Otherwise the walk ends and returns false.
 template <typename Visit, typename Unblock>
 bool walk_segment(Catalog& catalog, EpochParticipant& participant, SegmentReader& reader,
                   Visit visit, const Unblock& unblock) {
@@ -45,7 +47,7 @@ bool walk_segment(Catalog& catalog, EpochParticipant& participant, SegmentReader
   }
 }
 
-/// For a `visit` that returns nothing, since nothing can hold it up.
+/// The same walk, for a `visit` that never has to wait and so returns nothing.
 template <typename Visit>
 void walk_segment(Catalog& catalog, EpochParticipant& participant, SegmentReader& reader,
                   Visit visit) {

@@ -9,14 +9,15 @@ namespace stillcached {
 
 /// Tells a writer that lacks space whether the cleaner may yet find some. Thread-safe.
 ///
-/// With -M the Quota keeps the pool from filling up. But one that was filled without it may have no
-/// garbage left, and then the cleaner gives up. The writes that were already waiting are refused.
-/// Later ones are refused at once, until garbage is made or the next second begins.
+/// With -M the cleaner may not evict, and the Quota normally keeps the pool from filling up. But a
+/// pool that was filled without -M may have no garbage left, and then the cleaner gives up. The
+/// writes that were already waiting are refused. Later writes are refused at once, until an item is
+/// deleted or overwritten, or the next second begins (items may have expired).
 class SpaceWaiters {
  public:
   using Search = std::uint64_t;
 
-  /// For the cleaner, before it looks at the segments.
+  /// Called by the cleaner before it searches the segments for space. Returns the search's number.
   Search begin_search() {
     gave_up_at_ = kSearching;
     return ++last_search_;
@@ -34,7 +35,7 @@ class SpaceWaiters {
     if (gave_up_at_ != kUnknown) gave_up_at_ = kUnknown;
   }
 
-  /// A writer notes this when it starts to wait.
+  /// A writer saves this number when it starts to wait, and later passes it to `has_failed_since`.
   Search last_search() const { return last_search_; }
   bool cleaner_gave_up(UnixTime now) const { return gave_up_at_ == now; }
   bool has_failed_since(Search search) const { return last_failed_search_ > search; }

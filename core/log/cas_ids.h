@@ -10,12 +10,13 @@ namespace stillcached {
 
 /// Turns an item's sequence number into the CAS id that clients see. Thread-safe.
 ///
-/// A sequence number has 24 bits for the count within its era, of which a key seldom needs more
-/// than a few. An id keeps only 10 of them, which holds it below 2^49 for the life of a pool, where
-/// JavaScript and PHP do not round it. A key that has used up its era's ids starts a new era.
+/// A sequence number has 24 bits for the count within its era, but a key seldom needs more than a
+/// few. A CAS id keeps only 10 of those bits. That holds ids below 2^49 for the life of a pool,
+/// which is small enough that JavaScript and PHP do not round them. A key that has used up the ids
+/// of an era starts a new era.
 ///
-/// Format 1 showed the sequence number itself. Its items keep those ids, and later ones go on from
-/// the highest that it can have issued.
+/// In pool format 1, the CAS id is the sequence number itself. Items that were written in that
+/// format keep their ids, and later ids continue from the highest that it can have issued.
 class CasIds {
  public:
   static constexpr int kBitsPerEra = 10;
@@ -25,16 +26,18 @@ class CasIds {
       : first_compact_(first_sequence_of(first_compact_era)),
         offset_(first_compact_ - (first_compact_era << kBitsPerEra)) {}
 
-  /// Those of a pool that is being opened. It may store a word in the line of the era's ceiling, so
-  /// it comes before Eras, which makes that line durable.
+  /// Returns the CasIds of a pool that is being opened. This may store `first_compact_era`, which
+  /// shares a cache line with the era ceiling. So call it before constructing Eras, which makes
+  /// that cache line durable.
   static CasIds open(const Pool& pool) {
     PoolRoot& root = pool.root();
     root.first_compact_era = first_compact_era_of(root);
     return CasIds(root.first_compact_era);
   }
 
-  /// If the root does not tell, all items so far show their sequence numbers. After damage that
-  /// changes their ids, but only to higher ones, so none repeats.
+  /// The first era whose CAS ids have the short form. If the root does not record it, all existing
+  /// items use their sequence numbers as ids. When the cause is damage to the root, that changes
+  /// their ids, but only to higher ones, so no id repeats.
   static Era first_compact_era_of(const PoolRoot& root) {
     const Era ceiling = root.era_ceiling.try_load().value_or(0);
     if (root.identity.format_version == kFirstFormatVersion) return ceiling;

@@ -24,8 +24,10 @@ std::optional<Era> Eras::advance() {
   return era + 1;
 }
 
-/// A crash skips the lead, and so makes CAS ids larger. It grows with the eras that this run has
-/// used, so that a busy server seldom syncs for it, and one that keeps crashing skips little.
+/// How far above the current era the ceiling is set. A restart after a crash skips the eras in
+/// between, which makes CAS ids larger. So the lead grows with the number of eras that this run has
+/// used: a busy server seldom has to sync a new ceiling, and one that keeps crashing skips few
+/// eras.
 Era Eras::lead() const { return std::clamp<Era>(current_ - first_, 1 << 10, 1 << 16); }
 
 void Eras::keep_ceiling_ahead() {

@@ -1,6 +1,7 @@
-/// Sequence numbers order the records of one key. Their high bits are an era, which is global: it
-/// advances when a segment opens, with each flush and with the clock, and so orders records against
-/// those events. It also advances when a key has used up its CAS ids: see cas_ids.h.
+/// Sequence numbers order the records of one key. The high bits of a sequence number are an era,
+/// which is a counter for the whole pool. The era advances when a segment opens, at each flush_all
+/// or flush_prefix, and with the clock, so it tells whether a record was written before or after
+/// such an event. It also advances when a key has used up its CAS ids: see cas_ids.h.
 #pragma once
 
 #include <atomic>
@@ -15,17 +16,20 @@ namespace stillcached {
 using Era = std::uint64_t;
 using Sequence = std::uint64_t;
 
-/// Every number goes to a record, and an era ends before the open segments can take this many.
+/// The bits that count within an era. The count cannot overflow: each number is used by a record,
+/// opening a segment starts a new era, and the open segments cannot hold this many records.
 inline constexpr int kSequenceBitsPerEra = 24;
 
 constexpr Era era_of(Sequence sequence) { return sequence >> kSequenceBitsPerEra; }
 constexpr Sequence first_sequence_of(Era era) { return era << kSequenceBitsPerEra; }
 
-/// No era is this high: a sequence number leaves its top bit to the key locks.
+/// Every era is below this, because KeyLocks uses the top bit of a sequence number as its lock bit.
 inline constexpr Era kEraLimit = era_of(~Sequence{0} >> 1);
 
-/// Keeps the era below a ceiling that is durable. A restart resumes at that ceiling, so no number
-/// is issued twice, even if the records that had it were lost. Thread-safe.
+/// Holds and advances the pool's current era. Thread-safe.
+///
+/// The era always stays below a ceiling that is durable in the root. A restart resumes at that
+/// ceiling, so no sequence number is issued twice, even if the record that had it was lost.
 class Eras {
  public:
   /// `keeper` wakes the thread that calls `keep_ceiling_ahead`.
@@ -33,13 +37,15 @@ class Eras {
 
   Era current() const { return current_; }
 
-  /// Returns the new era, or nothing until the ceiling has been raised.
+  /// Starts a new era and returns it. Returns nothing if the ceiling has to be raised first.
   [[nodiscard]] std::optional<Era> advance();
 
-  /// Syncs if it has to. For one thread at a time.
+  /// If the era is near the ceiling, raises the ceiling and syncs the root. Only one thread at a
+  /// time may call this.
   void keep_ceiling_ahead();
 
-  /// For a clean stop, so that the next start skips no era. The caller syncs the root.
+  /// Lowers the ceiling to just above the current era at a clean stop, so that the next start skips
+  /// no era. The caller syncs the root.
   void lower_ceiling();
 
  private:

@@ -10,14 +10,15 @@
 
 namespace stillcached {
 
-/// Counts the live large values by their bytes in the log, to know how large the largest is.
-/// Thread-safe; relaxed, since it orders nothing.
+/// A histogram of the live large values by the bytes that they take in the log. It tells the size
+/// of the largest, for which the quota keeps room. Thread-safe. No other memory access depends on
+/// the counts, so accesses are relaxed.
 class LargeValueSizes {
  public:
-  /// The size that `bytes` counts as: up to an eighth more.
+  /// Rounds `bytes` up to the limit of its size class, which adds at most an eighth.
   static std::size_t rounded_up(std::size_t bytes) { return limit_of(class_of(bytes)); }
 
-  // Each takes a large item.
+  // Both require a record of kind `large_item`.
   void add(Record item) { count_of(item).fetch_add(1, std::memory_order_relaxed); }
   void remove(Record item) { count_of(item).fetch_sub(1, std::memory_order_relaxed); }
 
@@ -25,7 +26,7 @@ class LargeValueSizes {
     for (std::atomic<std::int64_t>& count : counts_) count.store(0, std::memory_order_relaxed);
   }
 
-  /// Rounded up. Zero if there is none.
+  /// The size of the largest value, rounded up, or zero if there is no large value.
   std::size_t largest() const {
     for (std::size_t size_class = counts_.size(); size_class-- > 0;) {
       if (counts_[size_class].load(std::memory_order_relaxed) > 0) return limit_of(size_class);
@@ -36,7 +37,7 @@ class LargeValueSizes {
  private:
   static constexpr std::size_t kClassesPerDoubling = 8;
 
-  /// By the place of the highest bit, and the three bits after it.
+  /// The size class follows from the position of the highest set bit, and the three bits after it.
   static std::size_t class_of(std::size_t bytes) {
     const std::size_t shift = std::bit_width(bytes / (2 * kClassesPerDoubling));
     return shift * kClassesPerDoubling + (bytes >> shift) % kClassesPerDoubling;

@@ -10,10 +10,11 @@
 
 namespace stillcached {
 
-/// The log: its eras, its segments, and the heads at which it grows. Thread-safe.
+/// The append-only log that holds all records. It owns the eras, the segments, and the heads at
+/// which records are appended. Thread-safe.
 class Log {
  public:
-  /// The heads that are no writer's: those of copies and of tombstones.
+  /// The number of heads that belong to no writer: `copy_head` and `tombstone_head`.
   static constexpr std::size_t kSharedHeads = 2;
 
   /// Up to `writer_count` writers get a head to themselves; in a small pool they share.
@@ -28,12 +29,15 @@ class Log {
   LogHead& writer_head(std::size_t writer) {
     return heads_[kSharedHeads + writer % (heads_.size() - kSharedHeads)];
   }
-  /// For the cleaner's copies, which outlive new records and so are best kept apart from them.
+  /// The head for the cleaner's copies. They tend to live longer than new records, and so are best
+  /// kept in separate segments.
   LogHead& copy_head() { return heads_[0]; }
-  /// Its segments hide older records and hold none, so they do not hold back the horizon.
+  /// The head for segments that hold only tombstones. Such segments have no items that a rebuild
+  /// could bring back, so Segments::horizon ignores them.
   LogHead& tombstone_head() { return heads_[1]; }
 
-  /// Room for a record at any writer's head, for one whose own has none. Empty if no head has.
+  /// Reserves room for a record at any writer's head, for a writer whose own head has no room. The
+  /// result is empty if no head has room.
   [[nodiscard]] Append reserve_anywhere(std::size_t bytes) {
     for (std::size_t head = kSharedHeads; head < heads_.size(); ++head) {
       if (Append append = heads_[head].reserve(bytes, Claim::items)) return append;
@@ -41,14 +45,14 @@ class Log {
     return {};
   }
 
-  /// What is left of the open segments.
+  /// The bytes that are still unused in the open segments.
   std::size_t unwritten_bytes() {
     std::size_t bytes = 0;
     for (LogHead& head : heads_) bytes += head.unwritten_bytes();
     return bytes;
   }
 
-  /// Seals every open segment; with `only`, just that one.
+  /// Seals every open segment or, if `only` is given, just that one.
   void seal(std::optional<ExtentId> only = std::nullopt) {
     for (LogHead& head : heads_) head.seal(only);
   }

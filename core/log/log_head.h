@@ -14,28 +14,30 @@ namespace stillcached {
 
 class Append;
 
-/// A place where the log grows: at most one open segment, and a lock. Each worker has its own, so
-/// the lock is contended only when the cleaner or a flush seals the segment. Thread-safe.
+/// A place where records are appended to the log. It has at most one open segment, and a lock. Each
+/// worker has its own head unless the pool is too small for that many. So the lock is seldom
+/// contended, except when the cleaner or a flush_all seals the segment.
 ///
-/// The lock is held from the reservation of a record until the index reflects it, durably on DAX.
-/// It is taken after a key's lock, never before.
+/// Thread-safe. The lock is held from the reservation of a record until the index reflects the
+/// record (on DAX, durably). It is taken after a key's lock, never before.
 class alignas(kCacheLineBytes) LogHead {
  public:
   LogHead(Segments& segments, ExtentUse use) : segments_(segments), use_(use) {}
 
-  /// Room for one record. Empty if that takes a new segment and `claim` gets none.
+  /// Locks the head and reserves room for one record. The result is empty if that needs a new
+  /// segment and none can be opened with `claim`.
   [[nodiscard]] Append reserve(std::size_t bytes, Claim claim);
 
-  /// The lock alone, for a change to the index that needs no record.
+  /// Locks the head without reserving room, for a change to the index that needs no record.
   [[nodiscard]] Append hold();
 
-  /// Seals the open segment; with `only`, just if it is that one.
+  /// Seals the open segment. If `only` is given, does so only if that is the open segment.
   void seal(std::optional<ExtentId> only = std::nullopt);
 
-  /// Carries on in a sealed segment. Syncs. See Segments::unseal.
+  /// Reopens a sealed segment and continues appending to it. Syncs. See Segments::unseal.
   void resume(ExtentId extent);
 
-  /// What is left of the open segment.
+  /// The bytes that are still unused in the open segment.
   std::size_t unwritten_bytes();
 
   /// Returns once the append that is under way, if any, has ended.
@@ -49,12 +51,13 @@ class alignas(kCacheLineBytes) LogHead {
 
   void lock() {
     for (Backoff backoff;; backoff.pause()) {
-      // Relaxed: only a guess at what the exchange will find.
+      // Relaxed: the load only supplies the expected value for the compare-exchange.
       std::uint64_t unlocked = version_.load(std::memory_order_relaxed) & ~std::uint64_t{1};
       if (version_.compare_exchange_weak(unlocked, unlocked + 1)) return;
     }
   }
-  // Relaxed load: only the holder changes the word. Release: hands the head to the next holder.
+  // The load is relaxed because only the holder changes the word. The store is a release, so that
+  // the next holder sees the head's state.
   void unlock() {
     version_.store(version_.load(std::memory_order_relaxed) + 1, std::memory_order_release);
   }
@@ -73,7 +76,8 @@ class alignas(kCacheLineBytes) LogHead {
   Reference end_ = kNoReference;  ///< kNoReference while no segment is open
 };
 
-/// One record on its way into the log: write it, change the index, then commit or cancel.
+/// An append in progress, which holds the lock of its LogHead until it is destroyed. The caller
+/// writes the record, changes the index, and then calls `commit` or `cancel`. Not thread-safe.
 class Append {
  public:
   Append() = default;
@@ -110,7 +114,7 @@ class Append {
     head_->advance(record);
   }
 
-  /// For a record that the index has refused, lest a rebuild find it.
+  /// Voids a record that the index has refused, so that a rebuild does not find it.
   void cancel() {
     head_->segments_.make_void(reference());
     head_->advance(Record(start()));
@@ -126,7 +130,7 @@ class Append {
   void finish_writing(std::uint32_t unsalted_checksum) {
     const Segments& segments = head_->segments_;
     write_checksum(start(), unsalted_checksum ^ segments.salt(head_->extent_));
-    // A slot must never be durable before the record that it points at.
+    // An index slot must never be durable before the record that it points at.
     segments.pool().persistence().flush_and_fence(FlushKind::record, start(),
                                                   Record(start()).size_bytes());
   }
@@ -158,9 +162,11 @@ inline void LogHead::advance(Record record) {
   }
   const std::uint64_t length = tail_ - pool.start_of(extent_);
   entry.committed_bytes = length;
-  // Only on a disk is a record that was committed less durable than it will ever be.
+  // Only on a disk does a committed record still need a sync. On other media it is already as
+  // durable as it can be.
   if (pool.persistence().method() != Persistence::Method::syncs) entry.synced_bytes = length;
-  // A mark that lags is safe, and only gives a restart more to look at. The next fence covers it.
+  // The row's cache line is flushed only at intervals. A committed length that lags is safe, and
+  // only gives a restart more records to examine. No fence is needed here: the next one covers it.
   if (tail_ % kLengthFlushIntervalBytes < bytes) {
     pool.persistence().flush(FlushKind::extent_table, &entry, sizeof(entry));
   }

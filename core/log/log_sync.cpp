@@ -44,7 +44,8 @@ void LogSync::run(Lengths lengths) {
     if (committed_bytes > synced_bytes) {
       pool_.persistence().sync(pool_.at(pool_.start_of(*extent) + synced_bytes),
                                committed_bytes - synced_bytes);
-      // Only now, since the kernel may write the row whenever it likes.
+      // The synced length is stored only after the sync, since the kernel may write the row to the
+      // disk at any time.
       entry.synced_bytes = committed_bytes;
       lengths_lag_ = true;
     }

@@ -10,30 +10,32 @@
 
 namespace stillcached {
 
-/// Brings a disk up to date with the log and the metadata, and never with the index, whose pages
-/// change at random. On other media it has nothing to do. Thread-safe; only `run` and `forget` wait
-/// for the disk.
+/// Syncs the log and the pool's metadata to a disk. It never syncs the index, whose pages change at
+/// random. On other media it does nothing. Thread-safe; only `run` and `forget` wait for the disk.
 class LogSync {
  public:
-  /// A rebuild reads past a segment's synced mark, so a mark that lags on the disk loses no record.
-  /// It only lets damage to the latest ones pass for a torn tail.
+  /// Whether `run` must also make the segments' new synced lengths durable. A rebuild reads past
+  /// the synced length, so a length that lags on the disk loses no record. It only means that
+  /// damage to the latest records can be mistaken for a write that a crash has torn.
   enum class Lengths { durable, may_lag };
 
   explicit LogSync(const Pool& pool);
 
   bool is_needed() const { return pool_.persistence().method() == Persistence::Method::syncs; }
 
-  /// Of a segment that records will be appended to.
+  /// Call this when a segment is opened for appending.
   void note_open(ExtentId extent);
-  /// Of one that is about to leave the log.
+  /// Call this when a segment is about to leave the log.
   void forget(ExtentId extent);
-  /// After a store to the root or the table, other than of a mark.
+  /// Call this after a store to the root or the extent table, other than that of a committed length
+  /// or a synced length.
   void note_metadata_change() { has_metadata_changed_ = true; }
 
-  /// Makes durable every record that was committed, and every change that was noted, before it.
+  /// Makes durable every record that was committed, and every change that was noted, before the
+  /// call.
   void run(Lengths lengths = Lengths::durable);
 
-  /// The root's last time, as the disk has it.
+  /// The value of the root's `last_time` that is known to be on the disk.
   UnixTime durable_time() const { return durable_time_; }
 
  private:
@@ -42,7 +44,7 @@ class LogSync {
   std::atomic<UnixTime> durable_time_{0};
 
   std::mutex opened_mutex_;
-  std::vector<ExtentId> opened_;  ///< since the last run
+  std::vector<ExtentId> opened_;  ///< the segments opened since the last run
 
   std::mutex run_mutex_;
   std::set<ExtentId> unsynced_;

@@ -1,6 +1,8 @@
-/// A record of the log; docs/pool-format.md draws it.
+/// The layout of a log record, and the code that reads and writes one. docs/pool-format.md has a
+/// diagram.
 ///
-/// Records are immutable, but for voiding. A record is live when the index points at it.
+/// A record never changes once it is written, except that it can be voided. It is live while the
+/// index points at it.
 #pragma once
 
 #include <atomic>
@@ -30,7 +32,7 @@ enum class RecordKind : std::uint8_t {
   tombstone,
 };
 
-/// What a large item holds in place of its bytes.
+/// What the record of a large item holds in place of the value's bytes.
 struct LargeValue {
   Sequence id;
   std::uint32_t total_bytes;
@@ -40,7 +42,8 @@ struct LargeValue {
 };
 static_assert(sizeof(LargeValue) == 16);
 
-/// What lets one client refresh an item while the others go on using it.
+/// The flags with which the meta commands let one client refresh an item while the others go on
+/// using it.
 struct Staleness {
   bool is_stale = false;
   bool has_winner = false;  ///< a client has been told to refresh it
@@ -48,10 +51,11 @@ struct Staleness {
   bool operator==(const Staleness&) const = default;
 };
 
-/// Followed by the key, the optional fields in the order of their bits, and the value.
+/// The start of every record. It is followed by the key, the optional fields in the order of their
+/// bits, and the value.
 struct [[gnu::packed, gnu::aligned(kRecordAlignment)]] RecordHeader {
   static constexpr std::uint8_t kKindMask = 0b11;
-  static constexpr std::uint8_t kHasExpiry = 1U << 2;  ///< or, in a piece, its number
+  static constexpr std::uint8_t kHasExpiry = 1U << 2;  ///< a piece stores its number in this field
   static constexpr std::uint8_t kHasClientFlags = 1U << 3;
   static constexpr std::uint8_t kHasCas = 1U << 4;
   static constexpr std::uint8_t kReplacedNothing = 1U << 5;
@@ -74,7 +78,7 @@ struct [[gnu::packed, gnu::aligned(kRecordAlignment)]] RecordHeader {
 };
 static_assert(sizeof(RecordHeader) == 16);
 
-/// All of a record to be written, but for its sequence number and the bytes of its value.
+/// Describes a record to be written, except for its sequence number and the bytes of its value.
 struct RecordFields {
   RecordKind kind = RecordKind::item;
   std::string_view key;
@@ -85,11 +89,12 @@ struct RecordFields {
   Staleness staleness = {};
   /// The index held no record of this key, so there is no older one for this one to hide.
   bool replaced_nothing = false;
-  /// Optional fields that it has even without needing them, so that a successor that does need them
-  /// is no larger. A CAS id among them must be given by the time that the record is written.
+  /// Optional fields that the record gets even if it does not need them, so that a later record of
+  /// the key that does need them is no larger. If they include the CAS id, `cas` must be set before
+  /// the record is written.
   unsigned spare_fields = 0;
 
-  /// Which of RecordHeader::kOptionalFields it has.
+  /// Which of RecordHeader::kOptionalFields the record has.
   unsigned optional_fields() const {
     const bool has_expiry = expiry_or_piece_number != 0 || kind == RecordKind::piece;
     return spare_fields | (has_expiry ? RecordHeader::kHasExpiry : 0U) |
@@ -99,13 +104,15 @@ struct RecordFields {
   std::size_t size_bytes() const;
 };
 
-/// A view of a record. Valid while its segment is: in an epoch, or for the cleaner.
+/// A read-only view of a record in the pool. It is valid until the record's segment is reused, so
+/// only the cleaner or a thread inside an epoch may hold one.
 class Record {
  public:
-  /// What a voided record's salt differs by. So voiding is one store, and damage cannot forge it.
+  /// A record is voided by XORing its checksum with this constant. So voiding takes one store, and
+  /// a damaged record is not mistaken for a voided one.
   static constexpr std::uint32_t kVoidSalt = 0x766f6964;
 
-  /// With a key of one byte.
+  /// The size of the smallest record, which has a key of one byte and no value.
   static constexpr std::size_t kLeastBytes = sizeof(RecordHeader) + kRecordAlignment;
 
   static constexpr std::size_t aligned(std::size_t bytes) {
@@ -142,7 +149,8 @@ class Record {
 
   std::uint32_t checksum() const { return header_->checksum; }
 
-  /// The salt under which the checksum holds.
+  /// The salt with which the stored checksum would be correct. In an intact record it equals the
+  /// segment's salt.
   std::uint32_t implied_salt() const { return checksum() ^ unsalted_checksum(); }
 
   std::uint32_t unsalted_checksum() const {
@@ -158,7 +166,7 @@ class Record {
     return sizeof(RecordHeader) + header_->key_bytes + RecordHeader::bytes_of(fields);
   }
   std::size_t value_offset() const {
-    // The branch spares most records the sums.
+    // Most records have no optional fields, and the branch saves computing their size.
     return optional_fields() == 0 ? offset_after(0) : offset_after(optional_fields());
   }
 
@@ -186,14 +194,14 @@ inline std::size_t RecordFields::size_bytes() const {
                          RecordHeader::bytes_of(optional_fields()) + value_bytes);
 }
 
-/// What the pieces of a large value take in the log, give or take the alignment of the last.
+/// The bytes that the pieces of a large value take in the log, ignoring the last piece's padding.
 inline std::size_t bytes_of_pieces(std::size_t key_bytes, const LargeValue& value) {
   const std::size_t overhead_bytes =
       sizeof(RecordHeader) + key_bytes + RecordHeader::bytes_of(RecordHeader::kHasExpiry);
   return value.total_bytes + value.piece_count() * overhead_bytes;
 }
 
-/// Writes a record but for its checksum and its value. Returns where the value goes.
+/// Writes all of a record except its checksum and its value. Returns where the value goes.
 inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence sequence) {
   const unsigned bits = static_cast<unsigned>(fields.kind) | fields.optional_fields() |
                         (fields.staleness.is_stale ? RecordHeader::kIsStale : 0U) |
@@ -219,8 +227,8 @@ inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence
   return next;
 }
 
-/// One store, so that no crash tears it. Release: a checksum that holds vouches for what precedes
-/// it.
+/// Writes the checksum in a single store, so that no crash can tear it. Release: the rest of the
+/// record is written first, so a valid checksum implies a complete record.
 inline void write_checksum(std::byte* start, std::uint32_t checksum) {
   std::atomic_ref(*reinterpret_cast<std::uint32_t*>(start))
       .store(checksum, std::memory_order_release);

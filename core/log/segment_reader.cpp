@@ -54,7 +54,9 @@ void SegmentReader::skip_to_end() {
 }
 
 void SegmentReader::pass_over_damage() {
-  // Noise has a long record at every offset, and to hash them all would take minutes a segment.
+  // In random bytes, nearly every offset looks like the header of a long record, and hashing all of
+  // those would take minutes for each segment. So an offset with an impossible era is skipped
+  // without computing a checksum.
   const Era ceiling = pool_.root().era_ceiling.try_load().value_or(kEraLimit);
   const auto is_record = [&] {
     return end_ - position_ >= sizeof(RecordHeader) &&

@@ -8,28 +8,30 @@
 
 namespace stillcached {
 
-/// What a segment's checksums are XORed with. It differs with each use of an extent, so that what
-/// is left from the last never passes. The pool's seed is secret, so that no client can plant a
-/// value whose leftovers would.
+/// Returns a segment's salt, with which the checksums of its records are XORed. The salt differs
+/// with each use of an extent, so records left from an earlier use never pass as valid. It also
+/// depends on the pool's secret seed, so a client cannot craft a value whose leftover bytes would.
 std::uint32_t salt_of(const Pool& pool, Era opened_era);
 
-/// Offsets in a segment.
+/// A range of byte offsets in a segment. `to` is exclusive.
 struct Stretch {
   std::size_t from = 0;
   std::size_t to = 0;
 };
 
-/// Walks the records of a segment, skipping those that are void. Needs nothing but the pool.
+/// Iterates over the records of a segment in the order they were written, skipping voided ones. It
+/// needs only the pool, and neither an index nor a Log. Not thread-safe.
 class SegmentReader {
  public:
-  /// What bytes that are no record mean.
+  /// How to treat bytes that are not a valid record: as damage, which is skipped, or as a write
+  /// that a crash has torn, at which reading stops.
   enum class BadBytes { damage, torn_tail };
 
-  /// Reads what is committed.
+  /// Reads the segment up to its committed length.
   SegmentReader(const Pool& pool, ExtentId extent)
       : SegmentReader(pool, extent, {0, pool.entry(extent).committed_bytes}, BadBytes::damage) {}
 
-  /// To read past the committed mark requires that nobody appends.
+  /// Reading past the committed length requires that no thread appends to the segment.
   SegmentReader(const Pool& pool, ExtentId extent, Stretch stretch, BadBytes bad_bytes);
 
   /// The next intact record, or kNoReference. Passes over damage, and stops at a torn tail.
@@ -38,9 +40,9 @@ class SegmentReader {
 
   /// The offset in the segment up to which it was read.
   std::uint32_t offset() const { return static_cast<std::uint32_t>(position_ - start_); }
-  /// Of the records that were read.
+  /// The newest era among the records that `next` has returned.
   Era newest_era() const { return newest_era_; }
-  /// The damage that was passed over.
+  /// The damaged ranges that were skipped.
   const std::vector<Stretch>& gaps() const { return gaps_; }
 
  private:

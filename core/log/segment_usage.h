@@ -15,11 +15,12 @@ struct LiveTotal {
   std::uint64_t bytes = 0;
 };
 
-/// How much of a segment is live. Kept in DRAM; after a restart the census counts it again.
+/// Counts the live items and bytes of one segment, so that the cleaner can choose which segments to
+/// clean. It is kept in DRAM, and the usage scan counts it again after a restart.
 ///
-/// Records are tallied by how far off their expiry is, in powers of two. So the cleaner knows what
-/// has expired without reading the segment: at once where TTLs are alike, and at worst after twice
-/// the TTL.
+/// Records are counted in classes by the time left until their expiry, in powers of two. So the
+/// cleaner knows what has expired without reading the segment. It knows at once if the TTLs are
+/// alike, and at worst after twice the TTL.
 ///
 /// One thread at a time adds; any thread removes and reads. The figures only guide the cleaner and
 /// feed statistics, so all accesses are relaxed.
@@ -59,7 +60,7 @@ class SegmentUsage {
     classes_[class_of(record.expiry())].removed.fetch_add(weight_of(record), kRelaxed);
   }
 
-  /// Without tombstones, and without the records that are known to have expired.
+  /// The live items and bytes, not counting tombstones or records that are known to have expired.
   LiveTotal live(UnixTime now) const {
     LiveTotal total;
     for (unsigned left = classes_in_use_.load(kRelaxed); left != 0; left &= left - 1) {
@@ -83,13 +84,14 @@ class SegmentUsage {
     return records;
   }
 
-  /// Of all that were added, live or not.
+  /// The size of the largest item or piece that was added, whether or not it is still live.
   std::size_t largest_record_bytes() const { return largest_record_bytes_.load(kRelaxed); }
 
   std::uint64_t tombstone_bytes() const { return tombstone_bytes_.load(kRelaxed); }
   Sequence newest_tombstone() const { return newest_tombstone_.load(kRelaxed); }
 
-  /// Pieces do not know when their item expires, so the cleaner comes back for the item then.
+  /// The earliest expiry of a large item in this segment. Pieces carry no expiry, so the cleaner
+  /// revisits the segment at that time to remove the item and its pieces.
   UnixTime next_large_expiry() const { return next_large_expiry_.load(kRelaxed); }
   void forget_large_expiries() { next_large_expiry_.store(kNever, kRelaxed); }
   void note_large_expiry(UnixTime expiry) {
@@ -101,7 +103,8 @@ class SegmentUsage {
  private:
   static constexpr std::memory_order kRelaxed = std::memory_order_relaxed;
   static constexpr unsigned kClassCount = 24;
-  /// A weight has counts of items, of pieces and of bytes, so that one addition changes them all.
+  /// A weight packs the counts of items, pieces and bytes into one word, so that one addition
+  /// changes all three.
   static constexpr std::uint64_t kItemWeight = std::uint64_t{1} << 44;
   static constexpr std::uint64_t kPieceWeight = std::uint64_t{1} << 24;
   static_assert(PoolGeometry::kMaxExtentBytes < kPieceWeight);

@@ -56,13 +56,14 @@ std::optional<ExtentId> Segments::open(ExtentUse use, Claim claim) {
 
 void Segments::seal(ExtentId extent) const {
   pool_.entry(extent).sealed_era = eras_.current();
-  // So that a restart looks into no more segments than were open.
+  // The row's cache line is flushed so that a restart examines only the segments that were open.
   pool_.flush_row(extent);
 }
 
 void Segments::unseal(ExtentId extent) {
   ExtentEntry& entry = pool_.entry(extent);
-  // A crash may have left records past a torn one. They have this segment's salt, and would pass.
+  // A crash may have left whole records after a torn one. They have this segment's salt and would
+  // pass as valid, so the rest of the segment is zeroed.
   const std::span<std::byte> tail = pool_.bytes_of(extent).subspan(entry.committed_bytes);
   std::ranges::fill(tail, std::byte{0});
   pool_.make_durable(FlushKind::record, tail);
@@ -92,7 +93,8 @@ void Segments::take_out_of_log(ExtentId extent, ExtentUse next_use) {
   }
   syncs_.forget(extent);
   pool_.set_owner(extent, {.use = next_use});
-  // Or damage to the row would later seem to have cost the records that it once had.
+  // If the row were not cleared, later damage to it would look like the loss of the records that
+  // the segment once had.
   pool_.entry(extent).clear();
   // Otherwise a power cut could bring back a part of the segment, with new bytes in the rest.
   pool_.persistence().sync(&pool_.entry(extent), sizeof(ExtentEntry));

@@ -1,7 +1,7 @@
-/// The segments of the log, from opening to retirement.
+/// Manages the segments of the log, from opening to retirement.
 ///
 /// A segment is an extent that records are appended to while it is open. Its row in the pool's
-/// table holds what must survive a crash; the rest is here, in DRAM.
+/// extent table holds what must survive a crash. The rest of its state is kept here, in DRAM.
 #pragma once
 
 #include <atomic>
@@ -25,18 +25,20 @@
 
 namespace stillcached {
 
-/// What DRAM holds of a segment. All zeroes is a segment that the census has yet to count.
+/// A segment's usage, and how far the usage scan has got in counting it. An entry of all zeroes
+/// means that the scan has not begun on the segment.
 struct alignas(kCacheLineBytes) UsageEntry {
   static constexpr std::uint32_t kAll = std::numeric_limits<std::uint32_t>::max();
 
-  /// `usage` covers the records below this offset. It passes a live one under that key's lock.
+  /// `usage` covers the records below this offset. The usage scan advances the offset past a live
+  /// record only while it holds the lock of that record's key.
   std::atomic<std::uint32_t> counted_bytes;
   SegmentUsage usage;
 
   bool is_counted() const { return counted_bytes == kAll; }
 };
 
-/// Thread-safe.
+/// Opens, seals and retires segments, and gives access to their records. Thread-safe.
 class Segments {
  public:
   Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, const PoolClock& clock);
@@ -46,7 +48,8 @@ class Segments {
   /// The most value bytes in one record. It bounds the waste at a segment's end to a sixteenth.
   std::size_t max_value_bytes() const { return max_value_bytes_; }
   std::size_t max_record_bytes() const;
-  /// The value bytes of a full piece. Its record is a power of two, so pieces fill a segment.
+  /// The value bytes of a full piece. They make the size of its record a power of two, so that
+  /// pieces fill a segment exactly.
   std::size_t max_piece_bytes(std::size_t key_bytes) const {
     return max_value_bytes_ - sizeof(RecordHeader) -
            RecordHeader::bytes_of(RecordHeader::kHasExpiry) - key_bytes;
@@ -57,7 +60,8 @@ class Segments {
     return pool_.extent_of(reference) < pool_.table_rows() && room >= sizeof(RecordHeader) &&
            reference % kRecordAlignment == 0 && record(reference).size_bytes() <= room;
   }
-  /// The record at `reference`, unless it would reach outside its extent. Says nothing of damage.
+  /// The record at `reference`, unless it would reach outside its extent. Does not verify the
+  /// checksum.
   std::optional<Record> record_within_bounds(Reference reference) const {
     return is_within_bounds(reference) ? std::optional(record(reference)) : std::nullopt;
   }
@@ -68,7 +72,8 @@ class Segments {
     return record(reference).implied_salt() == salt(pool_.extent_of(reference));
   }
 
-  /// Durable on return on DAX. Requires that the index does not hold `reference`.
+  /// Voids a record. On DAX that is durable on return. Requires that the index does not hold
+  /// `reference`.
   void make_void(Reference reference) const;
 
   /// See salt_of.
@@ -88,7 +93,8 @@ class Segments {
     if (record.kind() == RecordKind::large_item) large_values_.add(record);
   }
 
-  /// Notes that the index has let go of an intact record. Requires the lock of its key.
+  /// Takes an intact record out of its segment's usage, once the index has stopped pointing at it.
+  /// Requires the lock of its key.
   void note_dead(Reference reference) {
     UsageEntry& segment = usage_entry(pool_.extent_of(reference));
     if (offset_of(reference) >= segment.counted_bytes) return;
@@ -96,10 +102,11 @@ class Segments {
     if (record(reference).kind() == RecordKind::large_item) large_values_.remove(record(reference));
   }
 
-  /// Of the segments that are counted.
+  /// The sizes of the live large values, among the records that have been counted in a usage.
   LargeValueSizes& large_values() { return large_values_; }
 
-  /// Returns nothing if `claim` gets no extent, or if the era is at its ceiling.
+  /// Opens a new segment. Returns nothing if no extent is available to `claim`, or if the era is at
+  /// its ceiling.
   [[nodiscard]] std::optional<ExtentId> open(ExtentUse use, Claim claim);
   void seal(ExtentId extent) const;
   /// Makes a sealed segment open again. Syncs.
@@ -115,11 +122,11 @@ class Segments {
 
   LogSync& syncs() { return syncs_; }
 
-  /// Oldest first.
+  /// All segments, oldest first.
   std::vector<ExtentId> list() const;
 
-  /// The era that opened the oldest segment, other than `excluded`, that may hold items. A record
-  /// from an earlier era hides nothing outside `excluded`.
+  /// The era in which the oldest segment that may hold items was opened, not counting `excluded`.
+  /// If a record is from an earlier era, no older item of its key exists outside `excluded`.
   Era horizon(ExtentId excluded) const;
 
  private:
@@ -131,7 +138,8 @@ class Segments {
   Eras& eras_;
   const PoolClock& clock_;
   const std::size_t max_value_bytes_;
-  /// Apart from the tallies, since every read needs one and writes leave them alone.
+  /// Kept apart from the usage entries, because every read needs a salt, and writes would keep
+  /// invalidating a cache line that also held a usage.
   std::vector<std::uint32_t> salts_;
   AnonymousMemory usage_entries_;
 
