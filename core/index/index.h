@@ -64,11 +64,9 @@ class Index {
 
   template <typename IsKey>
   Reference find(Hash hash, IsKey is_key) {
-    Generation* generation = &oldest();
-    do {
-      if (const Reference found = generation->engine.find(hash, is_key)) return found;
-    } while ((generation = generation->next()) != nullptr);
-    return kNoReference;
+    Generation& first = oldest();
+    if (const Reference found = first.engine.find(hash, is_key)) return found;
+    return first.next() == nullptr ? kNoReference : find_after(first, hash, is_key);
   }
   bool holds(Hash hash, Reference reference) {
     return find(hash, [reference](Reference found) { return found == reference; }) != kNoReference;
@@ -162,6 +160,15 @@ class Index {
     Generation& first = oldest();
     Generation* second = first.next();
     return second != nullptr ? *second : first;
+  }
+
+  /// Out of line, since a loop around the usual search would make that slower.
+  template <typename IsKey>
+  [[gnu::noinline]] static Reference find_after(const Generation& first, Hash hash, IsKey is_key) {
+    for (Generation* later = first.next(); later != nullptr; later = later->next()) {
+      if (const Reference found = later->engine.find(hash, is_key)) return found;
+    }
+    return kNoReference;
   }
 
   AnyEngine& holder_of(Hash hash, Reference reference) {

@@ -61,12 +61,12 @@ bool Replay::read_log(std::size_t thread_count) {
   const auto enter_large = [](IndexLoader& loader, const WalkedRecord& walked, Contents&) {
     return walked.record.kind() != RecordKind::large_item || loader.load_if_whole(walked);
   };
-  const auto bury = [](IndexLoader& loader, const WalkedRecord& walked, Contents&) {
+  const auto apply_tombstones = [](IndexLoader& loader, const WalkedRecord& walked, Contents&) {
     return walked.record.kind() != RecordKind::tombstone || loader.apply_tombstone(walked);
   };
   return pass("rebuilding the index", nullptr, enter_small) &&
          pass("entering the large items", &Contents::large_items, enter_large) &&
-         pass("applying the deletes", &Contents::tombstones, bury);
+         pass("applying the deletes", &Contents::tombstones, apply_tombstones);
 }
 
 bool Replay::is_live(const WalkedRecord& walked) {

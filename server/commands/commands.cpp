@@ -30,7 +30,13 @@ std::size_t extra_work_bytes(protocol::Command command) {
           : admin_.execute(batch, request, conversation, response);
   conversation.work_bytes +=
       batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
-  return finish(status, batch, request, conversation, response);
+  if (status == WriteStatus::must_wait) counters_.write_waits.add();
+  if (status == WriteStatus::must_wait || status == WriteStatus::unfinished) return status;
+  if (status == WriteStatus::out_of_memory) response.outcome = protocol::Outcome::out_of_memory;
+
+  if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
+  finish(batch, request, conversation, response);
+  return WriteStatus::done;
 }
 
 }  // namespace stillcached

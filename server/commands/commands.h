@@ -19,14 +19,16 @@ class Commands {
   /// `key` is the request's key, as prepared by `batch`.
   WriteStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
                       Conversation& conversation, protocol::Response& response) {
-    if (request.command != protocol::Command::get || !conversation.is_admitted) {
-      return execute_other(batch, request, key, conversation, response);
+    if (request.command == protocol::Command::get && conversation.is_admitted &&
+        KeyCommand(batch, key, conversation.pending, services_.options, request, response)
+            .try_get()) {
+      // The value was verified and is not sent, so the limit on output does not count it.
+      if (response.is_unchanged) conversation.work_bytes += response.value_bytes;
+      count_get(request, response, batch.last_miss(), counters_);
+      finish(batch, request, conversation, response);
+      return WriteStatus::done;
     }
-    const std::size_t large_bytes_before = batch.large_bytes();
-    const WriteStatus status =
-        KeyCommand(batch, key, conversation.pending, services_.options, request, response).get();
-    conversation.work_bytes += batch.large_bytes() - large_bytes_before;
-    return finish(status, batch, request, conversation, response);
+    return execute_other(batch, request, key, conversation, response);
   }
 
  private:
@@ -34,20 +36,13 @@ class Commands {
   WriteStatus execute_other(Batch& batch, const protocol::Request& request, const Key& key,
                             Conversation& conversation, protocol::Response& response);
 
-  WriteStatus finish(WriteStatus status, Batch& batch, const protocol::Request& request,
-                     Conversation& conversation, protocol::Response& response) {
-    if (status != WriteStatus::done) [[unlikely]] {
-      if (status == WriteStatus::must_wait) counters_.write_waits.add();
-      if (status != WriteStatus::out_of_memory) return status;
-      response.outcome = protocol::Outcome::out_of_memory;
-    }
+  void finish(Batch& batch, const protocol::Request& request, Conversation& conversation,
+              const protocol::Response& response) {
     batch.end_write(conversation.pending);
-    if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
     if (services_.monitor.is_tracing()) {
       trace_request(services_.monitor, conversation.descriptor, request, response,
                     batch.last_miss());
     }
-    return WriteStatus::done;
   }
 
   const Services& services_;

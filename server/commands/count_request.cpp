@@ -27,9 +27,11 @@ void count_arithmetic(const Request& request, const protocol::Response& response
 
 }  // namespace
 
-void count_other_request(const Request& request, const protocol::Response& response,
-                         WorkerCounters& counters) {
+void count_request(const Request& request, const protocol::Response& response, Miss miss,
+                   WorkerCounters& counters) {
   switch (request.command) {
+    case Command::get:
+      return count_get(request, response, miss, counters);
     case Command::store:
       return count_store(request, response.outcome, counters);
     case Command::remove:

@@ -35,7 +35,7 @@ bool extends(Mode mode) { return mode == Mode::append || mode == Mode::prepend; 
 WriteStatus KeyCommand::run() {
   switch (request_.command) {
     case Command::get:
-      return get();
+      return get_and_change();
     case Command::store:
       return store();
     case Command::remove:
@@ -49,7 +49,7 @@ WriteStatus KeyCommand::run() {
 
 /// Runs a get that has to write: a touch, a get that creates the missing item, or a get that wins
 /// the right to refresh the item.
-[[gnu::noinline]] WriteStatus KeyCommand::get_and_change() {
+WriteStatus KeyCommand::get_and_change() {
   response_ = {};
   LockedKey locked = batch_.lock(key_, pending_);
   const Item* item = request_.wants_value ? locked.read() : locked.item();
@@ -79,13 +79,6 @@ WriteStatus KeyCommand::inspect() {
   report_expiry(item->expiry, batch_.now(), response_);
   add_details(*item);
   return WriteStatus::done;
-}
-
-void KeyCommand::add_details(const Item& item) {
-  const ItemDetails details = batch_.details_of(key_, item);
-  response_.was_read = details.was_read;
-  response_.seconds_idle = seconds_since(details.last_access, batch_.now());
-  response_.number = details.stored_bytes;
 }
 
 WriteStatus KeyCommand::store() {

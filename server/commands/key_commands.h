@@ -26,21 +26,22 @@ class KeyCommand {
         request_(request),
         response_(response) {}
 
-  /// The response is meaningful only if this returns `done`.
+  /// The response is meaningful only if this returns `done`. For a get, call this only after
+  /// `try_get` has returned false.
   WriteStatus run();
 
-  /// What `run` does for a get. It is in the header so that the pipeline's loop can inline it.
-  WriteStatus get() {
-    // Look without the key's lock first. Most gets change nothing, even those with flags that could
-    // change the item, and only a change needs the lock.
+  /// Answers a get that changes nothing, as most do, and so needs no lock. Returns false if the get
+  /// must change or create its item. It is here so that the pipeline's loop can have it inline.
+  bool try_get() {
     const Item* item = batch_.find(key_, request_.wants_value);
-    if (item == nullptr)
-      return request_.vivify_ttl ? get_and_change() : answer(protocol::Outcome::not_found);
+    if (item == nullptr) {
+      response_.outcome = protocol::Outcome::not_found;
+      return !request_.vivify_ttl;
+    }
     const Amendment amendment = answer_get(*item);
-    if (amendment.expiry != item->expiry || amendment.staleness != item->staleness)
-      return get_and_change();
+    if (amendment.expiry != item->expiry || amendment.staleness != item->staleness) return false;
     if (request_.counts_as_read) batch_.note_read(key_, item->reference);
-    return WriteStatus::done;
+    return true;
   }
 
  private:
@@ -83,7 +84,14 @@ class KeyCommand {
     response_.value_bytes = item.value_bytes;
     response_.value = item.value;
   }
-  void add_details(const Item& item);
+
+  void add_details(const Item& item) {
+    const ItemDetails details = batch_.details_of(key_, item);
+    response_.was_read = details.was_read;
+    response_.seconds_idle = seconds_since(details.last_access, batch_.now());
+    response_.number = details.stored_bytes;
+  }
+
   /// Returns the reason why the store must be refused, or `ok`.
   protocol::Outcome check_store(const Item* item) const;
   bool is_outdated_store(const Item& item) const;

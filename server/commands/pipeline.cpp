@@ -19,7 +19,7 @@ void limit_stranger(Conversation& conversation) {
 
 }  // namespace
 
-void Pipeline::run_turn(std::span<Conversation* const> conversations) {
+void Pipeline::run_batch(std::span<Conversation* const> conversations) {
   output_bytes_ = 0;
   {
     Batch batch(session_);

@@ -43,7 +43,7 @@ class Pipeline {
 
   /// Runs the requests in each conversation's input, appends the replies to its output, and sets
   /// its `need`. The output may be sent once the sync numbered `awaited_sync` has finished.
-  void run_turn(std::span<Conversation* const> conversations);
+  void run_batch(std::span<Conversation* const> conversations);
 
   /// Releases what a conversation's unfinished write holds in the pool. Call it before the
   /// conversation ends or waits for its client.

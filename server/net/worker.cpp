@@ -196,7 +196,7 @@ class Worker::Loop {
   void run_batch() {
     finish_transfers(&Loop::after_read);
     if (batch_.empty()) return;
-    pipeline_.run_turn(batch_);
+    pipeline_.run_batch(batch_);
     // Connections that did not run because the batch's output was full have nothing to write, so
     // the loop below queues them first for the next turn. Connections that have already sent
     // zero-copy values may have nothing to write either. Move those to the end, so that they do not

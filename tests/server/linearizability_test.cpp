@@ -103,7 +103,7 @@ class Client {
   std::string ask(const std::string& requests) {
     conversation_.input.append(requests);
     for (Backoff backoff; !conversation_.input.empty();) {
-      pipeline_.run_turn(std::array{&conversation_});
+      pipeline_.run_batch(std::array{&conversation_});
       if (conversation_.need == Conversation::Need::space) backoff.pause();
     }
     std::string reply(conversation_.output.bytes());

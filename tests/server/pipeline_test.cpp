@@ -35,7 +35,7 @@ class PipelineTest : public StoreTest {
 
   /// One turn of one conversation. Returns what it would send.
   std::string turn(Conversation& conversation) {
-    pipeline.run_turn(std::array{&conversation});
+    pipeline.run_batch(std::array{&conversation});
     std::string sent(conversation.output.bytes());
     conversation.output.consume(sent.size());
     return sent;
@@ -60,7 +60,7 @@ TEST_P(PipelineTest, AWindowSpansConversationsAndEachKeepsItsOrder) {
   Conversation& writer = connect("set a 0 0 1\r\n1\r\n" + repeated("incr a 1\r\n", 40) + "get");
   Conversation& quitter = connect("get a\r\nquit\r\ndelete a\r\n");
   Conversation& reader = connect("get a\r\n");
-  pipeline.run_turn(std::array{&writer, &quitter, &reader});
+  pipeline.run_batch(std::array{&writer, &quitter, &reader});
   EXPECT_TRUE(writer.output.bytes().ends_with("\r\n40\r\n41\r\n"));
   EXPECT_EQ(writer.input.bytes(), "get");
   EXPECT_EQ(quitter.need, Need::close);
@@ -179,7 +179,7 @@ TEST_P(PipelineTest, ABatchHasBoundedOutputHoweverManyAskForALargeValue) {
   ask("set a 0 0 400000\r\n" + std::string(kValueBytes, 'v') + "\r\n");
   std::vector<Conversation*> readers(64);
   for (Conversation*& reader : readers) reader = &connect("get a\r\n");
-  pipeline.run_turn(readers);
+  pipeline.run_batch(readers);
   std::size_t output_bytes = 0;
   for (const Conversation* reader : readers) output_bytes += reader->output.size();
   EXPECT_LT(output_bytes, Pipeline::kOutputBytesPerBatch + 2 * kValueBytes);

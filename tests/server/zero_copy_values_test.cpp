@@ -46,7 +46,7 @@ class ZeroCopyValuesTest : public ::testing::Test {
     Conversation conversation(protocol::Framing::either, server.options);
     conversation.input.append(requests);
     for (; !conversation.input.empty(); rig.keep_house()) {
-      pipeline.run_turn(std::array{&conversation});
+      pipeline.run_batch(std::array{&conversation});
     }
     return std::string(conversation.output.bytes());
   }
@@ -90,7 +90,7 @@ TEST_F(ZeroCopyValuesTest, RepliesAreTheSameWhereverTheSocketStopsTakingThem) {
     for (std::size_t room = 0; room <= expected.size(); room += room < 100 ? 1 : random() % 400) {
       Receiver one(requests, room, server.options);
       Receiver other(requests, expected.size() - room, server.options);
-      pipeline.run_turn(std::array<Conversation*, 2>{&one, &other});
+      pipeline.run_batch(std::array<Conversation*, 2>{&one, &other});
       ASSERT_EQ(one.received.size(), room);
       ASSERT_TRUE(one.replies() == expected && other.replies() == expected) << room;
     }
@@ -103,7 +103,7 @@ TEST_F(ZeroCopyValuesTest, AValueOfMorePartsThanCanBeLentIsWhole) {
   const std::string expected = ask("get a\r\n");
   for (const std::size_t room : {std::size_t{0}, expected.size() / 4, expected.size()}) {
     Receiver conversation("get a\r\n", room, server.options);
-    pipeline.run_turn(std::array<Conversation*, 1>{&conversation});
+    pipeline.run_batch(std::array<Conversation*, 1>{&conversation});
     EXPECT_TRUE(conversation.replies() == expected) << room;
   }
   EXPECT_EQ(offers, 3U);
@@ -113,7 +113,7 @@ TEST_F(ZeroCopyValuesTest, AClientThatDoesNotReadKeepsItsValueWhileThePoolIsWrit
   set_noise("a", 100'000);
   const std::string expected = ask("get a\r\n");
   Receiver slow("get a\r\n", 5000, server.options);
-  pipeline.run_turn(std::array<Conversation*, 1>{&slow});
+  pipeline.run_batch(std::array<Conversation*, 1>{&slow});
   for (int round = 0; round < 40; ++round) set_noise("a", 100'000);
   EXPECT_TRUE(slow.replies() == expected);
 }
@@ -124,7 +124,7 @@ TEST_F(ZeroCopyValuesTest, OnDaxNothingIsOfferedWhileAnotherThreadsAppendIsUnder
   std::jthread worker;
   {
     const Append held = rig.store->catalog().log().copy_head().hold();
-    worker = std::jthread([&] { pipeline.run_turn(std::array<Conversation*, 1>{&conversation}); });
+    worker = std::jthread([&] { pipeline.run_batch(std::array<Conversation*, 1>{&conversation}); });
     std::this_thread::sleep_for(std::chrono::milliseconds(50));
     EXPECT_EQ(offers, 0U);
   }

@@ -82,7 +82,7 @@ void DashLhIndex::want_splits(unsigned count) {
 bool DashLhIndex::is_worth_splitting() {
   constexpr unsigned kPlaces = 8;
   constexpr unsigned kBuckets = 12;
-  const unsigned round = dash_lh::sync_for(segments_.count());
+  const unsigned round = dash_lh::round_of(segments_.count());
   std::uint64_t keys = 0;
   for (unsigned place = 0; place < kPlaces; ++place) {
     const dash_lh::Route route = segments_.reach(~Hash{0} / kPlaces * place + (Hash{1} << 59));

@@ -20,11 +20,11 @@ using SegmentNumber = std::uint32_t;
 /// Linear hashing splits every segment once per round, in the order of the hashes' top bits. The
 /// segment count encodes both of its variables: the top bit is N, the size at the start of the
 /// round, and the other bits are Next, the number of segments split so far in the round.
-inline unsigned sync_for(SegmentNumber count) { return std::bit_width(count / 2); }
+inline unsigned round_of(SegmentNumber count) { return std::bit_width(count / 2); }
 inline Hash top_bits(Hash hash, unsigned depth) { return hash >> 1 >> (63 - depth); }
 
 inline unsigned depth_of(Hash hash, SegmentNumber count) {
-  const unsigned round = sync_for(count);
+  const unsigned round = round_of(count);
   return round + (top_bits(hash, round) < count - (SegmentNumber{1} << round) ? 1 : 0);
 }
 
@@ -37,10 +37,10 @@ inline SegmentNumber number_of(Hash hash, unsigned depth) {
 
 /// The lowest hash of a segment.
 inline Hash prefix_of(SegmentNumber number) {
-  return number == 0 ? 0 : (Hash{number} << 1 | 1) << (63 - sync_for(number));
+  return number == 0 ? 0 : (Hash{number} << 1 | 1) << (63 - round_of(number));
 }
 inline SegmentNumber parent_of(SegmentNumber child) {
-  return number_of(prefix_of(child), sync_for(child));
+  return number_of(prefix_of(child), round_of(child));
 }
 /// The segment that is created when `parent` splits at `depth`.
 inline SegmentNumber child_of(SegmentNumber parent, unsigned depth) {

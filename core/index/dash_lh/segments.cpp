@@ -18,7 +18,7 @@ constexpr SegmentNumber kMaxSegments = SegmentNumber{1} << 31;
 constexpr std::size_t kStride = 8;
 
 bool ends_a_segment_array(std::size_t extents) {
-  const unsigned doublings = sync_for(static_cast<SegmentNumber>(extents / kStride + 1));
+  const unsigned doublings = round_of(static_cast<SegmentNumber>(extents / kStride + 1));
   const std::size_t array_extents = std::size_t{1} << doublings;
   return (extents - kStride * (array_extents - 1)) % array_extents == 0;
 }
@@ -131,7 +131,7 @@ ResizeOutcome Segments::split_pending(SharedCounter& slots_moved) {
     if (make_ready(child)) continue;
     outcome = ResizeOutcome::waiting;
     const SegmentNumber parent = parent_of(child);
-    if (!make_ready(parent) || state(parent) != ready_at(sync_for(child))) continue;
+    if (!make_ready(parent) || state(parent) != ready_at(round_of(child))) continue;
     std::uint8_t expected = kUntouched;
     if (!state(child).compare_exchange_strong(expected, kBeingMade)) continue;
     outcome = split(child, slots_moved);
@@ -145,7 +145,7 @@ ResizeOutcome Segments::split_pending(SharedCounter& slots_moved) {
 void Segments::settle() {
   const auto is_finished = [this](SegmentNumber child) {
     const SegmentNumber parent = parent_of(child);
-    return state(child) >= kReady && node(parent).depth.try_load(parent) > sync_for(child);
+    return state(child) >= kReady && node(parent).depth.try_load(parent) > round_of(child);
   };
   for (SegmentNumber child = settled_; child < count_ && is_finished(child); ++child) {
     // The parent's new depth must be durable before Next advances so far that a restart would
@@ -159,7 +159,7 @@ void Segments::settle() {
 }
 
 ResizeOutcome Segments::split(SegmentNumber child, SharedCounter& slots_moved) {
-  const unsigned depth = sync_for(child);
+  const unsigned depth = round_of(child);
   const SegmentNumber parent = parent_of(child);
   Node& from = node(parent);
   Node& to = node(child);

@@ -52,7 +52,7 @@ void play(Pipeline& pipeline, const Options& options, std::span<const Round> rou
       busy.push_back(&conversations[number]);
     }
     while (!busy.empty()) {
-      pipeline.run_turn(busy);
+      pipeline.run_batch(busy);
       std::erase_if(busy, [](const Conversation* one) { return one->input.empty(); });
       if (!busy.empty()) std::this_thread::yield();
     }

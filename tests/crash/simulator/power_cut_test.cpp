@@ -53,7 +53,7 @@ TEST_P(PowerCuts, LoseNothingWhileTheIndexGrows) {
   simulate(growing(engine(), row()), {"resizes", "bytes copied"});
 }
 
-TEST_P(PowerCuts, LoseNothingWhileTheCleanerLaps) {
+TEST_P(PowerCuts, LoseNothingWhileTheCleanerCompacts) {
   simulate(churning(engine(), row(), WhenFull::refuse), {"bytes copied", "clean stops"});
 }
 

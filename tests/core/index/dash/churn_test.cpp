@@ -51,7 +51,7 @@ void watch_settled_keys(DashRig& rig, const std::atomic<bool>& done) {
   }
 }
 
-void run_sync(DashRig& rig) {
+void run_round(DashRig& rig) {
   DashUser user(rig);
   for (std::uint64_t key = 0; key < kSettledKeys; ++key) ASSERT_TRUE(user.insert(key));
   {
@@ -81,7 +81,7 @@ TEST(DashChurn, NoKeyIsMissedWhileOthersMoveIt) {
     rig.persistence.observer = [](const ObservedPersistence::Call& call) {
       if (call.kind == FlushKind::moved_slot) std::this_thread::yield();
     };
-    run_sync(rig);
+    run_round(rig);
     displacements += detail(rig, "displacements");
     splits += rig.engine->stats().resizes;
   }

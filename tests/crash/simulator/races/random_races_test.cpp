@@ -52,7 +52,7 @@ TEST_P(RacesAndCrashes, LoseNothingWhileTheIndexIsReplaced) {
   simulate(races, {"index replacements", "crashes amid a replacement"});
 }
 
-TEST_P(RacesAndCrashes, LoseNothingWhileTheCleanerLaps) {
+TEST_P(RacesAndCrashes, LoseNothingWhileTheCleanerCompacts) {
   simulate(churning(WhenFull::refuse),
            {"bytes copied", "prefix sweeps", "crashes amid a cleaning and commands"});
 }
