@@ -91,7 +91,9 @@ class Side:
 @pytest.fixture
 def sides(start_server, cleanup):
     def make(is_binary, *flags):
-        ports = start_server(*flags).port, cleanup.enter_context(running_memcached(*flags))
+        # memcached's flush_all skips an item that one of its background threads has locked.
+        quiet = ["-o", "no_lru_maintainer,no_lru_crawler"]
+        ports = start_server(*flags).port, cleanup.enter_context(running_memcached(*flags, *quiet))
         return [Side(port, is_binary, cleanup) for port in ports]
 
     return make
