@@ -70,7 +70,7 @@ std::vector<std::string> with_units_joined(const std::vector<std::string>& argum
 /// flags may be abbreviated, so that a flag added by stillcached cannot make an existing command
 /// line ambiguous.
 std::string with_flag_completed(const std::string& word, const CLI::App& app) {
-  const std::string given = word.substr(0, word.find('='));
+  std::string given = word.substr(0, word.find('='));
   // memcached accepts --verbose=LEVEL, and ignores the level.
   if (given == "--verbose") return given;
   if (!given.starts_with("--") || app.get_option_no_throw(given) != nullptr) return word;
