@@ -32,6 +32,7 @@ bool PmapIndex::insert(Hash hash, Reference reference) {
       table = table->next();
       continue;
     }
+    if (table->is_at_key_limit()) break;
     const Table::Vacancy vacancy = table->find_vacancy(hash);
     if (vacancy.room == Table::Room::frozen) {
       if (table->next() == nullptr) throw IndexDamage("a slot is frozen in the newest table");

@@ -18,6 +18,9 @@ std::size_t bytes_to_hold(std::size_t keys, std::size_t percent) {
   return keys * sizeof(pmap::Slot) * 100 / percent;
 }
 
+/// The last fifth of a successor is a margin for the error of the sampled counts.
+std::size_t most_keys_during_migration(std::size_t slots) { return slots * 4 / 5; }
+
 /// A new table is sized to be half full. Under -M, items may not use the room that the next table
 /// will need, so it is made smaller.
 std::size_t next_table_bytes(std::size_t keys, const IndexSpace& space) {
@@ -60,7 +63,7 @@ std::unique_ptr<Table> PmapIndex::open_oldest(const IndexContext& context, Index
 }
 
 void PmapIndex::begin_migration(Table& table, std::unique_ptr<Table> next) {
-  const std::size_t room = next->slot_count() * 4 / 5;
+  const std::size_t room = most_keys_during_migration(next->slot_count());
   const std::size_t headroom = room - std::min(room, next->used_slots() + table.live_keys());
   tables_.append(std::move(next), table.line_count() / kLinesPerChunk, headroom);
 }
@@ -88,6 +91,7 @@ ResizeOutcome PmapIndex::resize_step() {
 ResizeOutcome PmapIndex::make_room(Hash hash) {
   Table& table = tables_.oldest();
   if (table.next() == nullptr) {
+    if (table.is_at_key_limit()) return ResizeOutcome::waiting;
     const Table::Room room = table.find_vacancy(hash).room;
     if (room == Table::Room::found || room == Table::Room::frozen) return ResizeOutcome::idle;
     if (room == Table::Room::too_many_lookalikes || !is_crowded(table)) {
@@ -110,7 +114,7 @@ ResizeOutcome PmapIndex::Resize::prepare(Table& table) const {
 
   // If the index's share of the pool is too small for the usual size, accept a table that is up to
   // two thirds full.
-  const std::size_t keys = std::max<std::size_t>(table.live_keys(), 1);
+  const std::size_t keys = table.keys_to_plan_for();
   const std::size_t spare_bytes =
       space.share_bytes() - std::min(space.share_bytes(), table.array().size_bytes());
   if (bytes_to_hold(keys, 66) > spare_bytes) return give_up(ResizeOutcome::impossible);
@@ -121,6 +125,13 @@ ResizeOutcome PmapIndex::Resize::prepare(Table& table) const {
     // `over_share` means that a retired table has yet to be freed, so it is worth waiting.
     return growth == IndexSpace::Growth::no_extent_now ? ResizeOutcome::needs_extent
                                                        : ResizeOutcome::waiting;
+  }
+
+  // The keys are counted again once the limit holds, since this thread may have stalled.
+  table.limit_keys(most_keys_during_migration(array->size_bytes() / sizeof(pmap::Slot)));
+  if (table.is_at_key_limit()) {
+    table.lift_key_limit();
+    return ResizeOutcome::progressed;
   }
 
   const std::size_t old_bytes = table.array().size_bytes();

@@ -1,6 +1,7 @@
 /// One PMap table: lines in an array of the pool, probed linearly. Thread-safe and lock-free.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -91,8 +92,22 @@ class Table : public ChainedTable<Table> {
   std::size_t used_slots() const { return estimate(used_); }
   std::size_t full_lines() const { return estimate(full_); }
   bool is_sampled(std::size_t number) const { return (number & (sample_stride_ - 1)) == 0; }
+  /// The number of keys to size a successor for. The fewer keys the sample has, the larger its
+  /// relative error, so this is never less than what a sample of 256 keys stands for.
+  std::size_t keys_to_plan_for() const { return std::max(live_keys(), 256 * sample_stride_); }
+
+  /// Inserts go on between the choice of a successor's size and the start of the migration. The
+  /// limit keeps them from adding more keys than the successor can hold.
+  void limit_keys(std::size_t most_keys) { key_limit_ = most_keys; }
+  void lift_key_limit() { key_limit_ = kNoLimit; }
+  bool is_at_key_limit() const {
+    const std::size_t limit = key_limit_;
+    return limit != kNoLimit && live_keys() >= limit;
+  }
 
  private:
+  static constexpr std::size_t kNoLimit = SIZE_MAX;
+
   std::size_t after(std::size_t number) const { return number + 1 < line_count_ ? number + 1 : 0; }
   void count_change(std::size_t number, int slot, Entry before, Entry now);
   std::size_t estimate(const std::atomic<std::int64_t>& sampled) const;
@@ -103,6 +118,7 @@ class Table : public ChainedTable<Table> {
   const Salt salt_;
   const std::size_t line_count_;
   const std::size_t sample_stride_;
+  std::atomic<std::size_t> key_limit_{kNoLimit};
 
   alignas(kCacheLineBytes) std::atomic<std::int64_t> live_{0};
   std::atomic<std::int64_t> used_{0};

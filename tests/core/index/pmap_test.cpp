@@ -1,3 +1,4 @@
+#include <bit>
 #include <utility>
 
 #include <gtest/gtest.h>
@@ -51,6 +52,43 @@ TEST_F(Pmap, ThreadsShareAMigrationByChunks) {
   EXPECT_EQ(user.finish_resizing(), ResizeOutcome::idle);
   EXPECT_EQ(detail(rig, "growths"), 1U);
   EXPECT_EQ(stats().resizes, 1U);
+  EXPECT_TRUE(model.agrees_with(user));
+}
+
+TEST_F(Pmap, ASmallerTableHoldsTheKeysThatArriveWhileItIsInstalled) {
+  constexpr std::uint64_t kKeys = 10'000;
+  ASSERT_TRUE(model.add_keys(user, kKeys));
+  user.finish_resizing();
+  for (std::uint64_t key = 100; key < kKeys; ++key) model.erase(user, key);
+
+  // The root is flushed after the new table's size is chosen, and before writers can see the table.
+  IndexUser<PmapIndex> writer(rig);
+  bool has_stalled = false;
+  rig.persistence.observer = [&](const ObservedPersistence::Call& call) {
+    if (call.address != rig.context().root.data() || std::exchange(has_stalled, true)) return;
+    while (model.size() < kKeys && model.try_insert(writer, model.key_limit())) {
+    }
+    EXPECT_GT(model.size(), 1000U);
+  };
+  user.finish_resizing();
+  EXPECT_TRUE(has_stalled);
+  EXPECT_EQ(detail(rig, "shrinks"), 1U);
+  EXPECT_TRUE(model.add_keys(user, kKeys));
+  EXPECT_TRUE(model.agrees_with(user));
+}
+
+TEST_F(Pmap, ASmallerTableHoldsTheKeysThatTheSampleMissed) {
+  ASSERT_TRUE(model.add_keys(user, kManyKeys));
+  user.finish_resizing();
+  // A table of this size counts the keys of every sixteenth line. Keep those that lie in between.
+  const std::size_t lines = stats().capacity_slots / kSlotsPerLine;
+  ASSERT_EQ(std::bit_ceil(lines), 16U * 1024);
+  const Salt salt(rig.context().fresh_number);
+  for (std::uint64_t key = 0; key < kManyKeys; ++key) {
+    if (scale_down(salt(user.hash(key)), lines) % 16 != 4) model.erase(user, key);
+  }
+  user.finish_resizing();
+  EXPECT_GT(detail(rig, "shrinks"), 0U);
   EXPECT_TRUE(model.agrees_with(user));
 }
 
