@@ -187,7 +187,7 @@ class Server {
   void serve_metrics() {
     std::vector<FileDescriptor> descriptors;
     for (ServerSocket& socket : metrics_sockets_) {
-      logging::notice(fmt::format("metrics are at http://{}/metrics", socket.place.address()));
+      logging::notice(fmt::format("metrics are at http://{}/metrics", socket.endpoint.address()));
       descriptors.push_back(std::move(socket.descriptor));
     }
     metrics_server_.emplace(std::move(descriptors), [this](std::string_view path) {

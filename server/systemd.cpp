@@ -29,9 +29,9 @@ std::vector<std::string> take_socket_names() {
   return names;
 }
 
-TlsPolicy tls_policy_of(const std::string& name, const Place& place, const TlsOptions& tls) {
+TlsPolicy tls_policy_of(const std::string& name, const Endpoint& endpoint, const TlsOptions& tls) {
   if (name != "btls" && name != "mtls") {
-    const bool is_plain = !tls.is_on || name == "notls" || place.transport == "unix";
+    const bool is_plain = !tls.is_on || name == "notls" || endpoint.transport == "unix";
     return is_plain ? TlsPolicy::off : TlsPolicy::as_configured;
   }
   if (!tls.is_on) throw UsageError(fmt::format("systemd's socket named {} needs -Z", name));
@@ -52,11 +52,11 @@ ServerSocket adopt(int socket, const std::string& name, const Options& options) 
     throw UsageError("UDP has neither logins nor TLS; leave out ListenDatagram=, or -Y, -S and -Z");
   }
   fcntl(socket, F_SETFL, fcntl(socket, F_GETFL) | O_NONBLOCK);
-  const Place place = own_place(socket, is_datagram);
+  const Endpoint endpoint = own_endpoint(socket, is_datagram);
   return {.descriptor = FileDescriptor(socket),
-          .place = place,
+          .endpoint = endpoint,
           .framing = options.framing(),
-          .tls = tls_policy_of(name, place, options.tls),
+          .tls = tls_policy_of(name, endpoint, options.tls),
           .is_inherited = true};
 }
 
@@ -83,15 +83,15 @@ void check_overridden(const NetworkOptions& network) {
 
 /// A unix socket is open to every user by systemd's default, which an operator's own socket unit
 /// may have kept.
-void warn_if_open_to_all(const Place& place, const Options& options) {
+void warn_if_open_to_all(const Endpoint& endpoint, const Options& options) {
   struct stat status{};
-  if (place.transport != "unix" || options.requires_authentication() ||
-      stat(place.host.c_str(), &status) != 0 || (status.st_mode & S_IWOTH) == 0) {
+  if (endpoint.transport != "unix" || options.requires_authentication() ||
+      stat(endpoint.host.c_str(), &status) != 0 || (status.st_mode & S_IWOTH) == 0) {
     return;
   }
   logging::warning(fmt::format(
       "every user may connect to {}; set SocketMode=0660 and SocketGroup= in the socket unit",
-      place.host));
+      endpoint.host));
 }
 
 /// Errors are ignored: failing to reach the service manager is no reason to stop serving.
@@ -104,7 +104,7 @@ std::vector<ServerSocket> take_sockets(const Options& options) {
   int descriptor = SD_LISTEN_FDS_START;
   for (const std::string& name : take_socket_names()) {
     sockets.push_back(adopt(descriptor++, name, options));
-    warn_if_open_to_all(sockets.back().place, options);
+    warn_if_open_to_all(sockets.back().endpoint, options);
   }
   if (!sockets.empty()) check_overridden(options.network);
   return sockets;

@@ -6,15 +6,15 @@
 
 namespace stillcached {
 
-std::string Place::address() const {
+std::string Endpoint::address() const {
   if (transport == "unix") return host;
   return fmt::format("{}:{}", transport.ends_with('6') ? "[" + host + "]" : host, port);
 }
 
-ConnectionTable::Ticket ConnectionTable::add(int descriptor, Place place, const Place* listener,
-                                             UnixTime now) {
+ConnectionTable::Ticket ConnectionTable::add(int descriptor, Endpoint endpoint,
+                                             const Endpoint* listener, UnixTime now) {
   const std::scoped_lock lock(mutex_);
-  SocketEntry& entry = entries_.emplace_back(descriptor, std::move(place), listener, now);
+  SocketEntry& entry = entries_.emplace_back(descriptor, std::move(endpoint), listener, now);
   if (listener != nullptr) {
     entry.state = SocketState::waiting;
     ++client_count_;

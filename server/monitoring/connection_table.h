@@ -14,7 +14,7 @@
 namespace stillcached {
 
 /// The address of one end of a connection.
-struct Place {
+struct Endpoint {
   std::string_view transport = "tcp";  ///< or tcp6, udp, udp6, unix
   std::string host;                    ///< for unix, the path
   std::uint16_t port = 0;
@@ -22,7 +22,7 @@ struct Place {
   /// Such as "127.0.0.1:11211" or "[::1]:11211".
   std::string address() const;
 
-  bool operator==(const Place&) const = default;
+  bool operator==(const Endpoint&) const = default;
 };
 
 enum class SocketState : std::uint8_t { listening, waiting, reading, running, writing, watching };
@@ -30,14 +30,14 @@ enum class SocketState : std::uint8_t { listening, waiting, reading, running, wr
 /// What `stats conns` shows about one socket. Only the socket's owner writes the atomics. They do
 /// not order any other memory access, so it uses relaxed stores.
 struct SocketEntry {
-  SocketEntry(int number, Place where, const Place* via, UnixTime now)
-      : descriptor(number), place(std::move(where)), listener(via), last_active(now) {}
+  SocketEntry(int number, Endpoint where, const Endpoint* via, UnixTime now)
+      : descriptor(number), endpoint(std::move(where)), listener(via), last_active(now) {}
 
   const int descriptor;
-  const Place place;  ///< the client's address, or a listener's own
+  const Endpoint endpoint;  ///< the client's address, or a listener's own
   /// The address of the listener that accepted this client, which outlives this entry. Null if this
   /// entry is itself a listener.
-  const Place* const listener;
+  const Endpoint* const listener;
   std::atomic<SocketState> state{SocketState::listening};
   std::atomic<UnixTime> last_active;
 };
@@ -55,7 +55,8 @@ class ConnectionTable {
   /// An entry stays in the table until its Ticket is destroyed.
   using Ticket = std::unique_ptr<SocketEntry, Remover>;
 
-  [[nodiscard]] Ticket add(int descriptor, Place place, const Place* listener, UnixTime now);
+  [[nodiscard]] Ticket add(int descriptor, Endpoint endpoint, const Endpoint* listener,
+                           UnixTime now);
 
   /// Counts only clients, not listeners.
   std::size_t client_count() const { return client_count_; }

@@ -14,8 +14,9 @@ void report_network(const Options& options, Report& report) {
   std::string addresses;
   for (const ListenAddress& address : network.listen) {
     const bool is_v6 = address.host.find(':') != std::string::npos;
-    const Place place = {is_v6 ? "tcp6" : "tcp", address.host, address.port.value_or(0)};
-    addresses += (addresses.empty() ? "" : ",") + (address.port ? place.address() : address.host);
+    const Endpoint endpoint = {is_v6 ? "tcp6" : "tcp", address.host, address.port.value_or(0)};
+    addresses +=
+        (addresses.empty() ? "" : ",") + (address.port ? endpoint.address() : address.host);
   }
   constexpr std::array kFramings = {"auto-negotiate", "ascii", "binary"};
   report.add("tcpport", network.unix_socket ? 0 : network.tcp_port());

@@ -35,8 +35,8 @@ std::string_view name_in(const std::array<const char*, Count>& names, Enum value
 
 std::string format_time(timeval time) { return fmt::format("{}.{:06}", time.tv_sec, time.tv_usec); }
 
-std::string format_place(const Place& place) {
-  return fmt::format("{}:{}", place.transport, place.address());
+std::string format_endpoint(const Endpoint& endpoint) {
+  return fmt::format("{}:{}", endpoint.transport, endpoint.address());
 }
 
 }  // namespace
@@ -259,9 +259,9 @@ void Statistics::add_connections(Report& report) const {
   const UnixTime now = monitor_.clock.now();
   monitor_.connections.for_each([&](const SocketEntry& entry) {
     const std::string prefix = fmt::format("{}:", entry.descriptor);
-    report.add(prefix + "addr", format_place(entry.place));
+    report.add(prefix + "addr", format_endpoint(entry.endpoint));
     if (entry.listener != nullptr)
-      report.add(prefix + "listen_addr", format_place(*entry.listener));
+      report.add(prefix + "listen_addr", format_endpoint(*entry.listener));
     report.add(prefix + "state", name_in(kStates, entry.state.load()));
     report.add(prefix + "secs_since_last_cmd", seconds_since(entry.last_active, now));
   });

@@ -99,10 +99,10 @@ void log_and_publish(Watchers& watchers, Event event, std::string_view line) {
   if (watchers.wants(event)) watchers.publish(event, line);
 }
 
-std::string remote_fields(const Place& place) {
-  const bool is_local = place.transport == "unix";
-  return fmt::format("rip={} rport={} transport={}", is_local ? "unix" : place.host, place.port,
-                     is_local ? "local" : "tcp");
+std::string remote_fields(const Endpoint& endpoint) {
+  const bool is_local = endpoint.transport == "unix";
+  return fmt::format("rip={} rport={} transport={}", is_local ? "unix" : endpoint.host,
+                     endpoint.port, is_local ? "local" : "tcp");
 }
 
 }  // namespace
@@ -125,14 +125,14 @@ void trace_request(Monitor& monitor, int descriptor, const Request& request,
 void trace_opened(Monitor& monitor, const SocketEntry& client) {
   if (!monitor.is_tracing()) return;
   const std::string line =
-      fmt::format("type=conn_new {} cfd={}", remote_fields(client.place), client.descriptor);
+      fmt::format("type=conn_new {} cfd={}", remote_fields(client.endpoint), client.descriptor);
   log_and_publish(monitor.watchers, Event::connection, line);
 }
 
 void trace_closed(Monitor& monitor, const SocketEntry& client, std::string_view reason) {
   if (!monitor.is_tracing()) return;
   const std::string line = fmt::format("type=conn_close {} reason={} cfd={}",
-                                       remote_fields(client.place), reason, client.descriptor);
+                                       remote_fields(client.endpoint), reason, client.descriptor);
   log_and_publish(monitor.watchers, Event::connection, line);
 }
 

@@ -4,42 +4,57 @@
 #include <cstddef>
 #include <list>
 #include <memory>
-#include <string_view>
+#include <string>
+
+#include <boost/intrusive/list.hpp>
 
 #include "server/commands/conversation.h"
-#include "server/net/worker.h"
+#include "server/net/new_connection.h"
 
 namespace stillcached {
+
+/// What a parked connection waits for. See Scheduler::park.
+enum class Wait {
+  none,    ///< it is not parked
+  input,   ///< its client has to send more
+  room,    ///< its client has to read, so that the socket takes more output
+  sync,    ///< its output reveals something that is not durable yet
+  space,   ///< a write needs the cleaner or a rehash thread to make room
+  events,  ///< it has run `watch`
+};
+
+/// Lets a connection be in one ConnectionQueue at a time, which it leaves when it is destroyed.
+using QueueLink =
+    boost::intrusive::list_base_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
 
 /// A client's connection, or a UDP port: a Conversation together with its socket. One worker owns
 /// it, and only that worker's thread uses it.
 ///
-/// At any time it is in exactly one place: waiting on its socket, in a queue of its worker, or in
-/// the current turn. While the worker is serving it, it is closed only in its own turn, so no queue
-/// is left with a dangling pointer and no reference count is needed.
-struct Connection : Conversation {
+/// At any time it is parked, or ready for the next turn, or being served in the current one.
+struct Connection : Conversation, QueueLink {
   using Time = std::chrono::steady_clock::time_point;
 
-  enum class Wait { none, for_input, for_room };
-
-  Connection(Arrival& arrival, const Options& options)
-      : Conversation(arrival.framing, options),
-        framing(arrival.framing),
-        socket(std::move(arrival.socket)),
-        transport(std::move(arrival.transport)),
-        entry(std::move(arrival.entry)) {
-    is_datagram = arrival.is_datagram;
-    allows_zero_copy = transport->plain_socket() >= 0;
+  Connection(NewConnection accepted, const Options& options)
+      : Conversation(accepted.framing, options),
+        framing(accepted.framing),
+        socket(std::move(accepted.socket)),
+        transport(std::move(accepted.transport)),
+        entry(std::move(accepted.entry)) {
+    is_datagram = accepted.is_datagram;
+    allows_zero_copy = is_plain_stream();
     descriptor = entry->descriptor;
   }
 
   std::string sender() const override {
-    return transport->sender().value_or(entry->place.address());
+    return transport->sender().value_or(entry->endpoint.address());
   }
 
-  void show(SocketState state) const { entry->state.store(state, std::memory_order_relaxed); }
+  /// Sets what `stats conns` shows.
+  void show_state(SocketState state) const { entry->state.store(state, std::memory_order_relaxed); }
 
-  bool awaits_client() const { return wait != Wait::none && !is_datagram; }
+  /// Whether it is TCP without TLS, or a unix socket.
+  bool is_plain_stream() const { return transport->plain_socket() >= 0; }
+  bool awaits_client() const { return (wait == Wait::input || wait == Wait::room) && !is_datagram; }
 
   const protocol::Framing framing;
   FileDescriptor socket;
@@ -47,19 +62,22 @@ struct Connection : Conversation {
   /// Destroyed before the socket is closed. So a client that sees the close can reconnect at once,
   /// even if the server was at its connection limit.
   ConnectionTable::Ticket entry;
-  std::list<Connection>::iterator place;
+  std::list<Connection>::iterator position;  ///< in its ConnectionSet
 
   Wait wait = Wait::none;
-  /// Whether the socket may hold input that Readiness will not report again.
+  /// Whether the socket may hold input that the SocketSet will not report again.
   bool has_unread_input = false;
-  /// See Readiness::Change::breaks_reads.
-  bool has_broken_reads = false;
-  Time last_progress;
+  /// Set once a short read no longer shows that the socket is drained. Such a read may have stopped
+  /// at the end of the stream, at an error or at an urgent byte.
+  bool may_read_short = false;
+  Time last_progress = std::chrono::steady_clock::now();
   /// The start of the turn that last read from the socket. All unanswered commands were complete by
   /// then, so their latency is measured from this time.
   Time last_input;
-  /// Once it is set, the connection's next turn closes it.
-  std::string_view reason_to_close;
 };
+
+/// Connections in the order in which they were added. It does not own them, and never allocates.
+using ConnectionQueue =
+    boost::intrusive::list<Connection, boost::intrusive::constant_time_size<false>>;
 
 }  // namespace stillcached

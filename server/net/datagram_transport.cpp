@@ -62,7 +62,7 @@ bool DatagramTransport::send_reply() {
 }
 
 std::optional<std::string> DatagramTransport::sender() const {
-  return place_of(client_, /*is_datagram=*/true).address() + " (UDP)";
+  return endpoint_of(client_, /*is_datagram=*/true).address() + " (UDP)";
 }
 
 }  // namespace stillcached

@@ -40,7 +40,7 @@ class Listeners::Loop {
   std::string addresses() const {
     std::string text;
     for (const Listener& listener : listeners_) {
-      text += (text.empty() ? "" : ", ") + listener.socket.place.address();
+      text += (text.empty() ? "" : ", ") + listener.socket.endpoint.address();
       if (listener.socket.is_datagram()) text += " (UDP)";
       if (listener.socket.tls != TlsPolicy::off) text += " (TLS)";
     }
@@ -97,7 +97,7 @@ class Listeners::Loop {
     ServerSocket& socket = listener.socket;
     const int descriptor = socket.descriptor.get();
     ConnectionTable::Ticket entry =
-        monitor_.connections.add(descriptor, socket.place, nullptr, monitor_.clock.now());
+        monitor_.connections.add(descriptor, socket.endpoint, nullptr, monitor_.clock.now());
     if (socket.is_datagram()) {
       return hand_over({std::move(socket.descriptor),
                         std::make_unique<DatagramTransport>(descriptor), std::move(entry),
@@ -170,14 +170,14 @@ class Listeners::Loop {
     if (via.is_inherited && address.ss_family != AF_UNIX) set_tcp_options(descriptor);
     counters_.accepted.add();
     ConnectionTable::Ticket entry = monitor_.connections.add(
-        descriptor, address.ss_family == AF_UNIX ? via.place : place_of(address, false), &via.place,
-        monitor_.clock.now());
+        descriptor, address.ss_family == AF_UNIX ? via.endpoint : endpoint_of(address, false),
+        &via.endpoint, monitor_.clock.now());
     trace_opened(monitor_, *entry);
     hand_over({std::move(client), std::move(transport), std::move(entry), via.framing});
   }
 
-  void hand_over(Arrival arrival) {
-    (*workers_)[handed_over_++ % workers_->size()].adopt(std::move(arrival));
+  void hand_over(NewConnection connection) {
+    (*workers_)[handed_over_++ % workers_->size()].adopt(std::move(connection));
   }
 
   const Limits& limits_;

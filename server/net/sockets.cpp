@@ -72,24 +72,24 @@ void open_all(const Options& options, const ListenAddress& given, int type, std:
   const auto addresses = resolve(given.host, port);
   std::size_t lacking = 0;
   for (const sockaddr_storage& address : addresses) {
-    const Place place = place_of(address, type == SOCK_DGRAM);
+    const Endpoint endpoint = endpoint_of(address, type == SOCK_DGRAM);
     const protocol::Framing framing = given.framing.value_or(options.framing());
     const TlsPolicy tls = options.tls.is_on ? given.tls : TlsPolicy::off;
     const auto is_same = [&](const ServerSocket& other) {
-      return other.place == place && other.framing == framing && other.tls == tls;
+      return other.endpoint == endpoint && other.framing == framing && other.tls == tls;
     };
     if (std::ranges::any_of(sockets, is_same)) continue;
 
-    ServerSocket opened = {FileDescriptor(), place, framing, tls};
+    ServerSocket opened = {FileDescriptor(), endpoint, framing, tls};
     opened.descriptor =
         FileDescriptor(socket(address.ss_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     const int error = bind_and_listen(opened, address, static_cast<int>(options.network.backlog()));
     if (error == 0) {
-      opened.place = own_place(opened.descriptor.get(), opened.is_datagram());
+      opened.endpoint = own_endpoint(opened.descriptor.get(), opened.is_datagram());
       sockets.push_back(std::move(opened));
     } else if ((error != EADDRNOTAVAIL && error != EAFNOSUPPORT) || ++lacking == addresses.size()) {
       const std::string way_out = fmt::format("; stop that server or choose another {}", flag);
-      throw cannot_listen(place.address(),
+      throw cannot_listen(endpoint.address(),
                           message_of(error) + (error == EADDRINUSE ? way_out : ""));
     }
   }
@@ -173,24 +173,24 @@ ServerSocket open_unix_socket(const Options& options) {
 std::string port_lines_of(const std::vector<ServerSocket>& sockets) {
   std::string lines;
   for (const ServerSocket& socket : sockets) {
-    if (socket.place.transport == "unix") continue;
+    if (socket.endpoint.transport == "unix") continue;
     lines += fmt::format("{} INET{}: {}\n", socket.is_datagram() ? "UDP" : "TCP",
-                         socket.place.transport.ends_with('6') ? "6" : "", socket.place.port);
+                         socket.endpoint.transport.ends_with('6') ? "6" : "", socket.endpoint.port);
   }
   return lines;
 }
 
-Place own_place(int socket, bool is_datagram) {
+Endpoint own_endpoint(int socket, bool is_datagram) {
   sockaddr_storage address{};
   socklen_t bytes = sizeof(address);
   getsockname(socket, reinterpret_cast<sockaddr*>(&address), &bytes);
-  if (address.ss_family != AF_UNIX) return place_of(address, is_datagram);
+  if (address.ss_family != AF_UNIX) return endpoint_of(address, is_datagram);
   const char* path = reinterpret_cast<const sockaddr_un&>(address).sun_path;
   const bool is_abstract = *path == '\0';
   return {.transport = "unix", .host = is_abstract ? fmt::format("@{}", path + 1) : path};
 }
 
-Place place_of(const sockaddr_storage& address, bool is_datagram) {
+Endpoint endpoint_of(const sockaddr_storage& address, bool is_datagram) {
   std::array<char, NI_MAXHOST> host{};
   std::array<char, NI_MAXSERV> port{};
   getnameinfo(reinterpret_cast<const sockaddr*>(&address), sizeof(address), host.data(),

@@ -15,13 +15,13 @@ namespace stillcached {
 /// A non-blocking socket that is listening or, for UDP, bound.
 struct ServerSocket {
   FileDescriptor descriptor;
-  Place place;
+  Endpoint endpoint;
   protocol::Framing framing = protocol::Framing::either;
   TlsPolicy tls = TlsPolicy::off;
   OwnedFile file = {};  ///< the file of a unix socket
   bool is_inherited = false;
 
-  bool is_datagram() const { return place.transport.starts_with("udp"); }
+  bool is_datagram() const { return endpoint.transport.starts_with("udp"); }
 };
 
 std::vector<ServerSocket> open_network_sockets(const Options& options);
@@ -41,7 +41,7 @@ ServerSocket open_unix_socket(const Options& options);
 std::string port_lines_of(const std::vector<ServerSocket>& sockets);
 
 /// Returns the address to which a socket is bound.
-Place own_place(int socket, bool is_datagram);
-Place place_of(const sockaddr_storage& address, bool is_datagram);
+Endpoint own_endpoint(int socket, bool is_datagram);
+Endpoint endpoint_of(const sockaddr_storage& address, bool is_datagram);
 
 }  // namespace stillcached

@@ -112,7 +112,7 @@ class TlsTransport final : public Transport {
   /// be buffered.
   bool has_work() const override { return SSL_pending(session_.get()) > 0; }
 
-  void say_goodbye() override {
+  void shut_down() override {
     SSL_shutdown(session_.get());
     ERR_clear_error();
   }

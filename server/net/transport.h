@@ -36,7 +36,7 @@ class Transport {
   /// Describes the sender of the last input, if the socket's address does not identify it.
   virtual std::optional<std::string> sender() const { return std::nullopt; }
   /// Called before the server closes the connection on its own initiative.
-  virtual void say_goodbye() {}
+  virtual void shut_down() {}
 };
 
 /// Returns the result for a system call that has failed with `error`.

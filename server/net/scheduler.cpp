@@ -1,0 +1,76 @@
+#include "server/net/scheduler.h"
+
+#include <chrono>
+#include <utility>
+
+#include <boost/asio/post.hpp>
+
+namespace stillcached {
+namespace {
+
+constexpr std::chrono::microseconds kSpaceRetryInterval{200};
+constexpr std::chrono::milliseconds kEventPollInterval{10};
+
+}  // namespace
+
+Scheduler::Scheduler(boost::asio::io_context& io, Store& store, RunTurn run_turn)
+    : io_(io),
+      store_(store),
+      run_turn_(std::move(run_turn)),
+      sockets_(io,
+               [this] {
+                 if (!is_turn_due_) start_turn();
+               }),
+      space_waits_(io, kSpaceRetryInterval, std::bind_front(&Scheduler::wake, this)),
+      event_waits_(io, kEventPollInterval, std::bind_front(&Scheduler::wake, this)),
+      sync_waits_(
+          io, [&store](const Connection& held) { return store.is_synced(held.awaited_sync); },
+          std::bind_front(&Scheduler::wake, this)),
+      sync_listener_(store.listen_to_syncs([this] { sync_waits_.notify(); })) {
+  sockets_.await_change();
+}
+
+void Scheduler::park(Connection& connection, Wait wait) {
+  connection.wait = wait;
+  switch (wait) {
+    case Wait::none:
+      return wake(connection);
+    case Wait::input:
+      connection.show_state(connection.input.empty() ? SocketState::waiting : SocketState::reading);
+      return sockets_.watch(connection);
+    case Wait::room:
+      connection.show_state(SocketState::writing);
+      return sockets_.watch(connection);
+    case Wait::sync:
+      connection.show_state(SocketState::writing);
+      store_.request_sync(connection.awaited_sync);
+      return sync_waits_.add(connection);
+    case Wait::space:
+      return space_waits_.add(connection);
+    case Wait::events:
+      connection.show_state(SocketState::watching);
+      return event_waits_.add(connection);
+  }
+}
+
+void Scheduler::wake(Connection& connection) {
+  connection.wait = Wait::none;
+  connection.unlink();
+  ready_.push_back(connection);
+  post_turn();
+}
+
+void Scheduler::post_turn() {
+  if (!std::exchange(is_turn_due_, true)) boost::asio::post(io_, [this] { start_turn(); });
+}
+
+void Scheduler::start_turn() {
+  is_turn_due_ = true;
+  sockets_.take_ready(ready_);
+  ConnectionQueue in_turn = std::exchange(ready_, {});
+  run_turn_(in_turn);
+  is_turn_due_ = false;
+  ready_.empty() ? sockets_.await_change() : post_turn();
+}
+
+}  // namespace stillcached

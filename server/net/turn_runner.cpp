@@ -1,0 +1,232 @@
+#include "server/net/turn_runner.h"
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <climits>
+#include <utility>
+
+#include "server/net/datagram_transport.h"
+
+namespace stillcached {
+namespace {
+
+using Need = Conversation::Need;
+using State = Transfer::State;
+
+constexpr std::size_t kLeastReadBytes = std::size_t{4} << 10;
+constexpr std::size_t kMostReadBytes = std::size_t{1} << 20;
+
+/// Returns the space to read into. Repeated calls return the same span until the input changes.
+std::span<char> room_to_read(Connection& connection) {
+  std::size_t bytes = std::min(connection.missing_bytes, kMostReadBytes);
+  if (bytes == 0) bytes = kLeastReadBytes;
+  if (connection.is_datagram) bytes = DatagramTransport::kMaxRequestBytes;
+  const std::span<char> room = connection.input.room(bytes);
+  return room.first(std::min(room.size(), kMostReadBytes));
+}
+
+/// Returns how many bytes the socket has taken.
+std::size_t send_parts(int socket, std::span<const std::string_view> parts) {
+  static_assert(ZeroCopyValues::kMostOfferedParts <= IOV_MAX);
+  std::array<iovec, ZeroCopyValues::kMostOfferedParts> vectors;
+  std::ranges::transform(parts, vectors.begin(), [](std::string_view part) {
+    return iovec{const_cast<char*>(part.data()), part.size()};
+  });
+  msghdr message{};
+  message.msg_iov = vectors.data();
+  message.msg_iovlen = parts.size();
+  return std::max<ssize_t>(sendmsg(socket, &message, MSG_NOSIGNAL), 0);
+}
+
+}  // namespace
+
+TurnRunner::TurnRunner(const Services& services, WorkerCounters& counters, const Parts& parts)
+    : options_(services.options),
+      monitor_(services.monitor),
+      store_(services.store),
+      counters_(counters),
+      pipeline_(parts.pipeline),
+      buffers_(parts.buffers),
+      scheduler_(parts.scheduler),
+      connections_(parts.connections),
+      limits_(parts.limits),
+      transfers_(options_.network.may_use_io_uring, counters.io_uring_transfers) {}
+
+void TurnRunner::run(ConnectionQueue& ready) {
+  now_ = std::chrono::steady_clock::now();
+  unix_time_ = monitor_.clock.now();
+  while (!ready.empty()) {
+    Connection& connection = ready.front();
+    ready.pop_front();
+    if (connection.has_lost_its_login()) {
+      limits_.close_for_lost_login(connection);
+    } else if (!connection.output.empty()) {
+      send_alone(connection);
+    } else if (connection.need == Need::events) {
+      send_events(connection);
+    } else {
+      connection.need == Need::input ? queue_read(connection) : join_batch(connection);
+      if (batch_.size() + transferring_.size() == kConnectionsPerBatch) run_batch();
+    }
+  }
+  run_batch();
+}
+
+void TurnRunner::queue_read(Connection& connection) {
+  buffers_.lend(connection.input);
+  transfers_.add_read(*connection.transport, room_to_read(connection));
+  transferring_.push_back(&connection);
+}
+
+void TurnRunner::after_read(Connection& connection, Transfer transfer) {
+  if (transfer.state != State::done) return park_or_close(connection, transfer.state);
+  connection.has_unread_input =
+      connection.may_read_short || transfer.bytes == room_to_read(connection).size();
+  connection.input.commit(transfer.bytes);
+  counters_.bytes_read.add(transfer.bytes);
+  connection.last_progress = connection.last_input = now_;
+  connection.entry->last_active.store(unix_time_, std::memory_order_relaxed);
+  join_batch(connection);
+}
+
+void TurnRunner::join_batch(Connection& connection) {
+  connection.show_state(SocketState::running);
+  buffers_.lend(connection.output);
+  batch_.push_back(&connection);
+}
+
+void TurnRunner::run_batch() {
+  run_transfers(&TurnRunner::after_read);
+  if (batch_.empty()) return;
+  pipeline_.run_batch(batch_);
+  // Connections that did not run because the batch's output was full have nothing to write, so the
+  // loop below queues them first for the next turn. Connections that have already sent zero-copy
+  // values may have nothing to write either. Move those to the end, so that they do not get ahead.
+  for (Conversation* sender : sent_during_batch_) {
+    std::erase(batch_, sender);
+    batch_.push_back(sender);
+  }
+  sent_during_batch_.clear();
+  for (Conversation* conversation : batch_) {
+    auto& connection = static_cast<Connection&>(*conversation);
+    if (connection.need == Need::turn) counters_.conn_yields.add();
+    if (may_send(connection)) {
+      transfers_.add_write(*connection.transport, connection.output.bytes());
+      transferring_.push_back(&connection);
+    } else {
+      finish_without_sending(connection);
+    }
+  }
+  batch_.clear();
+  run_transfers(&TurnRunner::after_write);
+  limits_.enforce_buffer_limit();
+}
+
+void TurnRunner::after_write(Connection& connection, Transfer transfer) {
+  record_latency(connection);
+  connection.output.consume(transfer.bytes);
+  count_written(connection, transfer.bytes);
+  if (transfer.state == State::done) return schedule_next_step(connection);
+  // The client may never read, so release the pool space of any large write that it has begun. If
+  // the client does read, that write starts over.
+  pipeline_.abandon(connection);
+  connection.is_datagram ? end_datagram(connection) : park_or_close(connection, transfer.state);
+}
+
+void TurnRunner::run_transfers(void (TurnRunner::*after)(Connection&, Transfer)) {
+  const std::span<const Transfer> results = transfers_.run();
+  for (std::size_t number = 0; number < results.size(); ++number) {
+    (this->*after)(*transferring_[number], results[number]);
+  }
+  transferring_.clear();
+}
+
+bool TurnRunner::may_send(const Connection& connection) const {
+  return !connection.output.empty() && store_.is_synced(connection.awaited_sync);
+}
+
+void TurnRunner::send_alone(Connection& connection) {
+  if (!may_send(connection)) return finish_without_sending(connection);
+  after_write(connection, connection.transport->write(connection.output.bytes()));
+}
+
+std::size_t TurnRunner::send_during_batch(Conversation& conversation,
+                                          std::span<const std::string_view> parts) {
+  auto& connection = static_cast<Connection&>(conversation);
+  if (!may_send(connection)) return 0;
+  const std::size_t bytes = send_parts(connection.socket.get(), parts);
+  count_written(connection, bytes);
+  sent_during_batch_.push_back(&connection);
+  return bytes;
+}
+
+/// A watcher's input is read only to notice when it closes.
+void TurnRunner::send_events(Connection& watcher) {
+  watcher.input = {};
+  std::array<char, kLeastReadBytes> ignored;
+  const State state = watcher.transport->read(ignored).state;
+  if (state == State::closed || state == State::failed) return park_or_close(watcher, state);
+  buffers_.lend(watcher.output);
+  monitor_.watchers.drain(watcher.subscription, watcher.output);
+  send_alone(watcher);
+}
+
+void TurnRunner::count_written(Connection& connection, std::size_t bytes) {
+  counters_.bytes_written.add(bytes);
+  if (bytes > 0) connection.last_progress = now_;
+}
+
+void TurnRunner::record_latency(Connection& connection) {
+  if (!options_.metrics || connection.finished_commands == 0) return;
+  counters_.latencies.record(std::chrono::steady_clock::now() - connection.last_input,
+                             std::exchange(connection.finished_commands, 0));
+}
+
+/// For a connection that has no output, or whose output must wait for a sync. It is not read while
+/// it waits, so it never holds more than one turn's output.
+void TurnRunner::finish_without_sending(Connection& connection) {
+  if (connection.output.empty()) {
+    record_latency(connection);
+    return schedule_next_step(connection);
+  }
+  buffers_.trim(connection);
+  counters_.replies_held.add();
+  scheduler_.park(connection, Wait::sync);
+}
+
+/// Requires that all the connection's output is sent.
+void TurnRunner::schedule_next_step(Connection& connection) {
+  buffers_.trim(connection);
+  const Need need = connection.need;
+  if (need == Need::turn) return scheduler_.wake(connection);
+  if (need == Need::space) return scheduler_.park(connection, Wait::space);
+  if (need == Need::events) return scheduler_.park(connection, Wait::events);
+  if (connection.is_datagram) return end_datagram(connection);
+  if (need == Need::close) return connections_.shut_down(connection, "normal");
+  const bool has_input =
+      connection.is_plain_stream() ? connection.has_unread_input : connection.transport->has_work();
+  has_input ? scheduler_.wake(connection) : scheduler_.park(connection, Wait::input);
+}
+
+/// For a read or a write that did not end as `done`.
+void TurnRunner::park_or_close(Connection& connection, State state) {
+  if (state == State::closed) return connections_.close(connection, "normal");
+  if (state == State::failed) return connections_.close(connection, "error");
+  buffers_.trim(connection);
+  scheduler_.park(connection, state == State::awaits_room ? Wait::room : Wait::input);
+}
+
+/// Resets the port's state. Nothing may carry over to the next datagram, which may come from
+/// another client.
+void TurnRunner::end_datagram(Connection& port) {
+  buffers_.release(port);
+  port.parser = protocol::Parser(port.framing, options_.limits.value_bytes);
+  port.encoder = {};
+  port.pending = {};
+  port.scan.reset();
+  port.need = Need::input;
+  scheduler_.wake(port);
+}
+
+}  // namespace stillcached
