@@ -1,11 +1,12 @@
 #include "protocol/text/parser.h"
 
 #include <algorithm>
-#include <array>
 #include <optional>
 
 #include "protocol/text/admin_parser.h"
 #include "protocol/text/meta_parser.h"
+#include "protocol/text/refused_data.h"
+#include "protocol/text/store_mode.h"
 #include "protocol/text/ttl_word.h"
 
 namespace stillcached::protocol {
@@ -21,15 +22,6 @@ std::string_view first_word(std::string_view line) {
   if (line.starts_with("mg ") || line.starts_with("ms ")) return line.substr(0, 2);
   const bool is_usual = line.starts_with("get ") || line.starts_with("set ");
   return line.substr(0, is_usual ? 3 : bytes_before(' ', line));
-}
-
-std::optional<Mode> store_mode(std::string_view name) {
-  if (name == "set" || name == "cas") return Mode::set;
-  if (name == "add") return Mode::add;
-  if (name == "replace") return Mode::replace;
-  if (name == "append") return Mode::append;
-  if (name == "prepend") return Mode::prepend;
-  return std::nullopt;
 }
 
 /// Whether a word is longer than a key may be. It skips ahead by up to the longest key at a time,
@@ -75,30 +67,8 @@ void parse_touch(Words words, Request& request) {
   if (!request.ttl) request.reject(Fault::bad_ttl);
 }
 
-/// The data block that follows a command line.
-struct DataBlock {
-  DataLength bytes = kNoData;
-  /// Set if the line is so malformed that the client may or may not send a block of this length.
-  bool is_in_doubt = false;
-};
-
-/// Guesses the length of the data block of a store whose fields are out of place, because one is
-/// empty or the key contains a space. The guess is the last number in the line, or the one before
-/// it if the command has a CAS id. `field_count` is how many fields the line should have.
-[[gnu::noinline]] DataLength guess_length(Words words, std::size_t field_count, bool has_cas) {
-  const bool has_empty_field = words.rest().find("  ") != std::string_view::npos;
-  std::array<DataLength, 2> last_numbers = {kNoData, kNoData};
-  std::size_t count = 0;
-  for (std::string_view word; !(word = words.next()).empty() && word != "noreply"; ++count) {
-    if (parse_number<std::uint64_t>(word))
-      last_numbers = {Words(word).take_length(), last_numbers[0]};
-  }
-  return has_empty_field || count > field_count ? last_numbers[has_cas ? 1 : 0] : kNoData;
-}
-
-/// Returns the data block that follows the line, even if the request is bad.
-DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
-  const Words all_words = words;
+/// Returns the length of the data block, or kNoData if the request is bad.
+DataLength parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   request.command = Command::store;
   request.mode = mode;
   request.failure_drops_old = mode == Mode::set && !has_cas;
@@ -114,41 +84,22 @@ DataBlock parse_store(Mode mode, bool has_cas, Words words, Request& request) {
   if (request.key.size() > kMaxKeyBytes || !has_flags || !has_ttl || value_bytes == kNoData ||
       (has_cas && !request.expected_cas)) {
     request.reject(Fault::bad_format);
-    const bool is_in_place =
-        has_flags && has_ttl && value_bytes != kNoData && !all_words.rest().starts_with("  ");
-    const DataLength guess =
-        is_in_place ? kNoData : guess_length(all_words, has_cas ? 5 : 4, has_cas);
-    if (guess != kNoData && guess != value_bytes) return {guess, true};
-    return {value_bytes, has_cas && cas.empty()};
+    return kNoData;
   }
   // Flags wrap at 32 bits, as in memcached.
   request.client_flags = static_cast<std::uint32_t>(client_flags);
   request.ttl = to_ttl(ttl);
-  return {value_bytes};
+  return value_bytes;
 }
 
-/// A line that starts with a space is not a valid command. But if it looks like a store, the client
-/// may still send a data block, which has to be skipped.
-[[gnu::noinline]] DataBlock parse_indented(Words words, Request& request) {
-  parse_admin("", words, request);
-  const std::string_view name = words.next();
-  if (name != "ms" && !store_mode(name)) return {};
-  for (int field = name == "ms" ? 1 : 3; field > 0; --field) words.next();
-  return {words.take_length(), true};
-}
-
-/// Parses any command except a get.
-DataBlock parse_command(std::string_view name, Words words, Request& request,
-                        KeyBuffer& key_buffer) {
+/// Parses any command except a get. Returns the length of its data block, if it has one and the
+/// line leaves no doubt about it.
+DataLength parse_command(std::string_view name, Words words, Request& request,
+                         KeyBuffer& key_buffer) {
   if (const std::optional<Mode> mode = store_mode(name)) {
     return parse_store(*mode, name == "cas", words, request);
   }
-  if (is_meta_command(name)) {
-    const DataLength bytes = parse_meta(name, words, request, key_buffer);
-    if (bytes != kNoData || name != "ms") return {bytes};
-    return {guess_length(words, 2, false), true};
-  }
-  if (name.empty()) return parse_indented(words, request);
+  if (is_meta_command(name)) return parse_meta(name, words, request, key_buffer);
   if (name == "delete") {
     parse_keyed(Command::remove, false, words, request);
   } else if (name == "incr" || name == "decr") {
@@ -158,7 +109,7 @@ DataBlock parse_command(std::string_view name, Words words, Request& request,
   } else {
     parse_admin(name, words, request);
   }
-  return {};
+  return kNoData;
 }
 
 }  // namespace
@@ -208,7 +159,10 @@ Parsed TextParser::parse_other(std::string_view input, std::size_t max_value_byt
     return {line_bytes, true};
   }
   request = kBlankRequest;
-  const auto [value_bytes, is_in_doubt] = parse_command(name, words, request, key_buffer);
+  const DataLength stated_bytes = parse_command(name, words, request, key_buffer);
+  const auto [value_bytes, is_in_doubt] = stated_bytes == kNoData && request.fault != Fault::none
+                                              ? data_after_refused_line(name, words)
+                                              : DataBlock{stated_bytes};
   if (value_bytes == kNoData) return {line_bytes, true};
   if (request.fault == Fault::none && std::cmp_greater(value_bytes, max_value_bytes)) {
     request.fault = Fault::value_too_large;

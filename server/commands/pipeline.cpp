@@ -9,7 +9,7 @@ using Need = Conversation::Need;
 
 /// Closes a conversation that has not logged in, once its incomplete request is too long to be a
 /// login.
-void limit_stranger(Conversation& conversation) {
+void limit_input_before_login(Conversation& conversation) {
   if (conversation.need != Need::input ||
       conversation.input.size() + conversation.missing_bytes <= kMaxLoginBytes) {
     return;
@@ -33,7 +33,7 @@ void Pipeline::run_batch(std::span<Conversation* const> conversations) {
   }
   for (Conversation* conversation : conversations) {
     conversation->input.consume(conversation->parsed_bytes);
-    if (!conversation->is_admitted) limit_stranger(*conversation);
+    if (!conversation->is_admitted) limit_input_before_login(*conversation);
   }
 }
 

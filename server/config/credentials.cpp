@@ -87,7 +87,8 @@ bool Credentials::reload() {
     if (user.find_first_of(" \t") != std::string_view::npos || trimmed(password) != password) {
       throw UsageError("there is a blank in the user's name, or at an end of the password");
     }
-    logins.emplace(digest_of(user, password), new_login(user, password));
+    const std::shared_ptr<Login> login = new_login(user, password);
+    logins.emplace(login->digest, login);
   });
   const std::scoped_lock lock(mutex_);
   for (std::shared_ptr<Login>& old : std::exchange(logins_, {})) {
