@@ -46,6 +46,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--memcached", metavar="PROGRAM",
                         default=Path(__file__).parents[1] / "support/memcached",
                         help="the peer (default: Debian 13's, which ./dev unpacks)")
+    parser.add_argument("--baseline", type=Path, metavar="PROGRAM",
+                        help="another build of stillcached, as the peer in place of memcached")
     parser.add_argument("--chart-data", type=Path, metavar="FILE",
                         help="also write the main ratios here, for ratios.gnuplot")
     parser.add_argument("--smoke", action="store_true",
@@ -82,12 +84,25 @@ def pool_parent(arguments: argparse.Namespace, medium: str) -> Path:
     return directory
 
 
-def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]:
+def environment_for(medium: str) -> dict[str, str]:
+    return {"PMEM_IS_PMEM_FORCE": "1"} if medium == "pmem" else {}
+
+
+def choose_peer(arguments: argparse.Namespace, core: int) -> Contender:
+    if arguments.baseline:
+        program = find_program(arguments.baseline, "--baseline takes the path of a stillcached")
+        medium = arguments.media[0]
+        return Contender("the baseline", (program,), core, environment=environment_for(medium),
+                         pool_parent=pool_parent(arguments, medium))
     memcached = find_program(arguments.memcached, "install it, or name it with --memcached")
-    stillcached = find_program(arguments.bin / "stillcached", "run ./dev build")
     # On one core, memcached now and then refuses a set because its eviction has fallen behind.
-    contenders = [Contender("memcached", (memcached,), core, presize_flags=("-o", "hashpower=23"),
-                            generator_flags=("--allow-full",))]
+    return Contender("memcached", (memcached,), core, presize_flags=("-o", "hashpower=23"),
+                     generator_flags=("--allow-full",))
+
+
+def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]:
+    contenders = [choose_peer(arguments, core)]
+    stillcached = find_program(arguments.bin / "stillcached", "run ./dev build")
     for index in arguments.index:
         for medium in arguments.media:
             contenders.append(Contender(
@@ -95,7 +110,7 @@ def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]
                 command=(stillcached, "--index", index) if index else (stillcached,),
                 core=core,
                 pool_parent=pool_parent(arguments, medium),
-                environment={"PMEM_IS_PMEM_FORCE": "1"} if medium == "pmem" else {}))
+                environment=environment_for(medium)))
     return contenders
 
 
@@ -151,10 +166,12 @@ def compare(arguments: argparse.Namespace) -> None:
     print("A smoke run: the figures mean nothing.\n" if arguments.smoke else
           f"Medians of {arguments.pairs} pairs, with their range; "
           f"timed runs last {arguments.seconds:g} s.\n", flush=True)
-    report = tables.Report(contenders)
+    has_baseline = arguments.baseline is not None
+    report = tables.Report(contenders, shows_targets=not has_baseline)
+    bench = Bench(generator, arguments.pairs, arguments.seconds, arguments.smoke,
+                  renews_servers=has_baseline)
     try:
-        measure(Bench(generator, arguments.pairs, arguments.seconds, arguments.smoke),
-                contenders, arguments, report)
+        measure(bench, contenders, arguments, report)
     finally:
         # The rows that were finished took minutes, so a failure does not discard them.
         print(report.markdown(), end="", flush=True)

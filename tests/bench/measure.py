@@ -40,6 +40,9 @@ class Bench:
     pairs: int
     seconds: float
     smoke: bool
+    # Two processes of one program can differ by a tenth for as long as they live. So a comparison
+    # of two builds gives each pair new servers, and lets each of them go first in turn.
+    renews_servers: bool = False
 
     def workload(self, row: Workload, contenders: list[Contender]) -> list[list[Run]]:
         """Each contender's runs. All servers are up together, and take turns."""
@@ -58,16 +61,17 @@ class Bench:
         with contextlib.ExitStack() as stack:
             servers: list[Server] = []
             for pair in range(self.pairs):
+                step = -1 if self.renews_servers and pair % 2 == 1 else 1
                 # Each run has a seed of its own, or it would ask for just what the last one left
                 # in the cache. All servers get the same.
-                if not servers or row.operations is not None:
+                if not servers or row.operations is not None or self.renews_servers:
                     stack.close()
                     servers = [stack.enter_context(running(contender, self._megabytes(row),
                                                            row.presized, row.threads))
-                               for contender in contenders]
+                               for contender in contenders[::step]]
                     for server in servers:
                         self.generate(server, [*warm_up_flags, *preparation, f"--seed={2 * pair}"])
-                for server, its_runs in zip(servers, runs):
+                for server, its_runs in zip(servers, runs[::step]):
                     # Periodic work, such as memcached's crawler, may have begun meanwhile.
                     for any_server in servers:
                         self._let_rest(any_server)

@@ -14,7 +14,9 @@ from workloads import WORKLOADS, Density, Figure, Restart, Workload
 Row = list[str]
 
 
-def table(header: Row, rows: list[Row]) -> str:
+def table(header: Row, rows: list[Row], hidden_column: str | None) -> str:
+    header, *rows = [[cell for name, cell in zip(header, row) if name != hidden_column]
+                     for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(header, *rows)]
     lines = [header, ["-" * width for width in widths], *rows]
     return "".join("| " + " | ".join(map(str.ljust, line, widths)) + " |\n" for line in lines)
@@ -29,7 +31,8 @@ def machine() -> str:
 
 
 class Report:
-    def __init__(self, contenders: list[Contender]) -> None:
+    def __init__(self, contenders: list[Contender], shows_targets: bool) -> None:
+        self._shows_targets = shows_targets
         self._names = [contender.name for contender in contenders]
         self._ratios: list[Row] = []
         self._details: list[Row] = []
@@ -87,4 +90,5 @@ class Report:
             (["First hit after `kill -9`", "Target", *self._names[1:]], self._restarts),
             (["Durability", "Target", "stillcached"], self._costs),
         ]
-        return "\n".join(table(header, rows) for header, rows in sections if rows)
+        return "\n".join(table(header, rows, None if self._shows_targets else "Target")
+                         for header, rows in sections if rows)
