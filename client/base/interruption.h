@@ -29,7 +29,12 @@ class Interruptible {
   std::array<struct sigaction, kSignals.size()> earlier_{};
 };
 
-/// Throws once for each such signal.
+/// Throws Interrupted if a signal has been caught since the last call.
 void throw_if_interrupted();
+
+/// Returns a descriptor that is readable while throw_if_interrupted() has a signal to report. An
+/// event loop waits for it, since Asio resumes a wait that a signal has interrupted. The caller
+/// must not read or close it. Throws std::system_error if it cannot be created.
+int interruption_descriptor();
 
 }  // namespace stillcached::client

@@ -4,18 +4,17 @@
 #include <cstring>
 #include <span>
 
-#include <fmt/core.h>
-
+#include "client/net/errors.h"
 #include "client/net/greeting.h"
 
 namespace stillcached::client {
 namespace {
 
-Socket open_for_text(const Endpoint& server) {
+PolledSocket open_for_text(const Endpoint& server) {
   Channel channel(server);
   // Otherwise the server sees nothing but the load.
   if (server.login) greet_in_text(channel, server.login);
-  return std::move(channel.socket());
+  return channel.socket().release();
 }
 
 }  // namespace
@@ -58,10 +57,10 @@ bool BenchConnection::receive(Results& results) {
     unchecked_bytes_ -= checked;
     if (checked > 0) std::memmove(input_.data(), input_.data() + checked, unchecked_bytes_);
   } catch (const WrongReply& wrong) {
-    socket_.fail(wrong.what());
+    throw_server_error(socket_.name(), wrong.what());
   }
   if (!dialect_.is_answered(round_)) return false;
-  if (has_unsent()) socket_.fail("answered a request before it was sent");
+  if (has_unsent()) throw_server_error(socket_.name(), "answered a request before it was sent");
 
   results.round_latencies.record(Clock::now() - round_start_);
   const std::size_t sets =
@@ -75,8 +74,7 @@ bool BenchConnection::receive(Results& results) {
 
 void BenchConnection::check_timeout(Clock::time_point now) const {
   if (dialect_.is_answered(round_) || now - round_start_ <= timeout_) return;
-  socket_.fail(fmt::format("did not answer within {} s; raise --timeout if it is only slow",
-                           timeout_.count()));
+  throw_timeout(socket_.name(), timeout_);
 }
 
 }  // namespace stillcached::client

@@ -10,7 +10,8 @@
 #include "client/bench/results.h"
 #include "client/bench/round.h"
 #include "client/bench/text_dialect.h"
-#include "client/net/socket.h"
+#include "client/net/endpoint.h"
+#include "client/net/polled_socket.h"
 
 namespace stillcached::client {
 
@@ -43,10 +44,10 @@ class BenchConnection {
  private:
   /// The room for input beyond one reply.
   static constexpr std::size_t kReadBytes = std::size_t{64} << 10;
-  static_assert(kReadBytes >= Socket::kLeastRoomBytes);
+  static_assert(kReadBytes >= TlsSession::kMinReadBytes);
 
   std::chrono::duration<double> timeout_;
-  Socket socket_;
+  PolledSocket socket_;
   TextDialect dialect_;
   Round round_;
   Clock::time_point round_start_;

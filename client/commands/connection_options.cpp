@@ -58,7 +58,7 @@ std::optional<Login> login_from(const Arguments& arguments, const ServerAddress&
       "--user needs a password; give --password-file or $STILLCACHE_PASSWORD");
 }
 
-std::shared_ptr<const TlsClient> tls_from(const Arguments& arguments) {
+std::shared_ptr<const TlsContext> tls_from(const Arguments& arguments) {
   const auto is_given_for_tls = [&](const Option& option) {
     return std::string_view(option.name).starts_with("tls") && arguments.has(option.name);
   };
@@ -66,8 +66,8 @@ std::shared_ptr<const TlsClient> tls_from(const Arguments& arguments) {
   if (arguments.has("tls-key") && !arguments.has("tls-cert")) {
     throw std::invalid_argument("--tls-key needs --tls-cert");
   }
-  return std::make_shared<TlsClient>(
-      TlsSettings{.authority_file = arguments.value("tls-ca").value_or(""),
+  return std::make_shared<TlsContext>(
+      TlsSettings{.ca_file = arguments.value("tls-ca").value_or(""),
                   .certificate_file = arguments.value("tls-cert").value_or(""),
                   .key_file = arguments.value("tls-key").value_or(""),
                   .server_name = arguments.value("tls-name").value_or(""),

@@ -1,7 +1,5 @@
 #include "client/net/channel.h"
 
-#include <poll.h>
-
 #include <array>
 
 #include "client/base/escape.h"
@@ -32,7 +30,7 @@ std::size_t Channel::fill(std::span<char> room) {
     throw_if_interrupted();
     send_some();
     if (const std::size_t bytes = socket_.receive_some(room)) return bytes;
-    socket_.await(unsent_.empty() ? POLLIN : POLLIN | POLLOUT);
+    socket_.wait(unsent_.empty() ? Socket::WaitFor::readable : Socket::WaitFor::either);
   }
 }
 

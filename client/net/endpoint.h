@@ -20,7 +20,7 @@ struct Endpoint {
   ServerAddress address;
   /// For connecting, and for each wait on the server.
   std::chrono::duration<double> timeout = std::chrono::seconds(10);
-  std::shared_ptr<const TlsClient> tls = nullptr;
+  std::shared_ptr<const TlsContext> tls = nullptr;
   std::optional<Login> login = std::nullopt;
 };
 

@@ -2,59 +2,60 @@
 
 #include <chrono>
 #include <cstddef>
+#include <memory>
+#include <optional>
 #include <span>
-#include <stdexcept>
 #include <string>
 #include <string_view>
 
-#include "client/base/descriptor.h"
 #include "client/net/endpoint.h"
+#include "client/net/errors.h"
+#include "client/net/polled_socket.h"
+#include "client/net/tls.h"
 
 namespace stillcached::client {
 
-class ConnectionClosed : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
-
-/// A connection to a server, with or without TLS. Once it is open, only `await` blocks. Used by one
-/// thread at a time.
+/// A connection to a server over TCP or a unix socket, with or without TLS. Every connection of the
+/// client is opened by this class, which uses Boost.Asio to resolve, connect, read, write and wait.
+/// Commands use it through a Channel, which adds buffers.
 ///
-/// Every failure throws a std::runtime_error of one line, the server's closing a ConnectionClosed.
+/// Only the constructor and `wait` block. Both are bounded by the endpoint's timeout, except for
+/// the lookup of a host name, and both may throw Interrupted. Failures are thrown as errors.h
+/// describes. One thread at a time may use a Socket.
 class Socket {
  public:
-  /// With this much room, a read leaves nothing in TLS's buffer that a poll would miss.
-  static constexpr std::size_t kLeastRoomBytes = std::size_t{16} << 10;
+  enum class WaitFor { readable, writable, either };
 
-  /// Tries each address of the host in turn, each for at most the timeout. Does not log in.
+  /// Connects, and performs the TLS handshake if there is one, but does not log in. Each address of
+  /// the host is tried in turn, and each gets the whole timeout.
   explicit Socket(const Endpoint& server);
+  ~Socket();
 
-  /// These return how many bytes went through, which is zero if none can now.
-  ///
-  /// Under TLS the last request of a pipeline gets a record of its own. memcached 1.6.18 overlooks
-  /// what follows a value in the same record, until another record comes.
+  /// These return the number of bytes transferred, which is zero if the call would block.
+  /// TlsSession::send_some explains `last_request_bytes`.
   [[nodiscard]] std::size_t send_some(std::string_view bytes, std::size_t last_request_bytes);
-  [[nodiscard]] std::size_t receive_some(std::span<char> room);
+  [[nodiscard]] std::size_t receive_some(std::span<char> buffer);
 
-  /// Waits for one of poll's `events`. At the timeout it fails, with `advice` if there is any.
-  void await(short events, std::string_view advice = "") const;
+  /// Blocks until the socket may be ready. At the timeout it throws an error that ends in `advice`.
+  void wait(WaitFor event, std::string_view advice = kSlowServerAdvice);
 
-  /// Throws "<server> <complaint>".
-  [[noreturn]] void fail(std::string_view complaint) const;
+  /// Throws "<server> <problem>".
+  [[noreturn]] void fail(std::string_view problem) const { throw_server_error(name_, problem); }
 
-  int descriptor() const { return descriptor_.get(); }
+  /// Takes the connection out of Asio, for a caller that polls it itself. After that, this object
+  /// may only be destroyed.
+  PolledSocket release();
 
  private:
-  void connect_to(const ServerAddress& server);
-  void shake_hands();
-  std::size_t transferred(ssize_t result) const;
-  std::size_t transferred_by_tls(int result) const;
-  [[noreturn]] void fail_as_closed() const;
+  /// The Asio objects, which are kept out of this header because Asio is slow to compile.
+  class Stream;
 
-  std::string server_name_;
+  void connect(const ServerAddress& address);
+
+  std::string name_;  ///< the server's address, for messages
   std::chrono::duration<double> timeout_;
-  Descriptor descriptor_;
-  TlsSession tls_;
+  std::unique_ptr<Stream> stream_;
+  std::optional<TlsSession> tls_;  ///< destroyed first, since it sends a last message
 };
 
 }  // namespace stillcached::client
