@@ -1,5 +1,8 @@
 add_library(client_commands arguments.cpp bench_command.cpp commands.cpp connection_options.cpp
-                            dump_commands.cpp key_commands.cpp prompt.cpp server_commands.cpp
-                            top_command.cpp top_view.cpp)
+                            dump_commands.cpp key_commands.cpp parse_arguments.cpp prompt.cpp
+                            server_commands.cpp top_command.cpp top_view.cpp)
 target_link_libraries(client_commands PUBLIC client_session
-                                      PRIVATE client_bench client_dump client_terminal)
+                                      PRIVATE CLI11::CLI11 client_bench client_dump client_terminal)
+
+# CLI11 is slow to compile, so a change to a command should not compile it again.
+set_source_files_properties(parse_arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

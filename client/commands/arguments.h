@@ -21,6 +21,8 @@ struct Option {
   std::string_view placeholder;  ///< empty for a switch
   std::string help;
   char letter = 0;
+
+  bool takes_value() const { return !placeholder.empty(); }
 };
 
 /// `name` is for the message.
