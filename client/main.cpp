@@ -31,7 +31,7 @@ std::string general_help(std::span<const Option> options) {
 }
 
 ExitStatus run_command(std::span<const std::string> words, Arguments& arguments, Output& output) {
-  const Command& command = command_named(words[0]);
+  const Command& command = find_command(words[0]);
   parse_command(command, words.subspan(1), general_options(), arguments);
   if (arguments.has("help")) {
     output.write("usage: stillcache [OPTION...] " + describe_command(command));
@@ -39,9 +39,10 @@ ExitStatus run_command(std::span<const std::string> words, Arguments& arguments,
   }
   Remote remote([&] { return endpoint_from(arguments); });
   Context context = {remote, output};
-  const Verdict verdict = command.run(context, arguments);
-  if (verdict.status == ExitStatus::miss && isatty(STDERR_FILENO) == 1) tell_user(verdict.remark);
-  return verdict.status;
+  const CommandResult result = command.run(context, arguments);
+  if (result.status == ExitStatus::miss && isatty(STDERR_FILENO) == 1)
+    print_message(result.message);
+  return result.status;
 }
 
 ExitStatus run_command_line(std::span<const std::string> all_words, Output& output) {

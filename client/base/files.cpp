@@ -16,8 +16,8 @@
 namespace stillcached::client {
 namespace {
 
-void require(bool has_worked, std::string_view action, std::string_view name) {
-  if (has_worked) return;
+void require(bool succeeded, std::string_view action, std::string_view name) {
+  if (succeeded) return;
   const int error = errno;
   throw_if_interrupted();
   throw std::system_error(error, std::generic_category(),
@@ -34,10 +34,10 @@ InputFile::InputFile(const std::string& path) : InputFile(STDIN_FILENO, "standar
   require(descriptor_ >= 0, "read", name_);
 }
 
-std::size_t InputFile::fill(std::span<char> room) {
+std::size_t InputFile::fill(std::span<char> buffer) {
   while (true) {
     throw_if_interrupted();
-    const ssize_t bytes = ::read(descriptor_, room.data(), room.size());
+    const ssize_t bytes = ::read(descriptor_, buffer.data(), buffer.size());
     if (bytes >= 0) return bytes;
     require(errno == EINTR, "read", name_);
   }
@@ -67,9 +67,9 @@ ReplacementFile::ReplacementFile(const std::string& path)
     : name_(as_text(path)), path_(path), descriptor_(create()), output_(descriptor_.get(), name_) {}
 
 Descriptor ReplacementFile::create() {
-  struct stat earlier{};
-  const bool exists = stat(path_.c_str(), &earlier) == 0;
-  if (exists && !S_ISREG(earlier.st_mode)) {
+  struct stat existing{};
+  const bool exists = stat(path_.c_str(), &existing) == 0;
+  if (exists && !S_ISREG(existing.st_mode)) {
     Descriptor special(open(path_.c_str(), O_WRONLY | O_CLOEXEC | O_NOCTTY));
     require(special.get() >= 0, "write", name_);
     return special;
@@ -78,33 +78,33 @@ Descriptor ReplacementFile::create() {
   // A symbolic link stays one, even if its file is yet to come.
   while (!exists && is_symlink(path_)) path_ = path_.parent_path() / read_symlink(path_);
   path_ = exists ? std::filesystem::canonical(path_) : std::filesystem::current_path() / path_;
-  draft_path_ = path_.string() + ".partial-XXXXXX";
-  Descriptor draft(mkostemp(draft_path_.data(), O_CLOEXEC));
-  require(draft.get() >= 0, "write", name_);
+  temporary_path_ = path_.string() + ".partial-XXXXXX";
+  Descriptor temporary(mkostemp(temporary_path_.data(), O_CLOEXEC));
+  require(temporary.get() >= 0, "write", name_);
   // The earlier permissions are meant for the earlier owner and group.
-  if (exists && fchown(draft.get(), earlier.st_uid, earlier.st_gid) == 0) {
-    fchmod(draft.get(), earlier.st_mode & 0777);
+  if (exists && fchown(temporary.get(), existing.st_uid, existing.st_gid) == 0) {
+    fchmod(temporary.get(), existing.st_mode & 0777);
   }
-  return draft;
+  return temporary;
 }
 
 ReplacementFile::~ReplacementFile() {
-  if (!draft_path_.empty()) unlink(draft_path_.c_str());
+  if (!temporary_path_.empty()) unlink(temporary_path_.c_str());
 }
 
 void ReplacementFile::commit() {
   output_.flush();
-  if (draft_path_.empty()) return;
-  require(fsync(descriptor_.get()) == 0 && rename(draft_path_.c_str(), path_.c_str()) == 0, "write",
-          name_);
-  draft_path_.clear();
+  if (temporary_path_.empty()) return;
+  require(fsync(descriptor_.get()) == 0 && rename(temporary_path_.c_str(), path_.c_str()) == 0,
+          "write", name_);
+  temporary_path_.clear();
   // A folder may be writable and not readable. Then its file system has to be synced instead.
   const Descriptor folder(open(path_.parent_path().c_str(), O_DIRECTORY | O_CLOEXEC));
   require((folder.get() >= 0 ? fsync(folder.get()) : syncfs(descriptor_.get())) == 0, "sync",
           name_);
 }
 
-Descriptor create_scratch_file() {
+Descriptor create_temporary_file() {
   const char* given = std::getenv("TMPDIR");
   const std::string folder = given != nullptr && *given != '\0' ? given : "/tmp";
   std::string path = folder + "/stillcache-XXXXXX";
@@ -114,7 +114,7 @@ Descriptor create_scratch_file() {
   return file;
 }
 
-void tell_user(std::string_view message) {
+void print_message(std::string_view message) {
   std::fputs(fmt::format("stillcache: {}\n", message).c_str(), stderr);
 }
 

@@ -24,7 +24,7 @@ class InputFile final : public Reader {
   const std::string& name() const { return name_; }
 
  private:
-  std::size_t fill(std::span<char> room) override;
+  std::size_t fill(std::span<char> buffer) override;
 
   Descriptor owned_;
   int descriptor_;
@@ -67,18 +67,18 @@ class ReplacementFile {
  private:
   Descriptor create();
 
-  Interruptible interruptible_;
+  InterruptionScope interruption_scope_;
   std::string name_;
   std::filesystem::path path_;
-  std::string draft_path_;  ///< empty if there is no draft
+  std::string temporary_path_;  ///< empty if there is no draft
   Descriptor descriptor_;
   Output output_;
 };
 
 /// In $TMPDIR or /tmp, with no name, so nothing is left behind.
-Descriptor create_scratch_file();
+Descriptor create_temporary_file();
 
 /// One line on standard error, after the program's name. `message` must be safe to show.
-void tell_user(std::string_view message);
+void print_message(std::string_view message);
 
 }  // namespace stillcached::client

@@ -22,20 +22,20 @@ void record_signal(int signal) {
 
 }  // namespace
 
-Interruptible::Interruptible() {
+InterruptionScope::InterruptionScope() {
   // Without SA_RESTART, so that a call that blocks returns.
   struct sigaction action{};
   action.sa_handler = record_signal;
   for (std::size_t number = 0; number < kSignals.size(); ++number) {
-    sigaction(kSignals[number], nullptr, &earlier_[number]);
+    sigaction(kSignals[number], nullptr, &saved_actions_[number]);
     // As under nohup.
-    if (earlier_[number].sa_handler != SIG_IGN) sigaction(kSignals[number], &action, nullptr);
+    if (saved_actions_[number].sa_handler != SIG_IGN) sigaction(kSignals[number], &action, nullptr);
   }
 }
 
-Interruptible::~Interruptible() {
+InterruptionScope::~InterruptionScope() {
   for (std::size_t number = 0; number < kSignals.size(); ++number) {
-    sigaction(kSignals[number], &earlier_[number], nullptr);
+    sigaction(kSignals[number], &saved_actions_[number], nullptr);
   }
 }
 

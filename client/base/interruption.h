@@ -16,17 +16,17 @@ struct Interrupted : std::exception {
 
 /// While one lives, a signal that would end the process makes the next wait throw Interrupted
 /// instead, so that a terminal or a half-written file can be put in order. They may nest.
-class Interruptible {
+class InterruptionScope {
  public:
-  Interruptible();
-  Interruptible(const Interruptible&) = delete;
-  Interruptible& operator=(const Interruptible&) = delete;
-  ~Interruptible();
+  InterruptionScope();
+  InterruptionScope(const InterruptionScope&) = delete;
+  InterruptionScope& operator=(const InterruptionScope&) = delete;
+  ~InterruptionScope();
 
  private:
   static constexpr std::array kSignals = {SIGINT, SIGTERM, SIGHUP};
 
-  std::array<struct sigaction, kSignals.size()> earlier_{};
+  std::array<struct sigaction, kSignals.size()> saved_actions_{};
 };
 
 /// Throws Interrupted if a signal has been caught since the last call.

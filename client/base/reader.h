@@ -26,7 +26,7 @@ class Reader {
 
  protected:
   /// Waits for some bytes, and returns their number; or zero at the end.
-  virtual std::size_t fill(std::span<char> room) = 0;
+  virtual std::size_t fill(std::span<char> buffer) = 0;
 
  private:
   bool read_more();

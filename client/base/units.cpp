@@ -7,16 +7,16 @@
 
 namespace stillcached::client {
 
-std::string grouped(std::uint64_t number) {
+std::string format_number(std::uint64_t number) {
   if (number < 1000) return std::to_string(number);
-  return fmt::format("{},{:03}", grouped(number / 1000), number % 1000);
+  return fmt::format("{},{:03}", format_number(number / 1000), number % 1000);
 }
 
-std::string counted(std::uint64_t number, std::string_view noun) {
-  return fmt::format("{} {}{}", grouped(number), noun, number == 1 ? "" : "s");
+std::string format_count(std::uint64_t number, std::string_view noun) {
+  return fmt::format("{} {}{}", format_number(number), noun, number == 1 ? "" : "s");
 }
 
-std::string in_bytes(std::uint64_t bytes) {
+std::string format_bytes(std::uint64_t bytes) {
   if (bytes < 1024) return fmt::format("{} B", bytes);
   constexpr std::array kUnits = {"KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
   std::size_t unit = 0;
@@ -24,7 +24,7 @@ std::string in_bytes(std::uint64_t bytes) {
   return fmt::format("{:.1f} {}", static_cast<double>(bytes) / 1024, kUnits.at(unit));
 }
 
-std::string in_time(std::uint64_t seconds) {
+std::string format_duration(std::uint64_t seconds) {
   const std::uint64_t minutes = seconds / 60;
   const std::uint64_t hours = minutes / 60;
   if (hours >= 24) return fmt::format("{}d {}h", hours / 24, hours % 24);
@@ -32,7 +32,7 @@ std::string in_time(std::uint64_t seconds) {
   return minutes > 0 ? fmt::format("{}m {}s", minutes, seconds % 60) : fmt::format("{}s", seconds);
 }
 
-std::string as_bar(double share) {
+std::string format_bar(double share) {
   constexpr int kColumns = 20;
   // Also what is not a number counts as nothing.
   const int percent = share > 0 ? static_cast<int>(std::min(share, 1.0) * 100) : 0;

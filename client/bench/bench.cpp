@@ -50,12 +50,12 @@ class Generator {
     Clock::time_point next_timeout_check = start;
     for (BenchConnection& connection : connections_) start_round(connection);
 
-    while (rounds_under_way_ > 0) {
-      send_rests();
+    while (rounds_in_flight_ > 0) {
+      send_pending();
       for (const epoll_event& event : poll()) {
         auto& connection = *static_cast<BenchConnection*>(event.data.ptr);
         if (!connection.receive(results)) continue;
-        --rounds_under_way_;
+        --rounds_in_flight_;
         start_round(connection);
       }
       const Clock::time_point now = Clock::now();
@@ -71,12 +71,12 @@ class Generator {
  private:
   void start_round(BenchConnection& connection) {
     if (!connection.start_round(planner_, operations_left_)) return;
-    ++rounds_under_way_;
+    ++rounds_in_flight_;
     if (connection.has_unsent()) sending_.push_back(&connection);
   }
 
-  void send_rests() {
-    for (BenchConnection* connection : sending_) connection->send_rest();
+  void send_pending() {
+    for (BenchConnection* connection : sending_) connection->send_pending();
     std::erase_if(sending_, [](const BenchConnection* sender) { return !sender->has_unsent(); });
   }
 
@@ -92,11 +92,11 @@ class Generator {
   std::vector<BenchConnection*> sending_;
   std::array<epoll_event, 64> events_{};
   std::uint64_t operations_left_ = 0;
-  std::size_t rounds_under_way_ = 0;
+  std::size_t rounds_in_flight_ = 0;
 };
 
 /// Sets each key once, in rounds that are deep but not large.
-Workload loading(Workload workload) {
+Workload preload_workload(Workload workload) {
   constexpr std::size_t kRoundBytes = std::size_t{32} << 10;
   workload.connections = std::min<std::size_t>(workload.connections, 4);
   workload.pipeline_depth = 1 + kRoundBytes / (workload.key_bytes + workload.value_bytes + 32);
@@ -117,7 +117,8 @@ Results run_bench(const Endpoint& server, const BenchOptions& options) {
                     "--keys-per-get or --value-bytes",
                     kMaxBenchBufferBytes >> 30));
   }
-  if (options.load) Generator(server, loading(workload)).run({.operations = workload.key_count});
+  if (options.load)
+    Generator(server, preload_workload(workload)).run({.operations = workload.key_count});
   Generator generator(server, workload);
   generator.run({.operations = options.warm_up_operations});
   return generator.run(options.length);

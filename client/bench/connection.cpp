@@ -5,7 +5,7 @@
 #include <span>
 
 #include "client/net/errors.h"
-#include "client/net/greeting.h"
+#include "client/net/login.h"
 
 namespace stillcached::client {
 namespace {
@@ -13,7 +13,7 @@ namespace {
 PolledSocket open_for_text(const Endpoint& server) {
   Channel channel(server);
   // Otherwise the server sees nothing but the load.
-  if (server.login) greet_in_text(channel, server.login);
+  if (server.login) log_in_with_text_protocol(channel, server.login);
   return channel.socket().release();
 }
 
@@ -22,30 +22,30 @@ PolledSocket open_for_text(const Endpoint& server) {
 BenchConnection::BenchConnection(const Endpoint& server, const Workload& workload)
     : timeout_(server.timeout),
       socket_(open_for_text(server)),
-      dialect_(workload),
+      codec_(workload),
       round_(workload),
-      output_(dialect_.max_round_bytes()),
-      input_(dialect_.max_reply_bytes() + kReadBytes) {}
+      output_(codec_.max_round_bytes()),
+      input_(codec_.max_reply_bytes() + kReadBytes) {}
 
 std::size_t BenchConnection::buffer_bytes(const Workload& workload) {
-  const TextDialect dialect(workload);
+  const TextCodec codec(workload);
   // A Round lists a key at most three times, and has at most two requests for it.
   const std::size_t round_bytes =
       Round::max_keys_to_get(workload) * (3 * sizeof(KeyId) + 2 * sizeof(Round::Request));
-  return round_bytes + dialect.max_round_bytes() + dialect.max_reply_bytes() + kReadBytes;
+  return round_bytes + codec.max_round_bytes() + codec.max_reply_bytes() + kReadBytes;
 }
 
 bool BenchConnection::start_round(RoundPlanner& planner, std::uint64_t& operations_left) {
   planner.plan(round_, operations_left);
-  unsent_ = {output_.data(), dialect_.write(round_, output_.data())};
+  unsent_ = {output_.data(), codec_.write(round_, output_.data())};
   if (round_.requests.empty()) return false;
   round_start_ = Clock::now();
-  send_rest();
+  send_pending();
   return true;
 }
 
-void BenchConnection::send_rest() {
-  unsent_.remove_prefix(socket_.send_some(unsent_, dialect_.last_request_bytes()));
+void BenchConnection::send_pending() {
+  unsent_.remove_prefix(socket_.send_some(unsent_, codec_.last_request_bytes()));
 }
 
 bool BenchConnection::receive(Results& results) {
@@ -53,13 +53,13 @@ bool BenchConnection::receive(Results& results) {
   if (new_bytes == 0) return false;
   unchecked_bytes_ += new_bytes;
   try {
-    const std::size_t checked = dialect_.check_replies(round_, {input_.data(), unchecked_bytes_});
+    const std::size_t checked = codec_.check_replies(round_, {input_.data(), unchecked_bytes_});
     unchecked_bytes_ -= checked;
     if (checked > 0) std::memmove(input_.data(), input_.data() + checked, unchecked_bytes_);
   } catch (const WrongReply& wrong) {
     throw_server_error(socket_.name(), wrong.what());
   }
-  if (!dialect_.is_answered(round_)) return false;
+  if (!codec_.is_answered(round_)) return false;
   if (has_unsent()) throw_server_error(socket_.name(), "answered a request before it was sent");
 
   results.round_latencies.record(Clock::now() - round_start_);
@@ -73,7 +73,7 @@ bool BenchConnection::receive(Results& results) {
 }
 
 void BenchConnection::check_timeout(Clock::time_point now) const {
-  if (dialect_.is_answered(round_) || now - round_start_ <= timeout_) return;
+  if (codec_.is_answered(round_) || now - round_start_ <= timeout_) return;
   throw_timeout(socket_.name(), timeout_);
 }
 

@@ -9,7 +9,7 @@
 #include "client/bench/options.h"
 #include "client/bench/results.h"
 #include "client/bench/round.h"
-#include "client/bench/text_dialect.h"
+#include "client/bench/text_codec.h"
 #include "client/net/endpoint.h"
 #include "client/net/polled_socket.h"
 
@@ -30,7 +30,7 @@ class BenchConnection {
   bool start_round(RoundPlanner& planner, std::uint64_t& operations_left);
 
   /// Goes on with a round that the socket did not take at once.
-  void send_rest();
+  void send_pending();
 
   /// Checks what has arrived. True if that ended the round, which is then added to `results`.
   bool receive(Results& results);
@@ -48,7 +48,7 @@ class BenchConnection {
 
   std::chrono::duration<double> timeout_;
   PolledSocket socket_;
-  TextDialect dialect_;
+  TextCodec codec_;
   Round round_;
   Clock::time_point round_start_;
   std::vector<char> output_;

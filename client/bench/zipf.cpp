@@ -25,15 +25,15 @@ Zipf::Zipf(std::uint32_t rank_count, double exponent) {
     (weights[band] < mean ? light : heavy).push_back(band);
   }
   while (!light.empty() && !heavy.empty()) {
-    const std::uint32_t giver = light.back();
-    const std::uint32_t taker = heavy.back();
+    const std::uint32_t light_band = light.back();
+    const std::uint32_t heavy_band = heavy.back();
     light.pop_back();
-    bands_[giver].keep_probability = static_cast<float>(weights[giver] / mean);
-    bands_[giver].alias = taker;
-    weights[taker] -= mean - weights[giver];
-    if (weights[taker] < mean) {
+    bands_[light_band].keep_probability = static_cast<float>(weights[light_band] / mean);
+    bands_[light_band].alias = heavy_band;
+    weights[heavy_band] -= mean - weights[light_band];
+    if (weights[heavy_band] < mean) {
       heavy.pop_back();
-      light.push_back(taker);
+      light.push_back(heavy_band);
     }
   }
 }

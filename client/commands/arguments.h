@@ -27,8 +27,7 @@ struct Option {
 
 /// `name` is for the message.
 template <typename Number>
-Number number_in_range(std::string_view name, std::string_view text, Number lowest,
-                       Number highest) {
+Number parse_in_range(std::string_view name, std::string_view text, Number lowest, Number highest) {
   const std::optional<Number> number = protocol::parse_number<Number>(text);
   if (number && *number >= lowest && *number <= highest) return *number;
   throw std::invalid_argument(
@@ -51,7 +50,7 @@ class Arguments {
   template <typename Number, typename Target>
   void read_number(std::string_view option, Target& target, Number lowest, Number highest) const {
     const std::optional<std::string> text = value(option);
-    if (text) target = number_in_range(fmt::format("--{}", option), *text, lowest, highest);
+    if (text) target = parse_in_range(fmt::format("--{}", option), *text, lowest, highest);
   }
 
   std::vector<std::string> operands;

@@ -13,7 +13,7 @@ namespace {
 constexpr double kDefaultBenchSeconds = 5;
 constexpr auto kMaxCount = std::numeric_limits<std::uint64_t>::max();
 
-KeyDistribution distribution_named(const std::string& name) {
+KeyDistribution parse_distribution(const std::string& name) {
   using enum KeyDistribution;
   const std::map<std::string, KeyDistribution> known = {
       {"uniform", uniform}, {"zipf", zipf}, {"sequential", sequential}};
@@ -22,65 +22,65 @@ KeyDistribution distribution_named(const std::string& name) {
                               quote(name));
 }
 
-Workload workload_from(const Arguments& given) {
+Workload workload_from(const Arguments& arguments) {
   using Size = std::size_t;
   Workload workload;
-  given.read_number<Size>("connections", workload.connections, 1, 50'000);
-  given.read_number<Size>("pipeline", workload.pipeline_depth, 1, 65'536);
-  given.read_number<Size>("keys-per-get", workload.keys_per_get, 1, 65'536);
-  given.read_number<double>("set-share", workload.set_share, 0, 1);
-  workload.set_after_miss = given.has("set-after-miss");
-  workload.allow_full = given.has("allow-full");
-  given.read_number<std::uint32_t>("keys", workload.key_count, 1, RoundPlanner::kMaxKeyCount);
-  given.read_number<Size>("key-bytes", workload.key_bytes, Items::kMinKeyBytes,
-                          Items::kMaxKeyBytes);
-  given.read_number<Size>("value-bytes", workload.value_bytes, 0, Items::kMaxValueBytes);
+  arguments.read_number<Size>("connections", workload.connections, 1, 50'000);
+  arguments.read_number<Size>("pipeline", workload.pipeline_depth, 1, 65'536);
+  arguments.read_number<Size>("keys-per-get", workload.keys_per_get, 1, 65'536);
+  arguments.read_number<double>("set-share", workload.set_share, 0, 1);
+  workload.set_after_miss = arguments.has("set-after-miss");
+  workload.allow_full = arguments.has("allow-full");
+  arguments.read_number<std::uint32_t>("keys", workload.key_count, 1, RoundPlanner::kMaxKeyCount);
+  arguments.read_number<Size>("key-bytes", workload.key_bytes, Items::kMinKeyBytes,
+                              Items::kMaxKeyBytes);
+  arguments.read_number<Size>("value-bytes", workload.value_bytes, 0, Items::kMaxValueBytes);
   // The protocol takes a longer time for a date, and the items would expire at once.
-  given.read_number<std::uint32_t>("ttl", workload.ttl_seconds, 0, kMaxRelativeExpiry);
-  workload.distribution = distribution_named(given.value("distribution").value_or("uniform"));
-  given.read_number<double>("zipf-exponent", workload.zipf_exponent, 0, 4);
-  given.read_number<std::uint64_t>("seed", workload.seed, 0, kMaxCount);
+  arguments.read_number<std::uint32_t>("ttl", workload.ttl_seconds, 0, kMaxRelativeExpiry);
+  workload.distribution = parse_distribution(arguments.value("distribution").value_or("uniform"));
+  arguments.read_number<double>("zipf-exponent", workload.zipf_exponent, 0, 4);
+  arguments.read_number<std::uint64_t>("seed", workload.seed, 0, kMaxCount);
   return workload;
 }
 
-Verdict bench(Context& context, const Arguments& given) {
+CommandResult bench(Context& context, const Arguments& arguments) {
   BenchOptions options;
-  options.workload = workload_from(given);
-  options.load = given.has("load");
+  options.workload = workload_from(arguments);
+  options.load = arguments.has("load");
   RunLength& length = options.length;
-  given.read_number<std::uint64_t>("warm-up", options.warm_up_operations, 0, kMaxCount);
-  given.read_number<std::uint64_t>("operations", length.operations, 0, kMaxCount);
-  given.read_number<double>("seconds", length.seconds, 0.001, 31'536'000);
+  arguments.read_number<std::uint64_t>("warm-up", options.warm_up_operations, 0, kMaxCount);
+  arguments.read_number<std::uint64_t>("operations", length.operations, 0, kMaxCount);
+  arguments.read_number<double>("seconds", length.seconds, 0.001, 31'536'000);
   if (!length.operations && !length.seconds) length.seconds = kDefaultBenchSeconds;
   const Results results = run_bench(context.remote.endpoint(), options);
-  context.output.write(given.has("json") ? results.to_json() : results.to_text());
+  context.output.write(arguments.has("json") ? results.to_json() : results.to_text());
   return {};
 }
 
 }  // namespace
 
 Command bench_command() {
-  const auto number = [](const char* name, std::string_view help, auto usual) {
-    return Option{name, "N", fmt::format("{} (default: {})", help, usual)};
+  const auto number = [](const char* name, std::string_view help, auto default_value) {
+    return Option{name, "N", fmt::format("{} (default: {})", help, default_value)};
   };
-  const Workload usual;
+  const Workload defaults;
   return {.name = "bench",
           .operands = "",
           .summary = "Put a server under load, and check its every value",
           .run = bench,
-          .options = {number("connections", "Each has one round under way", usual.connections),
-                      number("pipeline", "Requests in a round", usual.pipeline_depth),
-                      number("keys-per-get", "Keys in a get", usual.keys_per_get),
-                      number("set-share", "Share of sets among the requests", usual.set_share),
+          .options = {number("connections", "Each has one round under way", defaults.connections),
+                      number("pipeline", "Requests in a round", defaults.pipeline_depth),
+                      number("keys-per-get", "Keys in a get", defaults.keys_per_get),
+                      number("set-share", "Share of sets among the requests", defaults.set_share),
                       {"set-after-miss", "", "Set each key that a get missed"},
                       {"allow-full", "", "Count sets refused for lack of memory, and go on"},
-                      number("keys", "Distinct keys", usual.key_count),
-                      number("key-bytes", "Size of a key", usual.key_bytes),
-                      number("value-bytes", "Size of a value", usual.value_bytes),
-                      number("ttl", "Seconds to expiry; 0 is never", usual.ttl_seconds),
+                      number("keys", "Distinct keys", defaults.key_count),
+                      number("key-bytes", "Size of a key", defaults.key_bytes),
+                      number("value-bytes", "Size of a value", defaults.value_bytes),
+                      number("ttl", "Seconds to expiry; 0 is never", defaults.ttl_seconds),
                       {"distribution", "NAME", "uniform (the default), zipf or sequential"},
-                      number("zipf-exponent", "Skew of zipf", usual.zipf_exponent),
-                      number("seed", "Seed of the requests", usual.seed),
+                      number("zipf-exponent", "Skew of zipf", defaults.zipf_exponent),
+                      number("seed", "Seed of the requests", defaults.seed),
                       {"load", "", "First set every key once"},
                       number("warm-up", "Keys to use before measuring", 0),
                       {"operations", "N", "Stop after reading or writing this many keys"},

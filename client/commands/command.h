@@ -20,13 +20,13 @@ struct Context {
 };
 
 /// Of a command that has worked or missed. One that fails throws.
-struct Verdict {
+struct CommandResult {
   /// For a person. A script goes by the status.
-  std::string remark = {};
+  std::string message = {};
   ExitStatus status = ExitStatus::ok;
 
-  static Verdict miss(std::string remark = "not found") {
-    return {std::move(remark), ExitStatus::miss};
+  static CommandResult miss(std::string message = "not found") {
+    return {std::move(message), ExitStatus::miss};
   }
 };
 
@@ -36,10 +36,10 @@ struct Command {
   /// Such as "KEY [VALUE]". That many are given to `run`, give or take those in brackets.
   std::string_view operands;
   std::string_view summary;
-  Verdict (*run)(Context&, const Arguments&);
+  CommandResult (*run)(Context&, const Arguments&);
   std::vector<Option> options = {};
   std::string_view details = {};
-  std::vector<std::string> usual_operands = {};
+  std::vector<std::string> operand_completions = {};
   bool is_for_prompt = true;
 };
 

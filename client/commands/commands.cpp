@@ -38,7 +38,7 @@ const std::vector<Command>& all_commands() {
   return commands;
 }
 
-const Command& command_named(std::string_view name) {
+const Command& find_command(std::string_view name) {
   const auto found = std::ranges::find(all_commands(), name, &Command::name);
   if (found != all_commands().end()) return *found;
   throw std::invalid_argument(fmt::format("there is no command {}; help lists them", quote(name)));
@@ -69,7 +69,7 @@ std::string describe_command(const Command& command) {
 }
 
 ExitStatus report_failure(const std::exception& error) {
-  tell_user(error.what());
+  print_message(error.what());
   if (dynamic_cast<const std::invalid_argument*>(&error) != nullptr) return ExitStatus::usage;
   return dynamic_cast<const BadDump*>(&error) != nullptr ? ExitStatus::bad_dump
                                                          : ExitStatus::failure;

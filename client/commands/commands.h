@@ -13,7 +13,7 @@ namespace stillcached::client {
 const std::vector<Command>& all_commands();
 
 /// Throws std::invalid_argument.
-const Command& command_named(std::string_view name);
+const Command& find_command(std::string_view name);
 
 /// Adds the words after the command's name to `arguments`, which may also have `general` options.
 /// Throws std::invalid_argument if they do not fit, unless they ask for help.

@@ -25,20 +25,21 @@ std::string read_password(const std::string& path) {
   constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
   constexpr std::string_view kBlanks = " \t\r\n";
   InputFile file(path);
-  const auto refusal = [&](std::string_view cause) {
+  const auto usage_error = [&](std::string_view cause) {
     return std::invalid_argument(
         fmt::format("cannot take a password from {}: {}", file.name(), cause));
   };
   std::string_view text = file.read(kMaxFileBytes + 1);
-  if (text.size() > kMaxFileBytes) throw refusal("it is larger than 4 KiB");
+  if (text.size() > kMaxFileBytes) throw usage_error("it is larger than 4 KiB");
   if (text.find('\0') != std::string_view::npos) {
-    throw refusal("it is UTF-16, or no text at all; save it as UTF-8");
+    throw usage_error("it is UTF-16, or no text at all; save it as UTF-8");
   }
   while (text.starts_with(kByteOrderMark)) text.remove_prefix(kByteOrderMark.size());
   text.remove_prefix(std::min(text.find_first_not_of(kBlanks), text.size()));
   text = text.substr(0, text.find_last_not_of(kBlanks) + 1);
-  if (text.empty()) throw refusal("it is empty");
-  if (text.find_first_of("\r\n") != std::string_view::npos) throw refusal("it has several lines");
+  if (text.empty()) throw usage_error("it is empty");
+  if (text.find_first_of("\r\n") != std::string_view::npos)
+    throw usage_error("it has several lines");
   return std::string(text);
 }
 

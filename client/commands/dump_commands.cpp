@@ -1,7 +1,7 @@
 /// dump and restore.
 #include "client/base/units.h"
 #include "client/commands/command.h"
-#include "client/dump/eviction_count.h"
+#include "client/dump/eviction_counter.h"
 #include "client/dump/export_items.h"
 #include "client/dump/import_items.h"
 #include "client/terminal/progress_line.h"
@@ -11,32 +11,34 @@ namespace {
 
 /// Runs `work`, with a bar that is gone again when this returns or throws.
 template <typename Work>
-Transfer with_progress(std::string_view activity, const Arguments& arguments, Work work) {
+TransferProgress with_progress(std::string_view activity, const Arguments& arguments, Work work) {
   ProgressLine line;
   const bool is_quiet = arguments.has("quiet");
-  return work([&](const Transfer& transfer) {
+  return work([&](const TransferProgress& progress) {
     if (is_quiet || !line.is_due()) return;
-    if (!transfer.expected) return line.draw("listing " + counted(transfer.seen, "key"));
-    const double share = static_cast<double>(transfer.seen) /
-                         static_cast<double>(std::max<std::uint64_t>(*transfer.expected, 1));
-    line.draw(fmt::format("{} {}  {} of {}, {}", activity, as_bar(share), grouped(transfer.seen),
-                          counted(*transfer.expected, "item"), in_bytes(transfer.moved_bytes)));
+    if (!progress.expected) return line.draw("listing " + format_count(progress.seen, "key"));
+    const double share = static_cast<double>(progress.seen) /
+                         static_cast<double>(std::max<std::uint64_t>(*progress.expected, 1));
+    line.draw(fmt::format("{} {}  {} of {}, {}", activity, format_bar(share),
+                          format_number(progress.seen), format_count(*progress.expected, "item"),
+                          format_bytes(progress.copied_bytes)));
   });
 }
 
-Verdict conclude(std::string_view deed, const Transfer& transfer, const Arguments& arguments) {
-  std::string summary = fmt::format("{} {} ({})", deed, counted(transfer.moved, "item"),
-                                    in_bytes(transfer.moved_bytes));
-  if (transfer.expired > 0)
-    summary += fmt::format("; {} no longer valid", grouped(transfer.expired));
-  if (transfer.kept_existing > 0) {
-    summary += fmt::format("; {} already there", grouped(transfer.kept_existing));
+CommandResult report_summary(std::string_view verb, const TransferProgress& progress,
+                             const Arguments& arguments) {
+  std::string summary = fmt::format("{} {} ({})", verb, format_count(progress.copied, "item"),
+                                    format_bytes(progress.copied_bytes));
+  if (progress.expired > 0)
+    summary += fmt::format("; {} no longer valid", format_number(progress.expired));
+  if (progress.kept_existing > 0) {
+    summary += fmt::format("; {} already there", format_number(progress.kept_existing));
   }
-  if (transfer.refused > 0) {
+  if (progress.refused > 0) {
     throw std::runtime_error(fmt::format("{}; but {} refused, first {}", summary,
-                                         grouped(transfer.refused), transfer.first_refusal));
+                                         format_number(progress.refused), progress.first_error));
   }
-  if (!arguments.has("quiet")) tell_user(summary);
+  if (!arguments.has("quiet")) print_message(summary);
   return {};
 }
 
@@ -49,48 +51,48 @@ std::string dump_path(const Context& context, const Arguments& arguments) {
   return path;
 }
 
-Verdict dump(Context& context, const Arguments& arguments) {
+CommandResult dump(Context& context, const Arguments& arguments) {
   std::optional<ReplacementFile> file;
   if (const std::string path = dump_path(context, arguments); path != "-") file.emplace(path);
   Output& output = file ? file->output() : context.output;
   if (output.is_terminal()) {
     throw std::invalid_argument("a dump is not for a terminal; name a file, or use a pipe");
   }
-  const Transfer transfer = with_progress("dumping", arguments, [&](const auto& observe) {
+  const TransferProgress progress = with_progress("dumping", arguments, [&](const auto& observe) {
     return export_items(context.remote, arguments.value("prefix").value_or(""), output, observe);
   });
-  if (file && transfer.refused > 0) {
+  if (file && progress.refused > 0) {
     throw std::runtime_error(
         fmt::format("the file is not written, since it would lack {}, first {}; for the rest, dump "
                     "to standard output",
-                    counted(transfer.refused, "key"), transfer.first_refusal));
+                    format_count(progress.refused, "key"), progress.first_error));
   }
   if (file) file->commit();
-  return conclude("dumped", transfer, arguments);
+  return report_summary("dumped", progress, arguments);
 }
 
-Transfer check_dump(DumpReader& reader, const Transfer::Observer& observe) {
-  Transfer transfer;
-  transfer.expected = reader.expected_items();
+TransferProgress check_dump(DumpReader& reader, const TransferProgress::Observer& observe) {
+  TransferProgress progress;
+  progress.expected = reader.expected_items();
   while (const std::optional<Item> item = reader.next()) {
-    transfer.seen = ++transfer.moved;
-    transfer.moved_bytes += item->key.size() + item->value.size();
-    observe(transfer);
+    progress.seen = ++progress.copied;
+    progress.copied_bytes += item->key.size() + item->value.size();
+    observe(progress);
   }
-  return transfer;
+  return progress;
 }
 
 /// Even with --quiet. It is no failure, since a cache may evict, and for other clients too.
-void warn_of(EvictionCount& evictions) {
-  const std::uint64_t count = evictions.so_far();
+void warn_about_evictions(EvictionCounter& evictions) {
+  const std::uint64_t count = evictions.count();
   if (count == 0) return;
-  tell_user(fmt::format(
+  print_message(fmt::format(
       "the server evicted {} during the restore, so it may not hold all of the dump; raise its -m "
       "and restore again",
-      counted(count, "item")));
+      format_count(count, "item")));
 }
 
-Verdict restore(Context& context, const Arguments& arguments) {
+CommandResult restore(Context& context, const Arguments& arguments) {
   InputFile input(dump_path(context, arguments));
   if (input.is_terminal()) throw std::invalid_argument("name a file, or pipe a dump in");
   const bool only_checks = arguments.has("check");
@@ -98,23 +100,23 @@ Verdict restore(Context& context, const Arguments& arguments) {
   if (!only_checks) context.remote.session();
   DumpReader reader(input, input.name());
   if (only_checks) {
-    const Transfer transfer = with_progress(
+    const TransferProgress progress = with_progress(
         "checking", arguments, [&](const auto& observe) { return check_dump(reader, observe); });
-    return conclude("the dump is whole:", transfer, arguments);
+    return report_summary("the dump is whole:", progress, arguments);
   }
   const StoreMode mode = arguments.has("keep-existing") ? StoreMode::add : StoreMode::set;
-  EvictionCount evictions(context.remote);
-  Transfer transfer;
+  EvictionCounter evictions(context.remote);
+  TransferProgress progress;
   try {
-    transfer = with_progress("restoring", arguments, [&](const auto& observe) {
+    progress = with_progress("restoring", arguments, [&](const auto& observe) {
       return import_items(reader, context.remote, mode, observe);
     });
   } catch (const BadDump&) {
-    warn_of(evictions);
+    warn_about_evictions(evictions);
     throw;
   }
-  warn_of(evictions);
-  return conclude("restored", transfer, arguments);
+  warn_about_evictions(evictions);
+  return report_summary("restored", progress, arguments);
 }
 
 }  // namespace

@@ -27,27 +27,27 @@ std::filesystem::path history_path() {
   return home != nullptr ? std::filesystem::path(home) / ".local/state/stillcache/history" : "";
 }
 
-std::vector<std::string> completions_after(std::string_view earlier) {
-  const std::string_view first = protocol::Words(earlier).next();
+std::vector<std::string> completions_after(std::string_view preceding) {
+  const std::string_view first = protocol::Words(preceding).next();
   std::vector<std::string> words;
   for (const Command& command : all_commands()) {
     if (!command.is_for_prompt) continue;
     if (first.empty() || first == "help") words.emplace_back(command.name);
     if (first != command.name) continue;
-    words = command.usual_operands;
+    words = command.operand_completions;
     for (const Option& option : command.options) words.push_back(fmt::format("--{}", option.name));
   }
   if (first.empty()) words.insert(words.end(), {"help", "quit"});
   return words;
 }
 
-Verdict run_words(Context& context, std::span<const std::string> words) {
+CommandResult run_words(Context& context, std::span<const std::string> words) {
   if (words[0] == "help") {
-    context.output.write(words.size() > 1 ? describe_command(command_named(words[1]))
+    context.output.write(words.size() > 1 ? describe_command(find_command(words[1]))
                                           : list_commands(true) + std::string(kPromptHelp));
     return {};
   }
-  const Command& command = command_named(words[0]);
+  const Command& command = find_command(words[0]);
   if (!command.is_for_prompt) {
     throw std::invalid_argument(fmt::format("run stillcache {} from the shell", command.name));
   }
@@ -65,10 +65,10 @@ std::optional<ExitStatus> run_line(Context& context, std::string_view line) {
   const std::vector<std::string> words = split_shell_words(line);
   if (words.empty()) return ExitStatus::ok;
   if (words[0] == "quit" || words[0] == "exit") return std::nullopt;
-  const Verdict verdict = run_words(context, words);
-  if (!verdict.remark.empty()) context.output.write(fmt::format("({})\n", verdict.remark));
+  const CommandResult result = run_words(context, words);
+  if (!result.message.empty()) context.output.write(fmt::format("({})\n", result.message));
   context.output.flush();
-  return verdict.status;
+  return result.status;
 }
 
 ExitStatus run_script(Context& context) {
@@ -91,10 +91,10 @@ ExitStatus run_script(Context& context) {
   }
 }
 
-void converse(Context& context) {
+void run_interactively(Context& context) {
   // A wrong address or password ends it at once.
   context.remote.session();
-  const Interruptible interruptible;
+  const InterruptionScope interruption_scope;
   LineEditor editor(context.remote.endpoint().address.to_string() + "> ", history_path(),
                     completions_after);
   std::puts("Type help for the commands, and quit to leave.");
@@ -120,7 +120,7 @@ void converse(Context& context) {
 ExitStatus run_prompt(Remote& remote, Output& output) {
   Context context = {remote, output, /*is_prompt=*/true};
   if (isatty(STDIN_FILENO) != 1 || !output.is_terminal()) return run_script(context);
-  converse(context);
+  run_interactively(context);
   return ExitStatus::ok;
 }
 

@@ -10,7 +10,7 @@
 namespace stillcached::client {
 namespace {
 
-Verdict list_keys(Context& context, const Arguments& arguments) {
+CommandResult list_keys(Context& context, const Arguments& arguments) {
   const bool is_raw = arguments.has("null");
   if (is_raw && (context.is_prompt || context.output.is_terminal())) {
     throw std::invalid_argument("--null is for a pipe or a file");
@@ -23,10 +23,10 @@ Verdict list_keys(Context& context, const Arguments& arguments) {
       context.output.write((stays_raw ? key : as_word(key)) + (is_raw ? '\0' : '\n'));
     }
   }
-  return {counted(keys.size(), "key")};
+  return {format_count(keys.size(), "key")};
 }
 
-Verdict flush(Context& context, const Arguments& arguments) {
+CommandResult flush(Context& context, const Arguments& arguments) {
   // So that a script's empty variable does not wipe the store.
   const std::string prefix = arguments.operands.empty() ? "" : arguments.operands[0];
   if (arguments.has("all") ? !arguments.operands.empty() : prefix.empty()) {
@@ -41,15 +41,16 @@ Verdict flush(Context& context, const Arguments& arguments) {
     std::uint64_t deleted = 0;
     std::uint64_t left = 0;
     for (KeyList::Batch batch; !(batch = keys.take_batch()).keys.empty();) {
-      left += std::erase_if(batch.keys, [&](const auto& key) { return !session.can_name(key); });
+      left +=
+          std::erase_if(batch.keys, [&](const auto& key) { return !session.supports_key(key); });
       deleted += session.remove(batch.keys);
     }
     if (left > 0) {
       throw std::runtime_error(
           fmt::format("deleted {}, but not {} that the server's text protocol cannot name",
-                      counted(deleted, "item"), counted(left, "key")));
+                      format_count(deleted, "item"), format_count(left, "key")));
     }
-    return {"deleted " + counted(deleted, "item")};
+    return {"deleted " + format_count(deleted, "item")};
   }
   return {"flushed"};
 }
@@ -74,7 +75,7 @@ void write_as_json(const Statistics& lines, Output& output) {
   output.write("}\n");
 }
 
-Verdict show_stats(Context& context, const Arguments& arguments) {
+CommandResult show_stats(Context& context, const Arguments& arguments) {
   const std::string group = arguments.operands.empty() ? "" : arguments.operands[0];
   if (!protocol::is_printable_word(group) || group.size() > protocol::kMaxKeyBytes) {
     throw std::invalid_argument(quote(group) + " is no group of statistics");

@@ -49,9 +49,9 @@ void draw_screens(Sampler& sampler, Output& output, Seconds interval) {
   Screen screen(output);
   // The first comes early, so that there is something to look at.
   for (Seconds pause = std::min(interval, Seconds(0.2)); screen.pause(pause); pause = interval) {
-    const std::optional<std::string> trouble = sampler.advance();
+    const std::optional<std::string> failure = sampler.advance();
     std::vector<std::string> lines =
-        trouble ? std::vector{*trouble} : top_screen(sampler.before, sampler.now);
+        failure ? std::vector{*failure} : top_screen(sampler.before, sampler.now);
     lines.insert(lines.begin(), {title, ""});
     screen.draw(lines);
   }
@@ -60,19 +60,19 @@ void draw_screens(Sampler& sampler, Output& output, Seconds interval) {
 /// Returns whether the last sample has worked.
 bool write_rows(Sampler& sampler, Output& output, Seconds interval, std::uint64_t count) {
   output.write(top_heading() + "\n");
-  std::optional<std::string> trouble;
+  std::optional<std::string> failure;
   while (count-- > 0) {
     output.flush();
     // Unlike a sleep, this ends at a signal.
     poll(nullptr, 0, static_cast<int>(interval.count() * 1000));
     throw_if_interrupted();
-    trouble = sampler.advance();
-    trouble ? tell_user(*trouble) : output.write(top_row(sampler.before, sampler.now) + "\n");
+    failure = sampler.advance();
+    failure ? print_message(*failure) : output.write(top_row(sampler.before, sampler.now) + "\n");
   }
-  return !trouble;
+  return !failure;
 }
 
-Verdict top(Context& context, const Arguments& arguments) {
+CommandResult top(Context& context, const Arguments& arguments) {
   double seconds = 1;
   auto count = std::numeric_limits<std::uint64_t>::max();
   arguments.read_number<double>("interval", seconds, 0.01, 86'400);

@@ -56,11 +56,11 @@ class Interval {
 };
 
 std::string count_of(const Sample& sample, const char* name) {
-  return grouped(rounded(sample.number(name)));
+  return format_number(rounded(sample.number(name)));
 }
 
 std::string size_of(const Sample& sample, const char* name) {
-  return in_bytes(rounded(sample.number(name)));
+  return format_bytes(rounded(sample.number(name)));
 }
 
 std::string resize_line(const Interval& interval, const Sample& now) {
@@ -71,8 +71,8 @@ std::string resize_line(const Interval& interval, const Sample& now) {
   if (moves == 0 && now.number("index.resizing") == 0) return "none; " + done;
   const bool has_share = now.has("index.resize_progress");
   return fmt::format("{}, {} slots/s; {}",
-                     has_share ? as_bar(now.number("index.resize_progress")) : "under way",
-                     grouped(moves), done);
+                     has_share ? format_bar(now.number("index.resize_progress")) : "under way",
+                     format_number(moves), done);
 }
 
 }  // namespace
@@ -92,37 +92,39 @@ double Sample::number(const std::string& name) const {
 
 std::vector<std::string> top_screen(const Sample& before, const Sample& now) {
   const Interval interval(before, now);
-  const bool is_ours = now.has("stillcached_version");
+  const bool is_stillcached = now.has("stillcached_version");
   std::vector<std::string> lines;
   const auto add = [&](std::string_view label, const std::string& text) {
     lines.push_back(fmt::format("{:13}{}", label, text));
   };
-  add("Server", fmt::format("{} {}, up {}", is_ours ? "stillcached" : "memcached",
-                            now.text(is_ours ? "stillcached_version" : "version"),
-                            in_time(rounded(now.number("uptime")))));
-  add("Requests", fmt::format("{}/s (get {}, set {}, other {})", grouped(interval.requests()),
-                              grouped(interval.rate({"cmd_get"})),
-                              grouped(interval.rate({"cmd_set"})), grouped(interval.others())));
+  add("Server", fmt::format("{} {}, up {}", is_stillcached ? "stillcached" : "memcached",
+                            now.text(is_stillcached ? "stillcached_version" : "version"),
+                            format_duration(rounded(now.number("uptime")))));
+  add("Requests",
+      fmt::format("{}/s (get {}, set {}, other {})", format_number(interval.requests()),
+                  format_number(interval.rate({"cmd_get"})),
+                  format_number(interval.rate({"cmd_set"})), format_number(interval.others())));
   const double hits = now.number("get_hits");
   add("Hit ratio", fmt::format("{} now, {} in all", interval.hit_ratio(),
                                as_percent(hits, hits + now.number("get_misses"))));
-  add("Network", fmt::format("{}/s in, {}/s out, {}", in_bytes(interval.rate({"bytes_read"})),
-                             in_bytes(interval.rate({"bytes_written"})),
-                             counted(rounded(now.number("curr_connections")), "connection")));
+  add("Network", fmt::format("{}/s in, {}/s out, {}", format_bytes(interval.rate({"bytes_read"})),
+                             format_bytes(interval.rate({"bytes_written"})),
+                             format_count(rounded(now.number("curr_connections")), "connection")));
   add("Memory",
       fmt::format("{}  {} of {}, in {}",
-                  as_bar(now.number("bytes") / std::max(now.number("limit_maxbytes"), 1.0)),
+                  format_bar(now.number("bytes") / std::max(now.number("limit_maxbytes"), 1.0)),
                   size_of(now, "bytes"), size_of(now, "limit_maxbytes"),
-                  counted(rounded(now.number("curr_items")), "item")));
-  add("Evictions", fmt::format("{}/s, {} in all", grouped(interval.rate({"evictions"})),
+                  format_count(rounded(now.number("curr_items")), "item")));
+  add("Evictions", fmt::format("{}/s, {} in all", format_number(interval.rate({"evictions"})),
                                count_of(now, "evictions")));
-  add("Index", size_of(now, "hash_bytes") +
-                   (is_ours ? fmt::format(", {}, {} slots, {} full", now.text("index.engine"),
-                                          count_of(now, "index.slots"),
-                                          as_percent(now.number("index.load_factor"), 1))
-                            : ""));
+  add("Index",
+      size_of(now, "hash_bytes") +
+          (is_stillcached ? fmt::format(", {}, {} slots, {} full", now.text("index.engine"),
+                                        count_of(now, "index.slots"),
+                                        as_percent(now.number("index.load_factor"), 1))
+                          : ""));
   add("Resize", resize_line(interval, now));
-  if (!is_ours) return lines;
+  if (!is_stillcached) return lines;
   add("Pool", fmt::format("{}, durability {}; {} of log, {} free", now.text("pool.medium"),
                           now.text("pool.durability"), size_of(now, "pool.log_bytes"),
                           size_of(now, "pool.free_bytes")));

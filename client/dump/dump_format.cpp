@@ -55,14 +55,14 @@ DumpReader::DumpReader(Reader& input, std::string name) : input_(input), name_(s
   read_first_line();
   protocol::Words words(read_line());
   if (words.next() != "begin") fail_as_damaged();
-  expected_items_ = number_in<std::uint64_t>(words.next());
+  expected_items_ = parse_field<std::uint64_t>(words.next());
 }
 
 std::optional<Item> DumpReader::next() {
   protocol::Words words(read_line());
   const std::string_view kind = words.next();
   if (kind == "end") {
-    if (number_in<std::uint64_t>(words.next()) != items_) fail_as_damaged();
+    if (parse_field<std::uint64_t>(words.next()) != items_) fail_as_damaged();
     const std::uint64_t end = input_.position();
     if (input_.read(1).empty()) return std::nullopt;
     throw BadDump(fmt::format("{} goes on after the end of its dump, at byte {}", name_, end));
@@ -71,12 +71,12 @@ std::optional<Item> DumpReader::next() {
   if (kind != "item" || !key) fail_as_damaged();
   Item item = {.key = *std::move(key),
                .value = {},
-               .flags = number_in<std::uint32_t>(words.next()),
-               .expiry = number_in<Expiry>(words.next())};
-  const auto value_bytes = number_in<std::size_t>(words.next());
+               .flags = parse_field<std::uint32_t>(words.next()),
+               .expiry = parse_field<Expiry>(words.next())};
+  const auto value_bytes = parse_field<std::size_t>(words.next());
   if (value_bytes > kMaxValueBytes) fail_as_damaged();
   const std::string_view field = input_.read(value_bytes + kTrailerBytes);
-  if (field.size() < value_bytes + kTrailerBytes) fail_as_cut();
+  if (field.size() < value_bytes + kTrailerBytes) fail_as_truncated();
   item.value = verified(field);
   ++items_;
   return item;
@@ -86,7 +86,7 @@ void DumpReader::read_first_line() {
   const std::string_view line = input_.read_line(kMaxDumpLineBytes);
   const std::string wanted = fmt::format("{}{}\n", kSignature, kDumpFormat);
   if (line == wanted) return;
-  if (wanted.starts_with(line)) fail_as_cut();
+  if (wanted.starts_with(line)) fail_as_truncated();
   if (line.starts_with(kSignature) && line.ends_with('\n')) {
     const std::string_view version =
         line.substr(kSignature.size(), line.size() - kSignature.size() - 1);
@@ -103,7 +103,7 @@ void DumpReader::read_first_line() {
 std::string_view DumpReader::read_line() {
   record_start_ = input_.position();
   const std::string_view line = input_.read_line(kMaxDumpLineBytes);
-  if (!line.ends_with('\n') && line.size() < kMaxDumpLineBytes) fail_as_cut();
+  if (!line.ends_with('\n') && line.size() < kMaxDumpLineBytes) fail_as_truncated();
   return verified(line);
 }
 
@@ -115,20 +115,20 @@ std::string_view DumpReader::verified(std::string_view field) {
 }
 
 template <typename Number>
-Number DumpReader::number_in(std::string_view word) const {
+Number DumpReader::parse_field(std::string_view word) const {
   const std::optional<Number> number = protocol::parse_number<Number>(word);
   if (!number) fail_as_damaged();
   return *number;
 }
 
-void DumpReader::fail_as_cut() const {
+void DumpReader::fail_as_truncated() const {
   throw BadDump(fmt::format("{} is cut short at byte {}, after {}", name_, input_.position(),
-                            counted(items_, "item")));
+                            format_count(items_, "item")));
 }
 
 void DumpReader::fail_as_damaged() const {
   throw BadDump(fmt::format("{} is damaged in the record at byte {}, after {}", name_,
-                            record_start_, counted(items_, "item")));
+                            record_start_, format_count(items_, "item")));
 }
 
 }  // namespace stillcached::client

@@ -53,8 +53,8 @@ class DumpReader {
   std::string_view read_line();
   std::string_view verified(std::string_view field);
   template <typename Number>
-  Number number_in(std::string_view word) const;
-  [[noreturn]] void fail_as_cut() const;
+  Number parse_field(std::string_view word) const;
+  [[noreturn]] void fail_as_truncated() const;
   [[noreturn]] void fail_as_damaged() const;
 
   Reader& input_;

@@ -29,7 +29,7 @@ class ServerClock {
     return time_at_start_ + (std::chrono::steady_clock::now() - start_) / std::chrono::seconds(1);
   }
 
-  static constexpr std::int64_t kDoubtSeconds = 2;
+  static constexpr std::int64_t kMaxLagSeconds = 2;
 
  private:
   std::int64_t time_at_start_ = 0;
@@ -44,19 +44,19 @@ Expiry absolute_expiry(Expiry listed, std::optional<std::int64_t> seconds_left, 
   constexpr std::int64_t kLatest = std::numeric_limits<Expiry>::max();
   const std::int64_t left = std::min(*seconds_left, kLatest);
   const bool is_as_listed =
-      listed >= asked + left - 1 && listed <= answered + left + ServerClock::kDoubtSeconds;
+      listed >= asked + left - 1 && listed <= answered + left + ServerClock::kMaxLagSeconds;
   return is_as_listed ? listed : static_cast<Expiry>(std::min(asked + left, kLatest));
 }
 
-void drop_unnameable(Session& session, KeyList::Batch& batch, Transfer& transfer) {
+void drop_unsupported_keys(Session& session, KeyList::Batch& batch, TransferProgress& progress) {
   KeyList::Batch kept;
   for (std::size_t number = 0; number < batch.keys.size(); ++number) {
     std::string& key = batch.keys[number];
-    if (session.can_name(key)) {
+    if (session.supports_key(key)) {
       kept.keys.push_back(std::move(key));
       kept.expiries.push_back(batch.expiries[number]);
-    } else if (transfer.refused++ == 0) {
-      transfer.first_refusal = quote(key) + ": the server takes no such key in its text protocol";
+    } else if (progress.refused++ == 0) {
+      progress.first_error = quote(key) + ": the server takes no such key in its text protocol";
     }
   }
   batch = std::move(kept);
@@ -64,43 +64,43 @@ void drop_unnameable(Session& session, KeyList::Batch& batch, Transfer& transfer
 
 }  // namespace
 
-Transfer export_items(Remote& remote, std::string_view prefix, Output& output,
-                      const Transfer::Observer& observe) {
-  Transfer transfer;
+TransferProgress export_items(Remote& remote, std::string_view prefix, Output& output,
+                              const TransferProgress::Observer& observe) {
+  TransferProgress progress;
   // One session throughout: after a restart of memcached, every key would pass for expired.
   Session& session = remote.session();
   KeyList keys(session, prefix, [&](std::uint64_t count) {
-    transfer.seen = count;
-    observe(transfer);
+    progress.seen = count;
+    observe(progress);
   });
-  transfer.expected = keys.size();
-  transfer.seen = 0;
+  progress.expected = keys.size();
+  progress.seen = 0;
 
   const ServerClock clock(session);
   DumpWriter writer(output, keys.size());
   for (KeyList::Batch batch; !(batch = keys.take_batch()).keys.empty();) {
-    const std::uint64_t seen_before = transfer.seen;
+    const std::uint64_t seen_before = progress.seen;
     const std::size_t listed = batch.keys.size();
-    drop_unnameable(session, batch, transfer);
+    drop_unsupported_keys(session, batch, progress);
     const std::int64_t asked = clock.now();
     session.inspect(
-        batch.keys, /*wants_values=*/true, [&](std::size_t number, const Sighting& item) {
+        batch.keys, /*wants_values=*/true, [&](std::size_t number, const ItemInfo& item) {
           // Restored, it would pass for a valid value.
-          if (item.is_provisional) return;
+          if (item.is_stale_or_placeholder) return;
           const std::string& key = batch.keys[number];
           writer.add(
               key, item.value, item.flags,
               absolute_expiry(batch.expiries[number], item.seconds_left, asked, clock.now()));
-          ++transfer.moved;
-          transfer.moved_bytes += key.size() + item.value.size();
-          transfer.seen = seen_before + number;
-          observe(transfer);
+          ++progress.copied;
+          progress.copied_bytes += key.size() + item.value.size();
+          progress.seen = seen_before + number;
+          observe(progress);
         });
-    transfer.seen = seen_before + listed;
+    progress.seen = seen_before + listed;
   }
   writer.finish();
-  transfer.expired = transfer.seen - transfer.moved - transfer.refused;
-  return transfer;
+  progress.expired = progress.seen - progress.copied - progress.refused;
+  return progress;
 }
 
 }  // namespace stillcached::client

@@ -10,18 +10,18 @@ namespace stillcached::client {
 namespace {
 
 /// Items on their way to the server. One more may overshoot the limit in bytes.
-class Shipment {
+class StoreBatch {
  public:
   static constexpr std::size_t kMaxItems = 4096;
   static constexpr std::size_t kMaxBytes = std::size_t{4} << 20;
 
-  Shipment(Remote& remote, StoreMode mode, Transfer& transfer)
-      : remote_(remote), mode_(mode), transfer_(transfer) {}
+  StoreBatch(Remote& remote, StoreMode mode, TransferProgress& progress)
+      : remote_(remote), mode_(mode), progress_(progress) {}
 
   void add(Item item) {
     if (item.expiry > kLatestPortableExpiry) {
-      if (!keeps_late_dates_ && try_late_date(item)) return;
-      if (keeps_late_dates_ == false) item.expiry = kLatestPortableExpiry;
+      if (!supports_far_expiry_ && probe_far_expiry(item)) return;
+      if (supports_far_expiry_ == false) item.expiry = kLatestPortableExpiry;
     }
     bytes_ += item.value.size();
     items_.push_back(std::move(item));
@@ -32,7 +32,7 @@ class Shipment {
     if (items_.empty()) return;
     const std::vector<StoreResult> results = session().store(items_, mode_);
     for (std::size_t number = 0; number < items_.size(); ++number) {
-      note(items_[number], results[number]);
+      record_result(items_[number], results[number]);
     }
     items_.clear();
     bytes_ = 0;
@@ -47,59 +47,59 @@ class Shipment {
   }
 
   /// Returns false if the server has said that it stored the item, and has not kept it.
-  bool try_late_date(const Item& item) {
+  bool probe_far_expiry(const Item& item) {
     send();
     const StoreResult result = session().store({&item, 1}, mode_).front();
-    if (result.is_stored) keeps_late_dates_ = session().get(item.key).has_value();
-    if (keeps_late_dates_ == false) return false;
-    note(item, result);
+    if (result.is_stored) supports_far_expiry_ = session().get(item.key).has_value();
+    if (supports_far_expiry_ == false) return false;
+    record_result(item, result);
     return true;
   }
 
-  void note(const Item& item, const StoreResult& result) {
+  void record_result(const Item& item, const StoreResult& result) {
     if (result.is_stored) {
-      ++transfer_.moved;
-      transfer_.moved_bytes += item.key.size() + item.value.size();
-    } else if (result.refusal.empty()) {
-      ++transfer_.kept_existing;
-    } else if (transfer_.refused++ == 0) {
-      transfer_.first_refusal = quote(item.key) + ": " + result.refusal;
+      ++progress_.copied;
+      progress_.copied_bytes += item.key.size() + item.value.size();
+    } else if (result.error.empty()) {
+      ++progress_.kept_existing;
+    } else if (progress_.refused++ == 0) {
+      progress_.first_error = quote(item.key) + ": " + result.error;
     }
   }
 
   Remote& remote_;
   Session* session_ = nullptr;
-  std::optional<bool> keeps_late_dates_;
+  std::optional<bool> supports_far_expiry_;
   const StoreMode mode_;
-  Transfer& transfer_;
+  TransferProgress& progress_;
   std::vector<Item> items_;
   std::size_t bytes_ = 0;
 };
 
 }  // namespace
 
-Transfer import_items(DumpReader& dump, Remote& remote, StoreMode mode,
-                      const Transfer::Observer& observe) {
-  Transfer transfer;
-  transfer.expected = dump.expected_items();
-  Shipment shipment(remote, mode, transfer);
+TransferProgress import_items(DumpReader& dump, Remote& remote, StoreMode mode,
+                              const TransferProgress::Observer& observe) {
+  TransferProgress progress;
+  progress.expected = dump.expected_items();
+  StoreBatch batch(remote, mode, progress);
   try {
     while (std::optional<Item> item = dump.next()) {
-      ++transfer.seen;
+      ++progress.seen;
       // That also keeps out the small numbers which the protocol would count from now.
       if (item->expiry != 0 && item->expiry <= std::time(nullptr)) {
-        ++transfer.expired;
+        ++progress.expired;
       } else {
-        shipment.add(*std::move(item));
+        batch.add(*std::move(item));
       }
-      observe(transfer);
+      observe(progress);
     }
   } catch (const BadDump&) {
-    shipment.send();
+    batch.send();
     throw;
   }
-  shipment.send();
-  return transfer;
+  batch.send();
+  return progress;
 }
 
 }  // namespace stillcached::client

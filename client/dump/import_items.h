@@ -1,14 +1,14 @@
 #pragma once
 
 #include "client/dump/dump_format.h"
-#include "client/dump/transfer.h"
+#include "client/dump/progress.h"
 #include "client/session/remote.h"
 
 namespace stillcached::client {
 
 /// Stores the dump's items that have not expired, and goes on past any that the server refuses.
 /// If this throws BadDump, all items before the fault are stored.
-Transfer import_items(DumpReader& dump, Remote& remote, StoreMode mode,
-                      const Transfer::Observer& observe);
+TransferProgress import_items(DumpReader& dump, Remote& remote, StoreMode mode,
+                              const TransferProgress::Observer& observe);
 
 }  // namespace stillcached::client

@@ -9,27 +9,29 @@ namespace stillcached::client {
 
 std::string_view Channel::read_reply() {
   std::string_view line = read_line(kMaxLineBytes);
-  if (!line.ends_with('\n')) fail_on(line);
+  if (!line.ends_with('\n')) fail_on_reply(line);
   line.remove_suffix(line.ends_with("\r\n") ? 2 : 1);
   return line;
 }
 
-bool Channel::is_spent() {
-  std::array<char, 1> room{};
+bool Channel::is_stale() {
+  std::array<char, 1> buffer{};
   try {
-    return socket_.receive_some(room) > 0;
+    return socket_.receive_some(buffer) > 0;
   } catch (const std::runtime_error&) {
     return true;
   }
 }
 
-void Channel::fail_on(std::string_view reply) const { socket_.fail("answered " + quote(reply)); }
+void Channel::fail_on_reply(std::string_view reply) const {
+  socket_.fail("answered " + quote(reply));
+}
 
-std::size_t Channel::fill(std::span<char> room) {
+std::size_t Channel::fill(std::span<char> buffer) {
   while (true) {
     throw_if_interrupted();
     send_some();
-    if (const std::size_t bytes = socket_.receive_some(room)) return bytes;
+    if (const std::size_t bytes = socket_.receive_some(buffer)) return bytes;
     socket_.wait(unsent_.empty() ? Socket::WaitFor::readable : Socket::WaitFor::either);
   }
 }

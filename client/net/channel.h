@@ -32,15 +32,15 @@ class Channel final : public Reader {
   std::string_view read_reply();
 
   /// Whether the server has hung up, or spoken unasked. Requires that no request is under way.
-  bool is_spent();
+  bool is_stale();
 
   /// Throws, with what the server has said.
-  [[noreturn]] void fail_on(std::string_view reply) const;
+  [[noreturn]] void fail_on_reply(std::string_view reply) const;
 
   Socket& socket() { return socket_; }
 
  private:
-  std::size_t fill(std::span<char> room) override;
+  std::size_t fill(std::span<char> buffer) override;
   void send_some();
 
   Socket socket_;

@@ -15,7 +15,7 @@ namespace stillcached::client {
 /// asynchronous operation and then blocks here until it completes, times out or is interrupted.
 ///
 /// Signals arrive through interruption_descriptor(). An asio::signal_set would replace the handlers
-/// of Interruptible, which must also interrupt reads of files and of the terminal.
+/// of InterruptionScope, which must also interrupt reads of files and of the terminal.
 class EventLoop {
  public:
   EventLoop() : interruptions_(context_, interruption_descriptor()) {}

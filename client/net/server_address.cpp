@@ -13,7 +13,7 @@
 namespace stillcached::client {
 
 ServerAddress ServerAddress::parse(std::string_view text) {
-  const auto refusal = [text] {
+  const auto usage_error = [text] {
     return std::invalid_argument(fmt::format(
         "{} is not a server address; write HOST, HOST:PORT, [IPV6]:PORT or a socket's path",
         quote(text)));
@@ -23,14 +23,14 @@ ServerAddress ServerAddress::parse(std::string_view text) {
     const std::string_view path =
         text.substr(text.starts_with(kUnixPrefix) ? kUnixPrefix.size() : 0);
     const bool is_url = path.find("://") != std::string_view::npos;
-    if (is_url || path.empty() || path.size() >= sizeof(sockaddr_un::sun_path)) throw refusal();
+    if (is_url || path.empty() || path.size() >= sizeof(sockaddr_un::sun_path)) throw usage_error();
     return {.host = std::string(path), .is_unix = true};
   }
   std::string_view host = text;
   std::string_view suffix;
   if (text.starts_with('[')) {
     const std::size_t bracket = text.find(']');
-    if (bracket == std::string_view::npos) throw refusal();
+    if (bracket == std::string_view::npos) throw usage_error();
     host = text.substr(1, bracket - 1);
     suffix = text.substr(bracket + 1);
   } else if (std::ranges::count(text, ':') == 1) {
@@ -38,13 +38,14 @@ ServerAddress ServerAddress::parse(std::string_view text) {
     suffix = text.substr(host.size());
   }
   const auto is_visible = [](char byte) { return byte > ' ' && byte <= '~'; };
-  if (host.empty() || !std::ranges::all_of(host, is_visible)) throw refusal();
+  if (host.empty() || !std::ranges::all_of(host, is_visible)) throw usage_error();
 
   ServerAddress address{std::string(host)};
   if (suffix.empty()) return address;
   const char* end = suffix.data() + suffix.size();
   const auto [stop, error] = std::from_chars(suffix.data() + 1, end, address.port);
-  if (suffix[0] != ':' || error != std::errc{} || stop != end || address.port == 0) throw refusal();
+  if (suffix[0] != ':' || error != std::errc{} || stop != end || address.port == 0)
+    throw usage_error();
   return address;
 }
 

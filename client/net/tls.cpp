@@ -25,8 +25,8 @@ std::string take_first_error() {
   return reason != nullptr ? reason : "unknown error";
 }
 
-void require_file(bool has_worked, std::string_view option, const std::string& path) {
-  if (has_worked) return;
+void require_file(bool succeeded, std::string_view option, const std::string& path) {
+  if (succeeded) return;
   throw std::invalid_argument(
       fmt::format("cannot use {} {}: {}", option, as_text(path), take_first_error()));
 }

@@ -4,7 +4,7 @@
 #include <limits>
 
 #include "client/base/escape.h"
-#include "client/net/greeting.h"
+#include "client/net/login.h"
 
 namespace stillcached::client {
 namespace {
@@ -27,9 +27,9 @@ BinarySession::BinarySession(const Endpoint& server) : Session(server) {
   send(Opcode::sasl_list);
   // A server that wants no login does not know that command.
   if (read_reply().status != Status::ok) return;
-  const Login& login = required_login(channel(), server.login);
+  const Login& login = require_login(channel(), server.login);
   send(Opcode::sasl_auth, "PLAIN", {}, '\0' + login.user + '\0' + login.password);
-  if (read_reply().status != Status::ok) fail_as_wrong_login(channel(), login);
+  if (read_reply().status != Status::ok) fail_login(channel(), login);
 }
 
 std::optional<std::string_view> BinarySession::get(std::string_view key) {
@@ -48,7 +48,7 @@ std::vector<StoreResult> BinarySession::store(std::span<const Item> items, Store
   for (StoreResult& result : results) {
     const Reply reply = read_reply();
     result.is_stored = reply.status == Status::ok;
-    if (!result.is_stored && reply.status != Status::exists) result.refusal = quote(reply.value);
+    if (!result.is_stored && reply.status != Status::exists) result.error = quote(reply.value);
   }
   return results;
 }
@@ -58,15 +58,15 @@ std::size_t BinarySession::remove(std::span<const std::string> keys) {
   return std::ranges::count_if(keys, [this](const std::string&) { return read_hit().has_value(); });
 }
 
-std::optional<std::uint64_t> BinarySession::count(std::string_view key, std::uint64_t delta,
-                                                  bool is_upwards) {
-  constexpr Expiry kCreatesNothing = std::numeric_limits<Expiry>::max();
-  send(is_upwards ? Opcode::increment : Opcode::decrement, key,
+std::optional<std::uint64_t> BinarySession::change_counter(std::string_view key,
+                                                           std::uint64_t delta, bool is_increment) {
+  constexpr Expiry kDoNotCreate = std::numeric_limits<Expiry>::max();
+  send(is_increment ? Opcode::increment : Opcode::decrement, key,
        big_endian<std::uint64_t>(delta) + big_endian<std::uint64_t>(0) +
-           big_endian<Expiry>(kCreatesNothing));
+           big_endian<Expiry>(kDoNotCreate));
   const std::optional<Reply> hit = read_hit();
   if (!hit) return std::nullopt;
-  if (hit->value.size() != sizeof(std::uint64_t)) channel().fail_on(hit->value);
+  if (hit->value.size() != sizeof(std::uint64_t)) channel().fail_on_reply(hit->value);
   return binary::number_at<std::uint64_t>(hit->value, 0);
 }
 
@@ -77,7 +77,8 @@ bool BinarySession::touch(std::string_view key, Expiry expiry) {
 
 void BinarySession::flush_all() {
   send(Opcode::flush);
-  if (const Reply reply = read_reply(); reply.status != Status::ok) channel().fail_on(reply.value);
+  if (const Reply reply = read_reply(); reply.status != Status::ok)
+    channel().fail_on_reply(reply.value);
 }
 
 Statistics BinarySession::stats(std::string_view group) {
@@ -118,7 +119,7 @@ BinarySession::Reply BinarySession::read_reply() {
   const std::size_t value_start = header.extras_bytes() + header.key_bytes();
   if (bytes[0] != binary::kResponseMagic || header.body_bytes() < value_start ||
       header.body_bytes() - value_start > kMaxValueBytes) {
-    channel().fail_on(bytes);
+    channel().fail_on_reply(bytes);
   }
   const std::string_view body = channel().read(header.body_bytes());
   return {.status = static_cast<Status>(header.status()),
@@ -129,7 +130,7 @@ BinarySession::Reply BinarySession::read_reply() {
 std::optional<BinarySession::Reply> BinarySession::read_hit() {
   const Reply reply = read_reply();
   if (reply.status == Status::not_found) return std::nullopt;
-  if (reply.status != Status::ok) channel().fail_on(reply.value);
+  if (reply.status != Status::ok) channel().fail_on_reply(reply.value);
   return reply;
 }
 

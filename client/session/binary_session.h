@@ -14,8 +14,8 @@ class BinarySession final : public Session {
   std::optional<std::string_view> get(std::string_view key) override;
   std::vector<StoreResult> store(std::span<const Item> items, StoreMode mode) override;
   std::size_t remove(std::span<const std::string> keys) override;
-  std::optional<std::uint64_t> count(std::string_view key, std::uint64_t delta,
-                                     bool is_upwards) override;
+  std::optional<std::uint64_t> change_counter(std::string_view key, std::uint64_t delta,
+                                              bool is_increment) override;
   bool touch(std::string_view key, Expiry expiry) override;
   void flush_all() override;
   Statistics stats(std::string_view group) override;
@@ -23,7 +23,7 @@ class BinarySession final : public Session {
   void list_keys(const KeyVisitor& visit) override;
   void inspect(std::span<const std::string> keys, bool wants_values,
                const ItemVisitor& visit) override;
-  bool can_name(std::string_view /*key*/) override { return true; }
+  bool supports_key(std::string_view /*key*/) override { return true; }
 
  private:
   enum class Status : std::uint16_t { ok, not_found, exists };

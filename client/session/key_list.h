@@ -37,7 +37,7 @@ class KeyList {
   Batch take_batch();
 
  private:
-  Descriptor file_ = create_scratch_file();
+  Descriptor file_ = create_temporary_file();
   InputFile input_;
   std::uint64_t size_ = 0;
 };

@@ -29,7 +29,7 @@ std::unique_ptr<Session> open_session(const Endpoint& server) {
 }  // namespace
 
 Session& Remote::session() {
-  if (session_ && session_->channel().is_spent()) disconnect();
+  if (session_ && session_->channel().is_stale()) disconnect();
   if (!session_) session_ = open_session(endpoint());
   return *session_;
 }

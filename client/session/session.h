@@ -38,16 +38,16 @@ enum class StoreMode { set, add };
 struct StoreResult {
   bool is_stored = false;
   /// The server's reason, safe to show. Empty if the item is stored, or an `add` has met its key.
-  std::string refusal = {};
+  std::string error = {};
 };
 
 /// An item as a server holds it.
-struct Sighting {
+struct ItemInfo {
   std::string_view value;
   std::uint32_t flags = 0;
   std::optional<std::int64_t> seconds_left;
   /// It was invalidated, or only holds the place of a value that some client is working out.
-  bool is_provisional = false;
+  bool is_stale_or_placeholder = false;
 };
 
 using Statistics = std::vector<protocol::Statistic>;
@@ -59,7 +59,7 @@ using Statistics = std::vector<protocol::Statistic>;
 class Session {
  public:
   using KeyVisitor = std::function<void(std::string_view key, Expiry absolute_expiry)>;
-  using ItemVisitor = std::function<void(std::size_t number_of_key, const Sighting&)>;
+  using ItemVisitor = std::function<void(std::size_t key_index, const ItemInfo&)>;
 
   virtual ~Session() = default;
 
@@ -69,8 +69,8 @@ class Session {
   /// Returns how many were there.
   virtual std::size_t remove(std::span<const std::string> keys) = 0;
   /// Returns the new number.
-  virtual std::optional<std::uint64_t> count(std::string_view key, std::uint64_t delta,
-                                             bool is_upwards) = 0;
+  virtual std::optional<std::uint64_t> change_counter(std::string_view key, std::uint64_t delta,
+                                                      bool is_increment) = 0;
   virtual bool touch(std::string_view key, Expiry expiry) = 0;
   virtual void flush_all() = 0;
   /// `group` is a printable word, or empty.
@@ -84,7 +84,7 @@ class Session {
   virtual void inspect(std::span<const std::string> keys, bool wants_values,
                        const ItemVisitor& visit) = 0;
   /// False for a key with a blank or a line end that is too long for this server's base64.
-  virtual bool can_name(std::string_view key) = 0;
+  virtual bool supports_key(std::string_view key) = 0;
 
   Channel& channel() { return channel_; }
 

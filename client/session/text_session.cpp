@@ -5,7 +5,7 @@
 #include <fmt/core.h>
 
 #include "client/base/escape.h"
-#include "client/net/greeting.h"
+#include "client/net/login.h"
 #include "client/session/text_listing.h"
 #include "protocol/key_text.h"
 #include "protocol/words.h"
@@ -43,24 +43,24 @@ struct MetaFlags {
       if (word[0] == 'f') client_flags = parse_number<std::uint32_t>(token);
       if (word[0] == 't') seconds_left = parse_number<std::int64_t>(token);
       if (word[0] == 'c') cas = parse_number<std::uint64_t>(token);
-      has_won |= word == "W";
+      has_win_flag |= word == "W";
       is_stale |= word == "X";
-      is_taken |= word == "Z";
+      has_win_been_sent |= word == "Z";
     }
   }
 
   std::optional<std::uint32_t> client_flags;
   std::optional<std::int64_t> seconds_left;  ///< -1: never
   std::optional<std::uint64_t> cas;
-  bool has_won = false;
+  bool has_win_flag = false;
   bool is_stale = false;
-  bool is_taken = false;
+  bool has_win_been_sent = false;
 };
 
 }  // namespace
 
 TextSession::TextSession(const Endpoint& server) : Session(server), timeout_(server.timeout) {
-  greet_in_text(channel(), server.login);
+  log_in_with_text_protocol(channel(), server.login);
 }
 
 std::optional<std::string_view> TextSession::get(std::string_view key) {
@@ -71,10 +71,11 @@ std::optional<std::string_view> TextSession::get(std::string_view key) {
   Words words(line);
   const std::string_view status = words.next();
   if (status == "END" || status == "EN") return std::nullopt;
-  if (status != (is_classic ? "VALUE" : "VA")) channel().fail_on(line);
+  if (status != (is_classic ? "VALUE" : "VA")) channel().fail_on_reply(line);
   if (!is_classic) return read_value(words.next(), line);
   value_ = read_value(words.last(), line);
-  if (const std::string_view end = channel().read_reply(); end != "END") channel().fail_on(end);
+  if (const std::string_view end = channel().read_reply(); end != "END")
+    channel().fail_on_reply(end);
   return value_;
 }
 
@@ -83,22 +84,23 @@ std::vector<StoreResult> TextSession::store(std::span<const Item> items, StoreMo
   // commands.
   std::vector<StoreResult> results(items.size());
   for (std::size_t number = 0; number < items.size(); ++number) {
-    if (!can_name(items[number].key)) results[number].refusal = "the server cannot take such a key";
+    if (!supports_key(items[number].key))
+      results[number].error = "the server cannot take such a key";
   }
   for (std::size_t number = 0; number < items.size(); ++number) {
-    if (!results[number].refusal.empty()) continue;
+    if (!results[number].error.empty()) continue;
     channel().send(store_line(items[number], mode), items[number].value, "\r\n");
   }
   for (StoreResult& result : results) {
-    if (!result.refusal.empty()) continue;
+    if (!result.error.empty()) continue;
     const std::string_view line = channel().read_reply();
     Words words(line);
     const std::string_view status = words.next();
     result.is_stored = status == "STORED" || status == "HD";
     if (status == "SERVER_ERROR") {
-      result.refusal = quote(line);
+      result.error = quote(line);
     } else if (!result.is_stored && status != "NOT_STORED" && status != "NS") {
-      channel().fail_on(line);
+      channel().fail_on_reply(line);
     }
   }
   return results;
@@ -108,34 +110,35 @@ std::size_t TextSession::remove(std::span<const std::string> keys) {
   for (const std::string& key : keys) {
     channel().send(fmt::format("{} {}\r\n", is_one_word(key) ? "delete" : "md", meta_key(key)));
   }
-  return std::ranges::count_if(keys, [this](const std::string&) { return read_whether_found(); });
+  return std::ranges::count_if(keys, [this](const std::string&) { return read_found_status(); });
 }
 
-std::optional<std::uint64_t> TextSession::count(std::string_view key, std::uint64_t delta,
-                                                bool is_upwards) {
+std::optional<std::uint64_t> TextSession::change_counter(std::string_view key, std::uint64_t delta,
+                                                         bool is_increment) {
   channel().send(
       is_one_word(key)
-          ? fmt::format("{} {} {}\r\n", is_upwards ? "incr" : "decr", key, delta)
-          : fmt::format("ma {} v D{} M{}\r\n", meta_key(key), delta, is_upwards ? 'I' : 'D'));
+          ? fmt::format("{} {} {}\r\n", is_increment ? "incr" : "decr", key, delta)
+          : fmt::format("ma {} v D{} M{}\r\n", meta_key(key), delta, is_increment ? 'I' : 'D'));
   std::string_view line = channel().read_reply();
   Words words(line);
   const std::string_view status = words.next();
   if (status == "NOT_FOUND" || status == "NF") return std::nullopt;
   if (status == "VA") line = read_value(words.next(), line);
   const auto number = parse_number<std::uint64_t>(Words(line).next());
-  if (!number) channel().fail_on(line);
+  if (!number) channel().fail_on_reply(line);
   return number;
 }
 
 bool TextSession::touch(std::string_view key, Expiry expiry) {
   channel().send(is_one_word(key) ? fmt::format("touch {} {}\r\n", key, expiry)
                                   : fmt::format("mg {} T{}\r\n", meta_key(key), expiry));
-  return read_whether_found();
+  return read_found_status();
 }
 
 void TextSession::flush_all() {
   channel().send("flush_all\r\n");
-  if (const std::string_view line = channel().read_reply(); line != "OK") channel().fail_on(line);
+  if (const std::string_view line = channel().read_reply(); line != "OK")
+    channel().fail_on_reply(line);
 }
 
 Statistics TextSession::stats(std::string_view group) {
@@ -147,7 +150,7 @@ Statistics TextSession::stats(std::string_view group) {
     if (line == "END" || line == "RESET") return lines;
     if (line == "ERROR") channel().socket().fail("has no statistics named " + quote(group));
     Words words(line);
-    if (words.next() != "STAT") channel().fail_on(line);
+    if (words.next() != "STAT") channel().fail_on_reply(line);
     const std::string_view name = words.next();
     lines.push_back(
         {std::string(name), std::string(words.rest().substr(words.rest().empty() ? 0 : 1))});
@@ -159,7 +162,7 @@ bool TextSession::flush_prefix(std::string_view prefix) {
   if (!is_one_word(prefix)) return false;
   channel().send(fmt::format("flush_prefix {}\r\n", prefix));
   const std::string_view line = channel().read_reply();
-  if (line != "OK" && line != "ERROR") channel().fail_on(line);
+  if (line != "OK" && line != "ERROR") channel().fail_on_reply(line);
   return line == "OK";
 }
 
@@ -181,26 +184,27 @@ void TextSession::inspect(std::span<const std::string> keys, bool wants_values,
     const MetaFlags flags(words);
     if (status != (wants_values ? "VA" : "HD") || !flags.client_flags || !flags.seconds_left ||
         !flags.cas) {
-      channel().fail_on(line);
+      channel().fail_on_reply(line);
     }
     const std::string_view value = wants_values ? read_value(length, line) : "";
     // The first reader of a stale item is told to work it out anew, and the others to leave that
     // to it. Invalidating the item again passes the job on.
-    if (flags.has_won) {
+    if (flags.has_win_flag) {
       channel().send(fmt::format("md {} I C{}\r\n", meta_key(keys[number]), *flags.cas));
       ++wins;
     }
     visit(number, {.value = value,
                    .flags = *flags.client_flags,
                    .seconds_left = *flags.seconds_left < 0 ? std::nullopt : flags.seconds_left,
-                   .is_provisional = flags.is_stale || (flags.is_taken && value.empty())});
+                   .is_stale_or_placeholder =
+                       flags.is_stale || (flags.has_win_been_sent && value.empty())});
   }
   while (wins-- > 0) channel().read_reply();
 }
 
-bool TextSession::can_name(std::string_view key) {
+bool TextSession::supports_key(std::string_view key) {
   if (is_one_word(key)) return true;
-  const auto [known, is_new] = takes_base64_.try_emplace((key.size() + 2) / 3);
+  const auto [known, is_new] = supports_base64_.try_emplace((key.size() + 2) / 3);
   if (is_new) {
     // No application has this key, so the probe disturbs none.
     channel().send(fmt::format("mg {} u\r\n", meta_key(std::string(key.size(), '\n'))));
@@ -215,18 +219,18 @@ bool TextSession::can_name(std::string_view key) {
   return known->second;
 }
 
-bool TextSession::read_whether_found() {
+bool TextSession::read_found_status() {
   const std::string_view line = channel().read_reply();
   const std::string_view status = Words(line).next();
   if (status == "DELETED" || status == "TOUCHED" || status == "HD") return true;
-  if (status != "NOT_FOUND" && status != "NF" && status != "EN") channel().fail_on(line);
+  if (status != "NOT_FOUND" && status != "NF" && status != "EN") channel().fail_on_reply(line);
   return false;
 }
 
 /// `length` is a word of `line`, which announces the value.
 std::string_view TextSession::read_value(std::string_view length, std::string_view line) {
   const auto bytes = parse_number<std::size_t>(length);
-  if (!bytes || *bytes > kMaxValueBytes) channel().fail_on(line);
+  if (!bytes || *bytes > kMaxValueBytes) channel().fail_on_reply(line);
   const std::string_view block = channel().read(*bytes + 2);
   if (!block.ends_with("\r\n"))
     channel().socket().fail("sent a value of another length than it said");

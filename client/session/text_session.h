@@ -17,8 +17,8 @@ class TextSession final : public Session {
   std::optional<std::string_view> get(std::string_view key) override;
   std::vector<StoreResult> store(std::span<const Item> items, StoreMode mode) override;
   std::size_t remove(std::span<const std::string> keys) override;
-  std::optional<std::uint64_t> count(std::string_view key, std::uint64_t delta,
-                                     bool is_upwards) override;
+  std::optional<std::uint64_t> change_counter(std::string_view key, std::uint64_t delta,
+                                              bool is_increment) override;
   bool touch(std::string_view key, Expiry expiry) override;
   void flush_all() override;
   Statistics stats(std::string_view group) override;
@@ -26,15 +26,15 @@ class TextSession final : public Session {
   void list_keys(const KeyVisitor& visit) override;
   void inspect(std::span<const std::string> keys, bool wants_values,
                const ItemVisitor& visit) override;
-  bool can_name(std::string_view key) override;
+  bool supports_key(std::string_view key) override;
 
  private:
-  bool read_whether_found();
+  bool read_found_status();
   std::string_view read_value(std::string_view length, std::string_view line);
 
   std::chrono::duration<double> timeout_;
   /// Whether the server takes a key in base64, by the length of that.
-  std::map<std::size_t, bool> takes_base64_;
+  std::map<std::size_t, bool> supports_base64_;
   std::string value_;
 };
 

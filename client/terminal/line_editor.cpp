@@ -53,7 +53,7 @@ std::optional<std::string> LineEditor::read_line() {
     if (const char* text = el_gets(editor_.get(), &length); text != nullptr && length > 0) {
       std::string line = text;
       if (line.ends_with('\n')) line.pop_back();
-      remember(line);
+      add_to_history(line);
       return line;
     }
     if (length == 0 || errno != EINTR) return std::nullopt;
@@ -69,9 +69,9 @@ LineEditor& LineEditor::owner_of(EditLine* editor) {
 unsigned char LineEditor::complete() {
   const LineInfo& info = *el_line(editor_.get());
   const std::string line(info.buffer, info.cursor);
-  const std::string_view begun = std::string_view(line).substr(line.rfind(' ') + 1);
-  std::vector<std::string> words = completer_(line.substr(0, line.size() - begun.size()));
-  std::erase_if(words, [&](const std::string& word) { return !word.starts_with(begun); });
+  const std::string_view partial = std::string_view(line).substr(line.rfind(' ') + 1);
+  std::vector<std::string> words = completer_(line.substr(0, line.size() - partial.size()));
+  std::erase_if(words, [&](const std::string& word) { return !word.starts_with(partial); });
   if (words.empty()) return CC_ERROR;
 
   std::string common = words.front() + ' ';
@@ -79,7 +79,7 @@ unsigned char LineEditor::complete() {
     const std::string whole = word + ' ';
     common.erase(std::ranges::mismatch(common, whole).in1, common.end());
   }
-  if (common.size() > begun.size() && el_insertstr(editor_.get(), &common[begun.size()]) == 0) {
+  if (common.size() > partial.size() && el_insertstr(editor_.get(), &common[partial.size()]) == 0) {
     return CC_REFRESH;
   }
   std::fputs(fmt::format("\n{}\n", fmt::join(words, "  ")).c_str(), stdout);
@@ -87,7 +87,7 @@ unsigned char LineEditor::complete() {
 }
 
 /// As in a shell, a line that starts with a blank is left out.
-void LineEditor::remember(const std::string& line) {
+void LineEditor::add_to_history(const std::string& line) {
   if (line.empty() || line.starts_with(' ')) return;
   HistEvent event{};
   history(history_.get(), &event, H_ENTER, line.c_str());

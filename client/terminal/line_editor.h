@@ -18,7 +18,7 @@ class LineEditor {
   static constexpr int kHistoryLines = 1000;
 
   /// The words that may come after `earlier`, which is the line before the cursor's word.
-  using Completer = std::function<std::vector<std::string>(std::string_view earlier)>;
+  using Completer = std::function<std::vector<std::string>(std::string_view preceding)>;
 
   /// With an empty `history_file`, nothing is kept.
   LineEditor(std::string prompt, std::filesystem::path history_file, Completer completer);
@@ -31,7 +31,7 @@ class LineEditor {
  private:
   static LineEditor& owner_of(EditLine* editor);
   unsigned char complete();
-  void remember(const std::string& line);
+  void add_to_history(const std::string& line);
 
   std::string prompt_;
   const std::filesystem::path history_file_;

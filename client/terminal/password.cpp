@@ -11,23 +11,23 @@ namespace stillcached::client {
 namespace {
 
 /// While it lives, what is typed does not show, but for the line's end.
-class HiddenTyping {
+class EchoGuard {
  public:
-  HiddenTyping(int terminal, const termios& mode) : terminal_(terminal), earlier_mode_(mode) {
+  EchoGuard(int terminal, const termios& mode) : terminal_(terminal), saved_mode_(mode) {
     termios hidden = mode;
     hidden.c_lflag = (mode.c_lflag & ~ECHO) | ECHONL | ICANON;
     // Suspended or quit, it would leave the shell like this.
     hidden.c_cc[VSUSP] = hidden.c_cc[VQUIT] = _POSIX_VDISABLE;
     tcsetattr(terminal_, TCSAFLUSH, &hidden);
   }
-  HiddenTyping(const HiddenTyping&) = delete;
-  HiddenTyping& operator=(const HiddenTyping&) = delete;
-  ~HiddenTyping() { tcsetattr(terminal_, TCSANOW, &earlier_mode_); }
+  EchoGuard(const EchoGuard&) = delete;
+  EchoGuard& operator=(const EchoGuard&) = delete;
+  ~EchoGuard() { tcsetattr(terminal_, TCSANOW, &saved_mode_); }
 
  private:
-  Interruptible interruptible_;
+  InterruptionScope interruption_scope_;
   const int terminal_;
-  const termios earlier_mode_;
+  const termios saved_mode_;
 };
 
 }  // namespace
@@ -40,7 +40,7 @@ std::optional<std::string> ask_for_password(std::string_view question) {
   termios mode{};
   if (tcgetattr(terminal.get(), &mode) != 0) return std::nullopt;
 
-  const HiddenTyping hidden(terminal.get(), mode);
+  const EchoGuard hidden(terminal.get(), mode);
   Output output(terminal.get(), "the terminal");
   output.write(question);
   output.flush();

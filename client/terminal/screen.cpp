@@ -40,7 +40,7 @@ Screen::Screen(Output& output) : output_(output) {
   output_.write(kEnterScreen);
   termios mode{};
   if (tcgetattr(STDIN_FILENO, &mode) != 0) return;
-  earlier_mode_ = mode;
+  saved_mode_ = mode;
   mode.c_lflag &= ~(ICANON | ECHO);
   mode.c_cc[VMIN] = 1;
   // Suspended, it would leave the shell on this screen.
@@ -49,7 +49,7 @@ Screen::Screen(Output& output) : output_(output) {
 }
 
 Screen::~Screen() {
-  if (earlier_mode_) tcsetattr(STDIN_FILENO, TCSANOW, &*earlier_mode_);
+  if (saved_mode_) tcsetattr(STDIN_FILENO, TCSANOW, &*saved_mode_);
   // Not through `output_`, which may throw.
   std::ignore = write(STDOUT_FILENO, kLeaveScreen.data(), kLeaveScreen.size());
 }
@@ -71,7 +71,7 @@ bool Screen::pause(std::chrono::duration<double> duration) {
     const auto left =
         std::chrono::ceil<std::chrono::milliseconds>(end - std::chrono::steady_clock::now());
     if (left.count() <= 0) return true;
-    pollfd keyboard = {.fd = earlier_mode_ ? STDIN_FILENO : -1, .events = POLLIN, .revents = 0};
+    pollfd keyboard = {.fd = saved_mode_ ? STDIN_FILENO : -1, .events = POLLIN, .revents = 0};
     if (poll(&keyboard, 1, static_cast<int>(left.count())) <= 0) continue;
     char key = 0;
     if (read(STDIN_FILENO, &key, 1) != 1 || key == 'q' || key == 'Q') return false;

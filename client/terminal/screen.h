@@ -41,9 +41,9 @@ class Screen {
   bool pause(std::chrono::duration<double> duration);
 
  private:
-  Interruptible interruptible_;
+  InterruptionScope interruption_scope_;
   Output& output_;
-  std::optional<termios> earlier_mode_;  ///< of standard input, if that is a terminal
+  std::optional<termios> saved_mode_;  ///< of standard input, if that is a terminal
 };
 
 }  // namespace stillcached::client

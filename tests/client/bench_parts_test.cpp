@@ -12,7 +12,7 @@
 #include "client/bench/histogram.h"
 #include "client/bench/items.h"
 #include "client/bench/round.h"
-#include "client/bench/text_dialect.h"
+#include "client/bench/text_codec.h"
 #include "client/bench/zipf.h"
 #include "tests/support/seed.h"
 
@@ -121,7 +121,7 @@ TEST(RoundPlanner, EveryDistributionReachesEveryKeyAndNoOther) {
   }
 }
 
-class TextDialectTest : public ::testing::Test {
+class TextCodecTest : public ::testing::Test {
  protected:
   static constexpr Workload kWorkload = {
       .key_bytes = 8, .value_bytes = 11, .keys_per_get = 4, .pipeline_depth = 2, .ttl_seconds = 60};
@@ -131,9 +131,9 @@ class TextDialectTest : public ::testing::Test {
     round_.requests = {{Round::Command::set, 1}, {Round::Command::get, 4}};
     round_.keys = {9, 1, 2, 1, 3};
     round_.missed.clear();
-    dialect_ = TextDialect(kWorkload);
-    std::vector<char> room(dialect_.max_round_bytes());
-    return {room.data(), dialect_.write(round_, room.data())};
+    codec_ = TextCodec(kWorkload);
+    std::vector<char> room(codec_.max_round_bytes());
+    return {room.data(), codec_.write(round_, room.data())};
   }
 
   std::string item(KeyId key, KeyId value) const {
@@ -143,7 +143,7 @@ class TextDialectTest : public ::testing::Test {
   std::string complaint_about(const std::string& replies) {
     send();
     try {
-      dialect_.check_replies(round_, replies);
+      codec_.check_replies(round_, replies);
     } catch (const WrongReply& wrong) {
       return wrong.what();
     }
@@ -152,27 +152,27 @@ class TextDialectTest : public ::testing::Test {
 
   const Items items_{kWorkload.key_bytes, kWorkload.value_bytes};
   Round round_{kWorkload};
-  TextDialect dialect_{kWorkload};
+  TextCodec codec_{kWorkload};
 };
 
-TEST_F(TextDialectTest, WritesARound) {
+TEST_F(TextCodecTest, WritesARound) {
   EXPECT_EQ(send(), "set 00000009 0 60 11\r\n" + value_of(items_, 9) +
                         "\r\nget 00000001 00000002 00000001 00000003\r\n");
 }
 
-TEST_F(TextDialectTest, FindsTheMissesInRepliesOfAnyOrderSplitAnywhere) {
+TEST_F(TextCodecTest, FindsTheMissesInRepliesOfAnyOrderSplitAnywhere) {
   const std::string replies = "STORED\r\n" + item(3, 3) + item(1, 1) + item(1, 1) + "END\r\n";
   for (std::size_t split = 0; split < replies.size(); ++split) {
     send();
-    const std::size_t checked = dialect_.check_replies(round_, replies.substr(0, split));
-    EXPECT_FALSE(dialect_.is_answered(round_));
-    EXPECT_EQ(dialect_.check_replies(round_, replies.substr(checked)), replies.size() - checked);
-    EXPECT_TRUE(dialect_.is_answered(round_));
+    const std::size_t checked = codec_.check_replies(round_, replies.substr(0, split));
+    EXPECT_FALSE(codec_.is_answered(round_));
+    EXPECT_EQ(codec_.check_replies(round_, replies.substr(checked)), replies.size() - checked);
+    EXPECT_TRUE(codec_.is_answered(round_));
     EXPECT_EQ(round_.missed, std::vector<KeyId>{2});
   }
 }
 
-TEST_F(TextDialectTest, SaysWhatIsWrongWithAReply) {
+TEST_F(TextCodecTest, SaysWhatIsWrongWithAReply) {
   const std::string stored = "STORED\r\n";
   const std::string flagged = "VALUE 00000001 5 11\r\n" + value_of(items_, 1) + "\r\n";
   for (const std::string& wrong : {item(1, 2), flagged, std::string("VALUE 00000001 0 12\r\n")}) {

@@ -26,7 +26,7 @@ class Trickle final : public Reader {
 class DumpFormat : public ::testing::Test {
  protected:
   DumpFormat() {
-    const Descriptor file = create_scratch_file();
+    const Descriptor file = create_temporary_file();
     Output output(file.get(), "scratch");
     DumpWriter writer(output, items_.size());
     for (const Item& item : items_) writer.add(item.key, item.value, item.flags, item.expiry);

@@ -20,9 +20,9 @@ struct WrongReply : std::runtime_error {
 
 /// Speaks the text protocol for one connection: writes a round, then checks the replies to it.
 /// Knows no socket, and allocates only when constructed.
-class TextDialect {
+class TextCodec {
  public:
-  explicit TextDialect(const Workload& workload);
+  explicit TextCodec(const Workload& workload);
 
   std::size_t max_round_bytes() const { return max_round_bytes_; }
   std::size_t max_reply_bytes() const { return max_text_reply_bytes(items_.value_bytes()); }
@@ -42,7 +42,7 @@ class TextDialect {
  private:
   void check_item(const Round& round, const TextReply& item);
   void finish_request(Round& round, const TextReply& reply, std::string_view input);
-  void note_misses(Round& round);
+  void record_misses(Round& round);
 
   Items items_;
   bool allow_full_;
@@ -54,8 +54,8 @@ class TextDialect {
   std::size_t request_ = 0;
   std::size_t first_key_ = 0;
   // If it is a get: which of its keys have come, and the likeliest to come next.
-  std::vector<char> has_come_;
-  std::size_t likely_key_ = 0;
+  std::vector<char> is_received_;
+  std::size_t expected_key_ = 0;
 };
 
 }  // namespace stillcached::client

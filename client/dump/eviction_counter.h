@@ -9,18 +9,18 @@ namespace stillcached::client {
 
 /// Counts the items that a server evicts from now on. A server or proxy that does not tell is no
 /// failure, though asking may cost the session. Requires that no request is under way.
-class EvictionCount {
+class EvictionCounter {
  public:
-  explicit EvictionCount(Remote& remote) : remote_(remote), at_first_(ask()) {}
+  explicit EvictionCounter(Remote& remote) : remote_(remote), initial_(query()) {}
 
   /// Zero if the server does not tell.
-  std::uint64_t so_far();
+  std::uint64_t count();
 
  private:
-  std::optional<std::uint64_t> ask();
+  std::optional<std::uint64_t> query();
 
   Remote& remote_;
-  const std::optional<std::uint64_t> at_first_;
+  const std::optional<std::uint64_t> initial_;
 };
 
 }  // namespace stillcached::client

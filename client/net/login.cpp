@@ -1,4 +1,4 @@
-#include "client/net/greeting.h"
+#include "client/net/login.h"
 
 #include <fmt/core.h>
 
@@ -6,26 +6,26 @@
 
 namespace stillcached::client {
 
-void greet_in_text(Channel& channel, const std::optional<Login>& login) {
+void log_in_with_text_protocol(Channel& channel, const std::optional<Login>& login) {
   // A login is a `set`, so a server that wants none would store the password: hence a probe first.
   // It is as long as a binary header, or a binary server would wait for the rest of that.
   channel.send(fmt::format("{:22}\r\n", "version"));
   const std::string_view answer = channel.read_reply();
   if (answer.starts_with("VERSION ")) return;
-  if (answer != "CLIENT_ERROR unauthenticated") channel.fail_on(answer);
+  if (answer != "CLIENT_ERROR unauthenticated") channel.fail_on_reply(answer);
 
-  const Login& given = required_login(channel, login);
+  const Login& given = require_login(channel, login);
   const std::string token = given.user + " " + given.password;
   channel.send(fmt::format("set login 0 0 {}\r\n{}\r\n", token.size(), token));
-  if (channel.read_reply() != "STORED") fail_as_wrong_login(channel, given);
+  if (channel.read_reply() != "STORED") fail_login(channel, given);
 }
 
-const Login& required_login(Channel& channel, const std::optional<Login>& login) {
+const Login& require_login(Channel& channel, const std::optional<Login>& login) {
   if (!login) channel.socket().fail("asks for a login; give --user");
   return *login;
 }
 
-void fail_as_wrong_login(Channel& channel, const Login& login) {
+void fail_login(Channel& channel, const Login& login) {
   channel.socket().fail("refused the login: wrong password, or no user " + quote(login.user));
 }
 

@@ -1,4 +1,4 @@
-#include "client/bench/text_dialect.h"
+#include "client/bench/text_codec.h"
 
 #include <algorithm>
 #include <utility>
@@ -28,11 +28,11 @@ char* append(char* out, std::string_view text) { return std::ranges::copy(text, 
 
 }  // namespace
 
-TextDialect::TextDialect(const Workload& workload)
+TextCodec::TextCodec(const Workload& workload)
     : items_(workload.key_bytes, workload.value_bytes),
       allow_full_(workload.allow_full),
       set_line_end_(fmt::format(" 0 {} {}\r\n", workload.ttl_seconds, workload.value_bytes)),
-      has_come_(workload.keys_per_get) {
+      is_received_(workload.keys_per_get) {
   const std::size_t get_bytes = 3 + workload.keys_per_get * (1 + workload.key_bytes) + 2;
   const std::size_t set_bytes =
       4 + workload.key_bytes + set_line_end_.size() + workload.value_bytes + 2;
@@ -41,7 +41,7 @@ TextDialect::TextDialect(const Workload& workload)
       Round::max_sets_after_misses(workload) * set_bytes;
 }
 
-char* TextDialect::write(const Round& round, char* out) {
+char* TextCodec::write(const Round& round, char* out) {
   request_ = 0;
   first_key_ = 0;
   const KeyId* key = round.keys.data();
@@ -63,7 +63,7 @@ char* TextDialect::write(const Round& round, char* out) {
   return out;
 }
 
-std::size_t TextDialect::check_replies(Round& round, std::string_view input) {
+std::size_t TextCodec::check_replies(Round& round, std::string_view input) {
   using enum TextReply::Type;
   const std::size_t input_bytes = input.size();
   while (!input.empty()) {
@@ -80,26 +80,26 @@ std::size_t TextDialect::check_replies(Round& round, std::string_view input) {
   return input_bytes - input.size();
 }
 
-void TextDialect::check_item(const Round& round, const TextReply& item) {
+void TextCodec::check_item(const Round& round, const TextReply& item) {
   // memcached keeps the order of the keys, but a proxy need not, so the search goes full circle.
   const std::size_t key_count = round.requests[request_].key_count;
   for (std::size_t tries = 0; tries < key_count; ++tries) {
-    if (likely_key_ == key_count) likely_key_ = 0;
-    const std::size_t position = likely_key_++;
+    if (expected_key_ == key_count) expected_key_ = 0;
+    const std::size_t position = expected_key_++;
     const KeyId id = round.keys[first_key_ + position];
-    if (has_come_[position] || !items_.is_key(item.key, id)) continue;
+    if (is_received_[position] || !items_.is_key(item.key, id)) continue;
     if (item.flags != 0 || !items_.is_value(item.value, id)) reject_value_of(item.key);
-    has_come_[position] = true;
+    is_received_[position] = true;
     return;
   }
   throw WrongReply("returned the key " + quote(item.key) + " unasked");
 }
 
-void TextDialect::finish_request(Round& round, const TextReply& reply, std::string_view input) {
+void TextCodec::finish_request(Round& round, const TextReply& reply, std::string_view input) {
   const Round::Request request = round.requests[request_];
   if (request.command == Round::Command::get) {
     if (reply.type != TextReply::Type::end) reject_reply(request.command, reply, input);
-    note_misses(round);
+    record_misses(round);
   } else if (reply.type != TextReply::Type::stored) {
     const bool is_full = reply.type == TextReply::Type::other_line &&
                          input.starts_with("SERVER_ERROR out of memory");
@@ -110,14 +110,14 @@ void TextDialect::finish_request(Round& round, const TextReply& reply, std::stri
   ++request_;
 }
 
-void TextDialect::note_misses(Round& round) {
+void TextCodec::record_misses(Round& round) {
   const std::size_t key_count = round.requests[request_].key_count;
   for (std::size_t position = 0; position < key_count; ++position) {
-    if (!std::exchange(has_come_[position], false)) {
+    if (!std::exchange(is_received_[position], false)) {
       round.missed.push_back(round.keys[first_key_ + position]);
     }
   }
-  likely_key_ = 0;
+  expected_key_ = 0;
 }
 
 }  // namespace stillcached::client

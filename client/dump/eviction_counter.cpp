@@ -1,4 +1,4 @@
-#include "client/dump/eviction_count.h"
+#include "client/dump/eviction_counter.h"
 
 #include <stdexcept>
 
@@ -6,14 +6,14 @@
 
 namespace stillcached::client {
 
-std::uint64_t EvictionCount::so_far() {
-  if (!at_first_) return 0;
-  const std::uint64_t now = ask().value_or(0);
+std::uint64_t EvictionCounter::count() {
+  if (!initial_) return 0;
+  const std::uint64_t now = query().value_or(0);
   // It is lower after a `stats reset`.
-  return now >= *at_first_ ? now - *at_first_ : now;
+  return now >= *initial_ ? now - *initial_ : now;
 }
 
-std::optional<std::uint64_t> EvictionCount::ask() {
+std::optional<std::uint64_t> EvictionCounter::query() {
   try {
     for (const auto& [name, value] : remote_.session().stats("")) {
       if (name == "evictions") return protocol::parse_number<std::uint64_t>(value);
