@@ -1,4 +1,4 @@
-# Each uses only those before it.
+# Each folder depends only on those listed before it.
 add_subdirectory(base)
 add_subdirectory(net)
 add_subdirectory(session)

@@ -69,8 +69,9 @@ ExitStatus run_command_line(std::span<const std::string> all_words, Output& outp
   return ExitStatus::ok;
 }
 
-/// Otherwise a socket or a backup would get the number, and then what is meant for the user. Using
-/// them still fails, since they are open the wrong way.
+/// Opens /dev/null in place of any standard stream that is closed. Otherwise a socket or a dump
+/// file would get that descriptor, and receive output meant for the user. Each is opened in the
+/// wrong direction, so that using it still fails.
 void occupy_closed_standard_streams() {
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
     if (fcntl(stream, F_GETFD) < 0) open("/dev/null", stream == STDIN_FILENO ? O_WRONLY : O_RDONLY);

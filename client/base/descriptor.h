@@ -6,7 +6,7 @@
 
 namespace stillcached::client {
 
-/// Owns a file descriptor, or nothing if it is negative.
+/// Owns a file descriptor and closes it on destruction. A negative number means that it owns none.
 class Descriptor {
  public:
   explicit Descriptor(int number = -1) : number_(number) {}

@@ -1,5 +1,7 @@
-/// Untrusted bytes as text that does nothing to a terminal. A character stays only if the locale
-/// (LC_CTYPE) says that it is printable, and it neither hides nor changes the direction of writing.
+/// Turns untrusted bytes, such as keys, values and a server's replies, into text that cannot
+/// control a terminal. Other comments call such text "safe to show". A character is kept only if
+/// the locale (LC_CTYPE) says that it is printable, and it is neither invisible nor a change of
+/// writing direction.
 #pragma once
 
 #include <cstddef>
@@ -10,17 +12,18 @@ namespace stillcached::client {
 
 inline constexpr std::size_t kMaxQuotedBytes = 80;
 
-/// Between double quotes, with \\, \", \r, \n and \xNN. For a message: whatever follows the first
-/// `max_bytes` becomes "...".
+/// Puts `bytes` between double quotes, with the escapes \\, \", \r, \n and \xNN. It is meant for
+/// messages, so whatever follows the first `max_bytes` becomes "...".
 std::string quote(std::string_view bytes, std::size_t max_bytes = kMaxQuotedBytes);
 
-/// The bytes themselves if they are ordinary text, and otherwise all of them quoted.
+/// Returns `bytes` unchanged if they are ordinary text, and otherwise quotes them in full.
 std::string as_text(std::string_view bytes);
 
-/// The same, but also quoted if there is a blank; so the prompt reads it back as one word.
+/// Like as_text, but also quotes text with a space, so that the prompt reads it back as one word.
 std::string as_word(std::string_view bytes);
 
-/// In ASCII. Each byte is the code point of its number, as in Latin-1.
+/// Returns a JSON string in ASCII. Each byte becomes the code point of the same number, as in
+/// Latin-1.
 std::string as_json_string(std::string_view bytes);
 
 }  // namespace stillcached::client

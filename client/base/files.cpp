@@ -55,8 +55,8 @@ void Output::write_through(std::string_view bytes) {
   while (!bytes.empty()) {
     throw_if_interrupted();
     const ssize_t written = ::write(descriptor_, bytes.data(), bytes.size());
-    // SIGPIPE is ignored for the sake of sockets, but a reader such as `head` should end us
-    // quietly.
+    // SIGPIPE is ignored because of sockets. But if a reader such as `head` closes the pipe, the
+    // program should still end silently, by that signal.
     if (written < 0 && errno == EPIPE) throw Interrupted(SIGPIPE);
     require(written >= 0 || errno == EINTR, "write", name_);
     if (written > 0) bytes.remove_prefix(written);
@@ -75,13 +75,13 @@ Descriptor ReplacementFile::create() {
     return special;
   }
   require(exists || errno == ENOENT, "write", name_);
-  // A symbolic link stays one, even if its file is yet to come.
+  // Symbolic links are followed, not replaced, even if their target does not exist yet.
   while (!exists && is_symlink(path_)) path_ = path_.parent_path() / read_symlink(path_);
   path_ = exists ? std::filesystem::canonical(path_) : std::filesystem::current_path() / path_;
   temporary_path_ = path_.string() + ".partial-XXXXXX";
   Descriptor temporary(mkostemp(temporary_path_.data(), O_CLOEXEC));
   require(temporary.get() >= 0, "write", name_);
-  // The earlier permissions are meant for the earlier owner and group.
+  // The old permissions are copied only if the old owner and group can be kept too.
   if (exists && fchown(temporary.get(), existing.st_uid, existing.st_gid) == 0) {
     fchmod(temporary.get(), existing.st_mode & 0777);
   }
@@ -98,7 +98,8 @@ void ReplacementFile::commit() {
   require(fsync(descriptor_.get()) == 0 && rename(temporary_path_.c_str(), path_.c_str()) == 0,
           "write", name_);
   temporary_path_.clear();
-  // A folder may be writable and not readable. Then its file system has to be synced instead.
+  // A folder that is writable but not readable cannot be opened. Then the whole file system is
+  // synced instead.
   const Descriptor folder(open(path_.parent_path().c_str(), O_DIRECTORY | O_CLOEXEC));
   require((folder.get() >= 0 ? fsync(folder.get()) : syncfs(descriptor_.get())) == 0, "sync",
           name_);

@@ -12,6 +12,8 @@
 
 namespace stillcached::client {
 
+/// Reads a file or standard input through a buffer. It is used for values, dumps, scripts and
+/// passwords.
 class InputFile final : public Reader {
  public:
   /// "-" is standard input.
@@ -31,7 +33,8 @@ class InputFile final : public Reader {
   std::string name_;
 };
 
-/// Buffers up to kBufferBytes. What is not flushed is dropped.
+/// Writes to a descriptor through a buffer of kBufferBytes. Commands print their results to one.
+/// The destructor does not flush, so a command that fails drops what it has buffered.
 class Output {
  public:
   static constexpr std::size_t kBufferBytes = std::size_t{64} << 10;
@@ -53,9 +56,11 @@ class Output {
   std::string buffer_;
 };
 
-/// A file that takes its name only once it is whole and on the disk, so a failure leaves an earlier
-/// one as it was. It gets that one's permissions, or else is private. A pipe or a device is written
-/// as it is.
+/// Replaces a file atomically, for `dump FILE`. The output goes to a temporary file, which `commit`
+/// syncs and renames, so a failure or a Ctrl-C leaves an existing file as it was.
+///
+/// The new file gets the permissions of the one that it replaces, or else only its owner may read
+/// it. A pipe or a device is written directly.
 class ReplacementFile {
  public:
   explicit ReplacementFile(const std::string& path);
@@ -70,15 +75,15 @@ class ReplacementFile {
   InterruptionScope interruption_scope_;
   std::string name_;
   std::filesystem::path path_;
-  std::string temporary_path_;  ///< empty if there is no draft
+  std::string temporary_path_;  ///< empty if there is no temporary file
   Descriptor descriptor_;
   Output output_;
 };
 
-/// In $TMPDIR or /tmp, with no name, so nothing is left behind.
+/// Creates a file in $TMPDIR or /tmp and unlinks it at once, so that nothing is left behind.
 Descriptor create_temporary_file();
 
-/// One line on standard error, after the program's name. `message` must be safe to show.
+/// Prints "stillcache: <message>" on standard error. `message` must be safe to show.
 void print_message(std::string_view message);
 
 }  // namespace stillcached::client

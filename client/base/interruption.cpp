@@ -23,12 +23,12 @@ void record_signal(int signal) {
 }  // namespace
 
 InterruptionScope::InterruptionScope() {
-  // Without SA_RESTART, so that a call that blocks returns.
+  // SA_RESTART is left out, so that a blocking call returns with EINTR.
   struct sigaction action{};
   action.sa_handler = record_signal;
   for (std::size_t number = 0; number < kSignals.size(); ++number) {
     sigaction(kSignals[number], nullptr, &saved_actions_[number]);
-    // As under nohup.
+    // A signal that is ignored, as under nohup, stays ignored.
     if (saved_actions_[number].sa_handler != SIG_IGN) sigaction(kSignals[number], &action, nullptr);
   }
 }

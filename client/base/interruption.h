@@ -6,7 +6,8 @@
 
 namespace stillcached::client {
 
-/// Unwinds a command. `main` then dies of the signal, as the shell expects.
+/// Thrown to unwind a command after a signal such as Ctrl-C. The prompt carries on after SIGINT.
+/// Otherwise `main` catches it and raises the signal again, so that the shell sees the real cause.
 struct Interrupted : std::exception {
   explicit Interrupted(int number) : signal(number) {}
   const char* what() const noexcept override { return "interrupted"; }
@@ -14,8 +15,9 @@ struct Interrupted : std::exception {
   int signal;
 };
 
-/// While one lives, a signal that would end the process makes the next wait throw Interrupted
-/// instead, so that a terminal or a half-written file can be put in order. They may nest.
+/// Catches SIGINT, SIGTERM and SIGHUP for as long as it lives. Code that must clean up, by
+/// restoring the terminal or removing a half-written file, holds one. Such a signal then makes the
+/// current or next wait throw Interrupted, and does not end the process. Scopes may nest.
 class InterruptionScope {
  public:
   InterruptionScope();

@@ -34,7 +34,7 @@ std::string format_duration(std::uint64_t seconds) {
 
 std::string format_bar(double share) {
   constexpr int kColumns = 20;
-  // Also what is not a number counts as nothing.
+  // NaN counts as zero too.
   const int percent = share > 0 ? static_cast<int>(std::min(share, 1.0) * 100) : 0;
   return fmt::format("[{:.<{}}] {:3}%", std::string(percent * kColumns / 100, '#'), kColumns,
                      percent);

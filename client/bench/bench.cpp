@@ -27,7 +27,8 @@ int checked(int result, const char* call) {
   return result;
 }
 
-/// Keeps a round under way on each of a workload's connections.
+/// The load generator's main loop. It opens a workload's connections and keeps one round in flight
+/// on each. It polls them with its own epoll set, for the reason that PolledSocket gives.
 class Generator {
  public:
   Generator(const Endpoint& server, const Workload& workload)
@@ -95,7 +96,7 @@ class Generator {
   std::size_t rounds_in_flight_ = 0;
 };
 
-/// Sets each key once, in rounds that are deep but not large.
+/// Returns the workload of --load, which sets each key once in pipelines of about 32 KiB.
 Workload preload_workload(Workload workload) {
   constexpr std::size_t kRoundBytes = std::size_t{32} << 10;
   workload.connections = std::min<std::size_t>(workload.connections, 4);

@@ -1,6 +1,9 @@
-/// A load generator for any server that speaks memcached's text protocol.
+/// The load generator behind `stillcache bench`. It works with any server that speaks memcached's
+/// text protocol. Each connection works in rounds: it sends a batch of requests, checks all the
+/// replies, and then sends the next batch.
 ///
-/// It runs on the calling thread and spins, so that no latency includes its own waking up.
+/// It runs on the calling thread and busy-polls, so that the latencies do not include its own
+/// wake-up time.
 #pragma once
 
 #include <cstddef>
@@ -11,13 +14,13 @@
 
 namespace stillcached::client {
 
-/// For all connections together.
+/// The limit on the buffers of all connections together.
 inline constexpr std::size_t kMaxBenchBufferBytes = std::size_t{4} << 30;
 
-/// Loads, warms up, and returns the results of the run after that.
+/// Preloads the keys and warms up if asked to, then does the measured run and returns its results.
 ///
-/// Throws std::invalid_argument if the buffers would pass their limit, and a std::runtime_error of
-/// one line at the first wrong value, error reply, lost connection or timeout.
+/// Throws std::invalid_argument if the buffers would exceed their limit, and a std::runtime_error
+/// of one line at the first wrong value, error reply, lost connection or timeout.
 Results run_bench(const Endpoint& server, const BenchOptions& options);
 
 }  // namespace stillcached::client

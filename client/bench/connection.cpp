@@ -12,7 +12,7 @@ namespace {
 
 PolledSocket open_for_text(const Endpoint& server) {
   Channel channel(server);
-  // Otherwise the server sees nothing but the load.
+  // Without a login the probe is skipped too, so that the server sees nothing but the load.
   if (server.login) log_in_with_text_protocol(channel, server.login);
   return channel.socket().release();
 }

@@ -15,8 +15,10 @@
 
 namespace stillcached::client {
 
-/// One connection of the load generator, with at most one round under way. It never blocks, and
-/// allocates only when constructed. Whatever goes wrong throws a std::runtime_error of one line.
+/// One connection of the load generator. It sends a round of requests, checks the replies and
+/// records the latency, with at most one round in flight.
+///
+/// Only the constructor blocks or allocates. Any failure throws a std::runtime_error of one line.
 class BenchConnection {
  public:
   using Clock = std::chrono::steady_clock;
@@ -26,23 +28,25 @@ class BenchConnection {
   /// The most memory that a connection takes for `workload`.
   static std::size_t buffer_bytes(const Workload& workload);
 
-  /// False if the planner has nothing more to ask. Requires that no round is under way.
+  /// Plans the next round and starts to send it. Returns false if there is nothing left to send.
+  /// Requires that no round is in flight.
   bool start_round(RoundPlanner& planner, std::uint64_t& operations_left);
 
-  /// Goes on with a round that the socket did not take at once.
+  /// Sends more of a round that did not fit into the socket's buffer.
   void send_pending();
 
-  /// Checks what has arrived. True if that ended the round, which is then added to `results`.
+  /// Reads and checks the replies that have arrived. Returns true if they complete the round, which
+  /// is then added to `results`.
   bool receive(Results& results);
 
-  /// Throws if the round under way has taken too long.
+  /// Throws if the round in flight has exceeded the timeout.
   void check_timeout(Clock::time_point now) const;
 
   bool has_unsent() const { return !unsent_.empty(); }
   int descriptor() const { return socket_.descriptor(); }
 
  private:
-  /// The room for input beyond one reply.
+  /// The size of the input buffer beyond what one reply needs.
   static constexpr std::size_t kReadBytes = std::size_t{64} << 10;
   static_assert(kReadBytes >= TlsSession::kMinReadBytes);
 

@@ -6,8 +6,8 @@
 
 namespace stillcached::client {
 
-// A bucket's number is like a floating-point one: how far the latency was shifted to leave its
-// leading kFractionBits + 1 bits, and then those bits, added.
+// A bucket's index is built like a floating-point number. The exponent is how far the latency must
+// be shifted to leave kFractionBits + 1 bits, and those bits are added as the mantissa.
 void LatencyHistogram::record(std::chrono::nanoseconds latency) {
   const std::uint64_t nanoseconds = std::max<std::int64_t>(0, latency.count());
   const std::size_t shift = std::bit_width(nanoseconds >> (kFractionBits + 1));

@@ -7,7 +7,8 @@
 
 namespace stillcached::client {
 
-/// Counts durations of any length in fixed memory. Each power of two is cut into 128 buckets.
+/// Records the latencies of a run, so that their percentiles can be reported. It takes fixed memory
+/// for durations of any length, by dividing each power of two into 128 buckets.
 class LatencyHistogram {
  public:
   void record(std::chrono::nanoseconds latency);
@@ -15,8 +16,8 @@ class LatencyHistogram {
   std::uint64_t count() const { return count_; }
   std::chrono::nanoseconds max() const { return max_; }
 
-  /// The least latency that `share` of all do not exceed; never too low, and at most 1% too high.
-  /// Zero if none was recorded.
+  /// Returns the smallest latency that `share` of the samples do not exceed, or zero if there are
+  /// none. The result is never too low, and at most 1% too high.
   std::chrono::nanoseconds quantile(double share) const;
 
  private:

@@ -12,10 +12,12 @@ namespace stillcached::client {
 
 using KeyId = std::uint32_t;
 
-/// The keys and values of a run. Both follow from the key's id alone, so nothing is remembered, and
-/// any run can check what another has stored with the same sizes.
+/// Generates the load generator's keys and values, and checks those that a server returns. Both are
+/// computed from the key's id alone, so nothing has to be remembered, and a run can check what
+/// another has stored with the same sizes.
 ///
-/// A key is "bench:" and dashes, cut to fit, and then the id in eight hexadecimal digits.
+/// A key is "bench:", cut or padded with dashes to fit, and then the id in eight hexadecimal
+/// digits.
 class Items {
  public:
   static constexpr std::size_t kMinKeyBytes = 8;

@@ -8,8 +8,8 @@ namespace stillcached::client {
 
 enum class KeyDistribution { uniform, zipf, sequential };
 
-/// What the requests look like. A connection sends a round of `pipeline_depth` requests in one
-/// write, and the next when all of them are answered.
+/// Describes the requests that the load generator sends. A connection sends a round of
+/// `pipeline_depth` requests in one write, and the next round when all of them are answered.
 struct Workload {
   std::size_t connections = 16;
   std::uint32_t key_count = 100'000;

@@ -4,7 +4,8 @@
 
 namespace stillcached::client {
 
-/// Wang Yi's wyrand: one multiplication a number, and the same numbers on every platform.
+/// The load generator's source of random numbers. It is Wang Yi's wyrand, which takes one
+/// multiplication for each number and gives the same sequence on every platform.
 class Random {
  public:
   explicit Random(std::uint64_t seed) : state_(seed) {}

@@ -8,6 +8,7 @@
 
 namespace stillcached::client {
 
+/// What a run of the load generator measured.
 struct Results {
   std::chrono::duration<double> elapsed{0};
   std::uint64_t hits = 0;

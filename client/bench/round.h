@@ -11,7 +11,8 @@
 
 namespace stillcached::client {
 
-/// The requests that a connection sends together, in no particular protocol.
+/// The batch of requests that a connection sends in one round trip, independent of any protocol.
+/// The help text and the results of `bench` call this a round too.
 struct Round {
   enum class Command : std::uint8_t { get, set };
 
@@ -20,7 +21,7 @@ struct Round {
     std::uint32_t key_count;
   };
 
-  /// Reserves all the room that a round of `workload` can need.
+  /// Reserves all the memory that a round of `workload` can need.
   explicit Round(const Workload& workload);
 
   static std::size_t max_keys_to_get(const Workload& workload) {
@@ -38,16 +39,16 @@ struct Round {
   std::size_t refused_sets = 0;
 };
 
-/// Decides what to ask for. One planner serves all connections, so a seed fixes the sequence of
-/// requests, though not which connection sends which.
+/// Chooses the commands and keys of each round. One planner serves all connections, so a seed fixes
+/// the sequence of requests, though not which connection sends which.
 class RoundPlanner {
  public:
   static constexpr std::uint32_t kMaxKeyCount = 2'000'000'000;
 
   explicit RoundPlanner(const Workload& workload);
 
-  /// Turns an answered round into the next one, and takes its operations off `operations_left`.
-  /// It has no requests if there is nothing left to do.
+  /// Refills an answered round with the next requests, and subtracts their operations from
+  /// `operations_left`. The round is left empty if there is nothing more to do.
   void plan(Round& round, std::uint64_t& operations_left);
 
  private:

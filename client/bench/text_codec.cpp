@@ -81,7 +81,8 @@ std::size_t TextCodec::check_replies(Round& round, std::string_view input) {
 }
 
 void TextCodec::check_item(const Round& round, const TextReply& item) {
-  // memcached keeps the order of the keys, but a proxy need not, so the search goes full circle.
+  // memcached returns keys in the order requested, but a proxy need not. So the search starts at
+  // the expected key and wraps around.
   const std::size_t key_count = round.requests[request_].key_count;
   for (std::size_t tries = 0; tries < key_count; ++tries) {
     if (expected_key_ == key_count) expected_key_ = 0;

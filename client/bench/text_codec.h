@@ -13,13 +13,13 @@
 
 namespace stillcached::client {
 
-/// What a server did wrong, in words that follow its name.
+/// Thrown for a reply that is wrong. The message is meant to follow the server's address.
 struct WrongReply : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
-/// Speaks the text protocol for one connection: writes a round, then checks the replies to it.
-/// Knows no socket, and allocates only when constructed.
+/// Encodes the rounds of one connection in the text protocol, and checks the replies to them. It
+/// does no I/O, and allocates only in its constructor.
 class TextCodec {
  public:
   explicit TextCodec(const Workload& workload);
@@ -27,10 +27,11 @@ class TextCodec {
   std::size_t max_round_bytes() const { return max_round_bytes_; }
   std::size_t max_reply_bytes() const { return max_text_reply_bytes(items_.value_bytes()); }
 
-  /// Needs max_round_bytes() of room, and returns the end of what it wrote.
+  /// Encodes `round` at `out`, which must have space for max_round_bytes(). Returns the end of what
+  /// it wrote.
   char* write(const Round& round, char* out);
 
-  /// Of the round that was last written.
+  /// The size of the last request in the round that was written last.
   std::size_t last_request_bytes() const { return last_request_bytes_; }
 
   /// Checks the whole replies at the start of `input`, notes the misses in `round`, and returns how
@@ -53,7 +54,7 @@ class TextCodec {
   // The request whose reply is due, and where its keys start in the round.
   std::size_t request_ = 0;
   std::size_t first_key_ = 0;
-  // If it is a get: which of its keys have come, and the likeliest to come next.
+  // If that request is a get: which of its keys have been received, and which is expected next.
   std::vector<char> is_received_;
   std::size_t expected_key_ = 0;
 };

@@ -7,9 +7,9 @@
 
 namespace stillcached::client {
 
-/// The views point into the parsed bytes.
+/// One reply, or one item of the reply to a get. The views point into the parsed bytes.
 struct TextReply {
-  /// With its line end. The longest VALUE line of memcached has about 300 bytes.
+  /// The limit on a line, including its ending. memcached's longest VALUE line has about 300 bytes.
   static constexpr std::size_t kMaxLineBytes = 1024;
 
   enum class Type {
@@ -23,14 +23,14 @@ struct TextReply {
   };
 
   Type type = Type::incomplete;
-  /// How much input the reply took. After `oversized` and `malformed` there is no going on.
+  /// How much input the reply took. Parsing cannot continue after `oversized` or `malformed`.
   std::size_t bytes = 0;
   std::string_view key{};
   std::uint32_t flags = 0;
   std::string_view value{};
 };
 
-/// The most bytes that can be `incomplete`, plus one: the least room that a receiver needs.
+/// The smallest input buffer that is sure to hold one whole reply.
 constexpr std::size_t max_text_reply_bytes(std::size_t max_value_bytes) {
   return TextReply::kMaxLineBytes + max_value_bytes + 2;
 }

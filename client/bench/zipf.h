@@ -7,11 +7,13 @@
 
 namespace stillcached::client {
 
-/// Draws ranks from 0, each with a probability in proportion to (rank + 1)^-exponent.
+/// Chooses keys for --distribution zipf. It draws ranks from 0, each with a probability
+/// proportional to (rank + 1)^-exponent.
 ///
-/// A draw takes no logarithm and reads a table that stays in the cache: neighbouring ranks form a
-/// band, Walker's alias method picks the band, and its ranks are equally likely. The first 512
-/// ranks are bands of their own, and the others are off by at most `exponent` times 0.2%.
+/// A draw computes no logarithm, and reads a table that is small enough to stay in the CPU cache.
+/// Neighbouring ranks form a band, Walker's alias method picks a band, and the ranks within it are
+/// equally likely. The first 512 ranks have a band each, and the probabilities of the others are
+/// off by at most `exponent` times 0.2%.
 class Zipf {
  public:
   /// Requires at least one rank. The table has fewer than 5,000 bands.

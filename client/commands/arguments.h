@@ -1,4 +1,5 @@
-/// Faults in what the user has typed are std::invalid_argument.
+/// Options and operands. A mistake in what the user typed is thrown as std::invalid_argument, which
+/// becomes exit status 64.
 #pragma once
 
 #include <map>
@@ -16,6 +17,7 @@
 
 namespace stillcached::client {
 
+/// Describes one option, for the parser, the help text and the prompt's completion.
 struct Option {
   const char* name;
   std::string_view placeholder;  ///< empty for a switch
@@ -25,7 +27,7 @@ struct Option {
   bool takes_value() const { return !placeholder.empty(); }
 };
 
-/// `name` is for the message.
+/// Parses a number and checks its range. `name` appears in the error message.
 template <typename Number>
 Number parse_in_range(std::string_view name, std::string_view text, Number lowest, Number highest) {
   const std::optional<Number> number = protocol::parse_number<Number>(text);
@@ -34,16 +36,21 @@ Number parse_in_range(std::string_view name, std::string_view text, Number lowes
       fmt::format("{} takes a number from {} to {}, not {}", name, lowest, highest, quote(text)));
 }
 
-/// The words of a command line, sorted into options and operands. An operand is any bytes; after
-/// `--`, or if it is a negative number, it may start with a dash.
+/// Holds the options and operands of one command, whether they came from the shell or from a line
+/// of the prompt. Each command receives one.
+///
+/// An operand may be any bytes. It may start with a dash if it follows `--` or is a negative
+/// number. Long options must be spelled in full, so that a new option cannot make an existing
+/// command line ambiguous.
 class Arguments {
  public:
-  /// The first operand and all after it are left as operands if `stops_at_operand`.
+  /// Adds `words` to what earlier calls have parsed. With `stops_at_operand`, the first operand and
+  /// all words after it are taken as operands; `main` finds the command's name that way.
   void parse(std::span<const std::string> words, std::span<const Option> options,
              bool stops_at_operand = false);
 
   bool has(std::string_view option) const { return values_.contains(option); }
-  /// The last that was given.
+  /// If the option was given several times, returns the last value.
   std::optional<std::string> value(std::string_view option) const;
 
   /// Leaves `target` alone unless the option was given.
@@ -59,7 +66,7 @@ class Arguments {
   std::map<std::string, std::string, std::less<>> values_;
 };
 
-/// A line for each, as in a help text.
+/// Returns the help text of `options`, one line for each.
 std::string describe_options(std::span<const Option> options);
 
 }  // namespace stillcached::client

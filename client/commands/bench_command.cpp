@@ -1,4 +1,4 @@
-/// The options of the load generator.
+/// The `bench` command, which turns its options into a run of the load generator.
 #include <limits>
 #include <map>
 
@@ -35,7 +35,7 @@ Workload workload_from(const Arguments& arguments) {
   arguments.read_number<Size>("key-bytes", workload.key_bytes, Items::kMinKeyBytes,
                               Items::kMaxKeyBytes);
   arguments.read_number<Size>("value-bytes", workload.value_bytes, 0, Items::kMaxValueBytes);
-  // The protocol takes a longer time for a date, and the items would expire at once.
+  // The protocol would read a larger number as a Unix time, and the items would expire at once.
   arguments.read_number<std::uint32_t>("ttl", workload.ttl_seconds, 0, kMaxRelativeExpiry);
   workload.distribution = parse_distribution(arguments.value("distribution").value_or("uniform"));
   arguments.read_number<double>("zipf-exponent", workload.zipf_exponent, 0, 4);

@@ -12,16 +12,18 @@ namespace stillcached::client {
 
 enum class ExitStatus { ok = 0, failure = 1, miss = 2, usage = 64, bad_dump = 65 };
 
+/// What a command works with: the server and standard output.
 struct Context {
   Remote& remote;
   Output& output;
-  /// Then standard input has the commands, and standard output is read as lines.
+  /// True at the prompt and in a script. Standard input then holds commands, so it cannot supply a
+  /// value, and output must be lines of text.
   bool is_prompt = false;
 };
 
-/// Of a command that has worked or missed. One that fails throws.
+/// The outcome of a command that succeeded or missed. A command that fails throws instead.
 struct CommandResult {
-  /// For a person. A script goes by the status.
+  /// A note such as "stored", which the prompt prints. A shell script uses the status instead.
   std::string message = {};
   ExitStatus status = ExitStatus::ok;
 
@@ -30,10 +32,12 @@ struct CommandResult {
   }
 };
 
-/// All that the command line, the prompt, the help and the completion know of a command.
+/// Describes one command, such as `get`. The command line, the prompt, the help and the completion
+/// all work from these descriptions.
 struct Command {
   std::string_view name;
-  /// Such as "KEY [VALUE]". That many are given to `run`, give or take those in brackets.
+  /// The synopsis, such as "KEY [VALUE]". The number of operands is checked against it before `run`
+  /// is called; those in brackets are optional.
   std::string_view operands;
   std::string_view summary;
   CommandResult (*run)(Context&, const Arguments&);
@@ -43,7 +47,7 @@ struct Command {
   bool is_for_prompt = true;
 };
 
-/// The parts of `all_commands`, each from the file of its name.
+/// `all_commands` joins these. Each is defined in the file of the same name.
 std::vector<Command> key_commands();
 std::vector<Command> server_commands();
 Command top_command();

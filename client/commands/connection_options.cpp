@@ -19,7 +19,8 @@ std::optional<std::string> option_or_variable(const Arguments& arguments, std::s
   return arguments.has(option) ? arguments.value(option) : variable(name);
 }
 
-/// The file has one line, as any editor may have saved it.
+/// Reads a file of one line. It tolerates what editors add: a byte order mark, CRLF and surrounding
+/// whitespace.
 std::string read_password(const std::string& path) {
   constexpr std::size_t kMaxFileBytes = 4096;
   constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";

@@ -9,7 +9,8 @@ namespace stillcached::client {
 
 std::vector<Option> connection_options();
 
-/// From those options and the environment. May ask the terminal for a password.
+/// Builds the endpoint from those options and the environment. It may ask for a password on the
+/// terminal.
 Endpoint endpoint_from(const Arguments& arguments);
 
 }  // namespace stillcached::client

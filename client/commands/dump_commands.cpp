@@ -1,4 +1,4 @@
-/// dump and restore.
+/// The `dump` and `restore` commands.
 #include "client/base/units.h"
 #include "client/commands/command.h"
 #include "client/dump/eviction_counter.h"
@@ -9,7 +9,7 @@
 namespace stillcached::client {
 namespace {
 
-/// Runs `work`, with a bar that is gone again when this returns or throws.
+/// Runs `work` with a progress bar, which is erased when this returns or throws.
 template <typename Work>
 TransferProgress with_progress(std::string_view activity, const Arguments& arguments, Work work) {
   ProgressLine line;
@@ -44,7 +44,7 @@ CommandResult report_summary(std::string_view verb, const TransferProgress& prog
 
 std::string dump_path(const Context& context, const Arguments& arguments) {
   std::string path = arguments.operands.empty() ? "-" : arguments.operands[0];
-  // Taken for a file's name, it would replace the file that the shell appends to.
+  // Treated as a file name, it would replace a file that the shell has opened for appending.
   if (path == "/dev/stdout") path = "-";
   if (path.empty() || (path == "-" && context.is_prompt))
     throw std::invalid_argument("name a file");
@@ -82,7 +82,8 @@ TransferProgress check_dump(DumpReader& reader, const TransferProgress::Observer
   return progress;
 }
 
-/// Even with --quiet. It is no failure, since a cache may evict, and for other clients too.
+/// Warns even with --quiet. Evictions are not a failure, because a cache is allowed to evict and
+/// other clients may have caused them.
 void warn_about_evictions(EvictionCounter& evictions) {
   const std::uint64_t count = evictions.count();
   if (count == 0) return;
@@ -96,7 +97,8 @@ CommandResult restore(Context& context, const Arguments& arguments) {
   InputFile input(dump_path(context, arguments));
   if (input.is_terminal()) throw std::invalid_argument("name a file, or pipe a dump in");
   const bool only_checks = arguments.has("check");
-  // A wrong address or password shows now, and not once the other end has listed its keys.
+  // Connecting first reports a wrong address or password now, not after a `dump` at the other end
+  // of the pipe has listed its keys.
   if (!only_checks) context.remote.session();
   DumpReader reader(input, input.name());
   if (only_checks) {

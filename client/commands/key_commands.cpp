@@ -16,7 +16,8 @@ const std::string& key_operand(const Arguments& arguments) {
       fmt::format("a key has 1 to {} bytes, not {}", protocol::kMaxKeyBytes, key.size()));
 }
 
-/// Unlike the protocol, this takes a time of any length to count from now.
+/// Parses a TTL. It always counts from now, so one beyond the protocol's 30 days is converted to a
+/// Unix time.
 Expiry parse_expiry(const std::string_view text) {
   constexpr std::string_view kUnits = "smhd";
   constexpr std::array<std::uint64_t, kUnits.size()> kUnitSeconds = {1, 60, 3600, 86'400};

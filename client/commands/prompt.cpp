@@ -92,7 +92,7 @@ ExitStatus run_script(Context& context) {
 }
 
 void run_interactively(Context& context) {
-  // A wrong address or password ends it at once.
+  // Connecting first makes a wrong address or password end the program at once.
   context.remote.session();
   const InterruptionScope interruption_scope;
   LineEditor editor(context.remote.endpoint().address.to_string() + "> ", history_path(),

@@ -4,8 +4,9 @@
 
 namespace stillcached::client {
 
-/// Runs the commands of standard input. At a terminal they are typed and edited, and a failure ends
-/// nothing. Otherwise they are a script, which ends at its first failure; a miss is none.
+/// Runs the commands on standard input. At a terminal this is an interactive prompt, which
+/// continues after a failure. Otherwise the input is a script, which stops at its first failure; a
+/// miss does not count as one.
 ExitStatus run_prompt(Remote& remote, Output& output);
 
 }  // namespace stillcached::client

@@ -18,7 +18,7 @@ CommandResult list_keys(Context& context, const Arguments& arguments) {
   KeyList keys(context.remote.session(), arguments.operands.empty() ? "" : arguments.operands[0]);
   for (KeyList::Batch batch; !(batch = keys.take_batch()).keys.empty();) {
     for (const std::string& key : batch.keys) {
-      // A NUL of its own would make it two other keys.
+      // A key that contains a NUL is quoted even with --null, or it would be read as two keys.
       const bool stays_raw = is_raw && key.find('\0') == std::string::npos;
       context.output.write((stays_raw ? key : as_word(key)) + (is_raw ? '\0' : '\n'));
     }
@@ -27,7 +27,7 @@ CommandResult list_keys(Context& context, const Arguments& arguments) {
 }
 
 CommandResult flush(Context& context, const Arguments& arguments) {
-  // So that a script's empty variable does not wipe the store.
+  // An empty prefix is refused, so that an unset variable in a script does not delete everything.
   const std::string prefix = arguments.operands.empty() ? "" : arguments.operands[0];
   if (arguments.has("all") ? !arguments.operands.empty() : prefix.empty()) {
     throw std::invalid_argument("flush takes either a prefix or --all");

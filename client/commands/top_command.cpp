@@ -1,4 +1,4 @@
-/// top: takes samples, and goes on through a restart of the server.
+/// The `top` command, which samples a server's statistics and keeps going if the server restarts.
 #include <poll.h>
 
 #include <limits>
@@ -21,13 +21,14 @@ Sample take_sample(Session& session) {
   return sample;
 }
 
-/// The last two samples.
+/// Fetches a server's statistics for `top`, and keeps the last two samples so that rates can be
+/// computed.
 struct Sampler {
-  /// A server that is not there at the start is an error.
+  /// Throws if the server cannot be reached. Only later failures are tolerated.
   explicit Sampler(Remote& server)
       : remote(server), before(take_sample(remote.session())), now(before) {}
 
-  /// Returns what went wrong, if anything did.
+  /// Takes a new sample. Returns the error message if that fails.
   std::optional<std::string> advance() {
     try {
       before = std::exchange(now, take_sample(remote.session()));
@@ -47,7 +48,7 @@ void draw_screens(Sampler& sampler, Output& output, Seconds interval) {
   const std::string title = fmt::format(
       "{}, every {} s; q quits", sampler.remote.endpoint().address.to_string(), interval.count());
   Screen screen(output);
-  // The first comes early, so that there is something to look at.
+  // The first pause is short, so that the screen does not stay empty.
   for (Seconds pause = std::min(interval, Seconds(0.2)); screen.pause(pause); pause = interval) {
     const std::optional<std::string> failure = sampler.advance();
     std::vector<std::string> lines =
@@ -57,7 +58,7 @@ void draw_screens(Sampler& sampler, Output& output, Seconds interval) {
   }
 }
 
-/// Returns whether the last sample has worked.
+/// Prints a line for each sample. Returns whether the last one succeeded.
 bool write_rows(Sampler& sampler, Output& output, Seconds interval, std::uint64_t count) {
   output.write(top_heading() + "\n");
   std::optional<std::string> failure;

@@ -23,11 +23,13 @@ std::string as_percent(double part, double whole) {
   return whole > 0 ? fmt::format("{:.1f}%", 100 * part / whole) : "-";
 }
 
+/// Computes how the server's counters changed between two samples.
 class Interval {
  public:
   Interval(const Sample& before, const Sample& now) : before_(before), now_(now) {}
 
-  /// A count that has fallen was started again, by a restart or by `stats reset`.
+  /// Sums the increases of the counters. One that has fallen was reset, by a restart or by `stats
+  /// reset`, so it counts from zero.
   double growth(Names names) const {
     double sum = 0;
     for (const char* name : names) {

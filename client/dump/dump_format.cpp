@@ -15,12 +15,12 @@ namespace {
 
 constexpr std::string_view kSignature = "stillcache dump ";
 constexpr unsigned kDumpFormat = 1;
-/// A blank, eight digits and a line end.
+/// Each field ends with a space, eight hexadecimal digits of checksum and a line feed.
 constexpr std::size_t kTrailerBytes = 10;
-/// An item's line with the longest key has about 800.
+/// An item's line with the longest key has about 800 bytes.
 constexpr std::size_t kMaxDumpLineBytes = 1024;
 
-/// Each checksum is the seed of the next, so a field that is lost or out of place shows too.
+/// Each checksum is the seed of the next, so that a missing or misplaced field is detected too.
 std::string next_trailer(std::string_view bytes, std::uint64_t& checksum) {
   checksum = XXH3_64bits_withSeed(bytes.data(), bytes.size(), checksum);
   return fmt::format(" {:08x}\n", static_cast<std::uint32_t>(checksum));

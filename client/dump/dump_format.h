@@ -1,4 +1,5 @@
-/// The bytes of a dump, which docs/client.md describes. Every later version must read them.
+/// Writes and reads the dump format, which docs/client.md describes. Every later version of the
+/// client must be able to read it.
 #pragma once
 
 #include <cstdint>
@@ -12,12 +13,13 @@
 
 namespace stillcached::client {
 
-/// A dump that is cut, damaged, or none at all. The message says where.
+/// Thrown for input that is truncated, damaged or not a dump. The message gives the position.
 class BadDump : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;
 };
 
+/// Writes items in the dump format, for the `dump` command.
 class DumpWriter {
  public:
   /// `expected_items` is only for a progress bar.
@@ -26,7 +28,7 @@ class DumpWriter {
   /// `expiry` is a Unix time, or zero.
   void add(std::string_view key, std::string_view value, std::uint32_t flags, Expiry expiry);
 
-  /// Without this, the dump reads as cut.
+  /// Writes the end record and flushes. A dump without that record is read as truncated.
   void finish();
 
  private:
@@ -37,7 +39,8 @@ class DumpWriter {
   std::uint64_t items_ = 0;
 };
 
-/// Returns only items that have passed their checksums. Throws BadDump.
+/// Reads the items of a dump one at a time, for the `restore` command. It returns only items whose
+/// checksums are right, and throws BadDump at the first fault.
 class DumpReader {
  public:
   /// `name` is for messages.
@@ -45,7 +48,7 @@ class DumpReader {
 
   std::uint64_t expected_items() const { return expected_items_; }
 
-  /// Nothing at the end of a whole dump, after which it must not be called again.
+  /// Returns nothing at the end of a complete dump, and must not be called again after that.
   std::optional<Item> next();
 
  private:

@@ -9,7 +9,7 @@ namespace stillcached::client {
 std::uint64_t EvictionCounter::count() {
   if (!initial_) return 0;
   const std::uint64_t now = query().value_or(0);
-  // It is lower after a `stats reset`.
+  // The server's count starts again from zero at a `stats reset`.
   return now >= *initial_ ? now - *initial_ : now;
 }
 

@@ -7,13 +7,16 @@
 
 namespace stillcached::client {
 
-/// Counts the items that a server evicts from now on. A server or proxy that does not tell is no
-/// failure, though asking may cost the session. Requires that no request is under way.
+/// Counts the items that a server evicts after this object is created. `restore` uses it to warn
+/// that the dump may not have fitted.
+///
+/// It is not an error if a server or proxy refuses `stats`, but the session may then be discarded.
+/// Requires that no request is in flight.
 class EvictionCounter {
  public:
   explicit EvictionCounter(Remote& remote) : remote_(remote), initial_(query()) {}
 
-  /// Zero if the server does not tell.
+  /// Returns zero if the server does not report its evictions.
   std::uint64_t count();
 
  private:

@@ -12,7 +12,8 @@
 namespace stillcached::client {
 namespace {
 
-/// The server's Unix time, which need not be this machine's.
+/// Estimates the server's Unix time, which may differ from this machine's. A dump needs it to turn
+/// the seconds that an item has left into an absolute expiry.
 class ServerClock {
  public:
   explicit ServerClock(Session& session) {
@@ -24,7 +25,7 @@ class ServerClock {
     start_ = std::chrono::steady_clock::now();
   }
 
-  /// May be up to kDoubtSeconds behind.
+  /// The result may be up to kMaxLagSeconds behind.
   std::int64_t now() const {
     return time_at_start_ + (std::chrono::steady_clock::now() - start_) / std::chrono::seconds(1);
   }
@@ -36,8 +37,9 @@ class ServerClock {
   std::chrono::steady_clock::time_point start_;
 };
 
-/// The listing tells an expiry exactly, but the item may have changed since. What comes with the
-/// value is current, but counts from some moment between `asked` and `answered`.
+/// Chooses the expiry to write. `listed` comes from the key listing: it is exact, but the item may
+/// have changed since. `seconds_left` came with the value: it is current, but counts from an
+/// unknown moment between `asked` and `answered`. If the two agree, the exact one is used.
 Expiry absolute_expiry(Expiry listed, std::optional<std::int64_t> seconds_left, std::int64_t asked,
                        std::int64_t answered) {
   if (!seconds_left) return 0;
@@ -67,7 +69,8 @@ void drop_unsupported_keys(Session& session, KeyList::Batch& batch, TransferProg
 TransferProgress export_items(Remote& remote, std::string_view prefix, Output& output,
                               const TransferProgress::Observer& observe) {
   TransferProgress progress;
-  // One session throughout: after a restart of memcached, every key would pass for expired.
+  // The same session is used throughout. If memcached restarted and the client reconnected, every
+  // remaining key would silently be counted as expired.
   Session& session = remote.session();
   KeyList keys(session, prefix, [&](std::uint64_t count) {
     progress.seen = count;
@@ -85,7 +88,7 @@ TransferProgress export_items(Remote& remote, std::string_view prefix, Output& o
     const std::int64_t asked = clock.now();
     session.inspect(
         batch.keys, /*wants_values=*/true, [&](std::size_t number, const ItemInfo& item) {
-          // Restored, it would pass for a valid value.
+          // Once restored, such an item would look like a valid value.
           if (item.is_stale_or_placeholder) return;
           const std::string& key = batch.keys[number];
           writer.add(

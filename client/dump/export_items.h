@@ -8,8 +8,9 @@
 
 namespace stillcached::client {
 
-/// Dumps each item whose key starts with `prefix`, and is there from start to end. It is no
-/// snapshot: each item is as it was at some moment in between.
+/// Writes a dump of the items whose keys start with `prefix`. It includes every such item that
+/// exists for the whole run. It is not a snapshot: each item is as it was at some moment of the
+/// run.
 TransferProgress export_items(Remote& remote, std::string_view prefix, Output& output,
                               const TransferProgress::Observer& observe);
 

@@ -9,7 +9,8 @@
 namespace stillcached::client {
 namespace {
 
-/// Items on their way to the server. One more may overshoot the limit in bytes.
+/// Collects the items of a restore and sends them to the server as one pipeline when it has enough.
+/// The last item of a batch may take it past kMaxBytes.
 class StoreBatch {
  public:
   static constexpr std::size_t kMaxItems = 4096;
@@ -39,14 +40,17 @@ class StoreBatch {
   }
 
  private:
-  /// The first item may be long in coming. But after it there is no new session, since a server
-  /// that has restarted may have lost what was stored.
+  /// The session is fetched only when the first item is sent, because a piped dump may be slow to
+  /// start and an idle connection may be closed. It is never replaced after that, because a server
+  /// that has restarted may have lost the items already stored.
   Session& session() {
     if (session_ == nullptr) session_ = &remote_.session();
     return *session_;
   }
 
-  /// Returns false if the server has said that it stored the item, and has not kept it.
+  /// Stores an item that expires after kLatestPortableExpiry and reads it back, to learn whether
+  /// the server supports such times. Returns false if the server accepted the item but dropped it,
+  /// in which case the caller must store it again.
   bool probe_far_expiry(const Item& item) {
     send();
     const StoreResult result = session().store({&item, 1}, mode_).front();
@@ -86,7 +90,7 @@ TransferProgress import_items(DumpReader& dump, Remote& remote, StoreMode mode,
   try {
     while (std::optional<Item> item = dump.next()) {
       ++progress.seen;
-      // That also keeps out the small numbers which the protocol would count from now.
+      // This also excludes small times, which the protocol would read as seconds from now.
       if (item->expiry != 0 && item->expiry <= std::time(nullptr)) {
         ++progress.expired;
       } else {

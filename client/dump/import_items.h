@@ -6,8 +6,8 @@
 
 namespace stillcached::client {
 
-/// Stores the dump's items that have not expired, and goes on past any that the server refuses.
-/// If this throws BadDump, all items before the fault are stored.
+/// Stores the dump's items that have not expired, and continues past any that the server refuses.
+/// If this throws BadDump, all items before the fault have been stored.
 TransferProgress import_items(DumpReader& dump, Remote& remote, StoreMode mode,
                               const TransferProgress::Observer& observe);
 

@@ -7,7 +7,8 @@
 
 namespace stillcached::client {
 
-/// How far a dump or a restore has got.
+/// The counters of a dump or a restore. They drive the progress bar while it runs, and the summary
+/// at its end.
 struct TransferProgress {
   using Observer = std::function<void(const TransferProgress&)>;
 
@@ -16,10 +17,10 @@ struct TransferProgress {
 
   std::uint64_t copied = 0;
   std::uint64_t copied_bytes = 0;  ///< of keys and values
-  std::uint64_t expired = 0;       ///< or, of a dump, otherwise gone or invalid since the listing
+  std::uint64_t expired = 0;       ///< in a dump, also those deleted or invalidated meanwhile
   std::uint64_t kept_existing = 0;
   std::uint64_t refused = 0;
-  std::string first_error;  ///< its key and its reason, safe to show
+  std::string first_error;  ///< the first refused key and the reason, safe to show
 };
 
 }  // namespace stillcached::client

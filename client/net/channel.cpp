@@ -44,7 +44,8 @@ void Channel::send_some() {
       unsent_.consume(bytes);
     }
   } catch (const ConnectionClosed&) {
-    // Its last words, if there are any, say why. The read after them throws.
+    // The server may have sent an error before it closed the connection. The caller reads that
+    // first, and the read after it throws.
     unsent_ = {};
   }
 }

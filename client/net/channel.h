@@ -10,10 +10,12 @@
 
 namespace stillcached::client {
 
-/// A socket with buffers, whose reads wait. Requests are only queued, and go out while replies are
-/// read; so a pipeline of any depth cannot deadlock. Its depth is the caller's to limit.
+/// Adds buffers and blocking reads to a Socket. Sessions use it to exchange requests and replies
+/// with a server.
 ///
-/// A read throws like Socket, and never returns less than was asked for.
+/// `send` only queues a request. The queue is written while replies are read, so a pipeline of any
+/// depth cannot deadlock; the caller must limit its size. A read never returns less than was asked
+/// for: it throws, as Socket does, if the connection ends.
 class Channel final : public Reader {
  public:
   /// Over twice the longest line of `stats` or of a listing.
@@ -21,20 +23,21 @@ class Channel final : public Reader {
 
   explicit Channel(const Endpoint& server) : socket_(server) {}
 
-  /// One request, in any number of parts.
+  /// Queues one request, which is the concatenation of `parts`.
   template <typename... Parts>
   void send(const Parts&... parts) {
     (unsent_.append(parts), ...);
     last_request_bytes_ = (std::string_view(parts).size() + ...);
   }
 
-  /// A line of the text protocol, without its end.
+  /// Reads one line of the text protocol, and returns it without its line ending.
   std::string_view read_reply();
 
-  /// Whether the server has hung up, or spoken unasked. Requires that no request is under way.
+  /// Returns true if the connection cannot be reused, because the server has closed it or has sent
+  /// something unrequested. Requires that no request is in flight.
   bool is_stale();
 
-  /// Throws, with what the server has said.
+  /// Throws an error that quotes an unexpected reply.
   [[noreturn]] void fail_on_reply(std::string_view reply) const;
 
   Socket& socket() { return socket_; }

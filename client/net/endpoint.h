@@ -15,10 +15,10 @@ struct Login {
   std::string password;
 };
 
-/// All that it takes to reach a server.
+/// Everything that is needed to connect to a server and log in. It is built from the command line.
 struct Endpoint {
   ServerAddress address;
-  /// For connecting, and for each wait on the server.
+  /// Limits each attempt to connect, and each wait for the server.
   std::chrono::duration<double> timeout = std::chrono::seconds(10);
   std::shared_ptr<const TlsContext> tls = nullptr;
   std::optional<Login> login = std::nullopt;

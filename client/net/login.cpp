@@ -7,8 +7,9 @@
 namespace stillcached::client {
 
 void log_in_with_text_protocol(Channel& channel, const std::optional<Login>& login) {
-  // A login is a `set`, so a server that wants none would store the password: hence a probe first.
-  // It is as long as a binary header, or a binary server would wait for the rest of that.
+  // A text login is a `set`, so a server that requires none would store the password as an item. A
+  // `version` command finds out first. It is padded to the length of a binary header, because a
+  // server that speaks only binary would otherwise wait for the rest of one.
   channel.send(fmt::format("{:22}\r\n", "version"));
   const std::string_view answer = channel.read_reply();
   if (answer.starts_with("VERSION ")) return;

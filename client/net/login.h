@@ -7,13 +7,14 @@
 
 namespace stillcached::client {
 
-/// Makes sure that a new connection speaks the text protocol, and logs in if the server asks for
-/// that. A server that speaks only the binary protocol, or only TLS, closes the connection.
+/// Checks that the server of a new connection speaks the text protocol, and logs in if it requires
+/// that. Throws ConnectionClosed if the server speaks only the binary protocol or only TLS.
 void log_in_with_text_protocol(Channel& channel, const std::optional<Login>& login);
 
-/// For a server that asks for a login. Throws if there is none.
+/// Returns the credentials for a server that requires them. Throws if the user gave none.
 const Login& require_login(Channel& channel, const std::optional<Login>& login);
 
+/// Throws the error for credentials that the server has rejected.
 [[noreturn]] void fail_login(Channel& channel, const Login& login);
 
 }  // namespace stillcached::client

@@ -6,6 +6,7 @@
 
 namespace stillcached::client {
 
+/// Where a server listens, as given with --server: a host and a port, or the path of a unix socket.
 struct ServerAddress {
   static constexpr std::uint16_t kDefaultPort = 11211;
 

@@ -25,7 +25,7 @@ std::string big_endian(std::uint64_t number) {
 
 BinarySession::BinarySession(const Endpoint& server) : Session(server) {
   send(Opcode::sasl_list);
-  // A server that wants no login does not know that command.
+  // A server that requires no login rejects that command as unknown.
   if (read_reply().status != Status::ok) return;
   const Login& login = require_login(channel(), server.login);
   send(Opcode::sasl_auth, "PLAIN", {}, '\0' + login.user + '\0' + login.password);

@@ -5,8 +5,9 @@
 
 namespace stillcached::client {
 
-/// For a server that takes no text, as under -S. The binary protocol can neither list keys nor
-/// tell an expiry, so whatever needs that throws.
+/// A session in the binary protocol. It is used only if the server refuses the text protocol, as it
+/// does under -S. This protocol can neither list keys nor report an expiry, so `list_keys` and
+/// `inspect` throw.
 class BinarySession final : public Session {
  public:
   explicit BinarySession(const Endpoint& server);
@@ -37,7 +38,7 @@ class BinarySession final : public Session {
   void send(protocol::binary::Opcode opcode, std::string_view key = {},
             std::string_view extras = {}, std::string_view value = {});
   Reply read_reply();
-  /// Nothing on a miss. Throws on any other error.
+  /// Returns nothing on a miss, and throws on any other error.
   std::optional<Reply> read_hit();
 };
 

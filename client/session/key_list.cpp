@@ -9,7 +9,7 @@ constexpr const char* kFileName = "the list of keys in $TMPDIR";
 
 }  // namespace
 
-// In the file, a key follows a byte for its length, and its expiry.
+// Each record of the file is a byte with the key's length, then the expiry, then the key.
 KeyList::KeyList(Session& session, std::string_view prefix,
                  const std::function<void(std::uint64_t)>& on_progress)
     : input_(file_.get(), kFileName) {

@@ -12,11 +12,12 @@
 
 namespace stillcached::client {
 
-/// A server's keys, which wait in a scratch file and not in memory.
+/// Lists a server's keys into a temporary file, and then hands them out in batches. `keys`, `dump`
+/// and `flush PREFIX` use it, so that their memory does not grow with the number of keys.
 ///
-/// Nothing is done with them until all are listed. While memcached waits for the reader of a
-/// listing, it holds a lock that requests need: a slow pipe would stall its other clients, and a
-/// request from the lister itself could wait for ever.
+/// The whole listing is read before any key is used. While memcached waits for a client to read a
+/// listing, it holds a lock that requests need. A slow pipe would therefore stall its other
+/// clients, and a request from this client could deadlock.
 class KeyList {
  public:
   static constexpr std::size_t kKeysPerBatch = 4096;
@@ -26,14 +27,15 @@ class KeyList {
     std::vector<Expiry> expiries;  ///< absolute
   };
 
-  /// Lists those that start with `prefix`, and tells `on_progress` how many it has so far.
+  /// Lists the keys that start with `prefix`, and calls `on_progress` now and then with the count
+  /// so far.
   KeyList(
       Session& session, std::string_view prefix,
       const std::function<void(std::uint64_t)>& on_progress = [](std::uint64_t) {});
 
   std::uint64_t size() const { return size_; }
 
-  /// Empty once all are taken.
+  /// Returns an empty batch once all keys have been taken.
   Batch take_batch();
 
  private:

@@ -8,18 +8,19 @@
 
 namespace stillcached::client {
 
-/// A server, and the session with it that is opened when it is needed.
+/// Gives commands a session with the server. It connects on first use, so that a usage error is
+/// reported without a server, and it reconnects for the prompt and for `top`.
 class Remote {
  public:
-  /// `find_endpoint` may ask for a password, so it too is called only when that is needed.
+  /// `find_endpoint` may ask for a password, so it is not called until the endpoint is needed.
   explicit Remote(std::function<Endpoint()> find_endpoint)
       : find_endpoint_(std::move(find_endpoint)) {}
 
-  /// A new one if the server has hung up since the last, as at a restart or an idle timeout.
-  /// Requires that no request is under way.
+  /// Returns the open session, or a new one if the server has closed the connection, as at a
+  /// restart or an idle timeout. Requires that no request is in flight.
   Session& session();
 
-  /// After a failure, which may have left the session out of step.
+  /// Discards the session. Call it after a failure, which may have left replies unread.
   void disconnect() { session_.reset(); }
 
   const Endpoint& endpoint();

@@ -14,16 +14,16 @@
 
 namespace stillcached::client {
 
-/// The most that either server can be told to take.
+/// The largest value that stillcached or memcached can be configured to accept.
 inline constexpr std::size_t kMaxValueBytes = std::size_t{1} << 30;
-/// Of one reply to `stats`.
+/// The limit on one reply to `stats`.
 inline constexpr std::size_t kMaxStatisticsBytes = std::size_t{64} << 20;
 
-/// As the protocol has it: 0 is never, up to kMaxRelativeExpiry counts from now, and anything above
-/// is a Unix time.
+/// An expiry time as the protocol encodes it: 0 is never, a number up to kMaxRelativeExpiry is
+/// seconds from now, and anything larger is a Unix time.
 using Expiry = std::uint32_t;
 inline constexpr Expiry kMaxRelativeExpiry = 30 * 24 * 60 * 60;
-/// In January 2038. memcached takes a later date for one in the past.
+/// A time in January 2038. memcached treats any later time as being in the past.
 inline constexpr Expiry kLatestPortableExpiry = 0x7fff'ffff;
 
 struct Item {
@@ -37,25 +37,29 @@ enum class StoreMode { set, add };
 
 struct StoreResult {
   bool is_stored = false;
-  /// The server's reason, safe to show. Empty if the item is stored, or an `add` has met its key.
+  /// Why the server refused the item, safe to show. It is empty if the item was stored, or if an
+  /// `add` found that the key exists.
   std::string error = {};
 };
 
-/// An item as a server holds it.
+/// What Session::inspect reports about an item.
 struct ItemInfo {
   std::string_view value;
   std::uint32_t flags = 0;
   std::optional<std::int64_t> seconds_left;
-  /// It was invalidated, or only holds the place of a value that some client is working out.
+  /// True if a meta command has invalidated the item, or has created it as a placeholder while some
+  /// client computes the real value.
   bool is_stale_or_placeholder = false;
 };
 
 using Statistics = std::vector<protocol::Statistic>;
 
-/// A connection that is logged in. A key is any 1 to 250 bytes, and a span of them one pipeline.
+/// The operations that commands perform on a server, whichever protocol it speaks. A session is one
+/// connection that has logged in. Remote opens either a TextSession or a BinarySession.
 ///
-/// A miss is a return value. Anything else throws a std::runtime_error of one line, after which the
-/// session is out of step and must not be used.
+/// A key is any 1 to 250 bytes, and a span of keys or items is sent as one pipeline. A miss is a
+/// return value. Any other failure throws a std::runtime_error of one line. After that, replies may
+/// no longer match requests, so the session must be discarded.
 class Session {
  public:
   using KeyVisitor = std::function<void(std::string_view key, Expiry absolute_expiry)>;
@@ -63,12 +67,12 @@ class Session {
 
   virtual ~Session() = default;
 
-  /// The view is good until the next call.
+  /// The returned view is valid until the next call.
   virtual std::optional<std::string_view> get(std::string_view key) = 0;
   virtual std::vector<StoreResult> store(std::span<const Item> items, StoreMode mode) = 0;
-  /// Returns how many were there.
+  /// Returns how many of the keys existed.
   virtual std::size_t remove(std::span<const std::string> keys) = 0;
-  /// Returns the new number.
+  /// Increments or decrements a number, and returns its new value.
   virtual std::optional<std::uint64_t> change_counter(std::string_view key, std::uint64_t delta,
                                                       bool is_increment) = 0;
   virtual bool touch(std::string_view key, Expiry expiry) = 0;
@@ -76,14 +80,17 @@ class Session {
   /// `group` is a printable word, or empty.
   virtual Statistics stats(std::string_view group) = 0;
 
-  /// False if the server has no such command.
+  /// Returns false if the server has no such command.
   virtual bool flush_prefix(std::string_view prefix) = 0;
-  /// `visit` must not dawdle: memcached holds a lock of its hash table while it waits to write.
+  /// `visit` must be quick, because memcached holds a lock on its hash table while it waits for the
+  /// client to read.
   virtual void list_keys(const KeyVisitor& visit) = 0;
-  /// Visits those that are there, and does not mark them as read. Requires `can_name`.
+  /// Calls `visit` for each key that exists, without marking it as recently used. Requires
+  /// `supports_key` of each key.
   virtual void inspect(std::span<const std::string> keys, bool wants_values,
                        const ItemVisitor& visit) = 0;
-  /// False for a key with a blank or a line end that is too long for this server's base64.
+  /// Returns false if the key cannot be sent to this server. A key with a space or a line ending
+  /// must be sent in base64, and a server may limit its length or lack that feature.
   virtual bool supports_key(std::string_view key) = 0;
 
   Channel& channel() { return channel_; }

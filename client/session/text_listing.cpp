@@ -14,7 +14,8 @@ namespace {
 /// Returns the first line of the listing.
 std::string_view start_listing(Channel& channel, std::chrono::duration<double> timeout) {
   const auto deadline = std::chrono::steady_clock::now() + timeout;
-  // `all` walks memcached's LRU lists, and misses the items that move between them meanwhile.
+  // `hash` is preferred. `all` walks memcached's LRU lists, and misses items that move between them
+  // meanwhile, so it is only for servers that lack `hash`.
   std::string_view scope = "hash";
   while (true) {
     channel.send(fmt::format("lru_crawler metadump {}\r\n", scope));

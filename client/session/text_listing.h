@@ -6,8 +6,8 @@
 
 namespace stillcached::client {
 
-/// Runs `lru_crawler metadump`. While the server is busy with another listing, it tries again for
-/// up to `patience`.
+/// Lists the server's keys with `lru_crawler metadump`. If the server is busy with another listing,
+/// this retries until `timeout` has passed.
 void read_listing(Channel& channel, std::chrono::duration<double> timeout,
                   const Session::KeyVisitor& visit);
 

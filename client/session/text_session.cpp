@@ -20,7 +20,8 @@ bool is_one_word(std::string_view key) {
   return key.find_first_of(std::string_view(" \r\n\0", 4)) == std::string_view::npos;
 }
 
-/// The key of a meta command, with the flag that it may need.
+/// Returns the key as a meta command needs it: unchanged, or in base64 and followed by the `b`
+/// flag.
 std::string meta_key(std::string_view key) {
   return is_one_word(key) ? std::string(key) : protocol::base64_encoded(key) + " b";
 }
@@ -80,8 +81,8 @@ std::optional<std::string_view> TextSession::get(std::string_view key) {
 }
 
 std::vector<StoreResult> TextSession::store(std::span<const Item> items, StoreMode mode) {
-  // First, because that may ask the server. One that cannot read a key would run the value as
-  // commands.
+  // The keys are checked before anything is queued, because the check may send a request of its
+  // own. A server that cannot parse a key would run the value as commands.
   std::vector<StoreResult> results(items.size());
   for (std::size_t number = 0; number < items.size(); ++number) {
     if (!supports_key(items[number].key))
@@ -187,8 +188,9 @@ void TextSession::inspect(std::span<const std::string> keys, bool wants_values,
       channel().fail_on_reply(line);
     }
     const std::string_view value = wants_values ? read_value(length, line) : "";
-    // The first reader of a stale item is told to work it out anew, and the others to leave that
-    // to it. Invalidating the item again passes the job on.
+    // The first client to read a stale item gets the W (win) flag, which tells it to recompute the
+    // value while the others wait. This client will not do so. It invalidates the item again, so
+    // that the next reader wins.
     if (flags.has_win_flag) {
       channel().send(fmt::format("md {} I C{}\r\n", meta_key(keys[number]), *flags.cas));
       ++wins;

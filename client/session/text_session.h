@@ -7,11 +7,12 @@
 
 namespace stillcached::client {
 
-/// Uses the classic commands where they will do, since proxies carry only those; and the meta
-/// commands for `inspect`, and for keys that only base64 can spell.
+/// A session in the text protocol, which is the one that the client tries first. It uses the
+/// classic commands where it can, because proxies support only those. It uses meta commands for
+/// `inspect`, and for keys that must be sent in base64.
 class TextSession final : public Session {
  public:
-  /// Throws ConnectionClosed if the server does not take text.
+  /// Throws ConnectionClosed if the server does not speak the text protocol.
   explicit TextSession(const Endpoint& server);
 
   std::optional<std::string_view> get(std::string_view key) override;
@@ -33,7 +34,8 @@ class TextSession final : public Session {
   std::string_view read_value(std::string_view length, std::string_view line);
 
   std::chrono::duration<double> timeout_;
-  /// Whether the server takes a key in base64, by the length of that.
+  /// Caches whether the server accepts a key in base64. The index is the encoded length divided by
+  /// four.
   std::map<std::size_t, bool> supports_base64_;
   std::string value_;
 };

@@ -19,7 +19,7 @@ LineEditor::LineEditor(std::string prompt, std::filesystem::path history_file, C
     : prompt_(std::move(prompt)),
       history_file_(std::move(history_file)),
       completer_(std::move(completer)) {
-  // In the C locale libedit drops all but ASCII without a word, which would store another value.
+  // In the C locale libedit silently drops non-ASCII input, so `set` would store a wrong value.
   if (std::string_view(nl_langinfo(CODESET)) == "ANSI_X3.4-1968")
     std::setlocale(LC_CTYPE, "C.UTF-8");
   editor_.reset(el_init("stillcache", stdin, stdout, stderr));
@@ -86,13 +86,13 @@ unsigned char LineEditor::complete() {
   return CC_REDISPLAY;
 }
 
-/// As in a shell, a line that starts with a blank is left out.
+/// As in a shell, a line that starts with a space is left out of the history.
 void LineEditor::add_to_history(const std::string& line) {
   if (line.empty() || line.starts_with(' ')) return;
   HistEvent event{};
   history(history_.get(), &event, H_ENTER, line.c_str());
   if (history_file_.empty()) return;
-  // libedit makes the file private. A history that cannot be kept is no reason to stop.
+  // libedit makes the file readable only by its owner. A failure to save it is ignored.
   std::error_code ignored;
   create_directories(history_file_.parent_path(), ignored);
   history(history_.get(), &event, H_SAVE, history_file_.c_str());

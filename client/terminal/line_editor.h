@@ -12,20 +12,21 @@
 
 namespace stillcached::client {
 
-/// Reads lines from the terminal with libedit, which ~/.editrc configures.
+/// Reads the lines of the interactive prompt, with editing, history and completion. It wraps
+/// libedit, which the user can configure in ~/.editrc.
 class LineEditor {
  public:
   static constexpr int kHistoryLines = 1000;
 
-  /// The words that may come after `earlier`, which is the line before the cursor's word.
+  /// Returns the words that may follow `preceding`, which is the line up to the word at the cursor.
   using Completer = std::function<std::vector<std::string>(std::string_view preceding)>;
 
-  /// With an empty `history_file`, nothing is kept.
+  /// If `history_file` is empty, the history is not saved.
   LineEditor(std::string prompt, std::filesystem::path history_file, Completer completer);
   LineEditor(const LineEditor&) = delete;
   LineEditor& operator=(const LineEditor&) = delete;
 
-  /// Nothing at the end of the input. Throws Interrupted.
+  /// Returns nothing at the end of the input. Throws Interrupted.
   std::optional<std::string> read_line();
 
  private:

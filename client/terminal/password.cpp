@@ -10,13 +10,14 @@
 namespace stillcached::client {
 namespace {
 
-/// While it lives, what is typed does not show, but for the line's end.
+/// Turns the terminal's echo off while a password is typed, and restores it on destruction. Only
+/// the final newline is echoed.
 class EchoGuard {
  public:
   EchoGuard(int terminal, const termios& mode) : terminal_(terminal), saved_mode_(mode) {
     termios hidden = mode;
     hidden.c_lflag = (mode.c_lflag & ~ECHO) | ECHONL | ICANON;
-    // Suspended or quit, it would leave the shell like this.
+    // Ctrl-Z and the quit key are disabled, because they would return to the shell with echo off.
     hidden.c_cc[VSUSP] = hidden.c_cc[VQUIT] = _POSIX_VDISABLE;
     tcsetattr(terminal_, TCSAFLUSH, &hidden);
   }

@@ -6,8 +6,8 @@
 
 namespace stillcached::client {
 
-/// Asks at the controlling terminal, since standard input may hold a value. Returns nothing if
-/// there is no terminal, or no answer. `question` must be safe to show.
+/// Asks for a password on the controlling terminal, not on standard input, which may hold a value.
+/// Returns nothing if there is no terminal or no answer. `question` must be safe to show.
 std::optional<std::string> ask_for_password(std::string_view question);
 
 }  // namespace stillcached::client

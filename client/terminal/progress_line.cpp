@@ -26,8 +26,8 @@ bool ProgressLine::is_due() {
 }
 
 void ProgressLine::draw(std::string_view text) {
-  // A line that wraps could not be drawn over. The cursor waits at the start, so that a message of
-  // the other program does not follow on from it.
+  // The text is cut to the terminal's width, because a wrapped line cannot be redrawn. The cursor
+  // returns to the first column, so that another program's message starts there.
   const std::string_view fitting = text.substr(0, size_of_terminal(STDERR_FILENO).columns - 1);
   std::fputs(("\r" + std::string(fitting) + "\x1b[K\r").c_str(), stderr);
   is_drawn_ = true;

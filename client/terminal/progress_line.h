@@ -7,8 +7,11 @@
 
 namespace stillcached::client {
 
-/// A line that is drawn over and over on standard error, if that is a terminal, and wiped in the
-/// end. Of the programs on one terminal, as in `dump | restore`, one at a time has it.
+/// Shows the progress of a dump or a restore as one line on standard error, if that is a terminal.
+/// The line is redrawn in place, and erased on destruction. If several clients share a terminal, as
+/// in `dump
+///
+/// restore`, only one of them draws at a time.
 class ProgressLine {
  public:
   ProgressLine();
@@ -16,7 +19,7 @@ class ProgressLine {
   ProgressLine& operator=(const ProgressLine&) = delete;
   ~ProgressLine();
 
-  /// True at most ten times a second, and then `draw` may be called.
+  /// Returns true if `draw` may be called now, which is at most ten times a second.
   bool is_due();
 
   /// `text` is printable ASCII.

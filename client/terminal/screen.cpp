@@ -12,7 +12,7 @@
 namespace stillcached::client {
 namespace {
 
-// The other screen, with neither a cursor nor wrapping; and back.
+// These switch to the alternate screen, with the cursor hidden and wrapping off, and back.
 constexpr std::string_view kEnterScreen = "\x1b[?1049h\x1b[?25l\x1b[?7l";
 constexpr std::string_view kLeaveScreen = "\x1b[?7h\x1b[?25h\x1b[?1049l";
 
@@ -31,7 +31,7 @@ TerminalSize size_of_terminal(int descriptor) {
 }
 
 Descriptor open_terminal_lock() {
-  // Opened anew, because programs that share a descriptor share its lock too.
+  // The terminal is opened again, because processes that inherit a descriptor also share its lock.
   const char* terminal = ttyname(STDERR_FILENO);
   return Descriptor(terminal != nullptr ? open(terminal, O_WRONLY | O_NOCTTY | O_CLOEXEC) : -1);
 }
@@ -43,14 +43,14 @@ Screen::Screen(Output& output) : output_(output) {
   saved_mode_ = mode;
   mode.c_lflag &= ~(ICANON | ECHO);
   mode.c_cc[VMIN] = 1;
-  // Suspended, it would leave the shell on this screen.
+  // Ctrl-Z and the quit key are disabled, because they would leave the shell on this screen.
   mode.c_cc[VSUSP] = mode.c_cc[VQUIT] = _POSIX_VDISABLE;
   tcsetattr(STDIN_FILENO, TCSANOW, &mode);
 }
 
 Screen::~Screen() {
   if (saved_mode_) tcsetattr(STDIN_FILENO, TCSANOW, &*saved_mode_);
-  // Not through `output_`, which may throw.
+  // This bypasses `output_`, which may throw.
   std::ignore = write(STDOUT_FILENO, kLeaveScreen.data(), kLeaveScreen.size());
 }
 
@@ -71,6 +71,7 @@ bool Screen::pause(std::chrono::duration<double> duration) {
     const auto left =
         std::chrono::ceil<std::chrono::milliseconds>(end - std::chrono::steady_clock::now());
     if (left.count() <= 0) return true;
+    // Asio would make standard input non-blocking, and with it the terminal that the shell shares.
     pollfd keyboard = {.fd = saved_mode_ ? STDIN_FILENO : -1, .events = POLLIN, .revents = 0};
     if (poll(&keyboard, 1, static_cast<int>(left.count())) <= 0) continue;
     char key = 0;

@@ -22,11 +22,14 @@ struct TerminalSize {
 
 TerminalSize size_of_terminal(int descriptor);
 
-/// Standard error's terminal, if there is one. Of the programs that share that, as in
-/// `dump | restore`, the one that has this under `flock` may draw or ask there.
+/// Opens standard error's terminal, if it has one, for use with `flock`. When several clients share
+/// a terminal, as in `dump
+///
+/// restore`, only the one that holds the lock may draw or ask for a password there.
 Descriptor open_terminal_lock();
 
-/// Takes standard output's terminal over, and gives it back as it was.
+/// The full-screen display of `top`. It switches standard output's terminal to the alternate screen
+/// and reads single keys, and restores the terminal on destruction.
 class Screen {
  public:
   explicit Screen(Output& output);
@@ -34,10 +37,10 @@ class Screen {
   Screen& operator=(const Screen&) = delete;
   ~Screen();
 
-  /// In place of what was there. The lines must be safe to show; what does not fit is cut off.
+  /// Replaces the screen's contents. The lines must be safe to show; what does not fit is cut off.
   void draw(const std::vector<std::string>& lines);
 
-  /// Returns false as soon as the user types q.
+  /// Waits for `duration` and returns true, or returns false as soon as the user types q.
   bool pause(std::chrono::duration<double> duration);
 
  private:
