@@ -62,6 +62,8 @@ class TextParser {
   State state_ = State::line;
   bool wants_cas_ = false;
   bool has_ttl_ = false;
+  /// Its meaning depends on the state. The pipeline copies the parser for each request, so the
+  /// states share this one field.
   std::uint32_t count_ = 0;
   Ttl ttl_ = 0;
 };

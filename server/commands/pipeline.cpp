@@ -23,7 +23,8 @@ void Pipeline::run_batch(std::span<Conversation* const> conversations) {
   output_bytes_ = 0;
   {
     Batch batch(session_);
-    for (Conversation* conversation : conversations) parse_share(batch, *conversation);
+    for (Conversation* conversation : conversations) parse_requests(batch, *conversation);
+    // Two windows are left: the one that is prefetched, and the one that was parsed last.
     advance(batch);
     advance(batch);
     if (!zero_copy_values_.empty()) {
@@ -41,7 +42,9 @@ void Pipeline::abandon(Conversation& conversation) {
   if (conversation.pending.staged) Batch(session_).end_write(conversation.pending);
 }
 
-[[gnu::flatten]] void Pipeline::parse_share(Batch& batch, Conversation& conversation) {
+/// Parses the conversation's requests until its input or its share of the turn ends. Each window
+/// that fills up advances the pipeline, so earlier requests are executed meanwhile.
+[[gnu::flatten]] void Pipeline::parse_requests(Batch& batch, Conversation& conversation) {
   conversation.parsed_bytes = 0;
   conversation.work_bytes = 0;
   conversation.is_halted = false;
@@ -80,8 +83,9 @@ void Pipeline::abandon(Conversation& conversation) {
   const std::span<const Hash> hashes(parsing_->hashes.data(), parsing_->key_count);
   batch.prefetch_buckets(hashes);
   std::swap(parsing_, waiting_);
-  parsing_->key_count = 0;
-  for (const Slot& slot : std::span(parsing_->slots).first(std::exchange(parsing_->size, 0))) {
+  Window& older = *parsing_;
+  older.key_count = 0;
+  for (const Slot& slot : std::span(older.slots).first(std::exchange(older.size, 0))) {
     if (!slot.conversation->is_halted) execute(batch, slot);
   }
   batch.prefetch_records(hashes);

@@ -67,7 +67,7 @@ class Pipeline {
     std::array<protocol::KeyBuffer, kWindowRequests> key_buffers{};
   };
 
-  void parse_share(Batch& batch, Conversation& conversation);
+  void parse_requests(Batch& batch, Conversation& conversation);
   void advance(Batch& batch);
   void execute(Batch& batch, const Slot& slot);
   void encode_without_copy(const Slot& slot, protocol::Response response);
