@@ -10,7 +10,7 @@ Batch::Batch(Session& session)
     const Moment moment = catalog_.clock().read();
     reader_.begin_batch(moment.time);
     clock_lead_ = moment.lead();
-    if (!catalog_.flush_rule().apply_if_due(now())) continue;
+    if (!catalog_.flush_all_rule().apply_if_due(now())) continue;
     epoch_.emplace(session.participant_);
     if (!catalog_.index_health().is_being_rebuilt()) break;
     epoch_.reset();
@@ -33,15 +33,15 @@ void Batch::await_durability() const {
 }
 
 WriteStatus Batch::flush_all(UnixTime deadline) {
-  const bool has_flushed = catalog_.flush_rule().flush_at(deadline, now());
+  const bool has_stored_rule = catalog_.flush_all_rule().schedule(deadline, now());
   catalog_.note_room_made();
-  return has_flushed ? WriteStatus::done : WriteStatus::must_wait;
+  return has_stored_rule ? WriteStatus::done : WriteStatus::must_wait;
 }
 
 WriteStatus Batch::flush_prefix(std::string_view prefix) {
-  const bool has_flushed = catalog_.prefix_rules().add(prefix);
+  const bool has_stored_rule = catalog_.prefix_rules().add(prefix);
   catalog_.note_room_made();
-  return has_flushed ? WriteStatus::done : WriteStatus::must_wait;
+  return has_stored_rule ? WriteStatus::done : WriteStatus::must_wait;
 }
 
 std::optional<IndexCursor> Batch::scan(IndexCursor cursor,

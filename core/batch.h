@@ -125,12 +125,12 @@ class Batch {
   /// Whether replies must wait for syncs. If so, each `sync_for` function returns the number of the
   /// sync that makes durable all that a command has done or seen. Call it after the command has
   /// run. `sync_for_flushes` is for flush_all and flush_prefix.
-  bool holds_replies() const { return catalog_.commits().holds_replies(); }
+  bool holds_replies() const { return catalog_.group_commit().holds_replies(); }
   SyncNumber sync_for(const Key& key) const {
-    return std::max(catalog_.commits().sync_for_key(key.hash), reader_.expiry_sync());
+    return std::max(catalog_.group_commit().sync_for_key(key.hash), reader_.expiry_sync());
   }
-  SyncNumber sync_for_flushes() const { return catalog_.commits().sync_for_rules(); }
-  SyncNumber sync_for_scan() const { return catalog_.commits().sync_for_everything(); }
+  SyncNumber sync_for_flushes() const { return catalog_.group_commit().sync_for_rules(); }
+  SyncNumber sync_for_scan() const { return catalog_.group_commit().sync_for_everything(); }
 
   /// The bytes of large values that this batch has verified or written. That work is what makes a
   /// batch take long.

@@ -29,8 +29,8 @@ Housekeeping::Housekeeping(Store& store, std::size_t rehash_thread_count, GiveUp
   cleaner_thread_.emplace("cleaner", catalog.free_extents().running_low(),
                           [this] { return clean_or_rebuild(); });
   if (!catalog.segments().syncs().is_needed()) return;
-  sync_thread_.emplace("sync", catalog.commits().doorbell(),
-                       [&catalog] { return catalog.commits().step(); });
+  sync_thread_.emplace("sync", catalog.group_commit().doorbell(),
+                       [&catalog] { return catalog.group_commit().step(); });
 }
 
 void Housekeeping::start_rehash_threads() {

@@ -30,7 +30,7 @@ namespace stillcached {
 }
 
 const Item* ItemReader::miss_expired(Record record) {
-  expiry_sync_ = std::max(expiry_sync_, catalog_.commits().note_expiry(record.expiry()));
+  expiry_sync_ = std::max(expiry_sync_, catalog_.group_commit().note_expiry(record.expiry()));
   return miss(Miss::expired);
 }
 

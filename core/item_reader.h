@@ -11,7 +11,7 @@
 
 namespace stillcached {
 
-/// Why a lookup found no item. An item that has expired, or was flushed by flush_all or
+/// Why a lookup found no item. An item that has expired, or is hidden by flush_all or
 /// flush_prefix, is soon removed from the index. From then on its key is reported as `absent`.
 enum class Miss { absent, expired, flushed };
 
@@ -120,7 +120,7 @@ class ItemReader {
 
   const Item* take_if_visible(Reference reference, Record record) {
     if (record.has_expired(now_)) return miss_expired(record);
-    if (catalog_.is_flushed(record)) return miss(Miss::flushed);
+    if (catalog_.is_covered_by_rule(record)) return miss(Miss::flushed);
     return &take(reference, record);
   }
 

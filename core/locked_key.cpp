@@ -164,10 +164,10 @@ Append LockedKey::reserve(std::size_t bytes) {
   return append;
 }
 
-WriteStatus LockedKey::status_after(ResizeOutcome obstacle, Hash hash) {
-  if (obstacle == ResizeOutcome::idle) return WriteStatus::done;
-  if (obstacle == ResizeOutcome::needs_extent) return lack_of_space();
-  if (obstacle == ResizeOutcome::waiting) return WriteStatus::must_wait;
+WriteStatus LockedKey::status_after(InsertOutcome outcome, Hash hash) {
+  if (outcome == InsertOutcome::done) return WriteStatus::done;
+  if (outcome == InsertOutcome::needs_extent) return lack_of_space();
+  if (outcome == InsertOutcome::waiting) return WriteStatus::must_wait;
   if (catalog_.index_refusals().are_final(reader_.now()) || catalog_.collides(hash)) {
     return WriteStatus::out_of_memory;
   }

@@ -52,7 +52,7 @@ class LockedKey {
   WriteStatus publish_within_quota(RecordFields fields, AccessLevel level, FillValue fill_value);
   WriteStatus publish_large_item(const NewItem& item, const LargeValue& value);
   Append reserve(std::size_t bytes);
-  WriteStatus status_after(ResizeOutcome obstacle, Hash hash);
+  WriteStatus status_after(InsertOutcome outcome, Hash hash);
   WriteStatus lack_of_space();
   static WriteStatus status_of(Quota::Answer answer);
   std::size_t old_cost() const { return is_present_ ? Quota::cost_of(old_record()) : 0; }

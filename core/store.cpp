@@ -18,7 +18,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
   // A pool that was down for too long is emptied, as by flush_all. That is done here, so that a
   // rebuild has no items to load. The downtime is checked again below, since the time that recovery
   // takes counts as downtime too.
-  if (plan_.is_stale) flush_everything();
+  if (plan_.is_stale) flush_all_now();
   try {
     start_kind_ = recover(catalog_, plan_, report_);
   } catch (const Cancelled&) {
@@ -33,22 +33,23 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
   }
   if (plan_.is_stale || was_down_too_long(pool, clock, options.start)) {
     if (!plan_.is_stale) report_.announce_loss();
-    flush_everything();
+    flush_all_now();
     start_kind_ = StartKind::emptied;
   }
   if (options.start.serves) catalog_.clock().begin_recording();
   catalog_.keep_limit_workable();
   if (!catalog_.may_evict()) cleaner_.measure_quota();
   // Without this sync, a reply could reveal a write that the previous process had not synced.
-  if (catalog_.commits().holds_replies()) catalog_.commits().run_sync(LogSync::Lengths::durable);
+  if (catalog_.group_commit().holds_replies())
+    catalog_.group_commit().run_sync(LogSync::Lengths::durable);
   start_duration_ =
       duration_cast<std::chrono::microseconds>(std::chrono::steady_clock::now() - began_);
 }
 
-void Store::flush_everything() {
+void Store::flush_all_now() {
   const UnixTime now = catalog_.clock().now();
   catalog_.log().eras().keep_ceiling_ahead();
-  CHECK(catalog_.flush_rule().flush_at(now, now));
+  CHECK(catalog_.flush_all_rule().schedule(now, now));
   catalog_.pool().make_root_durable();
 }
 
@@ -106,7 +107,7 @@ StoreStats Store::stats() {
                       .prefix_sweeps = cleaning.prefix_sweeps.value(),
                       .damage_found = catalog_.damage_found(),
                       .index_rebuilds = catalog_.index_health().rebuilds(),
-                      .syncs = catalog_.commits().syncs_run(),
+                      .syncs = catalog_.group_commit().syncs_run(),
                       .clock_lead = catalog_.clock().read().lead(),
                       .index = catalog_.index().stats()};
   // Items hidden by flush_prefix still count in their segments' usage until the cleaner has swept
@@ -115,7 +116,7 @@ StoreStats Store::stats() {
   const UnixTime now = catalog_.clock().now();
   for (const ExtentId extent : catalog_.segments().list()) {
     stats.log_bytes += catalog_.pool().extent_bytes();
-    if (catalog_.flush_rule().covers_segment(extent)) continue;
+    if (catalog_.flush_all_rule().covers_segment(extent)) continue;
     const UsageEntry& usage_entry = catalog_.segments().usage_entry(extent);
     stats.is_live_exact = stats.is_live_exact && usage_entry.is_counted();
     const LiveTotal live = usage_entry.usage.live(now);

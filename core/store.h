@@ -64,15 +64,15 @@ class Store {
 
   /// Whether replies wait for syncs, as they do on a disk under Durability::always. Batch::sync_for
   /// tells which sync a reply waits for.
-  bool holds_replies() { return catalog_.commits().holds_replies(); }
-  bool is_synced(SyncNumber number) { return catalog_.commits().is_durable(number); }
+  bool holds_replies() { return catalog_.group_commit().holds_replies(); }
+  bool is_synced(SyncNumber number) { return catalog_.group_commit().is_durable(number); }
   /// Asks for the sync with this number to run at once, instead of at the next one-second interval.
-  void request_sync(SyncNumber number) { catalog_.commits().request_sync(number); }
+  void request_sync(SyncNumber number) { catalog_.group_commit().request_sync(number); }
   /// `notify` is called after each sync, on the thread that ran the sync, until the returned
   /// listener is destroyed.
   using SyncListener = GroupCommit::Listener;
   [[nodiscard]] SyncListener listen_to_syncs(std::function<void()> notify) {
-    return {catalog_.commits(), std::move(notify)};
+    return {catalog_.group_commit(), std::move(notify)};
   }
 
   bool is_rebuilding_index() const { return catalog_.index_health().is_being_rebuilt(); }
@@ -92,7 +92,7 @@ class Store {
   std::size_t next_session_number() { return sessions_opened_++; }
 
  private:
-  void flush_everything();
+  void flush_all_now();
 
   const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
   const Reporter report_;

@@ -71,8 +71,8 @@ void print_contents(const Pool& pool) {
   print_field("log", format_bytes(log_bytes) + " of records, live and dead");
   const Moment last = PoolClock::last_recorded(pool);
   print_field("last served", last.time != 0 ? format_date(last.system_time) : "never");
-  if (root.flush_deadline != 0)
-    print_field("flush due", format_date(root.flush_deadline - last.lead()));
+  if (root.flush_all_deadline != 0)
+    print_field("flush due", format_date(root.flush_all_deadline - last.lead()));
 }
 
 int describe(const std::filesystem::path& path) {
@@ -80,13 +80,13 @@ int describe(const std::filesystem::path& path) {
   const Pool& pool = image.pool();
   print_field("pool", path.string());
   print_field("format", std::to_string(pool.identity().format_version));
-  print_field("medium", name_of(image.place().medium()));
+  print_field("medium", name_of(image.backing_file().medium()));
   print_field("size", fmt::format("{}, in extents of {}", format_bytes(pool.budget_bytes()),
                                   format_bytes(pool.extent_bytes())));
   print_field("index", engine_of(pool.root()).value_or("none"));
   print_field("state", describe_state(image));
   print_extents(account_for_extents(pool));
-  for (const std::string& limit : limits_of(image.place())) print_field("warning", limit);
+  for (const std::string& limit : limits_of(image.backing_file())) print_field("warning", limit);
 
   // Skip this check while a server is running: a row of the extent table that it is changing may
   // look inconsistent.

@@ -172,12 +172,12 @@ class Server {
       if (FileDescriptor file = pool.take_file_handle()) {
         watch.emplace(*options_.pool_path, std::move(file), monitor_.pool_file);
       }
-      for (const std::string& limit : limits_of(pool.place())) {
+      for (const std::string& limit : limits_of(pool.backing_file())) {
         logging::warning(fmt::format("{}: {}", pool_name(), limit));
       }
-      return serve(pool.store(), pool.medium(), pool.place().is_volatile_dax());
+      return serve(pool.store(), pool.medium(), pool.backing_file().is_volatile_dax());
     }
-    const MemoryPool memory(default_geometry(options_).cut_finer());
+    const MemoryPool memory(default_geometry(options_).with_smaller_extents());
     Persistence none;
     const Pool pool(memory.memory(), none);
     Store store(pool, clock_, store_options);

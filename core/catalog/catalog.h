@@ -15,7 +15,7 @@
 #include "core/base/counter.h"
 #include "core/catalog/access_levels.h"
 #include "core/catalog/access_times.h"
-#include "core/catalog/flush_rule.h"
+#include "core/catalog/flush_all_rule.h"
 #include "core/catalog/group_commit.h"
 #include "core/catalog/index_health.h"
 #include "core/catalog/index_refusals.h"
@@ -117,11 +117,11 @@ class Catalog final : private ReferenceHasher {
   void count_damage() { damage_found_.add(); }
   std::uint64_t damage_found() const { return damage_found_.value(); }
 
-  bool is_flushed(Record record) const {
-    return flush_rule_.covers(record.sequence()) || prefix_rules_.covers(record);
+  bool is_covered_by_rule(Record record) const {
+    return flush_all_rule_.covers(record.sequence()) || prefix_rules_.covers(record);
   }
   bool is_visible(Record item, UnixTime now) const {
-    return !item.has_expired(now) && !is_flushed(item);
+    return !item.has_expired(now) && !is_covered_by_rule(item);
   }
 
   ItemDetails details_of(const Key& key, Reference item) const;
@@ -155,9 +155,9 @@ class Catalog final : private ReferenceHasher {
   Epochs& epochs() { return epochs_; }
   FreeExtents& free_extents() { return free_extents_; }
   Log& log() { return log_; }
-  GroupCommit& commits() { return commits_; }
+  GroupCommit& group_commit() { return group_commit_; }
   KeyLocks& locks() { return locks_; }
-  FlushRule& flush_rule() { return flush_rule_; }
+  FlushAllRule& flush_all_rule() { return flush_all_rule_; }
   PrefixRules& prefix_rules() { return prefix_rules_; }
   AccessLevels& access_levels() { return access_levels_; }
   AccessTimes& access_times() { return access_times_; }
@@ -178,9 +178,9 @@ class Catalog final : private ReferenceHasher {
   Epochs epochs_;
   FreeExtents free_extents_;
   Log log_;
-  GroupCommit commits_;
+  GroupCommit group_commit_;
   KeyLocks locks_;
-  FlushRule flush_rule_;
+  FlushAllRule flush_all_rule_;
   PrefixRules prefix_rules_;
   AccessLevels access_levels_;
   AccessTimes access_times_;

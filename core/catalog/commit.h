@@ -1,7 +1,7 @@
 /// The only place where a running store changes which record the index holds for a key. Sets,
 /// touches, deletes, evictions and the cleaner's moves all end in `commit`, so code that must see
-/// every change belongs there. flush_all and flush_prefix change no record: see flush_rule.h and
-/// prefix_rules.h.
+/// every change belongs there. flush_all and flush_prefix change no record: see flush_all_rule.h
+/// and prefix_rules.h.
 ///
 /// Each function here requires an epoch and the key's lock. It may throw IndexDamage, and has then
 /// changed nothing that a reader could see.
@@ -35,16 +35,17 @@ struct Change {
 /// the new record. For a removal that record is a tombstone, or `append` is null if no tombstone is
 /// needed.
 ///
-/// Returns `idle` if the change was made. Only an insert, which replaces no record, can fail, for
+/// Returns `done` if the change was made. Only an insert, which replaces no record, can fail, for
 /// lack of room in the index. The new record is then voided, and the result says why the index has
 /// no room.
-[[nodiscard, gnu::always_inline]] inline ResizeOutcome commit(Catalog& catalog,
+[[nodiscard, gnu::always_inline]] inline InsertOutcome commit(Catalog& catalog,
                                                               const Change& change,
                                                               Append* append) {
   using enum Change::Kind;
   // This comes before the index changes, so that a reader that sees the change also waits for the
   // sync that covers it.
-  if (change.kind == store || change.kind == remove) catalog.commits().note_write(change.key.hash);
+  if (change.kind == store || change.kind == remove)
+    catalog.group_commit().note_write(change.key.hash);
 
   Index& index = catalog.index();
   if (change.kind == remove) {
@@ -53,16 +54,16 @@ struct Change {
     if (change.kind != stage) catalog.access_levels().set(append->reference(), change.access_level);
     if (change.old != kNoReference) {
       index.replace(change.index_hash, change.old, append->reference());
-    } else if (const ResizeOutcome obstacle = index.insert(change.index_hash, append->reference());
-               obstacle != ResizeOutcome::idle) {
+    } else if (const InsertOutcome outcome = index.insert(change.index_hash, append->reference());
+               outcome != InsertOutcome::done) {
       append->cancel();
-      return obstacle;
+      return outcome;
     }
   }
 
   if (append != nullptr) append->commit();
   if (change.old != kNoReference && change.is_old_intact) catalog.note_dead(change.old);
-  return ResizeOutcome::idle;
+  return InsertOutcome::done;
 }
 
 /// Removes an intact record, and with a large item its pieces. Without a `tombstone`, the caller
@@ -71,7 +72,7 @@ inline void commit_removal(Catalog& catalog, const Key& key, Reference reference
                            Append* tombstone = nullptr) {
   const Record record = catalog.segments().record(reference);
   const Change change = {Change::Kind::remove, key, Catalog::index_hash(key, record), reference};
-  CHECK(commit(catalog, change, tombstone) == ResizeOutcome::idle);
+  CHECK(commit(catalog, change, tombstone) == InsertOutcome::done);
   if (record.kind() == RecordKind::large_item) {
     catalog.remove_pieces(key, record.large_value().id, record.large_value().piece_count());
   }

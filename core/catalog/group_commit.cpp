@@ -6,15 +6,15 @@
 
 namespace stillcached {
 
-GroupCommit::Listener::Listener(GroupCommit& commits, std::function<void()> notify)
-    : commits_(commits) {
-  const std::scoped_lock lock(commits_.listeners_mutex_);
-  place_ = commits_.listeners_.insert(commits_.listeners_.end(), std::move(notify));
+GroupCommit::Listener::Listener(GroupCommit& group_commit, std::function<void()> notify)
+    : group_commit_(group_commit) {
+  const std::scoped_lock lock(group_commit_.listeners_mutex_);
+  place_ = group_commit_.listeners_.insert(group_commit_.listeners_.end(), std::move(notify));
 }
 
 GroupCommit::Listener::~Listener() {
-  const std::scoped_lock lock(commits_.listeners_mutex_);
-  commits_.listeners_.erase(place_);
+  const std::scoped_lock lock(group_commit_.listeners_mutex_);
+  group_commit_.listeners_.erase(place_);
 }
 
 GroupCommit::GroupCommit(LogSync& syncs, Epochs& epochs, Durability durability)

@@ -35,13 +35,13 @@ class GroupCommit {
   /// Calls a function after each sync, on the thread that ran the sync, until it is destroyed.
   class Listener {
    public:
-    Listener(GroupCommit& commits, std::function<void()> notify);
+    Listener(GroupCommit& group_commit, std::function<void()> notify);
     Listener(const Listener&) = delete;
     Listener& operator=(const Listener&) = delete;
     ~Listener();
 
    private:
-    GroupCommit& commits_;
+    GroupCommit& group_commit_;
     std::list<std::function<void()>>::iterator place_;
   };
 

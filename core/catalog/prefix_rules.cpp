@@ -89,10 +89,10 @@ void PrefixRules::Generation::publish(std::size_t place_in_list) {
   slot.era = era;
 }
 
-PrefixRules::PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& commits)
+PrefixRules::PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& group_commit)
     : eras_(eras),
       locks_(locks),
-      commits_(commits),
+      group_commit_(group_commit),
       generations_{{{pool, pool.root().prefix_rules[0]}, {pool, pool.root().prefix_rules[1]}}} {
   newest_era_ = std::max(generations_[0].newest_era(), generations_[1].newest_era());
 }
@@ -107,7 +107,7 @@ bool PrefixRules::add(std::string_view prefix) {
   if (!era) return false;
   newest_era_ = *era;
   const std::size_t place = generations_[young_].store(prefix, *era);
-  commits_.note_rule();
+  group_commit_.note_rule();
   generations_[young_].publish(place);
   return true;
 }

@@ -23,7 +23,7 @@ namespace stillcached {
 /// Thread-safe. Readers take no lock, and on DAX see a rule only once it is durable.
 class PrefixRules {
  public:
-  PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& commits);
+  PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& group_commit);
 
   bool covers(Record record) const {
     return era_of(record.sequence()) < newest_era_ &&
@@ -87,7 +87,7 @@ class PrefixRules {
 
   Eras& eras_;
   KeyLocks& locks_;
-  GroupCommit& commits_;
+  GroupCommit& group_commit_;
   /// The newest era of any rule. No rule covers a record from that era or later, so most lookups
   /// end after one comparison.
   std::atomic<Era> newest_era_{0};

@@ -30,11 +30,11 @@ Quota::Answer Quota::take(std::size_t bytes, UnixTime now,
 Quota::Answer Quota::take_for_large(std::size_t bytes, UnixTime now,
                                     std::optional<MeasurementNumber>& waiting_since) {
   const auto wanted = static_cast<std::int64_t>(bytes);
-  // The lock keeps a measurement from beginning between the grant and its surcharge. Such a
+  // The lock keeps a measurement from beginning between the grant and its debit. Such a
   // measurement would account for neither.
   const std::scoped_lock lock(mutex_);
   if (!try_take(wanted)) return explain_lack(wanted, now, waiting_since);
-  surcharges_ += wanted;
+  large_debits_ += wanted;
   return Answer::granted;
 }
 
@@ -42,13 +42,13 @@ bool Quota::take_for_large_if_ample(std::size_t bytes) {
   const auto wanted = static_cast<std::int64_t>(bytes);
   const std::scoped_lock lock(mutex_);
   if (!try_take(wanted, wanted)) return false;
-  surcharges_ += wanted;
+  large_debits_ += wanted;
   return true;
 }
 
 void Quota::end_large(std::size_t granted_bytes, std::size_t written_bytes) {
-  surcharges_ += static_cast<std::int64_t>(written_bytes);
-  discounts_ += static_cast<std::int64_t>(granted_bytes);
+  large_debits_ += static_cast<std::int64_t>(written_bytes);
+  large_credits_ += static_cast<std::int64_t>(granted_bytes);
 }
 
 bool Quota::try_take(std::int64_t bytes, std::int64_t bytes_to_leave) {
@@ -90,8 +90,8 @@ Quota::Counts Quota::counts() const {
           .taken = taken_,
           .returned = returned_,
           .tombstones = tombstones_,
-          .surcharges = surcharges_,
-          .discounts = discounts_};
+          .large_debits = large_debits_,
+          .large_credits = large_credits_};
 }
 
 void Quota::publish(const Measurement& measurement) {

@@ -67,7 +67,7 @@ class Quota {
   /// that can wait instead.
   [[nodiscard]] bool take_for_large_if_ample(std::size_t bytes);
   /// Call this after each piece is committed.
-  void note_piece(std::size_t bytes) { discounts_ += static_cast<std::int64_t>(bytes); }
+  void note_piece(std::size_t bytes) { large_credits_ += static_cast<std::int64_t>(bytes); }
   /// Call this when the write finishes or is abandoned, before removing any piece of the old value
   /// or of the new one.
   void end_large(std::size_t granted_bytes, std::size_t written_bytes);
@@ -83,10 +83,10 @@ class Quota {
     std::int64_t taken = 0;
     std::int64_t returned = 0;
     std::int64_t tombstones = 0;
-    /// A measurement adds `surcharges - discounts` to what it finds in the log, so that each
+    /// A measurement adds `large_debits - large_credits` to what it finds in the log, so that each
     /// unfinished large value is charged what it was granted instead of what it has written.
-    std::int64_t surcharges = 0;
-    std::int64_t discounts = 0;
+    std::int64_t large_debits = 0;
+    std::int64_t large_credits = 0;
   };
   struct Measurement {
     Counts before;
@@ -131,8 +131,8 @@ class Quota {
   std::atomic<std::int64_t> ceiling_{0};
   std::atomic<std::int64_t> ceiling_beside_tombstones_{0};
 
-  alignas(kCacheLineBytes) std::atomic<std::int64_t> surcharges_{0};
-  std::atomic<std::int64_t> discounts_{0};
+  alignas(kCacheLineBytes) std::atomic<std::int64_t> large_debits_{0};
+  std::atomic<std::int64_t> large_credits_{0};
   std::atomic<std::size_t> overwrite_reserve_{0};
   std::atomic<std::uint64_t> requests_{0};
   std::atomic<bool> waits_for_tombstones_{false};

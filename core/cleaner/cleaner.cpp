@@ -25,7 +25,7 @@ bool Cleaner::step() {
   const UnixTime now = catalog_.clock().now();
   catalog_.log().eras().keep_ceiling_ahead();
   catalog_.keep_limit_workable();
-  if (!catalog_.flush_rule().apply_if_due(now)) return true;
+  if (!catalog_.flush_all_rule().apply_if_due(now)) return true;
   const bool has_swept = sweep_prefixes();
   const bool has_given_up = catalog_.space_waiters().cleaner_gave_up(now);
   for (const ExtentId extent : catalog_.segments().list()) {
@@ -83,8 +83,8 @@ bool Cleaner::clean_some(const Survey& survey, bool is_index_full, UnixTime now)
   bool has_cleaned = false;
   for (const Victim& victim : choose_victims(survey, is_index_full)) {
     const std::size_t gain_bytes = summarize(catalog_, victim.extent, now).gain_bytes;
-    const bool is_oldest =
-        catalog_.pool().owner(victim.extent).name < catalog_.segments().horizon(victim.extent);
+    const bool is_oldest = catalog_.pool().owner(victim.extent).name <
+                           catalog_.segments().oldest_item_era(victim.extent);
     if (!clean(victim)) break;
     has_cleaned = true;
     if (is_oldest) quota_meter_.note_full_pass_step();

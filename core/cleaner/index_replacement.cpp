@@ -16,11 +16,10 @@ IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size
     return {.is_index_full = was_refused && !(is_wanted && catalog_.free_extents().is_short())};
   }
   constexpr std::size_t kBytesCleanedPerKeyMoved = 64;
-  const ResizeOutcome outcome =
+  const InsertOutcome outcome =
       move_some(segments * catalog_.pool().extent_bytes() / kBytesCleanedPerKeyMoved);
-  return {
-      .has_more_work = outcome == ResizeOutcome::progressed || outcome == ResizeOutcome::waiting,
-      .is_index_full = was_refused || outcome == ResizeOutcome::impossible};
+  return {.has_more_work = outcome == InsertOutcome::done || outcome == InsertOutcome::waiting,
+          .is_index_full = was_refused || outcome == InsertOutcome::impossible};
 }
 
 /// Whether a fresh index would cure a refused insert. A client that deletes or sets keys in the
@@ -52,7 +51,7 @@ bool IndexReplacement::begin() {
   return has_begun;
 }
 
-ResizeOutcome IndexReplacement::move_some(std::size_t most_work) {
+InsertOutcome IndexReplacement::move_some(std::size_t most_work) {
   constexpr std::size_t kWorkOfEmptyPart = 16;
   Index& index = catalog_.index();
   for (std::size_t work = 0; work < most_work; work += kWorkOfEmptyPart) {
@@ -64,20 +63,20 @@ ResizeOutcome IndexReplacement::move_some(std::size_t most_work) {
     }
     for (const Reference reference : *part) prefetch(catalog_.pool().at(reference));
     for (const Reference reference : *part) {
-      const ResizeOutcome obstacle = move(reference);
-      if (obstacle != ResizeOutcome::idle) return obstacle;
+      const InsertOutcome outcome = move(reference);
+      if (outcome != InsertOutcome::done) return outcome;
     }
     index.note_part_moved();
     work += part->size();
   }
-  return ResizeOutcome::progressed;
+  return InsertOutcome::done;
 }
 
 /// Moves the entry of one record to the fresh index. A record whose key is damaged stays behind in
 /// the old index; no search could find it anyway.
-ResizeOutcome IndexReplacement::move(Reference seen) {
+InsertOutcome IndexReplacement::move(Reference seen) {
   const std::optional<Record> record = catalog_.segments().record_within_bounds(seen);
-  if (!record) return ResizeOutcome::idle;
+  if (!record) return InsertOutcome::done;
   const Key key = catalog_.key(record->key());
   const KeyLocks::Guard lock(catalog_.locks(), key.hash);
   // The key may have been written since it was seen.
@@ -85,7 +84,7 @@ ResizeOutcome IndexReplacement::move(Reference seen) {
       record->kind() == RecordKind::piece
           ? catalog_.find_piece(key, record->sequence(), record->piece_number())
           : catalog_.find_item(key);
-  if (reference == kNoReference) return ResizeOutcome::idle;
+  if (reference == kNoReference) return InsertOutcome::done;
   return catalog_.index().move(Catalog::index_hash(key, *record), reference);
 }
 

@@ -28,8 +28,8 @@ class IndexReplacement {
  private:
   bool would_help(const Survey& survey);
   bool begin();
-  ResizeOutcome move_some(std::size_t most_work);
-  ResizeOutcome move(Reference seen);
+  InsertOutcome move_some(std::size_t most_work);
+  InsertOutcome move(Reference seen);
 
   Catalog& catalog_;
   EpochParticipant& participant_;

@@ -48,7 +48,7 @@ bool PrefixSweep::is_due(bool is_short_of_space) const {
 
 void PrefixSweep::sweep(ExtentId extent) {
   Segments& segments = catalog_.segments();
-  if (catalog_.flush_rule().covers_segment(extent)) return;
+  if (catalog_.flush_all_rule().covers_segment(extent)) return;
   std::vector<Reference> covered;
   SegmentReader reader(catalog_.pool(), extent);
   while (const Reference reference = reader.next()) {

@@ -32,15 +32,15 @@ Survey QuotaMeter::measure(UnixTime now) {
       save_for_fresh_index(survey, before.returned) + as_signed(survey.packing_risk_bytes);
   const std::int64_t tombstones = as_signed(survey.tombstone_bytes);
   std::int64_t room = unused + as_signed(survey.gain_bytes) + tombstones - kept_back -
-                      (before.surcharges - before.discounts);
+                      (before.large_debits - before.large_credits);
 
   // Space that was written during this measurement may have been counted twice, as free and as
   // garbage. A small error does no harm, but it can be large if this thread was descheduled for
   // long. Then it is subtracted.
   const Quota::Counts after = quota.counts();
   const std::int64_t doubt = std::max<std::int64_t>(0, unused - unused_bytes()) +
-                             (after.surcharges - before.surcharges) +
-                             (after.discounts - before.discounts);
+                             (after.large_debits - before.large_debits) +
+                             (after.large_credits - before.large_credits);
   const std::int64_t allowance = std::max(slack / 4, as_signed(extent_bytes));
   const bool is_doubtful = doubt > allowance / 2;
   if (is_doubtful) room -= doubt;

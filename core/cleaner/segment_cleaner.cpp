@@ -23,7 +23,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
 
   evicts_ = victim.evict;
   has_evicted_ = false;
-  horizon_ = segments.horizon(victim.extent);
+  oldest_item_era_ = segments.oldest_item_era(victim.extent);
   if (evicts_) eviction_policy_.begin_segment();
   SegmentReader reader(pool, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
@@ -93,7 +93,7 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
        eviction_policy_.spare(catalog_.access_levels().get(owner), walked.record.size_bytes()))) {
     return move(walked, AccessLevel::cold);
   }
-  if (catalog_.is_flushed(item)) {
+  if (catalog_.is_covered_by_rule(item)) {
     remove_without_trace(walked.key, owner);
   } else {
     // The item's own record may lie in any segment, so it goes the way of a delete.
@@ -115,7 +115,7 @@ bool SegmentCleaner::move(const WalkedRecord& walked, AccessLevel level) {
                          .index_hash = walked.index_hash,
                          .old = walked.reference,
                          .access_level = level};
-  CHECK(commit(catalog_, change, &append) == ResizeOutcome::idle);
+  CHECK(commit(catalog_, change, &append) == InsertOutcome::done);
   counters_.bytes_copied.add(walked.record.size_bytes());
   return true;
 }
@@ -145,7 +145,7 @@ bool SegmentCleaner::carry_tombstone(const WalkedRecord& walked) {
 
 bool SegmentCleaner::may_hide_older_records(Record record) const {
   const Era era = era_of(record.sequence());
-  if (era < horizon_ || catalog_.is_flushed(record)) return false;
+  if (era < oldest_item_era_ || catalog_.is_covered_by_rule(record)) return false;
   // A record's claim to have replaced nothing is not trusted if it is older than the last rebuild:
   // a power cut may have lost the tombstone that made the claim true.
   return !record.replaced_nothing() || era < catalog_.pool().root().rebuilt_era;

@@ -56,7 +56,7 @@ class SegmentCleaner {
   // The state of the segment that is being cleaned.
   bool evicts_ = false;
   bool has_evicted_ = false;
-  Era horizon_ = 0;
+  Era oldest_item_era_ = 0;
   UnixTime now_ = 0;
 };
 

@@ -23,7 +23,7 @@ SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
   SegmentSummary summary = {.extent = extent,
                             .holds_items = pool.owner(extent).use == ExtentUse::segment,
                             .is_open = pool.entry(extent).sealed_era == 0};
-  if (catalog.flush_rule().covers_segment(extent)) {
+  if (catalog.flush_all_rule().covers_segment(extent)) {
     summary.gain_bytes = pool.extent_bytes();
     return summary;
   }
@@ -34,8 +34,8 @@ SegmentSummary summarize(Catalog& catalog, ExtentId extent, UnixTime now) {
   const std::size_t written_bytes = pool.entry(extent).committed_bytes;
   summary.live_bytes = usage_entry.usage.live(now).bytes;
   const Sequence newest_tombstone = usage_entry.usage.newest_tombstone();
-  if (newest_tombstone != 0 && !catalog.flush_rule().covers(newest_tombstone) &&
-      era_of(newest_tombstone) >= segments.horizon(extent)) {
+  if (newest_tombstone != 0 && !catalog.flush_all_rule().covers(newest_tombstone) &&
+      era_of(newest_tombstone) >= segments.oldest_item_era(extent)) {
     summary.tombstone_bytes = usage_entry.usage.tombstone_bytes();
   }
   // An unused end that was too short for the next record does not count as gain, since the copies
@@ -63,7 +63,7 @@ Survey survey_log(Catalog& catalog, UnixTime now) {
     const UsageEntry& usage_entry = catalog.segments().usage_entry(extent);
     survey.is_usage_known = survey.is_usage_known && usage_entry.is_counted();
     survey.index_entries += usage_entry.usage.indexed_records();
-    if (catalog.flush_rule().covers_segment(extent)) {
+    if (catalog.flush_all_rule().covers_segment(extent)) {
       flushed_bytes += summary.gain_bytes;
     } else if (summary.is_counted) {
       ++survey.counted_segments;

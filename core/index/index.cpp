@@ -50,14 +50,16 @@ void Index::commit(EngineRoots in_use) {
                                        sizeof(in_use));
 }
 
-ResizeOutcome Index::grow_and_insert(AnyEngine& engine, Hash hash, Reference reference) {
+InsertOutcome Index::grow_and_insert(AnyEngine& engine, Hash hash, Reference reference) {
   constexpr int kMaxHelpingSteps = 4;
   for (int step = 0; step < kMaxHelpingSteps; ++step) {
     const ResizeOutcome outcome = engine.make_room(hash);
-    if (outcome != ResizeOutcome::idle && outcome != ResizeOutcome::progressed) return outcome;
-    if (engine.insert(hash, reference)) return ResizeOutcome::idle;
+    if (outcome == ResizeOutcome::waiting) return InsertOutcome::waiting;
+    if (outcome == ResizeOutcome::needs_extent) return InsertOutcome::needs_extent;
+    if (outcome == ResizeOutcome::impossible) return InsertOutcome::impossible;
+    if (engine.insert(hash, reference)) return InsertOutcome::done;
   }
-  return ResizeOutcome::waiting;
+  return InsertOutcome::waiting;
 }
 
 AnyEngine& Index::holder_amid_moves(Generation& old, Hash hash, Reference reference) {
@@ -113,11 +115,11 @@ std::optional<std::vector<Reference>> Index::part_to_move() {
   return references;
 }
 
-ResizeOutcome Index::move(Hash hash, Reference reference) {
-  if (&holder_amid_moves(*old_, hash, reference) != &old_->engine) return ResizeOutcome::idle;
-  const ResizeOutcome obstacle = insert(hash, reference);
-  if (obstacle == ResizeOutcome::idle) old_->engine.erase(hash, reference);
-  return obstacle;
+InsertOutcome Index::move(Hash hash, Reference reference) {
+  if (&holder_amid_moves(*old_, hash, reference) != &old_->engine) return InsertOutcome::done;
+  const InsertOutcome outcome = insert(hash, reference);
+  if (outcome == InsertOutcome::done) old_->engine.erase(hash, reference);
+  return outcome;
 }
 
 void Index::end_replacement() {

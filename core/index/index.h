@@ -31,6 +31,14 @@ struct IndexCursor {
   ScanCursor place = 0;
 };
 
+/// The result of adding a key to the index. Every value but `done` is a reason why it was refused.
+enum class InsertOutcome {
+  done,
+  waiting,       ///< for another thread, or for an epoch to pass; try again soon, in a new epoch
+  needs_extent,  ///< the index must grow, and no extent is free now
+  impossible,    ///< the index has its whole share of the pool, or growing would not help
+};
+
 /// Thread-safe. The contract of engine.h applies, except where a comment here says otherwise.
 class Index {
  public:
@@ -72,14 +80,13 @@ class Index {
     return find(hash, [reference](Reference found) { return found == reference; }) != kNoReference;
   }
 
-  /// Inserts a key, and does a few steps of resizing if the engine has no room for it. Returns
-  /// `idle` on success, and otherwise the reason why the key could not be inserted.
-  [[nodiscard]] ResizeOutcome insert(Hash hash, Reference reference) {
+  /// Inserts a key, and does a few steps of resizing if the engine has no room for it.
+  [[nodiscard]] InsertOutcome insert(Hash hash, Reference reference) {
     Generation& target = newest();
     if (target.is_closed) [[unlikely]] {
-      return ResizeOutcome::waiting;
+      return InsertOutcome::waiting;
     }
-    return target.engine.insert(hash, reference) ? ResizeOutcome::idle
+    return target.engine.insert(hash, reference) ? InsertOutcome::done
                                                  : grow_and_insert(target.engine, hash, reference);
   }
   void replace(Hash hash, Reference from, Reference to) {
@@ -130,8 +137,8 @@ class Index {
   void note_part_moved() { oldest().unmoved = oldest().after_part; }
 
   /// Moves a key to the new engine, unless it has left the old one already. Requires the key's
-  /// lock. The result means the same as that of `insert`.
-  [[nodiscard]] ResizeOutcome move(Hash hash, Reference reference);
+  /// lock.
+  [[nodiscard]] InsertOutcome move(Hash hash, Reference reference);
 
   /// Drops the old engine. Requires that all its parts have been moved.
   void end_replacement();
@@ -176,7 +183,7 @@ class Index {
     return first.next() == nullptr ? first.engine : holder_amid_moves(first, hash, reference);
   }
   static AnyEngine& holder_amid_moves(Generation& old, Hash hash, Reference reference);
-  static ResizeOutcome grow_and_insert(AnyEngine& engine, Hash hash, Reference reference);
+  static InsertOutcome grow_and_insert(AnyEngine& engine, Hash hash, Reference reference);
 
   std::unique_ptr<Generation> open(bool in_second_root, IndexStart start, std::uint64_t number);
   void commit(EngineRoots in_use);

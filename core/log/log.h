@@ -33,7 +33,7 @@ class Log {
   /// kept in separate segments.
   LogHead& copy_head() { return heads_[0]; }
   /// The head for segments that hold only tombstones. Such segments have no items that a rebuild
-  /// could bring back, so Segments::horizon ignores them.
+  /// could bring back, so Segments::oldest_item_era ignores them.
   LogHead& tombstone_head() { return heads_[1]; }
 
   /// Reserves room for a record at any writer's head, for a writer whose own head has no room. The

@@ -37,7 +37,7 @@ void Segments::make_void(Reference reference) const {
 std::optional<ExtentId> Segments::open(ExtentUse use, Claim claim) {
   const std::optional<ExtentId> extent = free_extents_.take(claim);
   if (!extent) return std::nullopt;
-  // Under the mutex, so that `horizon` never overlooks a segment of an era that has begun.
+  // Under the mutex, so that `oldest_item_era` never overlooks a segment of an era that has begun.
   const std::scoped_lock lock(list_mutex_);
   const std::optional<Era> era = eras_.advance();
   if (!era) {
@@ -108,7 +108,7 @@ std::vector<ExtentId> Segments::list() const {
   return extents;
 }
 
-Era Segments::horizon(ExtentId excluded) const {
+Era Segments::oldest_item_era(ExtentId excluded) const {
   const std::scoped_lock lock(list_mutex_);
   for (const auto& [era, extent] : by_age_) {
     if (extent != excluded && pool_.owner(extent).use == ExtentUse::segment) return era;

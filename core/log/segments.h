@@ -127,7 +127,7 @@ class Segments {
 
   /// The era in which the oldest segment that may hold items was opened, not counting `excluded`.
   /// If a record is from an earlier era, no older item of its key exists outside `excluded`.
-  Era horizon(ExtentId excluded) const;
+  Era oldest_item_era(ExtentId excluded) const;
 
  private:
   void take_out_of_log(ExtentId extent, ExtentUse next_use);

@@ -11,7 +11,7 @@ namespace stillcached {
 
 /// The result of comparing the index with the log.
 struct Agreement {
-  std::uint64_t items = 0;          ///< in the index, and neither expired nor flushed
+  std::uint64_t items = 0;          ///< in the index, and neither expired nor covered by a rule
   std::uint64_t lost_items = 0;     ///< live in the log, but missing from the index
   std::vector<std::string> faults;  ///< only the first few; empty if all is well
 };

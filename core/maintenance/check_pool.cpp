@@ -81,7 +81,7 @@ ExtentAccount account_for_extents(const Pool& pool) {
 Findings check_pool(const std::filesystem::path& path, const Reporter& report) {
   Findings findings;
   std::optional<PoolImage> image(std::in_place, path);
-  const bool is_device = image->place().is_device();
+  const bool is_device = image->backing_file().is_device();
   note_container_fault(image->container_fault(), findings);
   findings.extents = account_for_extents(image->pool());
   for (const Damage& damage : find_metadata_damage(image->pool())) {
@@ -121,7 +121,7 @@ Repaired repair_pool(const std::filesystem::path& path, const Findings& findings
                            [](Store& store, const Clock&) { store.close(); });
   }
   PoolImage image(path);
-  if (image.place().is_device()) {
+  if (image.backing_file().is_device()) {
     throw std::runtime_error(
         "a device cannot be written anew from itself; copy it to a file, and repair that");
   }

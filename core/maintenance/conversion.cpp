@@ -51,7 +51,7 @@ std::optional<StartKind> Conversion::copy_items() {
     counts = replace_with_copy();
   } else {
     try {
-      obstacle_ = previous_.lack_of_room(image_.place().medium(), new_file_bytes());
+      obstacle_ = previous_.lack_of_room(image_.backing_file().medium(), new_file_bytes());
       if (!obstacle_) counts = replace_with_copy();
     } catch (const std::runtime_error& error) {
       obstacle_ = fmt::format("a new one cannot take its place ({})", error.what());
@@ -104,7 +104,7 @@ std::optional<StartKind> Conversion::drop_all_items() {
     if (keeps) previous_.make_room(new_file_bytes());
     if (keeps || is_resize()) {
       replace_pool_file(path_, geometry_, [&](const Pool& fresh) {
-        carry_on_from(image_.pool().root(), fresh);
+        inherit_era_and_time(image_.pool().root(), fresh);
         Store(fresh, clock_, {.start = {.engine = options_.start.engine, .serves = false}}).close();
         if (keeps) keep_old_file();
       });
@@ -133,7 +133,7 @@ std::optional<ItemCount> Conversion::count_old_items() {
 }
 
 void Conversion::find_obstacle(const std::optional<ItemCount>& count, std::uint64_t wanted_bytes) {
-  obstacle_ = previous_.lack_of_room(image_.place().medium(), wanted_bytes);
+  obstacle_ = previous_.lack_of_room(image_.backing_file().medium(), wanted_bytes);
   if (!obstacle_) obstacle_ = previous_.reason_to_spare(count, clock_, options_);
 }
 
@@ -149,7 +149,7 @@ void Conversion::keep_old_file() {
 /// Syncs the new file in steps. Otherwise the single sync just before the file gets its name would
 /// do all the work, and could neither report progress nor be cancelled.
 void Conversion::write_out(const Pool& fresh) const {
-  if (image_.place().medium() != Medium::disk) return;
+  if (image_.backing_file().medium() != Medium::disk) return;
   constexpr std::size_t kStepBytes = std::size_t{64} << 20;
   const std::span<std::byte> mapping = fresh.memory().mapping;
   std::vector<std::size_t> offsets;

@@ -14,11 +14,11 @@ ItemCount count_by_index(Catalog& catalog, const Reporter& report) {
   constexpr std::uint64_t kLeastSampleItems = 1000;
   std::vector<ExtentId> extents = catalog.segments().list();
   std::erase_if(extents,
-                [&](ExtentId extent) { return catalog.flush_rule().covers_segment(extent); });
+                [&](ExtentId extent) { return catalog.flush_all_rule().covers_segment(extent); });
   std::ranges::shuffle(extents, std::mt19937_64(catalog.pool().identity().hash_seed));
 
   const UnixTime now = catalog.clock().now();
-  if (catalog.flush_rule().is_due(now)) return {};
+  if (catalog.flush_all_rule().is_due(now)) return {};
   EpochParticipant participant(catalog.epochs());
   Progress progress(report, "counting the items", extents.size());
   std::uint64_t items = 0;

@@ -234,25 +234,25 @@ void OpenPool::reset(const std::exception& damage) {
   const std::filesystem::path& path = options_.path;
   const Remains remains = read_remains(path);
   if (!store_options_.start.engine) store_options_.start.engine = remains.engine;
-  const auto carry_on = [&](const Pool& fresh) { carry_on_from(*remains.root, fresh); };
+  const auto inherit = [&](const Pool& fresh) { inherit_era_and_time(*remains.root, fresh); };
   const auto warn = [&](std::string_view fate) {
     if (options_.warn) options_.warn(fmt::format("{}: {}; {}", path.string(), damage.what(), fate));
   };
   if (is_device_) {
     warn("it is overwritten with an empty pool");
-    return create_pool_on_device(path, carry_on);
+    return create_pool_on_device(path, inherit);
   }
 
   const auto geometry = PoolGeometry::for_budget(
       options_.budget_bytes.value_or(remains.budget_bytes.value_or(options_.default_budget_bytes)));
   submit(geometry);
   const std::filesystem::path file = canonical(path);
-  std::optional<PoolPlace> damaged(std::in_place, file, O_RDONLY);
+  std::optional<BackingFile> damaged(std::in_place, file, O_RDONLY);
   damaged->lock();
   std::optional<std::string> obstacle = obstacle_to_replacing(file);
   try {
     if (!obstacle)
-      return warn("it is set aside as " + replace_damaged_file(file, geometry, carry_on));
+      return warn("it is set aside as " + replace_damaged_file(file, geometry, inherit));
   } catch (const NoRoom& lack) {
     if (lack.missing_bytes > damaged->size_bytes()) throw;
   }
@@ -260,7 +260,7 @@ void OpenPool::reset(const std::exception& damage) {
                 : "there is no room for a second pool, so it is discarded");
   std::filesystem::resize_file(file, 0);
   damaged.reset();
-  create_pool_in_blank_file(file, geometry, carry_on);
+  create_pool_in_blank_file(file, geometry, inherit);
 }
 
 }  // namespace stillcached

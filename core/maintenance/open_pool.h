@@ -37,7 +37,7 @@ class OpenPool {
 
   Store& store() { return *store_; }
   Medium medium() const { return file_->medium(); }
-  const PoolPlace& place() const { return file_->place(); }
+  const BackingFile& backing_file() const { return file_->backing_file(); }
   /// A descriptor for the file that was opened, even if that has been renamed since. It is only for
   /// fstat, and does not hold the lock. Only the first call returns it. Empty for a device.
   FileDescriptor take_file_handle() { return std::move(file_handle_); }

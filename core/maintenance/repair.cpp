@@ -18,14 +18,14 @@ void mend_word(CheckedWord& word, std::uint64_t fallback, std::uint64_t most = U
 
 /// Hides all items up to `newest_lost_era`, as flush_all would. This is the first step of a repair,
 /// and must be durable before any evidence of the damage is removed.
-void flush_up_to(const Pool& pool, Era newest_lost_era) {
+void flush_all_up_to(const Pool& pool, Era newest_lost_era) {
   PoolRoot& root = pool.root();
   mend_word(root.era_ceiling, guess_ceiling(pool), kEraLimit / 2 - 1);
   root.first_compact_era = CasIds::first_compact_era_of(root);
-  const Era flushed_era = newest_lost_era == Damage::kNothingLost
-                              ? 0
-                              : std::min<Era>(newest_lost_era + 1, root.era_ceiling);
-  root.flushed_era = std::max(root.flushed_era.try_load().value_or(0), flushed_era);
+  const Era flush_all_era = newest_lost_era == Damage::kNothingLost
+                                ? 0
+                                : std::min<Era>(newest_lost_era + 1, root.era_ceiling);
+  root.flush_all_era = std::max(root.flush_all_era.try_load().value_or(0), flush_all_era);
   pool.make_root_durable();
 }
 
@@ -33,7 +33,7 @@ void mend_root(const Pool& pool) {
   PoolRoot& root = pool.root();
   mend_word(root.rebuilt_era, root.era_ceiling);
   mend_word(root.allowed_extents, pool.extent_count(), pool.extent_count());
-  for (CheckedWord* word : {&root.flush_deadline, &root.last_time, &root.clock_lead}) {
+  for (CheckedWord* word : {&root.flush_all_deadline, &root.last_time, &root.clock_lead}) {
     mend_word(*word, 0);
   }
   root.lost_era = Damage::kNothingLost;
@@ -130,7 +130,7 @@ Era guess_ceiling(const Pool& pool) {
   constexpr Era kMargin = Era{1} << 28;
   Era newest = 0;
   const auto note = [&newest](Era era) { newest = std::max(newest, era % (kEraLimit / 4)); };
-  note(pool.root().flushed_era.try_load().value_or(0));
+  note(pool.root().flush_all_era.try_load().value_or(0));
   for (ExtentId extent = pool.first_extent(); extent < pool.table_rows(); ++extent) {
     note(pool.entry(extent).newest_era.try_load().value_or(0));
     note(pool.entry(extent).sealed_era.try_load().value_or(0));
@@ -153,7 +153,7 @@ Era repair_log(const Pool& pool, OlderItems older, const Reporter& report) {
     newest_lost_era = std::max(newest_lost_era, damage.newest_lost_era);
   }
 
-  flush_up_to(pool, older == OlderItems::drop ? newest_lost_era : Damage::kNothingLost);
+  flush_all_up_to(pool, older == OlderItems::drop ? newest_lost_era : Damage::kNothingLost);
   upgrade_format(pool);
   if (older == OlderItems::drop && has_sound_metadata) heed_surviving_index(pool, report);
   pool.set_index_state(IndexState::absent);

@@ -74,7 +74,7 @@ bool copy_if_live(Store& source, Session& session, Reference reference, Importer
 
 }  // namespace
 
-void carry_on_from(const PoolRoot& old, const Pool& fresh) {
+void inherit_era_and_time(const PoolRoot& old, const Pool& fresh) {
   PoolRoot& root = fresh.root();
   const Era ceiling = old.era_ceiling.try_load().value_or(0);
   root.era_ceiling = ceiling < kEraLimit / 2 ? ceiling : 0;
@@ -88,12 +88,12 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
   const Pool& source_pool = source.catalog().pool();
   const WhenFull when_full = options.serving.when_full;
   Session session(source);
-  carry_on_from(source_pool.root(), target_pool);
+  inherit_era_and_time(source_pool.root(), target_pool);
   Store target(target_pool, clock,
                {.start = {.engine = options.start.engine.value_or(std::string(source.engine())),
                           .serves = false},
                 .serving = {.when_full = when_full}});
-  const auto flush_deadline = static_cast<UnixTime>(source_pool.root().flush_deadline);
+  const auto flush_all_deadline = static_cast<UnixTime>(source_pool.root().flush_all_deadline);
 
   Transferred counts;
   {
@@ -115,7 +115,7 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
   }
   counts.evicted += target.cleaner().counters().items_evicted.value();
   // Set last, so that a delayed flush_all covers every item even if it came due during the copy.
-  target_pool.root().flush_deadline = flush_deadline;
+  target_pool.root().flush_all_deadline = flush_all_deadline;
   target.close();
   return counts;
 }

@@ -14,7 +14,7 @@ struct Transferred {
 /// Carries the era ceiling and the time of `old` over to the pool that replaces it, so that no CAS
 /// id of the old pool is issued again, and time does not go back. Requires that `fresh` was never
 /// opened. `old` may be damaged: each of its words is checked.
-void carry_on_from(const PoolRoot& old, const Pool& fresh);
+void inherit_era_and_time(const PoolRoot& old, const Pool& fresh);
 
 /// Copies the live items of `source`, oldest first and with their CAS ids, into a pool that was
 /// never opened, and then closes that pool. If they do not all fit, the oldest are evicted; under

@@ -62,7 +62,8 @@ bool BlankFile::is_at(const std::filesystem::path& path) {
 BlankFile::BlankFile(const std::filesystem::path& path)
     : file_(open(path.c_str(), O_RDWR | O_CLOEXEC)) {
   throw_errno_unless(static_cast<bool>(file_));
-  if (PoolPlace(path, O_RDONLY).is_locked() || !try_lock_for_creation(file_) || !is_blank(file_)) {
+  if (BackingFile(path, O_RDONLY).is_locked() || !try_lock_for_creation(file_) ||
+      !is_blank(file_)) {
     throw std::runtime_error(kLockedMessage);
   }
 }

@@ -33,18 +33,18 @@ bool is_nearly_full(int descriptor) {
 
 }  // namespace
 
-std::string way_out_of_bad_block(const PoolPlace& place) {
+std::string way_out_of_bad_block(const BackingFile& backing_file) {
   return fmt::format(
       "see the kernel's log, and for a bad block copy what can be read ({}) and run stillcached "
       "check --repair on the copy",
-      place.is_device() ? "daxio" : "dd conv=noerror,sync bs=4k");
+      backing_file.is_device() ? "daxio" : "dd conv=noerror,sync bs=4k");
 }
 
-BusErrorReport::BusErrorReport(const PoolPlace& place, std::span<const std::byte> mapping)
-    : place_(place),
+BusErrorReport::BusErrorReport(const BackingFile& backing_file, std::span<const std::byte> mapping)
+    : backing_file_(backing_file),
       mapping_(mapping),
-      name_(printable(place.path().string())),
-      way_out_(way_out_of_bad_block(place)) {
+      name_(printable(backing_file.path().string())),
+      way_out_(way_out_of_bad_block(backing_file)) {
   static std::once_flag once;
   std::call_once(once, [] {
     struct sigaction action{};
@@ -89,13 +89,14 @@ void BusErrorReport::print(const siginfo_t& fault) const {
   std::string_view cause = "its disk or file system has failed";
   std::string_view way_out = way_out_;
   struct stat file{};
-  if (fault.si_code == BUS_MCEERR_AR || fault.si_code == BUS_MCEERR_AO || place_.is_device()) {
+  if (fault.si_code == BUS_MCEERR_AR || fault.si_code == BUS_MCEERR_AO ||
+      backing_file_.is_device()) {
     cause = "its memory has failed";
-  } else if (fstat(place_.descriptor(), &file) == 0 &&
-             std::cmp_less(file.st_size, place_.size_bytes())) {
+  } else if (fstat(backing_file_.descriptor(), &file) == 0 &&
+             std::cmp_less(file.st_size, backing_file_.size_bytes())) {
     cause = "the file was cut while in use";
     way_out = "run stillcached check --repair on it";
-  } else if (is_nearly_full(place_.descriptor())) {
+  } else if (is_nearly_full(backing_file_.descriptor())) {
     cause = "its file system is full";
     way_out = "make room and start again, or if there is room see the kernel's log";
   }

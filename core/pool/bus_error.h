@@ -15,9 +15,9 @@ namespace stillcached {
 /// prints a line with the location, the cause and the remedy. The process still dies of the signal.
 class BusErrorReport {
  public:
-  /// `place` must outlive this. Pass an empty `mapping` if its address is not known; then any
-  /// SIGBUS from the kernel is reported.
-  BusErrorReport(const PoolPlace& place, std::span<const std::byte> mapping);
+  /// `backing_file` must outlive this. Pass an empty `mapping` if its address is not known; then
+  /// any SIGBUS from the kernel is reported.
+  BusErrorReport(const BackingFile& backing_file, std::span<const std::byte> mapping);
   BusErrorReport(const BusErrorReport&) = delete;
   BusErrorReport& operator=(const BusErrorReport&) = delete;
   ~BusErrorReport();
@@ -26,13 +26,13 @@ class BusErrorReport {
   static void handle(int signal, siginfo_t* fault, void* context);
   void print(const siginfo_t& fault) const;
 
-  const PoolPlace& place_;
+  const BackingFile& backing_file_;
   const std::span<const std::byte> mapping_;
   const std::string name_;
   const std::string way_out_;
 };
 
-/// Returns advice for the operator on a block of `place` that cannot be read.
-std::string way_out_of_bad_block(const PoolPlace& place);
+/// Returns advice for the operator on a block of `backing_file` that cannot be read.
+std::string way_out_of_bad_block(const BackingFile& backing_file);
 
 }  // namespace stillcached

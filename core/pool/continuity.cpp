@@ -26,44 +26,47 @@ std::uint64_t hash_of_boot_id() {
   return id.empty() ? 0 : hash_bytes(id.data(), id.size());
 }
 
-std::optional<std::string> name_of_place(const PoolPlace& place, std::uint64_t boot) {
+std::optional<std::string> name_of_location(const BackingFile& backing_file, std::uint64_t boot) {
   // A device's inode does not identify it, since its node is created anew at each boot.
   std::string name = "a device";
-  if (!place.is_device()) {
+  if (!backing_file.is_device()) {
     struct statx file{};
-    if (statx(place.descriptor(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &file) != 0) {
+    if (statx(backing_file.descriptor(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &file) != 0) {
       return std::nullopt;
     }
     name =
         fmt::format("inode {} {}.{}", file.stx_ino, file.stx_btime.tv_sec, file.stx_btime.tv_nsec);
   }
-  if (place.medium() == Medium::dax && !place.is_volatile_dax()) {
+  if (backing_file.medium() == Medium::dax && !backing_file.is_volatile_dax()) {
     // The UUID is needed, since a copy of a whole device has the same inode numbers.
-    return fmt::format("{} in {}", name, place.dax_memory().uuid);
+    return fmt::format("{} in {}", name, backing_file.dax_memory().uuid);
   }
-  const std::optional<std::string> mount = place.is_device() ? std::to_string(place.device_number())
-                                                             : mount_identity(place.descriptor());
+  const std::optional<std::string> mount = backing_file.is_device()
+                                               ? std::to_string(backing_file.device_number())
+                                               : mount_identity(backing_file.descriptor());
   if (boot == 0 || !mount) return std::nullopt;
   return fmt::format("{} on {} in boot {}", name, *mount, boot);
 }
 
-std::optional<std::uint64_t> token_of(const PoolPlace& place, std::uint64_t boot) {
-  const std::optional<std::string> name = name_of_place(place, boot);
+std::optional<std::uint64_t> token_of(const BackingFile& backing_file, std::uint64_t boot) {
+  const std::optional<std::string> name = name_of_location(backing_file, boot);
   if (!name || !ExitMark::is_available()) return std::nullopt;
   return hash_bytes(name->data(), name->size());
 }
 
 }  // namespace
 
-Continuity::Continuity(const PoolPlace& place)
-    : place_(place), boot_(hash_of_boot_id()), token_(token_of(place, boot_)) {}
+Continuity::Continuity(const BackingFile& backing_file)
+    : backing_file_(backing_file),
+      boot_(hash_of_boot_id()),
+      token_(token_of(backing_file, boot_)) {}
 
 bool Continuity::holds_for(const PoolRoot& root) const {
   if (token_ != root.continuity_token) return false;
   // Only on DAX is the token the same in another boot.
   const bool has_rebooted = boot_ != 0 && root.boot != 0 && root.boot != boot_;
   if (!ExitMark::is_on(root.exit_mark) && !has_rebooted) return false;
-  const std::optional<std::uint64_t> latest_run = latest_run_number(place_.descriptor());
+  const std::optional<std::uint64_t> latest_run = latest_run_number(backing_file_.descriptor());
   return latest_run && *latest_run <= root.run_number;
 }
 
@@ -83,11 +86,11 @@ void Continuity::begin_run(const Pool& pool) {
   }
   exit_mark_.emplace(root.exit_mark);
   root.boot = boot_;
-  const std::uint64_t latest_run = latest_run_number(place_.descriptor()).value_or(0);
+  const std::uint64_t latest_run = latest_run_number(backing_file_.descriptor()).value_or(0);
   root.run_number = std::max<std::uint64_t>(root.run_number, latest_run) + 1;
   // The run number in the file's extended attribute must never be ahead of the one in the root.
   pool.persistence().flush_and_fence(FlushKind::root, &root.run_number, sizeof(root.run_number));
-  note_run_number(place_.descriptor(), root.run_number);
+  note_run_number(backing_file_.descriptor(), root.run_number);
 }
 
 }  // namespace stillcached

@@ -21,8 +21,8 @@ namespace stillcached {
 
 class Continuity {
  public:
-  /// `place` must outlive this.
-  explicit Continuity(const PoolPlace& place);
+  /// `backing_file` must outlive this.
+  explicit Continuity(const BackingFile& backing_file);
 
   /// False if this place offers no evidence, so that no start can trust an index left in use.
   bool can_be_shown() const { return token_.has_value(); }
@@ -42,7 +42,7 @@ class Continuity {
  private:
   bool holds_for(const PoolRoot& root) const;
 
-  const PoolPlace& place_;
+  const BackingFile& backing_file_;
   const std::uint64_t boot_;  ///< zero if the kernel does not tell
   const std::optional<std::uint64_t> token_;
   std::optional<ExitMark> exit_mark_;

@@ -119,7 +119,7 @@ void write_pool_file(int descriptor, const std::filesystem::path& path, const Po
                      const std::function<void(std::size_t)>& set_length = {}) {
   require_lock_of_pmemobj(descriptor, path);
   const Medium medium = probe_medium(descriptor);
-  const PoolGeometry geometry = medium == Medium::disk ? wanted : wanted.cut_finer();
+  const PoolGeometry geometry = medium == Medium::disk ? wanted : wanted.with_smaller_extents();
   const std::size_t file_bytes = file_bytes_for(geometry);
   if (set_length) set_length(file_bytes);
   allocate_blocks(descriptor, file_bytes);
@@ -217,7 +217,7 @@ void remove_stale_replacement(const std::filesystem::path& path) {
 }
 
 bool is_blank_device(const std::filesystem::path& path) {
-  const PoolPlace device(path, O_RDONLY);
+  const BackingFile device(path, O_RDONLY);
   const Mapping mapping(device.size_bytes(), PROT_READ, MAP_SHARED, device.descriptor());
   const BusErrorReport report(device, mapping.bytes());
   // Check as many bytes as `pmempool rm` clears. A single zeroed page is damage, and no reason to
@@ -231,7 +231,7 @@ void create_pool_on_device(const std::filesystem::path& path, const PoolFiller& 
   PoolGeometry geometry;
   DaxMemory dax_memory;
   {
-    const PoolPlace device(path, O_RDWR);
+    const BackingFile device(path, O_RDWR);
     device.lock();
     device_bytes = device.size_bytes();
     dax_memory = device.dax_memory();

@@ -167,9 +167,9 @@ struct alignas(4096) PoolRoot {
   CheckedWord first_compact_era;
 
   /// Items written before this era are hidden by flush_all.
-  alignas(kCacheLineBytes) CheckedWord flushed_era;
+  alignas(kCacheLineBytes) CheckedWord flush_all_era;
   /// When a delayed flush_all is due, or zero.
-  CheckedWord flush_deadline;
+  CheckedWord flush_all_deadline;
   /// The PoolClock's time when the pool was last served, and how far the system's clock was behind
   /// that time.
   CheckedWord last_time;

@@ -89,7 +89,7 @@ bool is_dax_device(const std::filesystem::path& path) {
              "dax";
 }
 
-PoolPlace::PoolPlace(const std::filesystem::path& path, int access)
+BackingFile::BackingFile(const std::filesystem::path& path, int access)
     : path_(path),
       is_device_(is_dax_device(path)),
       file_(open_file_or_device(path, access, is_device_)) {
@@ -115,7 +115,7 @@ void throw_if_unlockable(int error) {
       std::generic_category().message(error)));
 }
 
-void PoolPlace::lock() const {
+void BackingFile::lock() const {
   int error = try_flock(file_, LOCK_EX);
   // NFS gives an exclusive lock only to a descriptor that is open for writing. A shared lock is
   // enough there: libpmemobj cannot open or create a pool on such a mount, so this process will
@@ -130,7 +130,7 @@ void PoolPlace::lock() const {
   }
 }
 
-bool PoolPlace::is_locked() const {
+bool BackingFile::is_locked() const {
   // Uses a temporary descriptor, so that the lock is released at once.
   return try_flock(open_file_or_device(path_, O_RDONLY, is_device_), LOCK_SH) == EWOULDBLOCK;
 }

@@ -36,10 +36,10 @@ DaxMemory probe_dax_memory(int descriptor);
 bool is_dax_device(const std::filesystem::path& path);
 
 /// An open file or DAX device that holds a pool or is about to, and what is known about its medium.
-class PoolPlace {
+class BackingFile {
  public:
   /// `access` is O_RDONLY or O_RDWR. Throws with the cause.
-  PoolPlace(const std::filesystem::path& path, int access);
+  BackingFile(const std::filesystem::path& path, int access);
 
   const std::filesystem::path& path() const { return path_; }
   int descriptor() const { return file_.get(); }

@@ -25,8 +25,8 @@ PoolIdentity identity_in(std::span<const std::byte> mapping) {
 
 void write_blank_root(PoolRoot& root, const PoolGeometry& geometry) {
   for (CheckedWord* word :
-       {&root.era_ceiling, &root.rebuilt_era, &root.lost_era, &root.flushed_era,
-        &root.flush_deadline, &root.last_time, &root.clock_lead, &root.first_compact_era}) {
+       {&root.era_ceiling, &root.rebuilt_era, &root.lost_era, &root.flush_all_era,
+        &root.flush_all_deadline, &root.last_time, &root.clock_lead, &root.first_compact_era}) {
     word->store(0);
   }
   root.allowed_extents = geometry.extent_count;
@@ -45,7 +45,7 @@ PoolGeometry PoolGeometry::for_budget(std::size_t budget_bytes) {
   return {.extent_bytes = extent_bytes, .extent_count = budget_bytes / extent_bytes};
 }
 
-PoolGeometry PoolGeometry::cut_finer() const {
+PoolGeometry PoolGeometry::with_smaller_extents() const {
   constexpr std::size_t kWantedExtents = 1024;
   // With smaller extents, a value of 8 KiB would have to be split into pieces.
   constexpr std::size_t kLeastBytes = std::size_t{128} << 10;

@@ -30,7 +30,7 @@ struct PoolGeometry {
   /// Returns the same budget in smaller extents, for a medium that needs no syncs. There, cleaning
   /// a segment has no fixed cost that a large segment would spread, and smaller extents tie up less
   /// space in the reserves.
-  PoolGeometry cut_finer() const;
+  PoolGeometry with_smaller_extents() const;
 
   std::size_t budget_bytes() const { return extent_bytes * extent_count; }
 

@@ -78,43 +78,43 @@ std::string describe_refusal() {
 
 /// Makes sure, as far as is possible in advance, that no store to the pool will fail for lack of a
 /// disk block.
-void require_blocks(const PoolPlace& place) {
-  allocate_blocks(place.descriptor(), place.size_bytes());
-  const std::optional<UnsharingDeficit> deficit = find_unsharing_deficit(place);
+void require_blocks(const BackingFile& backing_file) {
+  allocate_blocks(backing_file.descriptor(), backing_file.size_bytes());
+  const std::optional<UnsharingDeficit> deficit = find_unsharing_deficit(backing_file);
   if (deficit && deficit->is_acute()) throw std::runtime_error(deficit->describe());
 }
 
 /// Whether the kernel has failed to write back a page of the file and has not reported that yet, as
 /// can happen after the last process has died. The kernel reports the error only to the first
 /// caller that asks. This function writes nothing.
-bool has_failed_writeback(const PoolPlace& place) {
-  return sync_file_range(place.descriptor(), 0, 1, SYNC_FILE_RANGE_WAIT_BEFORE) != 0 &&
+bool has_failed_writeback(const BackingFile& backing_file) {
+  return sync_file_range(backing_file.descriptor(), 0, 1, SYNC_FILE_RANGE_WAIT_BEFORE) != 0 &&
          (errno == EIO || errno == ENOSPC);
 }
 
-PmemobjHandle open_with_pmemobj(const PoolPlace& place) {
+PmemobjHandle open_with_pmemobj(const BackingFile& backing_file) {
   errno = 0;
-  PmemobjHandle handle(pmemobj_open(place.path().c_str(), kLayoutName));
+  PmemobjHandle handle(pmemobj_open(backing_file.path().c_str(), kLayoutName));
   if (handle) return handle;
   if (errno == EWOULDBLOCK) throw std::runtime_error(kLockedMessage);
   throw_if_unlockable(errno);
   if (is_about_the_bytes(errno)) throw PoolDamage(describe_refusal());
   if (errno != EIO) throw std::runtime_error(pmemobj_errormsg());
   throw std::runtime_error(fmt::format("its medium has a bad block or has failed ({}); {}",
-                                       pmemobj_errormsg(), way_out_of_bad_block(place)));
+                                       pmemobj_errormsg(), way_out_of_bad_block(backing_file)));
 }
 
 }  // namespace
 
 PoolFile::PoolFile(const std::filesystem::path& path)
-    : place_(path, O_RDWR),
-      bus_error_report_(std::in_place, place_, std::span<const std::byte>()),
-      continuity_(place_) {
-  if (!place_.is_device()) require_blocks(place_);
-  const bool has_lost_writes = medium() == Medium::disk && has_failed_writeback(place_);
+    : backing_file_(path, O_RDWR),
+      bus_error_report_(std::in_place, backing_file_, std::span<const std::byte>()),
+      continuity_(backing_file_) {
+  if (!backing_file_.is_device()) require_blocks(backing_file_);
+  const bool has_lost_writes = medium() == Medium::disk && has_failed_writeback(backing_file_);
 
-  PmemobjHandle handle = open_with_pmemobj(place_);
-  std::span<std::byte> mapping = mapping_of(handle.get(), place_.size_bytes());
+  PmemobjHandle handle = open_with_pmemobj(backing_file_);
+  std::span<std::byte> mapping = mapping_of(handle.get(), backing_file_.size_bytes());
   FilePersistence* file = nullptr;
   if (medium() == Medium::dax || medium() == Medium::forced_dax) {
     persistence_ = std::make_unique<DaxPersistence>(std::move(handle));
@@ -122,15 +122,15 @@ PoolFile::PoolFile(const std::filesystem::path& path)
     // libpmemobj has checked the pool, and is not needed further on this medium. If it stayed open,
     // it would keep over 8 MiB of memory for transactions.
     handle.reset();
-    place_.lock();
+    backing_file_.lock();
     malloc_trim(0);
-    Mapping own = Mapping::at_huge_page(place_.size_bytes(), place_.descriptor());
+    Mapping own = Mapping::at_huge_page(backing_file_.size_bytes(), backing_file_.descriptor());
     mapping = own.bytes();
     auto persistence = std::make_unique<FilePersistence>(std::move(own), medium());
     file = persistence.get();
     persistence_ = std::move(persistence);
   }
-  bus_error_report_.emplace(place_, mapping);
+  bus_error_report_.emplace(backing_file_, mapping);
   if (medium() == Medium::disk) advise_small_pages(mapping);
   pool_ = std::make_unique<Pool>(
       PoolMemory{mapping, continuity_.token_to_write(), medium() == Medium::disk}, *persistence_);
@@ -145,7 +145,7 @@ PoolFile::PoolFile(const std::filesystem::path& path)
   continuity_.begin_run(*pool_);
   if (medium() == Medium::tmpfs || medium() == Medium::forced_dax)
     huge_pages_ = std::make_unique<HugePages>(mapping);
-  if (medium() == Medium::disk && may_share_blocks(place_)) unsharer_.emplace(place_);
+  if (medium() == Medium::disk && may_share_blocks(backing_file_)) unsharer_.emplace(backing_file_);
 }
 
 PoolFile::~PoolFile() = default;

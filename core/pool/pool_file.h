@@ -24,12 +24,12 @@ class PoolFile {
   ~PoolFile();
 
   const Pool& pool() const { return *pool_; }
-  const PoolPlace& place() const { return place_; }
-  Medium medium() const { return place_.medium(); }
+  const BackingFile& backing_file() const { return backing_file_; }
+  Medium medium() const { return backing_file_.medium(); }
 
  private:
   /// Stays open to hold the lock, which on overlayfs a mapping alone would not hold.
-  const PoolPlace place_;
+  const BackingFile backing_file_;
   std::optional<BusErrorReport> bus_error_report_;
   std::unique_ptr<Persistence> persistence_;  ///< owns the mapping
   std::unique_ptr<Pool> pool_;

@@ -41,18 +41,18 @@ bool has_our_header(std::span<const std::byte> bytes) {
 
 }  // namespace
 
-PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : place_(path, O_RDONLY) {
+PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : backing_file_(path, O_RDONLY) {
   if (lock == Lock::required) {
-    place_.lock();
+    backing_file_.lock();
   } else {
-    is_in_use_ = place_.is_locked();
+    is_in_use_ = backing_file_.is_locked();
   }
-  const std::size_t file_bytes = place_.size_bytes();
+  const std::size_t file_bytes = backing_file_.size_bytes();
   if (file_bytes == 0) throw PoolDamage("it is empty, and so not a stillcached pool");
-  mapping_ = {file_bytes, PROT_READ, place_.is_device() ? MAP_SHARED : kPrivate,
-              place_.descriptor()};
-  bus_error_report_.emplace(place_, mapping_.bytes());
-  const bool is_on_disk = place_.medium() == Medium::disk;
+  mapping_ = {file_bytes, PROT_READ, backing_file_.is_device() ? MAP_SHARED : kPrivate,
+              backing_file_.descriptor()};
+  bus_error_report_.emplace(backing_file_, mapping_.bytes());
+  const bool is_on_disk = backing_file_.medium() == Medium::disk;
   if (is_on_disk) {
     advise_small_pages(mapping_.bytes());
     advise_will_need(mapping_.bytes().first(std::min(file_bytes, PoolGeometry::kMaxRootEnd / 2)));
@@ -70,23 +70,24 @@ PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : place_(path
     container_fault_ = "libpmemobj's part of it is damaged";
   }
   const auto& root = reinterpret_cast<const PoolRoot&>(mapping_.bytes()[identity->root_offset]);
-  pool_.emplace(PoolMemory{mapping_.bytes(), Continuity(place_).token_to_read(root), is_on_disk},
-                none_);
+  pool_.emplace(
+      PoolMemory{mapping_.bytes(), Continuity(backing_file_).token_to_read(root), is_on_disk},
+      none_);
   pool_->read_ahead(pool_->metadata());
 }
 
 void PoolImage::pad_to(std::size_t bytes) {
-  if (place_.is_device()) throw PoolDamage(*container_fault_);
+  if (backing_file_.is_device()) throw PoolDamage(*container_fault_);
   mapping_ = {bytes, PROT_READ, kPrivate | MAP_ANONYMOUS, -1};
-  if (mmap(mapping_.bytes().data(), place_.size_bytes(), PROT_READ, kPrivate | MAP_FIXED,
-           place_.descriptor(), 0) == MAP_FAILED) {
+  if (mmap(mapping_.bytes().data(), backing_file_.size_bytes(), PROT_READ, kPrivate | MAP_FIXED,
+           backing_file_.descriptor(), 0) == MAP_FAILED) {
     throw std::system_error(errno, std::generic_category());
   }
-  bus_error_report_.emplace(place_, mapping_.bytes());
+  bus_error_report_.emplace(backing_file_, mapping_.bytes());
 }
 
 void PoolImage::allow_changes() {
-  CHECK(!place_.is_device());
+  CHECK(!backing_file_.is_device());
   if (mprotect(mapping_.bytes().data(), mapping_.bytes().size(), PROT_READ | PROT_WRITE) != 0) {
     throw std::system_error(errno, std::generic_category());
   }

@@ -24,7 +24,7 @@ class PoolImage {
 
   /// Read-only until `allow_changes`.
   const Pool& pool() const { return *pool_; }
-  const PoolPlace& place() const { return place_; }
+  const BackingFile& backing_file() const { return backing_file_; }
   bool is_in_use() const { return is_in_use_; }
 
   /// What is wrong, if anything, with the file's length or with libpmemobj's part of it. With such
@@ -38,7 +38,7 @@ class PoolImage {
  private:
   void pad_to(std::size_t bytes);
 
-  PoolPlace place_;
+  BackingFile backing_file_;
   bool is_in_use_ = false;
   Mapping mapping_;
   std::optional<BusErrorReport> bus_error_report_;

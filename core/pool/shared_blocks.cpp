@@ -22,16 +22,17 @@ namespace {
 /// Calls `visit` with the start and end of each shared range from `offset` on, while it returns
 /// true.
 template <typename Visit>
-void visit_shared_ranges(const PoolPlace& place, std::uint64_t offset, Visit visit) {
+void visit_shared_ranges(const BackingFile& backing_file, std::uint64_t offset, Visit visit) {
   constexpr std::uint32_t kRangesPerCall = 64;
   alignas(fiemap) std::array<std::byte, sizeof(fiemap) + kRangesPerCall * sizeof(fiemap_extent)>
       room{};
-  while (offset < place.size_bytes()) {
+  while (offset < backing_file.size_bytes()) {
     auto* map = new (room.data()) fiemap{};
     map->fm_start = offset;
-    map->fm_length = place.size_bytes() - offset;
+    map->fm_length = backing_file.size_bytes() - offset;
     map->fm_extent_count = kRangesPerCall;
-    if (ioctl(place.descriptor(), FS_IOC_FIEMAP, map) != 0 || map->fm_mapped_extents == 0) return;
+    if (ioctl(backing_file.descriptor(), FS_IOC_FIEMAP, map) != 0 || map->fm_mapped_extents == 0)
+      return;
     for (const fiemap_extent& range : std::span(&map->fm_extents[0], map->fm_mapped_extents)) {
       const std::uint64_t start = std::max<std::uint64_t>(offset, range.fe_logical);
       offset = range.fe_logical + range.fe_length;
@@ -45,10 +46,10 @@ std::size_t room_to_unshare(std::size_t bytes) { return bytes + bytes / 8; }
 
 }  // namespace
 
-bool may_share_blocks(const PoolPlace& place) {
+bool may_share_blocks(const BackingFile& backing_file) {
   // overlayfs counts too: on XFS, a file that is copied up from the lower layer shares its blocks.
-  return place.file_system_type() == XFS_SUPER_MAGIC ||
-         place.file_system_type() == OVERLAYFS_SUPER_MAGIC;
+  return backing_file.file_system_type() == XFS_SUPER_MAGIC ||
+         backing_file.file_system_type() == OVERLAYFS_SUPER_MAGIC;
 }
 
 bool UnsharingDeficit::is_acute() const {
@@ -63,15 +64,15 @@ std::string UnsharingDeficit::describe() const {
       format_bytes(shared_bytes), format_bytes(free_bytes));
 }
 
-std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place) {
+std::optional<UnsharingDeficit> find_unsharing_deficit(const BackingFile& backing_file) {
   struct statvfs file_system{};
-  if (!may_share_blocks(place) || fstatvfs(place.descriptor(), &file_system) != 0) {
+  if (!may_share_blocks(backing_file) || fstatvfs(backing_file.descriptor(), &file_system) != 0) {
     return std::nullopt;
   }
   UnsharingDeficit deficit = {.free_bytes = file_system.f_bavail * file_system.f_frsize};
   // With room for the whole file, there is no need to walk its ranges. Most starts return here.
-  if (deficit.free_bytes >= room_to_unshare(place.size_bytes())) return std::nullopt;
-  visit_shared_ranges(place, 0, [&](std::uint64_t start, std::uint64_t end) {
+  if (deficit.free_bytes >= room_to_unshare(backing_file.size_bytes())) return std::nullopt;
+  visit_shared_ranges(backing_file, 0, [&](std::uint64_t start, std::uint64_t end) {
     deficit.shared_bytes += end - start;
     return true;
   });
@@ -80,8 +81,9 @@ std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place) {
 }
 
 // The pause between two steps lets the stores proceed that the first step has blocked.
-BlockUnsharer::BlockUnsharer(const PoolPlace& place)
-    : place_(place), thread_("unshare", doorbell_, [this]() -> std::chrono::microseconds {
+BlockUnsharer::BlockUnsharer(const BackingFile& backing_file)
+    : backing_file_(backing_file),
+      thread_("unshare", doorbell_, [this]() -> std::chrono::microseconds {
         if (unshare_next()) return std::chrono::milliseconds(5);
         offset_ = 0;
         return std::chrono::minutes(1);
@@ -90,12 +92,13 @@ BlockUnsharer::BlockUnsharer(const PoolPlace& place)
 bool BlockUnsharer::unshare_next() {
   // The steps are small, since XFS blocks the pool's page faults while it copies.
   constexpr std::uint64_t kStepBytes = std::uint64_t{1} << 20;
-  if (offset_ == 0 && find_unsharing_deficit(place_)) return false;
+  if (offset_ == 0 && find_unsharing_deficit(backing_file_)) return false;
   bool has_unshared = false;
-  visit_shared_ranges(place_, offset_, [&](std::uint64_t start, std::uint64_t end) {
+  visit_shared_ranges(backing_file_, offset_, [&](std::uint64_t start, std::uint64_t end) {
     offset_ = std::min(end, start + kStepBytes);
-    has_unshared = fallocate(place_.descriptor(), FALLOC_FL_UNSHARE_RANGE | FALLOC_FL_KEEP_SIZE,
-                             static_cast<off_t>(start), static_cast<off_t>(offset_ - start)) == 0;
+    has_unshared =
+        fallocate(backing_file_.descriptor(), FALLOC_FL_UNSHARE_RANGE | FALLOC_FL_KEEP_SIZE,
+                  static_cast<off_t>(start), static_cast<off_t>(offset_ - start)) == 0;
     return false;
   });
   return has_unshared;

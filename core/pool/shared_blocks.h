@@ -16,7 +16,7 @@
 namespace stillcached {
 
 /// Whether the file system can share blocks between files, and can unshare them again.
-bool may_share_blocks(const PoolPlace& place);
+bool may_share_blocks(const BackingFile& backing_file);
 
 /// Describes a file system that has too little free space to unshare all of a pool's blocks.
 struct UnsharingDeficit {
@@ -30,21 +30,21 @@ struct UnsharingDeficit {
 };
 
 /// Returns nothing if the file system has room to replace each of the pool's shared blocks.
-std::optional<UnsharingDeficit> find_unsharing_deficit(const PoolPlace& place);
+std::optional<UnsharingDeficit> find_unsharing_deficit(const BackingFile& backing_file);
 
 /// Replaces a pool's shared blocks with blocks of its own, a little at a time on a background
 /// thread, provided that there is room for all of them. It checks again every minute, since a copy
 /// can be made at any time.
 class BlockUnsharer {
  public:
-  /// `place` is open for writing, and must outlive this.
-  explicit BlockUnsharer(const PoolPlace& place);
+  /// `backing_file` is open for writing, and must outlive this.
+  explicit BlockUnsharer(const BackingFile& backing_file);
 
  private:
   /// Returns whether there is more to do.
   bool unshare_next();
 
-  const PoolPlace& place_;
+  const BackingFile& backing_file_;
   std::uint64_t offset_ = 0;
   Doorbell doorbell_;
   BackgroundThread thread_;

@@ -27,7 +27,7 @@ void examine_root(const Pool& pool, std::vector<Damage>& found) {
           kNothing);
   require(root.last_time.try_load() && root.clock_lead.try_load(), "time", kNothing);
   require(root.lost_era.try_load().has_value(), "note of lost records", Damage::kAnyEra);
-  require(root.flushed_era.try_load() && root.flush_deadline.try_load(), "rule of flush_all",
+  require(root.flush_all_era.try_load() && root.flush_all_deadline.try_load(), "rule of flush_all",
           Damage::kAnyEra);
   const auto is_intact = [](const PrefixRuleList& rules) {
     return std::ranges::all_of(rules, &PrefixRule::is_intact);

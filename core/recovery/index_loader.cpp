@@ -9,17 +9,17 @@ namespace stillcached {
 
 bool IndexLoader::load(const WalkedRecord& walked) {
   const auto& [reference, record, key, index_hash] = walked;
-  if (record.is_item() && catalog_.is_flushed(record)) return true;
+  if (record.is_item() && catalog_.is_covered_by_rule(record)) return true;
   const Reference rival = record.is_item()
                               ? catalog_.find_item(key)
                               : catalog_.find_piece(key, record.sequence(), record.piece_number());
   if (rival == kNoReference) {
-    obstacle_ = catalog_.index().insert(index_hash, reference);
-    const bool is_final =
-        was_refused_ && obstacle_ != ResizeOutcome::idle && obstacle_ != ResizeOutcome::waiting;
-    if (is_final && is_alone_ && squeeze_in(reference)) obstacle_ = ResizeOutcome::idle;
-    if (obstacle_ == ResizeOutcome::idle) was_refused_ = false;
-    return obstacle_ == ResizeOutcome::idle;
+    last_insert_ = catalog_.index().insert(index_hash, reference);
+    const bool is_final = was_refused_ && last_insert_ != InsertOutcome::done &&
+                          last_insert_ != InsertOutcome::waiting;
+    if (is_final && is_alone_ && squeeze_in(reference)) last_insert_ = InsertOutcome::done;
+    if (last_insert_ == InsertOutcome::done) was_refused_ = false;
+    return last_insert_ == InsertOutcome::done;
   }
   if (supersedes(walked, rival)) catalog_.index().replace(index_hash, rival, reference);
   return true;
@@ -70,7 +70,7 @@ bool IndexLoader::squeeze_in(Reference reference) {
   std::vector<Reference> blockers;
   for (std::uint64_t step = 0; step < kMostSteps && !homeless.empty(); ++step) {
     const Hash hash = hash_of(homeless.front());
-    if (catalog_.index().insert(hash, homeless.front()) == ResizeOutcome::idle) {
+    if (catalog_.index().insert(hash, homeless.front()) == InsertOutcome::done) {
       homeless.pop_front();
       continue;
     }
@@ -97,7 +97,7 @@ bool IndexLoader::grow_index() {
     catalog_.index_space().free_retired();
   }
   // The engine has finished any resize that it had begun, so a second refusal is final.
-  return obstacle_ == ResizeOutcome::waiting || !std::exchange(was_refused_, true);
+  return last_insert_ == InsertOutcome::waiting || !std::exchange(was_refused_, true);
 }
 
 }  // namespace stillcached

@@ -45,7 +45,7 @@ class IndexLoader {
   Catalog& catalog_;
   const bool is_alone_;
   EpochParticipant participant_;
-  ResizeOutcome obstacle_ = ResizeOutcome::idle;
+  InsertOutcome last_insert_ = InsertOutcome::done;
   bool was_refused_ = false;
 };
 

@@ -55,7 +55,7 @@ bool was_down_too_long(const Pool& pool, const Clock& clock, const StartOptions&
 
 void require_sound_log(const Pool& pool, const Reporter& report, std::size_t thread_count) {
   for (const Damage& damage : find_log_damage(pool, report, thread_count)) {
-    if (damage.newest_lost_era < pool.root().flushed_era) continue;
+    if (damage.newest_lost_era < pool.root().flush_all_era) continue;
     throw PoolDamage("its index must be rebuilt, and " + damage.what);
   }
 }

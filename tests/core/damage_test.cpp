@@ -199,7 +199,7 @@ TEST_P(Damaged, EveryBitOfARuleOrARowIsGuarded) {
   };
   ExtentEntry& row = rig.pool->entry(rig.pool->segments().front());
   for (const std::span<std::byte> bytes :
-       {bytes_of(root.identity, 9), bytes_of(root.era_ceiling, 4), bytes_of(root.flushed_era, 4),
+       {bytes_of(root.identity, 9), bytes_of(root.era_ceiling, 4), bytes_of(root.flush_all_era, 4),
         bytes_of(root.prefix_rules[0][0], 2), bytes_of(row, 6)}) {
     for (std::size_t bit = 0; bit < 8 * bytes.size(); ++bit) {
       bytes[bit / 8] ^= std::byte{1} << bit % 8;

@@ -116,7 +116,8 @@ class StoreRig {
                 stats.index_bytes == bytes_in(ExtentUse::index) &&
                 stats.free_bytes + stats.index_bytes + stats.log_bytes == pool->budget_bytes(),
             "an extent has leaked");
-    require(stats.is_live_exact == (catalog.prefix_rules().count() == 0), "the census is not over");
+    require(stats.is_live_exact == (catalog.prefix_rules().count() == 0),
+            "the usage scan is not over");
     require(!has_stray_piece(), "a piece has outlived its item");
     require(find_metadata_damage(*pool).empty() && find_log_damage(*pool, {}).empty(),
             "the log reads as damaged");
@@ -278,7 +279,7 @@ class StoreUser {
   }
 
   void note_awaited_sync(const Batch& batch, const Key& key) {
-    if (catalog().commits().holds_replies()) awaited_sync = batch.sync_for(key);
+    if (catalog().group_commit().holds_replies()) awaited_sync = batch.sync_for(key);
   }
 
   void wait(Backoff& backoff) {

@@ -40,7 +40,7 @@ CLEANER = "core/cleaner/cleaner.cpp"
 COMMIT = "core/catalog/commit.h"
 DAMAGE = "core/recovery/damage.cpp"
 ERAS = "core/log/eras.cpp"
-FLUSH_RULE = "core/catalog/flush_rule.cpp"
+FLUSH_ALL_RULE = "core/catalog/flush_all_rule.cpp"
 GROUP_COMMIT = "core/catalog/group_commit.cpp"
 LOCKED_KEY = "core/locked_key.cpp"
 LOG_SYNC = "core/log/log_sync.cpp"
@@ -97,7 +97,7 @@ MUTATIONS = [
              "true", TOMBSTONE),
     Mutation("leave-tombstone", "Forget", SEGMENT_CLEANER,
              "if (may_hide_older_records(walked.record))", "if (false)", EXPIRED_ITEM),
-    Mutation("tombstone-for-lost-piece", "Forget", SEGMENT_CLEANER, "catalog_.is_flushed(item)",
+    Mutation("tombstone-for-lost-piece", "Forget", SEGMENT_CLEANER, "catalog_.is_covered_by_rule(item)",
              "true", "RacesAndCrashes.BringNothingBackWhileItemsAreEvicted"),
     Mutation("oldest-other-segment", "Forget", SEGMENTS, "extent != excluded &&", "false &&",
              TOMBSTONE),
@@ -129,18 +129,18 @@ MUTATIONS = [
     Mutation("salt", "Reuse", SEGMENT_READER, "sizeof(opened_era)", "0",
              "LogTest.WhatAnExtentHeldBeforeNeverPassesAsARecord", program="log_test"),
 
-    Mutation("flush-key-locks", "Flush", FLUSH_RULE, ALL_KEY_LOCKS, "",
-             "LiveRaces.AnAppendDoesNotCarryAValuePastAFlush", after="FlushRule::flush_at("),
-    Mutation("delayed-flush-key-locks", "Flush", FLUSH_RULE, ALL_KEY_LOCKS, "",
+    Mutation("flush-key-locks", "Flush", FLUSH_ALL_RULE, ALL_KEY_LOCKS, "",
+             "LiveRaces.AnAppendDoesNotCarryAValuePastAFlush", after="FlushAllRule::schedule("),
+    Mutation("delayed-flush-key-locks", "Flush", FLUSH_ALL_RULE, ALL_KEY_LOCKS, "",
              "LiveRaces.AnAppendDoesNotCarryAValuePastADelayedFlush",
-             after="FlushRule::apply_if_due("),
-    Mutation("flush-seals", "Flush", FLUSH_RULE, "log_.seal();", "",
+             after="FlushAllRule::apply_if_due("),
+    Mutation("flush-seals", "Flush", FLUSH_ALL_RULE, "log_.seal();", "",
              "LogRules.AFlushLeavesNoSegmentPartlyFlushed"),
-    Mutation("flush-starts-era", "Flush", FLUSH_RULE, "eras().advance()", "eras().current()",
+    Mutation("flush-starts-era", "Flush", FLUSH_ALL_RULE, "eras().advance()", "eras().current()",
              FLUSH),
-    Mutation("flush-at-once", "Flush", FLUSH_RULE, "flushed_era_ = flushed_era;", "", FLUSH),
-    Mutation("flush-rule-flush", "Flush", FLUSH_RULE, "flush_and_fence(", "flush(", FLUSH),
-    Mutation("flush-rule-sync", "Flush", FLUSH_RULE, "commits_.note_rule();", "", FLUSH),
+    Mutation("flush-at-once", "Flush", FLUSH_ALL_RULE, "flush_all_era_ = flush_all_era;", "", FLUSH),
+    Mutation("flush-rule-flush", "Flush", FLUSH_ALL_RULE, "flush_and_fence(", "flush(", FLUSH),
+    Mutation("flush-rule-sync", "Flush", FLUSH_ALL_RULE, "group_commit_.note_rule();", "", FLUSH),
 
     Mutation("synced-length", "Damage", LOG_SYNC, "entry.synced_bytes = committed_bytes;", "",
              LOST_DELETE, program="store_test"),
@@ -163,7 +163,7 @@ MUTATIONS = [
              PREFIX_FLUSH),
     Mutation("prefix-rule-flush", "Prefix", PREFIX_RULES, "flush_and_fence(", "flush(",
              PREFIX_FLUSH, after="Generation::store("),
-    Mutation("prefix-rule-sync", "Prefix", PREFIX_RULES, "commits_.note_rule();", "", PREFIX_FLUSH),
+    Mutation("prefix-rule-sync", "Prefix", PREFIX_RULES, "group_commit_.note_rule();", "", PREFIX_FLUSH),
     Mutation("rule-durable-before-sweep", "Prefix", PREFIX_SWEEP, DURABLE_ROOT, "", SWEEP,
              after="prefix_rules().age();"),
     Mutation("sweep-voids-garbage", "Prefix", PREFIX_SWEEP, "covered.push_back(reference);",

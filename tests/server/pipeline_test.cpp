@@ -129,7 +129,7 @@ TEST_P(PipelineTest, DatesAreOfTheSystemsClockAfterItHasSteppedBack) {
 }
 
 TEST_P(PipelineTest, OnADiskAReplyWaitsForWhatItCouldRevealAndForNothingElse) {
-  GroupCommit& commits = rig.store->catalog().commits();
+  GroupCommit& commits = rig.store->catalog().group_commit();
   const auto waits = [&](std::string_view request) {
     Conversation& conversation = connect(request);
     turn(conversation);

@@ -67,12 +67,13 @@ class BucketHeader {
   }
 
   bool may_have_stashed(unsigned fingerprint, unsigned stash_bucket) const {
-    return overflow_count() != 0 || shift_of(mark(fingerprint, stash_bucket)) != kCountShift;
+    return overflow_count() != 0 ||
+           shift_of(overflow_byte(fingerprint, stash_bucket)) != kCountShift;
   }
 
   BucketHeader with_stashed(unsigned fingerprint, unsigned stash_bucket) const {
     const int shift = shift_of(0);
-    const std::uint64_t added = shift == kCountShift ? 1 : mark(fingerprint, stash_bucket);
+    const std::uint64_t added = shift == kCountShift ? 1 : overflow_byte(fingerprint, stash_bucket);
     return BucketHeader(word_ + (added << shift));
   }
 
@@ -80,8 +81,9 @@ class BucketHeader {
   /// this may remove the other key's fingerprint. The count then covers that key.
   BucketHeader without_stashed(unsigned fingerprint, unsigned stash_bucket) const {
     CHECK(may_have_stashed(fingerprint, stash_bucket));
-    const int shift = shift_of(mark(fingerprint, stash_bucket));
-    const std::uint64_t removed = shift == kCountShift ? 1 : mark(fingerprint, stash_bucket);
+    const int shift = shift_of(overflow_byte(fingerprint, stash_bucket));
+    const std::uint64_t removed =
+        shift == kCountShift ? 1 : overflow_byte(fingerprint, stash_bucket);
     return BucketHeader(word_ - (removed << shift));
   }
 
@@ -98,7 +100,7 @@ class BucketHeader {
   explicit BucketHeader(std::uint64_t word) : word_(word) {}
 
   /// An overflow fingerprint's byte: a one, the stash bucket, and five bits of the fingerprint.
-  static unsigned mark(unsigned fingerprint, unsigned stash_bucket) {
+  static unsigned overflow_byte(unsigned fingerprint, unsigned stash_bucket) {
     return 0x80 | stash_bucket << 5 | (fingerprint & 0x1f);
   }
 

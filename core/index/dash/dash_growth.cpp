@@ -99,7 +99,7 @@ ResizeOutcome DashIndex::split(Hash hash, const dash::SegmentTree::Leaf& leaf,
 
   // The slow work, reading records and zeroing an extent, is done before any lock is taken.
   dash::Partition partition(segment, leaf.depth, hasher_);
-  partition.survey();
+  partition.classify_keys();
   // Erases or another thread's split may have made this split unnecessary.
   if (partition.stashed_count() < kCrowdedStash) return ResizeOutcome::waiting;
   if (!partition.can_part_stash_from(hash)) return ResizeOutcome::impossible;
@@ -112,7 +112,7 @@ ResizeOutcome DashIndex::split(Hash hash, const dash::SegmentTree::Leaf& leaf,
     segment.unlock_all();
     return ResizeOutcome::progressed;
   }
-  partition.survey();
+  partition.classify_keys();
   dash::Node& child = tree_.split(leaf, partition, lease.lane());
   tree_.queued(leaf.node->id) = false;
   for (dash::Node* half : {leaf.node, &child}) remember(half->prefix, {*half, leaf.depth + 1});

@@ -40,7 +40,7 @@ struct LaneRecord {
   /// How many nodes of the array are in use. The next one is the lane's spare node. If a link
   /// points to the spare node, the split that made it has committed but not finished.
   CheckedWord finished_nodes;
-  /// The SlotSet that an unfinished split has copied out of the parent.
+  /// The SegmentSlotMask that an unfinished split has copied out of the parent.
   alignas(kCacheLineBytes) std::array<std::atomic<std::uint8_t>, kSegmentBuckets> leaving;
 };
 static_assert(sizeof(LaneRecord) == 128);

@@ -17,7 +17,7 @@ class SegmentMerge {
   bool fits() const { return fits_; }
 
   /// The slots of the segment that the sibling's keys will take.
-  const SlotSet& arriving() const { return arriving_; }
+  const SegmentSlotMask& arriving() const { return arriving_; }
 
   /// Copies the sibling's keys into the segment, which then serves the hashes of both at `depth`.
   void copy_arriving(unsigned depth) const;
@@ -32,7 +32,7 @@ class SegmentMerge {
   Segment& segment_;
   Segment& sibling_;
   bool fits_ = true;
-  SlotSet arriving_{};
+  SegmentSlotMask arriving_{};
   std::array<std::array<Slot, kBucketSlots>, kSegmentBuckets> arrivals_{};
 };
 

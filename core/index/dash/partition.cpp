@@ -6,13 +6,13 @@
 
 namespace stillcached::dash {
 
-void Partition::survey() {
+void Partition::classify_keys() {
   std::array<Position, kSegmentSlots> positions;
   std::array<Reference, kSegmentSlots> references;
   std::size_t count = 0;
   for_each_position(0, [&](Position at) {
     const Slot slot = segment_.load(at);
-    // Within an epoch a reference names one record, so what an earlier survey found still holds.
+    // Within an epoch a reference names one record, so what an earlier call found still holds.
     if (slot == entry(at).seen) return;
     entry(at).seen = slot;
     if (slot.empty()) {
@@ -56,8 +56,8 @@ bool Partition::can_part_stash_from(Hash hash) const {
   return differs;
 }
 
-SlotSet Partition::leaving() const {
-  SlotSet leaving{};
+SegmentSlotMask Partition::leaving() const {
+  SegmentSlotMask leaving{};
   for_each_position(0, [&](Position at) {
     leaving[at.bucket] |= static_cast<std::uint8_t>(!entry(at).halves[1].empty() << at.slot);
   });
@@ -83,7 +83,7 @@ void Partition::remove_leaving() const {
   segment_.rebuild_headers(depth_ + 1, true);
 }
 
-void Partition::finish_removal(Segment& segment, const SlotSet& leaving) {
+void Partition::finish_removal(Segment& segment, const SegmentSlotMask& leaving) {
   for_each_position(0, [&](Position at) {
     const Slot slot = segment.load(at);
     if ((leaving[at.bucket] >> at.slot & 1) != 0) {

@@ -19,16 +19,16 @@ class Partition {
   /// Reads the segment's slots and decides which keys leave, skipping slots that are unchanged
   /// since the last call. Calling it once before taking the locks leaves few or no records to read
   /// in the call under the locks.
-  void survey();
+  void classify_keys();
 
   unsigned stashed_count() const;
 
   /// Whether any number of splits could separate some stashed key from `hash`.
   bool can_part_stash_from(Hash hash) const;
 
-  /// The remaining functions require all the segment's locks, and a `survey` made under them. None
-  /// of them flushes a cache line.
-  SlotSet leaving() const;
+  /// The remaining functions require all the segment's locks, and a `classify_keys` made under
+  /// them. None of them flushes a cache line.
+  SegmentSlotMask leaving() const;
   unsigned leaving_count() const;
 
   /// Overwrites `sibling`, which no other thread can reach, with the keys that leave. The sibling
@@ -41,7 +41,7 @@ class Partition {
 
   /// Completes a `remove_leaving` that a crash interrupted at any point. Does not repair the
   /// headers.
-  static void finish_removal(Segment& segment, const SlotSet& leaving);
+  static void finish_removal(Segment& segment, const SegmentSlotMask& leaving);
 
  private:
   struct Entry {

@@ -47,7 +47,7 @@ void for_each_position(unsigned first_bucket, Visit visit) {
 }
 
 /// Some of a segment's slots: a bit for each, in a byte for each bucket.
-using SlotSet = std::array<std::uint8_t, kSegmentBuckets>;
+using SegmentSlotMask = std::array<std::uint8_t, kSegmentBuckets>;
 
 enum class Placement { in_bucket, by_displacement, in_stash, refused };
 

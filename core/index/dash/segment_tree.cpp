@@ -75,7 +75,7 @@ Node& SegmentTree::split(const Leaf& leaf, const Partition& partition, unsigned 
   return child;
 }
 
-void SegmentTree::record_leaving(unsigned lane, const SlotSet& slots) {
+void SegmentTree::record_leaving(unsigned lane, const SegmentSlotMask& slots) {
   auto& leaving = root_.lanes[lane].leaving;
   for (unsigned bucket = 0; bucket < kSegmentBuckets; ++bucket) {
     // Relaxed: only a restart reads it.
@@ -191,7 +191,7 @@ void SegmentTree::finish_split(unsigned lane) {
   // The remaining steps are ordered as in `split`, for the same reasons. The killed process may not
   // have made the link durable.
   persistence_.flush_and_fence(FlushKind::index_structure, child.last_link, sizeof(NodeId));
-  SlotSet leaving;
+  SegmentSlotMask leaving;
   std::ranges::copy(root_.lanes[lane].leaving, leaving.begin());
   Segment& parent = walk(prefix_of(prefix, child.depth - 1)).node->segment;
   Partition::finish_removal(parent, leaving);

@@ -70,7 +70,7 @@ class SegmentTree {
   NodeState& state_of(NodeId id) const;
   Leaf walk(Hash hash) const;
   Node& prepare_spare(unsigned lane, Hash prefix);
-  void record_leaving(unsigned lane, const SlotSet& slots);
+  void record_leaving(unsigned lane, const SegmentSlotMask& slots);
   void merge(const Leaf& parent, const Leaf& child, const SegmentMerge& plan, unsigned lane);
   void plant();
   void finish_split(unsigned lane);

@@ -31,8 +31,8 @@ inline unsigned depth_of(Hash hash, SegmentNumber count) {
 /// The number of the segment that holds `hash` at `depth`. Keys whose split bit is zero stay in the
 /// segment that is split, so trailing zeroes in the prefix do not change the number.
 inline SegmentNumber number_of(Hash hash, unsigned depth) {
-  const Hash marked = Hash{1} << depth | top_bits(hash, depth);
-  return static_cast<SegmentNumber>(marked >> std::countr_zero(marked) >> 1);
+  const Hash with_leading_one = Hash{1} << depth | top_bits(hash, depth);
+  return static_cast<SegmentNumber>(with_leading_one >> std::countr_zero(with_leading_one) >> 1);
 }
 
 /// The lowest hash of a segment.

@@ -85,7 +85,7 @@ void Segments::finish_split(SegmentNumber parent, unsigned depth) {
   Node& from = node(parent);
   dash::Partition::finish_removal(from.segment, {});  // spends the lookaheads, which may be stale
   dash::Partition partition(from.segment, depth, hasher_);
-  partition.survey();
+  partition.classify_keys();
   dash::Partition::finish_removal(from.segment, partition.leaving());
   persistence_.flush(FlushKind::moved_slot, &from.segment, sizeof(dash::Segment));
   chains_.clear(ChainedKeys(chains_, from, hasher_).leaving(depth));

@@ -166,9 +166,9 @@ ResizeOutcome Segments::split(SegmentNumber child, SharedCounter& slots_moved) {
 
   // Most records are read before any lock is taken.
   dash::Partition partition(from.segment, depth, hasher_);
-  partition.survey();
+  partition.classify_keys();
   if (!from.segment.try_lock_all()) return ResizeOutcome::waiting;
-  partition.survey();
+  partition.classify_keys();
   const ChainedKeys chained(chains_, from, hasher_);
 
   to.chain = 0;  // An attempt that failed may have left one.

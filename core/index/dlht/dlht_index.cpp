@@ -43,19 +43,19 @@ DlhtIndex::DlhtIndex(const IndexContext& context, IndexStart start)
       hasher_(context.hasher),
       tables_(context, first_table(space_, start)) {}
 
-DlhtIndex::Place DlhtIndex::locate_open(Hash hash) {
-  Place place = locate(hash);
-  if (place.header.state() == Header::State::open) return place;
+DlhtIndex::LocatedBin DlhtIndex::locate_open(Hash hash) {
+  LocatedBin located = locate(hash);
+  if (located.header.state() == Header::State::open) return located;
   counters_.transfers_awaited.add();
-  for (Backoff backoff; place.header.state() != Header::State::open; place = locate(hash)) {
+  for (Backoff backoff; located.header.state() != Header::State::open; located = locate(hash)) {
     backoff.pause();
   }
-  return place;
+  return located;
 }
 
-std::optional<unsigned> DlhtIndex::slot_holding(const Place& place, Hash hash,
+std::optional<unsigned> DlhtIndex::slot_holding(const LocatedBin& located, Hash hash,
                                                 Reference reference) {
-  const auto& [table, bin, header] = place;
+  const auto& [table, bin, header] = located;
   for (const bool in_links : {false, true}) {
     unsigned slots =
         in_links ? table->match_in_links(*bin, header, hash) : table->match(*bin, header, hash);
@@ -94,20 +94,21 @@ bool DlhtIndex::insert(Hash hash, Reference reference) {
 
 void DlhtIndex::replace(Hash hash, Reference from, Reference to) {
   for (;; counters_.write_retries.add()) {
-    const Place place = locate_open(hash);
-    const std::optional<unsigned> number = slot_holding(place, hash, from);
-    if (number && place.table->slot(*place.bin, *number).swap_if({from, hash}, {to, hash})) return;
+    const LocatedBin located = locate_open(hash);
+    const std::optional<unsigned> number = slot_holding(located, hash, from);
+    if (number && located.table->slot(*located.bin, *number).swap_if({from, hash}, {to, hash}))
+      return;
   }
 }
 
 void DlhtIndex::erase(Hash hash, Reference reference) {
   for (;; counters_.write_retries.add()) {
-    Place place = locate_open(hash);
-    const std::optional<unsigned> number = slot_holding(place, hash, reference);
-    if (number &&
-        place.bin->header.compare_exchange_strong(place.header, place.header.without(*number))) {
-      if (place.table->is_packed) place.table->is_packed = false;
-      return place.table->keys.remove(hash);
+    LocatedBin located = locate_open(hash);
+    const std::optional<unsigned> number = slot_holding(located, hash, reference);
+    if (number && located.bin->header.compare_exchange_strong(located.header,
+                                                              located.header.without(*number))) {
+      if (located.table->is_packed) located.table->is_packed = false;
+      return located.table->keys.remove(hash);
     }
   }
 }

@@ -85,7 +85,7 @@ class DlhtIndex {
   IndexStats stats() const;
 
  private:
-  struct Place {
+  struct LocatedBin {
     dlht::Table* table;
     dlht::Bin* bin;
     dlht::Header header;
@@ -115,7 +115,7 @@ class DlhtIndex {
   };
 
   /// Finds the key's bin in the oldest table where that bin has not been transferred.
-  Place locate(Hash hash) const {
+  LocatedBin locate(Hash hash) const {
     for (dlht::Table* table = &tables_.oldest();; table = table->next()) {
       dlht::Bin& bin = table->bin_of(hash);
       const dlht::Header header = bin.load_header();
@@ -123,9 +123,10 @@ class DlhtIndex {
     }
   }
   /// Like `locate`, but if the bin is being transferred, waits for that to finish.
-  Place locate_open(Hash hash);
+  LocatedBin locate_open(Hash hash);
   /// Returns the slot that holds the key, or nothing if `place.header` is out of date.
-  static std::optional<unsigned> slot_holding(const Place& place, Hash hash, Reference reference);
+  static std::optional<unsigned> slot_holding(const LocatedBin& located, Hash hash,
+                                              Reference reference);
 
   std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 

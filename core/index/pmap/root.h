@@ -41,7 +41,7 @@ class Root {
   }
 
  private:
-  struct Place {
+  struct StoredName {
     CheckedWord array;
     CheckedWord salt_number;
   };
@@ -65,7 +65,7 @@ class Root {
 
   /// Twice the oldest table's index in `places_`, plus one if the other place holds its successor.
   CheckedWord span_;
-  std::array<Place, 2> places_;
+  std::array<StoredName, 2> places_;
 };
 static_assert(sizeof(Root) == 40);
 

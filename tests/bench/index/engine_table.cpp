@@ -134,10 +134,10 @@ class EngineTable final : public Table, private ReferenceHasher {
     if (old == kNoReference) {
       if (operation.kind == update || operation.kind == erase) return true;
       const Reference fresh = append(head, {operation.key(), operation.value()});
-      const ResizeOutcome obstacle = index_.insert(hash, fresh);
-      CHECK(obstacle != ResizeOutcome::impossible);
-      if (obstacle != ResizeOutcome::idle) head.next = fresh;
-      return obstacle == ResizeOutcome::idle;
+      const InsertOutcome obstacle = index_.insert(hash, fresh);
+      CHECK(obstacle != InsertOutcome::impossible);
+      if (obstacle != InsertOutcome::done) head.next = fresh;
+      return obstacle == InsertOutcome::done;
     }
     ++met;
     if (operation.kind == erase) {

@@ -36,23 +36,23 @@ class CrashPoints {
  public:
   explicit CrashPoints(std::uint64_t seed) : random_(seed) {}
 
-  void rehearse(const Call& call) { ++passes_[place_of(call)]; }
+  void rehearse(const Call& call) { ++passes_[site_of(call)]; }
 
   bool is_due(const Call& call) {
-    constexpr std::uint64_t kCrashesPerPlace = 6;
-    return random_() % std::max<std::uint64_t>(1, passes_[place_of(call)]) < kCrashesPerPlace;
+    constexpr std::uint64_t kCrashesPerSite = 6;
+    return random_() % std::max<std::uint64_t>(1, passes_[site_of(call)]) < kCrashesPerSite;
   }
 
  private:
-  using Place = std::tuple<Call::Type, FlushKind, FlushKind>;
+  using CallSite = std::tuple<Call::Type, FlushKind, FlushKind>;
 
-  Place place_of(const Call& call) {
+  CallSite site_of(const Call& call) {
     if (call.type == Call::Type::flush) earlier_ = std::exchange(latest_, call.kind);
     return {call.type, latest_, earlier_};
   }
 
   std::mt19937_64 random_;
-  std::map<Place, std::uint64_t> passes_;
+  std::map<CallSite, std::uint64_t> passes_;
   FlushKind latest_ = FlushKind::root;
   FlushKind earlier_ = FlushKind::root;
 };

@@ -27,7 +27,7 @@ TEST(PoolGeometry, ExtentsGrowWithTheBudgetAndATinyOneIsRoundedUp) {
                                        {101 * kMiB, kMiB / 8},
                                        {1024 * kMiB, kMiB},
                                        {100'000 * kMiB, 2 * kMiB}}) {
-    const PoolGeometry finer = PoolGeometry::for_budget(budget).cut_finer();
+    const PoolGeometry finer = PoolGeometry::for_budget(budget).with_smaller_extents();
     EXPECT_EQ(std::pair(finer.budget_bytes(), finer.extent_bytes), std::pair(budget, extent));
   }
 }

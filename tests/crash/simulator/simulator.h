@@ -163,7 +163,7 @@ class Simulator {
     }
 
     /// Tells the places in the code apart well enough: by what was last flushed, and how much.
-    using Place = std::tuple<Call::Type, FlushKind, int, bool>;
+    using CallSite = std::tuple<Call::Type, FlushKind, int, bool>;
 
     void observe(const Call& call) {
       if (call.type == Call::Type::flush) last_flush_ = call;
@@ -177,7 +177,7 @@ class Simulator {
       medium_.record(call);
     }
 
-    void reach(const Place& place) {
+    void reach(const CallSite& site) {
       if (last_crash_) return;
       const bool is_last_call = calls_until_last_crash_ == 1;
       if (calls_until_last_crash_ > 0) --calls_until_last_crash_;
@@ -187,7 +187,7 @@ class Simulator {
       }
       const bool is_in_run = calls_left_in_run_ > 0;
       calls_left_in_run_ -= is_in_run ? 1 : 0;
-      const std::size_t count = ++simulator_.calls_[{place, depth_, is_recovering_}];
+      const std::size_t count = ++simulator_.calls_[{site, depth_, is_recovering_}];
       std::bernoulli_distribution picks(
           std::min(1.0, simulation_.eagerness / static_cast<double>(count)));
       if (is_in_run || (depth_ < kMostDepth && picks(random_))) fork();
@@ -238,7 +238,7 @@ class Simulator {
 
   Simulation simulation_;
   std::mt19937_64 random_;
-  std::map<std::tuple<Life::Place, int, bool>, std::size_t> calls_;
+  std::map<std::tuple<Life::CallSite, int, bool>, std::size_t> calls_;
   EventCounts events_;
 };
 

@@ -23,7 +23,7 @@ class Workload {
            std::mt19937_64& random)
       : rig_(rig),
         born_(born),
-        commits_(rig.store->catalog().commits()),
+        group_commit_(rig.store->catalog().group_commit()),
         history_(history),
         shape_(shape),
         random_(random),
@@ -52,7 +52,7 @@ class Workload {
   }
 
   void sync() {
-    commits_.run_sync(below(4) == 0 ? LogSync::Lengths::durable : LogSync::Lengths::may_lag);
+    group_commit_.run_sync(below(4) == 0 ? LogSync::Lengths::durable : LogSync::Lengths::may_lag);
     note_durable();
   }
 
@@ -69,16 +69,16 @@ class Workload {
   }
 
   /// On DAX a reply goes out at once. Under periodic syncs, the next one is what the promise is of.
-  SyncNumber round_for(SyncNumber awaited) const {
+  SyncNumber durable_after(SyncNumber awaited) const {
     if (rig_.options.method == Method::cache_lines) return 0;
-    return commits_.holds_replies() ? awaited : commits_.syncs_run() + 1;
+    return group_commit_.holds_replies() ? awaited : group_commit_.syncs_run() + 1;
   }
-  void note_durable() { history_.note_durable(commits_.syncs_run()); }
+  void note_durable() { history_.note_durable(group_commit_.syncs_run()); }
 
   KeyState read(StoreUser& user, std::size_t key) {
     const std::optional<Stored> found = user.get(key_of(key));
     history_.observe(key, found, born_ + rig_.clock.elapsed_seconds(),
-                     round_for(user.awaited_sync));
+                     durable_after(user.awaited_sync));
     return history_.present(key);
   }
 
@@ -93,7 +93,7 @@ class Workload {
       if (status == WriteStatus::done && !outcome.is_absent()) cas = locked.new_cas();
       return status.value_or(WriteStatus::done);
     });
-    status == WriteStatus::done ? history_.answer(round_for(user.awaited_sync), cas)
+    status == WriteStatus::done ? history_.answer(durable_after(user.awaited_sync), cas)
                                 : history_.withdraw();
   }
 
@@ -140,12 +140,12 @@ class Workload {
       if (key_of(key).starts_with(prefix)) history_.propose(key, {});
     }
     prefix.empty() ? user.flush_all(now()) : user.flush_prefix(prefix);
-    history_.answer(round_for(commits_.sync_for_rules()));
+    history_.answer(durable_after(group_commit_.sync_for_rules()));
   }
 
   StoreRig& rig_;
   const UnixTime born_;
-  GroupCommit& commits_;
+  GroupCommit& group_commit_;
   History& history_;
   const WorkloadShape& shape_;
   std::mt19937_64& random_;

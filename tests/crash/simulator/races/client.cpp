@@ -30,7 +30,8 @@ std::optional<Stored> Client::find(std::size_t key, bool counts_as_use) {
   Batch batch(user_.session);
   const Key prepared = batch.prepare(name);
   const Item* item = batch.find(prepared);
-  if (machine_.catalog().commits().holds_replies()) user_.awaited_sync = batch.sync_for(prepared);
+  if (machine_.catalog().group_commit().holds_replies())
+    user_.awaited_sync = batch.sync_for(prepared);
   if (item == nullptr) return std::nullopt;
   if (item->expiry != kNever && item->expiry <= began) throw Violation(name + " has expired");
   if (counts_as_use) batch.note_read(prepared, item->reference);
@@ -148,7 +149,7 @@ void Client::erase(std::size_t key) {
 void Client::flush(const std::string& prefix, const std::function<void()>& command) {
   const ConcurrentHistory::Flush flush = history_.begin_flush(prefix);
   command();
-  const SyncNumber awaited = machine_.catalog().commits().sync_for_rules();
+  const SyncNumber awaited = machine_.catalog().group_commit().sync_for_rules();
   history_.answer(flush, machine_.sync_for_reply(awaited));
 }
 

@@ -5,7 +5,7 @@
 
 namespace stillcached::testing {
 
-/// Of the key's item, even if that has expired or is flushed.
+/// Of the key's item, even if that has expired or a rule covers it.
 inline ExtentId segment_of(Machine& machine, std::size_t key) {
   const Scheduler::NoPreemption no_preemption;
   Catalog& catalog = machine.catalog();

@@ -79,7 +79,7 @@ void Machine::sync(LogSync::Lengths lengths) {
   const Epochs::Ticket ticket = catalog().epochs().take_ticket();
   if (scheduler.is_running()) scheduler.sleep(below(2000));
   const bool covers_period = catalog().epochs().has_passed(ticket);
-  catalog().commits().run_sync(lengths);
+  catalog().group_commit().run_sync(lengths);
   if (covers_period) durable_period_ = period;
   note_durable();
 }
@@ -110,13 +110,13 @@ SyncNumber Machine::sync_for_reply(SyncNumber awaited) const {
 SyncNumber Machine::next_sync() {
   const Scheduler::NoPreemption no_preemption;
   // One sync may have begun already.
-  return sync_for_reply(catalog().commits().syncs_run() + 2);
+  return sync_for_reply(catalog().group_commit().syncs_run() + 2);
 }
 
 void Machine::note_durable() {
   const Scheduler::NoPreemption no_preemption;
-  const GroupCommit& commits = catalog().commits();
-  history.note_durable(commits.holds_replies() ? commits.syncs_run() : durable_period_);
+  const GroupCommit& group_commit = catalog().group_commit();
+  history.note_durable(group_commit.holds_replies() ? group_commit.syncs_run() : durable_period_);
 }
 
 }  // namespace stillcached::testing

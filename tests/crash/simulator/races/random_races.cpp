@@ -131,7 +131,7 @@ class Life {
   }
 
   void sync() {
-    const bool is_prompt = machine_->catalog().commits().holds_replies();
+    const bool is_prompt = machine_->catalog().group_commit().holds_replies();
     while (workers_left_ > 0) {
       machine_->sync(one_in(8) ? LogSync::Lengths::durable : LogSync::Lengths::may_lag);
       if (one_in(32)) machine_->medium.write_back(machine_->random(), 0.3);

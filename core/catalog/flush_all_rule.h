@@ -15,16 +15,16 @@ namespace stillcached {
 /// Thread-safe. The rule is changed under all key locks, so each write falls wholly before or after
 /// the change, and callers must hold no key lock. On DAX, readers see a change only once it is
 /// durable.
-class FlushRule {
+class FlushAllRule {
  public:
-  FlushRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& commits);
+  FlushAllRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& group_commit);
 
-  bool covers(Sequence sequence) const { return era_of(sequence) < flushed_era_; }
+  bool covers(Sequence sequence) const { return era_of(sequence) < flush_all_era_; }
 
-  /// Whether every item in a segment has been flushed by flush_all.
+  /// Whether every item in a segment is covered by the rule.
   bool covers_segment(ExtentId extent) const {
     const Era sealed_era = pool_.entry(extent).sealed_era;
-    return sealed_era != 0 && sealed_era < flushed_era_;
+    return sealed_era != 0 && sealed_era < flush_all_era_;
   }
 
   /// Whether a delayed flush_all has to be applied before any request is served at `now`.
@@ -33,22 +33,22 @@ class FlushRule {
     return deadline != kNever && deadline <= now;
   }
 
-  /// Applies a delayed flush_all if its deadline has come. This and `flush_at` return false,
+  /// Applies a delayed flush_all if its deadline has come. This and `schedule` return false,
   /// without changing the rule, while the era is at its ceiling.
   [[nodiscard]] bool apply_if_due(UnixTime now);
   /// Schedules a flush_all for `deadline`, or applies it at once if that time has come. Replaces
   /// any flush_all that is still pending.
-  [[nodiscard]] bool flush_at(UnixTime deadline, UnixTime now);
+  [[nodiscard]] bool schedule(UnixTime deadline, UnixTime now);
 
  private:
-  bool flush_now();
-  void store_rule(Era flushed_era, UnixTime deadline);
+  bool apply_now();
+  void store_rule(Era flush_all_era, UnixTime deadline);
 
   const Pool& pool_;
   Log& log_;
   KeyLocks& locks_;
-  GroupCommit& commits_;
-  std::atomic<Era> flushed_era_;
+  GroupCommit& group_commit_;
+  std::atomic<Era> flush_all_era_;
   std::atomic<UnixTime> deadline_;
 };
 
