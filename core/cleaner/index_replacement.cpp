@@ -26,7 +26,7 @@ IndexReplacement::Outcome IndexReplacement::step(const Survey& survey, std::size
 /// order of a key listing leaves one part of the index full while the rest has room. A fresh index
 /// places the keys in another order, which spreads them out.
 bool IndexReplacement::would_help(const Survey& survey) {
-  const bool is_lopsided = survey.index_entries * 5 < catalog_.index().stats().capacity_slots * 4;
+  const bool is_lopsided = survey.index_entries * 5 < catalog_.index().capacity_slots() * 4;
   // If items would have to be evicted to make room for a second index, it is cheaper to evict to
   // make room in the present one.
   const std::size_t spare_bytes =

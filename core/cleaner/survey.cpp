@@ -10,7 +10,7 @@ bool is_sparse(Catalog& catalog, std::size_t entries) {
   // No engine is this empty just after it has grown. An engine that can shrink by itself has a
   // lower threshold, so that it gets to try that first.
   const std::size_t slots_per_key = index.engine_shrinks() ? 16 : 6;
-  const std::size_t slots = index.stats().capacity_slots;
+  const std::size_t slots = index.capacity_slots();
   return !index.is_being_replaced() && entries * slots_per_key < slots &&
          slots * sizeof(Reference) > Index::kEmptyExtents * catalog.pool().extent_bytes();
 }

@@ -101,6 +101,16 @@ class AnyOf {
   IndexStats stats() {
     return with_engine([](auto& engine) { return engine.stats(); });
   }
+  /// An engine may offer this figure by itself, which is cheaper than all of its statistics.
+  std::uint64_t capacity_slots() {
+    return with_engine([](auto& engine) -> std::uint64_t {
+      if constexpr (requires { engine.capacity_slots(); }) {
+        return engine.capacity_slots();
+      } else {
+        return engine.stats().capacity_slots;
+      }
+    });
+  }
 
  private:
   using Variant = std::variant<Engines...>;

@@ -4,8 +4,8 @@
 /// a reference is the wanted key, and a ReferenceHasher tells it the hashes of references.
 ///
 /// The caller promises:
-///  - Every call but the constructor, the destructor, `stats` and `peak_bytes` is made inside an
-///    epoch.
+///  - Every call but the constructor, the destructor, `stats`, `capacity_slots` and `peak_bytes`
+///    is made inside an epoch.
 ///  - Two threads never insert, replace or erase the same key at once. Different keys may have the
 ///    same hash.
 ///  - A reference stays readable, and is not used for another record, while the index holds it and

@@ -170,6 +170,11 @@ IndexStats Index::stats() {
   return stats;
 }
 
+std::uint64_t Index::capacity_slots() {
+  const std::scoped_lock lock(generations_mutex_);
+  return current_->engine.capacity_slots() + (old_ ? old_->engine.capacity_slots() : 0);
+}
+
 std::size_t Index::peak_bytes_of_fresh(std::size_t keys) const {
   constexpr std::size_t kMostBytesPerKey = 32;
   if (residence_of(name_) == Residence::memory) return 0;

@@ -114,8 +114,9 @@ class Index {
   ResizeOutcome resize_step();
   IndexAudit self_check();
 
-  // `stats` and the two `peak_bytes` functions may be called outside an epoch.
+  // `stats`, `capacity_slots` and the two `peak_bytes` functions may be called outside an epoch.
   IndexStats stats();
+  std::uint64_t capacity_slots();
   std::size_t peak_bytes(std::size_t keys);
   /// Like `peak_bytes`, but for an engine that starts empty, whatever size the present one has.
   std::size_t peak_bytes_of_fresh(std::size_t keys) const;

@@ -52,6 +52,7 @@ class Remapped final : private ReferenceHasher {
   }
   IndexAudit self_check() { return engine_.self_check(); }
   IndexStats stats() const { return engine_.stats(); }
+  std::uint64_t capacity_slots() const { return engine_.capacity_slots(); }
 
  private:
   void hash_all(std::span<const Reference> references, std::span<Hash> hashes) const override {

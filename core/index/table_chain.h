@@ -100,6 +100,7 @@ class TableChain {
     return ResizeOutcome::progressed;
   }
 
+  std::uint64_t capacity_slots() const { return capacity_slots_; }
   IndexStats stats() const {
     const std::uint64_t resizes = resizes_;
     return {.capacity_slots = capacity_slots_,

@@ -182,9 +182,13 @@ ResizeOutcome ClevelIndex::make_room(Hash hash) {
 
 IndexAudit ClevelIndex::self_check() const { return audit(levels_, hasher_); }
 
+std::uint64_t ClevelIndex::capacity_slots() const {
+  return levels_.context().total_buckets() * kSlotsPerBucket;
+}
+
 IndexStats ClevelIndex::stats() const {
   const Context context = levels_.context();
-  return {.capacity_slots = context.total_buckets() * kSlotsPerBucket,
+  return {.capacity_slots = capacity_slots(),
           .resizes = counters_.levels_dropped.value(),
           .slots_moved_in_background = counters_.moved_in_background.value(),
           .slots_moved_by_writers = counters_.moved_by_writers.value(),

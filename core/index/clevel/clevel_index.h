@@ -108,6 +108,7 @@ class ClevelIndex {
 
   IndexAudit self_check() const;
   IndexStats stats() const;
+  std::uint64_t capacity_slots() const;
 
  private:
   static constexpr std::uint64_t kBucketsPerScan = 64;

@@ -82,6 +82,7 @@ class CuckooIndex {
 
   IndexAudit self_check();
   IndexStats stats() const;
+  std::uint64_t capacity_slots() const { return tables_.capacity_slots(); }
 
  private:
   enum class Placement { done, no_path, has_successor };

@@ -127,11 +127,15 @@ IndexAudit DashIndex::self_check() {
   return audit;
 }
 
+std::uint64_t DashIndex::capacity_slots() const {
+  return std::uint64_t{tree_.nodes().node_count()} * dash::kSegmentSlots;
+}
+
 IndexStats DashIndex::stats() const {
   const std::uint64_t segments = tree_.nodes().node_count();
   const std::uint64_t queued = split_queue_.size();
   return {
-      .capacity_slots = segments * dash::kSegmentSlots,
+      .capacity_slots = capacity_slots(),
       .resizes = statistics_.splits.value(),
       .slots_moved_in_background = statistics_.slots_moved_in_background.value(),
       .slots_moved_by_writers = statistics_.slots_moved_by_writers.value(),

@@ -87,6 +87,7 @@ class DashIndex {
 
   IndexAudit self_check();
   IndexStats stats() const;
+  std::uint64_t capacity_slots() const;
 
  private:
   dash::Route route_of(Hash hash) {

@@ -182,11 +182,15 @@ IndexAudit DashLhIndex::self_check() {
   return audit;
 }
 
+std::uint64_t DashLhIndex::capacity_slots() const {
+  return std::uint64_t{segments_.count()} * dash::kSegmentSlots + segments_.chains().slot_count();
+}
+
 IndexStats DashLhIndex::stats() const {
   const dash_lh::Segments::Counters& growth = segments_.counters();
   const std::uint64_t count = segments_.count();
   return {
-      .capacity_slots = count * dash::kSegmentSlots + segments_.chains().slot_count(),
+      .capacity_slots = capacity_slots(),
       .resizes = growth.splits.value(),
       .slots_moved_in_background = counters_.slots_moved_in_background.value(),
       .slots_moved_by_writers = counters_.slots_moved_by_writers.value(),

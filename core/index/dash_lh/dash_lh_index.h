@@ -83,6 +83,7 @@ class DashLhIndex {
 
   IndexAudit self_check();
   IndexStats stats() const;
+  std::uint64_t capacity_slots() const;
 
  private:
   /// How often the rare paths ran. Aligned, so that the counters share no cache line with data that

@@ -83,6 +83,7 @@ class DlhtIndex {
 
   IndexAudit self_check();
   IndexStats stats() const;
+  std::uint64_t capacity_slots() const { return tables_.capacity_slots(); }
 
  private:
   struct LocatedBin {
