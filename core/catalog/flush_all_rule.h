@@ -19,6 +19,8 @@ class FlushAllRule {
  public:
   FlushAllRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& group_commit);
 
+  /// Every item of an earlier era than this is gone.
+  Era era() const { return flush_all_era_; }
   bool covers(Sequence sequence) const { return era_of(sequence) < flush_all_era_; }
 
   /// Whether every item in a segment is covered by the rule.

@@ -17,7 +17,8 @@ Cleaner::Cleaner(Catalog& catalog)
       usage_scan_(catalog, participant_),
       prefix_sweep_(catalog, participant_, counters_),
       segment_cleaner_(catalog, participant_, counters_),
-      quota_meter_(catalog),
+      surveyor_(catalog),
+      quota_meter_(catalog, surveyor_),
       index_replacement_(catalog, participant_, quota_meter_),
       segments_per_step_(std::clamp<std::size_t>(catalog.pool().extent_count() / 256, 1, 64)) {}
 
@@ -28,9 +29,8 @@ bool Cleaner::step() {
   if (!catalog_.flush_all_rule().apply_if_due(now)) return true;
   const bool has_swept = sweep_prefixes();
   const bool has_given_up = catalog_.space_waiters().cleaner_gave_up(now);
-  for (const ExtentId extent : catalog_.segments().list()) {
-    const UnixTime due = catalog_.segments().usage_entry(extent).usage.next_large_expiry();
-    if (due != kNever && due <= now) segment_cleaner_.remove_expired_large_items(extent);
+  for (const ExtentId extent : surveyor_.update(now).with_large_expiry_by(now)) {
+    segment_cleaner_.remove_expired_large_items(extent);
   }
 
   const SpaceWaiters::Search search = has_given_up ? 0 : catalog_.space_waiters().begin_search();
@@ -38,7 +38,7 @@ bool Cleaner::step() {
   const Survey state = survey(now);
   record_largest_value();
   const auto [has_moved_keys, is_index_full] = index_replacement_.step(state, segments_per_step_);
-  const bool has_cleaned = !has_given_up && clean_some(state, is_index_full, now);
+  const bool has_cleaned = !has_given_up && clean_some(is_index_full, now);
   const bool is_stuck =
       is_starved && catalog_.free_extents().is_starved() && !has_cleaned && !has_moved_keys;
   if (catalog_.may_evict() ? is_index_full && !has_cleaned && usage_scan_.is_complete()
@@ -57,7 +57,7 @@ bool Cleaner::step() {
 }
 
 Survey Cleaner::survey(UnixTime now) {
-  return catalog_.may_evict() ? survey_log(catalog_, now) : quota_meter_.measure(now);
+  return catalog_.may_evict() ? surveyor_.survey(now) : quota_meter_.measure(now);
 }
 
 void Cleaner::record_largest_value() {
@@ -78,10 +78,10 @@ bool Cleaner::sweep_prefixes() {
   return has_swept;
 }
 
-bool Cleaner::clean_some(const Survey& survey, bool is_index_full, UnixTime now) {
+bool Cleaner::clean_some(bool is_index_full, UnixTime now) {
   const std::size_t extent_bytes = catalog_.pool().extent_bytes();
   bool has_cleaned = false;
-  for (const Victim& victim : choose_victims(survey, is_index_full)) {
+  for (const Victim& victim : choose_victims(is_index_full)) {
     const std::size_t gain_bytes = summarize(catalog_, victim.extent, now).gain_bytes;
     const bool is_oldest = catalog_.pool().owner(victim.extent).name <
                            catalog_.segments().oldest_item_era(victim.extent);
@@ -111,6 +111,7 @@ void Cleaner::answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTim
 
 void Cleaner::follow_rebuild() {
   usage_scan_.start_over();
+  surveyor_.start_over();
   for (const ExtentId extent : catalog_.segments().list()) {
     if (catalog_.pool().entry(extent).cleaning() == Cleaning::evicting) clean({extent, true});
   }
@@ -127,18 +128,15 @@ bool Cleaner::clean(const Victim& victim) {
 std::optional<ExtentId> Cleaner::oldest_before_a_loss() const {
   const Pool& pool = catalog_.pool();
   if (pool.root().lost_era == 0) return std::nullopt;
-  for (const ExtentId extent : catalog_.segments().list()) {
-    if (pool.owner(extent).name > pool.root().lost_era) break;
-    if (pool.owner(extent).use == ExtentUse::segment) return extent;
-  }
-  return std::nullopt;
+  const std::vector<ExtentId> oldest = surveyor_.table().oldest_with_items(1);
+  if (oldest.empty() || pool.owner(oldest.front()).name > pool.root().lost_era) return std::nullopt;
+  return oldest.front();
 }
 
-std::vector<Victim> Cleaner::choose_victims(const Survey& survey, bool is_index_full) {
-  for (const SegmentSummary& segment : survey.segments) {
-    if (catalog_.pool().entry(segment.extent).cleaning() != Cleaning::not_begun) {
-      return {{.extent = segment.extent}};
-    }
+std::vector<Victim> Cleaner::choose_victims(bool is_index_full) {
+  const SegmentTable& segments = surveyor_.table();
+  if (const std::vector<ExtentId> begun = segments.being_cleaned(); !begun.empty()) {
+    return {{.extent = begun.front()}};
   }
   const FreeExtents& free_extents = catalog_.free_extents();
   const bool is_short = free_extents.is_short();
@@ -147,16 +145,15 @@ std::vector<Victim> Cleaner::choose_victims(const Survey& survey, bool is_index_
   }
   const std::size_t extent_bytes = catalog_.pool().extent_bytes();
   return plan_cleaning(
-      survey.segments,
-      {.extent_bytes = extent_bytes,
-       .free_bytes = free_extents.usable_count() * extent_bytes,
-       .is_short_of_space = is_short,
-       .is_starved = free_extents.is_starved(),
-       .may_evict = catalog_.may_evict(),
-       .most_victims = segments_per_step_,
-       .is_index_full = is_index_full,
-       .wants_full_pass = quota_meter_.wants_full_pass(),
-       .full_pass_must_pause = fruitless_bytes_ >= kBytesCleanedPerGain * extent_bytes});
+      segments, {.extent_bytes = extent_bytes,
+                 .free_bytes = free_extents.usable_count() * extent_bytes,
+                 .is_short_of_space = is_short,
+                 .is_starved = free_extents.is_starved(),
+                 .may_evict = catalog_.may_evict(),
+                 .most_victims = segments_per_step_,
+                 .is_index_full = is_index_full,
+                 .wants_full_pass = quota_meter_.wants_full_pass(),
+                 .full_pass_must_pause = fruitless_bytes_ >= kBytesCleanedPerGain * extent_bytes});
 }
 
 /// Makes sure that the copy head has room, and returns false if it cannot. If no extent is free, it

@@ -9,6 +9,7 @@
 #include "core/cleaner/prefix_sweep.h"
 #include "core/cleaner/quota_meter.h"
 #include "core/cleaner/segment_cleaner.h"
+#include "core/cleaner/survey.h"
 #include "core/cleaner/usage_scan.h"
 
 namespace stillcached {
@@ -44,14 +45,16 @@ class Cleaner {
   }
 
   const CleanerCounters& counters() const { return counters_; }
+  /// Only the thread that calls `step` may use it.
+  Surveyor& surveyor() { return surveyor_; }
 
  private:
   Survey survey(UnixTime now);
   bool sweep_prefixes();
-  bool clean_some(const Survey& survey, bool is_index_full, UnixTime now);
+  bool clean_some(bool is_index_full, UnixTime now);
   bool clean(const Victim& victim);
   std::optional<ExtentId> oldest_before_a_loss() const;
-  std::vector<Victim> choose_victims(const Survey& survey, bool is_index_full);
+  std::vector<Victim> choose_victims(bool is_index_full);
   void answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTime now);
   bool find_room_for_copies(ExtentId victim);
 
@@ -61,9 +64,10 @@ class Cleaner {
   UsageScan usage_scan_;
   PrefixSweep prefix_sweep_;
   SegmentCleaner segment_cleaner_;
+  Surveyor surveyor_;
   QuotaMeter quota_meter_;
   IndexReplacement index_replacement_;
-  /// Each step surveys every segment. To spread that cost, a step in a large pool cleans several.
+  /// A step in a large pool cleans several segments, which spreads the cost of its survey.
   const std::size_t segments_per_step_;
   /// The bytes cleaned while space was short, less kBytesCleanedPerGain for each byte gained. When
   /// this grows too large, a full pass pauses.

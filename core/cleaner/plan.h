@@ -2,30 +2,15 @@
 #pragma once
 
 #include <cstddef>
-#include <span>
 #include <vector>
 
-#include "core/pool/format.h"
+#include "core/cleaner/segment_table.h"
 
 namespace stillcached {
 
 /// After a restart, the usage scan must count this many segments before they are used as a sample
 /// to estimate the rest.
 inline constexpr std::size_t kSampleSegments = 32;
-
-/// What the planner knows about one segment.
-struct SegmentSummary {
-  ExtentId extent = 0;
-  bool holds_items = true;
-  bool is_open = false;
-  bool is_counted = true;  ///< otherwise the figures below are unknown, and zero
-  std::size_t live_bytes = 0;
-  std::size_t tombstone_bytes = 0;  ///< of tombstones that may still hide an older record
-  std::size_t gain_bytes = 0;       ///< the space that compacting it would free
-  /// How much more space would be wasted at the ends of segments if this segment's records were
-  /// packed in the worst way.
-  std::size_t packing_risk_bytes = 0;
-};
 
 /// What the planner knows about the pool as a whole.
 struct Situation {
@@ -50,11 +35,10 @@ struct Victim {
   bool operator==(const Victim&) const = default;
 };
 
-/// Returns the segments to clean next. `segments` is oldest first.
+/// Returns the segments to clean next.
 ///
 /// When space is short, an empty result means that nothing can be freed until the usage scan has
 /// counted more segments or, if the scan is complete, that nothing can be freed at all.
-std::vector<Victim> plan_cleaning(std::span<const SegmentSummary> segments,
-                                  const Situation& situation);
+std::vector<Victim> plan_cleaning(const SegmentTable& segments, const Situation& situation);
 
 }  // namespace stillcached

@@ -17,7 +17,7 @@ Survey QuotaMeter::measure(UnixTime now) {
   const std::int64_t unused = unused_bytes();
   const std::int64_t index_bytes = as_signed(catalog_.index_space().used_bytes()) -
                                    as_signed(catalog_.index_space().outgoing_bytes());
-  Survey survey = survey_log(catalog_, now);
+  Survey survey = surveyor_.survey(now);
 
   const std::int64_t limit = as_signed(catalog_.limit_bytes());
   const std::int64_t working = as_signed(
@@ -51,7 +51,7 @@ Survey QuotaMeter::measure(UnixTime now) {
   const std::int64_t beside_tombstones = room + allowance - tombstones;
   const std::int64_t earned =
       std::clamp<std::int64_t>(quota.left_beside_tombstones(), 0, allowance) +
-      std::exchange(full_pass_steps_, 0) * allowance / as_signed(survey.segments.size() + 1);
+      std::exchange(full_pass_steps_, 0) * allowance / as_signed(survey.segment_count + 1);
   wants_full_pass_ = (quota.take_wait_for_tombstones() || beside_tombstones < allowance / 4) &&
                      tombstones > allowance / 2;
   is_nearly_spent_ = room < largest + slack;

@@ -26,7 +26,7 @@ namespace stillcached {
 /// slack in all, so that no write has to wait for the end of the pass.
 class QuotaMeter {
  public:
-  explicit QuotaMeter(Catalog& catalog) : catalog_(catalog) {}
+  QuotaMeter(Catalog& catalog, Surveyor& surveyor) : catalog_(catalog), surveyor_(surveyor) {}
 
   /// Surveys the log, and publishes the result to the Quota.
   Survey measure(UnixTime now);
@@ -52,6 +52,7 @@ class QuotaMeter {
   bool may_yet_find_more(const Survey& survey);
 
   Catalog& catalog_;
+  Surveyor& surveyor_;
   bool wants_full_pass_ = false;
   bool is_nearly_spent_ = false;
   std::int64_t full_pass_steps_ = 0;  ///< since the last measurement

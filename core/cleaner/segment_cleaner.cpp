@@ -20,6 +20,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
       std::max(entry.cleaning(), victim.evict ? Cleaning::evicting : Cleaning::compacting));
   pool.flush_row(victim.extent);
   segments.syncs().note_metadata_change();
+  segments.note_changed(victim.extent);
 
   evicts_ = victim.evict;
   has_evicted_ = false;
@@ -202,6 +203,7 @@ void SegmentCleaner::remove_expired_large_items(ExtentId extent) {
     commit_tombstone(catalog_, key, reference, append, lock.next_sequence(catalog_.log().eras()));
     count_removal(key, reference);
   });
+  catalog_.segments().note_changed(extent);
 }
 
 }  // namespace stillcached

@@ -53,6 +53,7 @@ void UsageScan::count(ExtentId extent) {
     usage_entry.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
   });
   usage_entry.counted_bytes = UsageEntry::kAll;
+  segments.note_changed(extent);
 }
 
 }  // namespace stillcached

@@ -23,7 +23,8 @@ struct LiveTotal {
 /// alike, and at worst after twice the TTL.
 ///
 /// One thread at a time adds; any thread removes and reads. The figures only guide the cleaner and
-/// feed statistics, so all accesses are relaxed.
+/// feed statistics, so the accesses are relaxed. Only those to `removed` are sequentially
+/// consistent, as ChangedSegments requires.
 class SegmentUsage {
  public:
   void reset(UnixTime now) {
@@ -57,7 +58,7 @@ class SegmentUsage {
   }
 
   void remove(Record record) {
-    classes_[class_of(record.expiry())].removed.fetch_add(weight_of(record), kRelaxed);
+    classes_[class_of(record.expiry())].removed.fetch_add(weight_of(record));
   }
 
   /// The live items and bytes, not counting tombstones or records that are known to have expired.
@@ -72,6 +73,16 @@ class SegmentUsage {
       total.bytes += weight % kPieceWeight;
     }
     return total;
+  }
+
+  /// The first time after `now` at which `live` leaves out more records, or kNever.
+  UnixTime next_expiry(UnixTime now) const {
+    UnixTime next = kNever;
+    for (unsigned left = classes_in_use_.load(kRelaxed); left != 0; left &= left - 1) {
+      const UnixTime last_expiry = classes_[std::countr_zero(left)].last_expiry.load(kRelaxed);
+      if (last_expiry > now && (next == kNever || last_expiry < next)) next = last_expiry;
+    }
+    return next;
   }
 
   /// The items and pieces that the index holds, whether they have expired or not.
@@ -115,7 +126,7 @@ class SegmentUsage {
     std::atomic<UnixTime> last_expiry;
 
     std::uint64_t live_weight() const {
-      const std::uint64_t gone = removed.load(kRelaxed);
+      const std::uint64_t gone = removed.load();
       return std::max(added.load(kRelaxed), gone) - gone;
     }
   };

@@ -14,6 +14,7 @@ Segments::Segments(const Pool& pool, FreeExtents& free_extents, Eras& eras, cons
       max_value_bytes_(std::min<std::size_t>(pool.extent_bytes() / 16, 32 << 10)),
       salts_(pool.table_rows()),
       usage_entries_(pool.table_rows() * sizeof(UsageEntry), AnonymousMemory::Pages::small),
+      changes_(pool.table_rows()),
       syncs_(pool) {
   for (const ExtentId extent : pool.segments()) adopt(extent, pool.owner(extent));
 }
@@ -51,11 +52,13 @@ std::optional<ExtentId> Segments::open(ExtentUse use, Claim claim) {
   pool_.set_owner(*extent, {use, *era});
   adopt(*extent, {use, *era});
   syncs_.note_open(*extent);
+  note_changed(*extent);
   return extent;
 }
 
 void Segments::seal(ExtentId extent) const {
   pool_.entry(extent).sealed_era = eras_.current();
+  note_changed(extent);
   // The row's cache line is flushed so that a restart examines only the segments that were open.
   pool_.flush_row(extent);
 }
@@ -71,6 +74,7 @@ void Segments::unseal(ExtentId extent) {
   entry.sealed_era = 0;
   pool_.flush_row(extent);
   syncs_.note_open(extent);
+  note_changed(extent);
 }
 
 void Segments::retire(ExtentId extent) {
@@ -96,6 +100,7 @@ void Segments::take_out_of_log(ExtentId extent, ExtentUse next_use) {
   // If the row were not cleared, later damage to it would look like the loss of the records that
   // the segment once had.
   pool_.entry(extent).clear();
+  note_changed(extent);
   // Otherwise a power cut could bring back a part of the segment, with new bytes in the rest.
   pool_.persistence().sync(&pool_.entry(extent), sizeof(ExtentEntry));
 }

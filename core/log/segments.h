@@ -14,6 +14,7 @@
 
 #include "core/base/anonymous_memory.h"
 #include "core/base/cpu.h"
+#include "core/log/changed_segments.h"
 #include "core/log/eras.h"
 #include "core/log/large_value_sizes.h"
 #include "core/log/log_sync.h"
@@ -33,6 +34,7 @@ struct alignas(kCacheLineBytes) UsageEntry {
   /// `usage` covers the records below this offset. The usage scan advances the offset past a live
   /// record only while it holds the lock of that record's key.
   std::atomic<std::uint32_t> counted_bytes;
+  ChangedSegments::Flag has_changed;
   SegmentUsage usage;
 
   bool is_counted() const { return counted_bytes == kAll; }
@@ -99,7 +101,21 @@ class Segments {
     UsageEntry& segment = usage_entry(pool_.extent_of(reference));
     if (offset_of(reference) >= segment.counted_bytes) return;
     segment.usage.remove(record(reference));
+    note_changed(pool_.extent_of(reference));
     if (record(reference).kind() == RecordKind::large_item) large_values_.remove(record(reference));
+  }
+
+  /// Call after changing a segment's usage or its row of the extent table, so that the cleaner
+  /// looks
+  /// at it again. Appends need no call, since the cleaner always looks at the open segments.
+  void note_changed(ExtentId extent) const {
+    changes_.note(extent, usage_entry(extent).has_changed);
+  }
+  /// Calls `visit(extent)` for each extent that has changed since the last call. For the cleaner.
+  template <typename Visit>
+  void take_changed(Visit visit) {
+    changes_.take([this](ExtentId extent) -> auto& { return usage_entry(extent).has_changed; },
+                  visit);
   }
 
   /// The sizes of the live large values, among the records that have been counted in a usage.
@@ -122,7 +138,8 @@ class Segments {
 
   LogSync& syncs() { return syncs_; }
 
-  /// All segments, oldest first.
+  /// All segments, oldest first. This copies the whole list, so it suits only work on the whole
+  /// log.
   std::vector<ExtentId> list() const;
 
   /// The era in which the oldest segment that may hold items was opened, not counting `excluded`.
@@ -142,6 +159,7 @@ class Segments {
   /// invalidating a cache line that also held a usage.
   std::vector<std::uint32_t> salts_;
   AnonymousMemory usage_entries_;
+  ChangedSegments changes_;
 
   mutable std::mutex list_mutex_;
   std::map<Era, ExtentId> by_age_;

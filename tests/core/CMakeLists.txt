@@ -5,7 +5,7 @@ add_subdirectory(log)
 
 add_unit_tests(store_test
   SOURCES clock_test.cpp damage_test.cpp index_replacement_test.cpp prefix_test.cpp quota_test.cpp
-          space_test.cpp store_test.cpp transfer_test.cpp
+          space_test.cpp store_test.cpp survey_test.cpp transfer_test.cpp
   LIBRARIES core_maintenance)
 add_unit_tests(store_race_test CONCURRENT SOURCES store_race_test.cpp LIBRARIES core_maintenance)
 add_unit_tests(cancel_test SOURCES cancel_test.cpp LIBRARIES core_maintenance)

@@ -113,6 +113,7 @@ TEST_P(Damaged, ALossIsRememberedPastItsSegmentUntilTheCleanerHasOutlivedIt) {
   const Reference tombstone = write_history();
   flip(tombstone + sizeof(RecordHeader));
   rig.pool->entry(rig.pool->extent_of(tombstone)).set_cleaning(Cleaning::compacting);
+  rig.store->catalog().segments().note_changed(rig.pool->extent_of(tombstone));
   rig.keep_house();
   ASSERT_EQ(rig.pool->owner(rig.pool->extent_of(tombstone)).use, ExtentUse::free);
   EXPECT_THROW(StoreRig(rig.options, clock, rig.image(), true), PoolDamage);

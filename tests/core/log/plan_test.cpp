@@ -19,7 +19,14 @@ class CleaningPlan : public ::testing::Test {
   void set_live(ExtentId extent, std::size_t bytes) {
     segments[extent] = {.extent = extent, .live_bytes = bytes, .gain_bytes = kExtentBytes - bytes};
   }
-  Victims plan() const { return plan_cleaning(segments, situation); }
+  Victims plan() const {
+    SegmentTable table(segments.size());
+    for (SegmentSummary segment : segments) {
+      segment.opened_era = segment.extent + 1;
+      table.set(segment.extent, segment);
+    }
+    return plan_cleaning(table, situation);
+  }
 
   std::vector<SegmentSummary> segments{100};
   Situation situation = {.extent_bytes = kExtentBytes, .is_short_of_space = true};

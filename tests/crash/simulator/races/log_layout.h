@@ -29,6 +29,7 @@ inline void add_ballast(Client& client, std::size_t key) {
 /// The cleaner takes a segment first if its row says that a cleaning has begun.
 inline void compact(Machine& machine, ExtentId segment) {
   machine.rig.pool->entry(segment).set_cleaning(Cleaning::compacting);
+  machine.catalog().segments().note_changed(segment);
   const std::uint64_t owner = machine.rig.pool->entry(segment).owner;
   while (machine.rig.pool->entry(segment).owner == owner) machine.clean();
 }
