@@ -11,10 +11,9 @@ from pathlib import Path
 import pytest
 
 from support.client import Client, connect_tcp
+from support.files import needs_root
 from support.server import HOST, IS_ROOT, PROGRAM
 from support.waiting import TIMEOUT_SECONDS, wait_until
-
-needs_root = pytest.mark.skipif(not IS_ROOT, reason="only root can change its user")
 
 
 class Daemon:

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from support.files import needs_root
 from support.server import IS_ROOT, reserve_port
-
-needs_root = pytest.mark.skipif(not IS_ROOT, reason="only root can change its user")
 
 
 def has_ipv6_loopback():

@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from support.files import files_beside, needs_root
 from support.server import IS_ROOT, run_tool
 from support.waiting import exact_item_count, wait_until, wait_until_asleep
 
@@ -16,7 +17,6 @@ KEYS = [b"key:%d" % number for number in range(12_000)]
 SLIPS = {"size": ["-m", 4], "downtime": ["--max-downtime", "1h"],
          "all": ["-m", 8, "--index", "pmap", "--max-downtime", "1h"]}
 each_slip = pytest.mark.parametrize("slip", SLIPS.values(), ids=SLIPS)
-needs_root = pytest.mark.skipif(not IS_ROOT, reason="needs root")
 
 
 @pytest.fixture
@@ -28,9 +28,8 @@ def previous_of(pool):
     return pool.with_name(pool.name + ".previous")
 
 
-def files_beside(pool):
-    return sorted(path.name.removeprefix(pool.name) for path in pool.parent.iterdir()
-                  if path not in (pool, pool.with_name("lost+found")))
+def suffixes_beside(pool):
+    return sorted(name.removeprefix(pool.name) for name in files_beside(pool))
 
 
 @pytest.fixture
@@ -86,14 +85,14 @@ def test_the_log_says_how_many_went_and_the_way_back_works(later, pool, slip, in
     server.stop()
     dropped = int(re.search(r"warning: this start drops (\d+) ", server.log())[1])
     assert len(KEYS) // 2 < dropped <= len(KEYS) - left < dropped + 1000
-    assert files_beside(pool) == [".previous"]
+    assert suffixes_beside(pool) == [".previous"]
     assert run_tool("check", previous_of(pool)).status == 0
 
     assert go_back(server.log()) == [word for word in slip if str(word).startswith("-")]
     client = later().start().connect()
     assert client.gets_many([b"deleted", *KEYS]) == contents
     assert (client.stats()["limit_maxbytes"], client.stats("index")["engine"]) == (20 << 20, index)
-    assert files_beside(pool) == []
+    assert suffixes_beside(pool) == []
 
 
 @each_slip
@@ -153,7 +152,7 @@ def test_nothing_is_kept_of_a_small_loss_or_an_empty_pool(contents, later, pool)
     client.set(b"brief", b"v", ttl=60)
     server.stop()
     assert "warning" not in server.log() + later("--max-downtime", "1h").start().log()
-    assert files_beside(pool) == []
+    assert suffixes_beside(pool) == []
 
 
 def test_further_slips_do_not_displace_what_the_first_has_kept(contents, later, pool):
@@ -164,7 +163,7 @@ def test_further_slips_do_not_displace_what_the_first_has_kept(contents, later, 
         server.connect().set(b"k", b"v")
         server.kill()
         assert f"{previous_of(pool)} holds more, {len(KEYS)} items, and stays" in server.log()
-        assert files_beside(pool) == [".previous"]
+        assert suffixes_beside(pool) == [".previous"]
     go_back(first.log())
     assert served(later()) == contents
 
@@ -173,7 +172,7 @@ def test_a_pool_that_was_filled_again_does_displace_it(contents, later, pool):
     newer = fill(later("--max-downtime", "1h"), KEYS[:9000])
     server = later("--max-downtime", "1h").start()
     server.stop()
-    assert files_beside(pool) == [".previous"]
+    assert suffixes_beside(pool) == [".previous"]
     go_back(server.log())
     assert served(later()) == newer
 
@@ -185,7 +184,8 @@ def test_something_else_of_that_name_is_left_alone(contents, later, pool, make):
     make(previous_of(pool))
     before = previous_of(pool).lstat()
     assert re.search("not kept, since .* is in the way", later("-m", 4).start().log())
-    assert previous_of(pool).lstat()[:3] == before[:3] and files_beside(pool) == [".previous"]
+    assert previous_of(pool).lstat()[:3] == before[:3]
+    assert suffixes_beside(pool) == [".previous"]
 
 
 def test_one_that_is_being_served_is_left_alone(contents, later, pool):
@@ -228,7 +228,7 @@ def test_on_tmpfs_it_says_that_nothing_is_kept(later, tmpfs_pool, slip):
     fill(later("-m", 20, path=tmpfs_pool))
     log = later(*slip, path=tmpfs_pool).start().log()
     assert re.search(r"drops \d+ .*not kept, since it is not on a disk", log)
-    assert files_beside(tmpfs_pool) == []
+    assert suffixes_beside(tmpfs_pool) == []
 
 
 @pytest.fixture
@@ -257,7 +257,7 @@ def test_without_ample_room_it_says_that_nothing_is_kept(small_disk, later, slip
     leave_free(small_disk, 14)
     log = later(*slip, path=pool).start().log()
     assert re.search(r"drops \d+ .*not kept, since that would leave the file system less", log)
-    assert files_beside(pool) == ["ballast"]
+    assert suffixes_beside(pool) == ["ballast"]
 
 
 @needs_root
@@ -276,7 +276,7 @@ def test_the_room_of_an_earlier_one_is_used_or_pointed_out(small_disk, later):
 
 def test_a_crash_before_the_new_file_has_its_name_is_undone(contents, later, pool):
     os.link(pool, f"{pool}.previous-pending")
-    assert served(later()) == contents and files_beside(pool) == []
+    assert served(later()) == contents and suffixes_beside(pool) == []
 
 
 def test_a_crash_after_that_is_finished(contents, later, pool):
@@ -284,7 +284,7 @@ def test_a_crash_after_that_is_finished(contents, later, pool):
     previous_of(pool).rename(f"{pool}.previous-pending")
     server = later().start()
     server.stop()
-    assert files_beside(pool) == [".previous"]
+    assert suffixes_beside(pool) == [".previous"]
     subprocess.run(re.search("go back to it with `(.*)`", server.log())[1], shell=True, check=True)
     assert served(later()) == contents
 
@@ -304,7 +304,7 @@ def test_no_kill_loses_the_items(contents, later, pool, rng, slip):
         time.sleep(rng.uniform(0, 1.5 * seconds))
         server.kill()
         later().start().kill()
-        assert files_beside(pool) in ([], [".previous"])
+        assert suffixes_beside(pool) in ([], [".previous"])
         outcomes.append(previous_of(pool).exists())
     assert served(later(path=previous_of(pool) if outcomes[-1] else pool)) == contents
 

@@ -9,13 +9,8 @@ import time
 import pytest
 
 from media.volume import run, run_or_skip
-from support.server import IS_ROOT, run_tool
-
-needs_root = pytest.mark.skipif(not IS_ROOT, reason="needs root")
-
-
-def files_beside(pool):
-    return sorted(path.name for path in pool.parent.iterdir() if path != pool)
+from support.files import files_beside, needs_root
+from support.server import run_tool
 
 
 def check_survives_a_kill(server):
