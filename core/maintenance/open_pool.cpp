@@ -11,6 +11,7 @@
 
 #include <fmt/core.h>
 
+#include "core/base/system_error.h"
 #include "core/base/text.h"
 #include "core/maintenance/conversion.h"
 #include "core/maintenance/repair.h"
@@ -195,9 +196,7 @@ void OpenPool::convert(PoolImage& image, const PoolGeometry& geometry) {
   // Called only to throw if the metadata is damaged. It does not read the log of a stale pool.
   if (is_stale) plan_start(pool, clock_, store_options_.start);
   // A file that this process may not write must not be replaced either.
-  if (faccessat(AT_FDCWD, options_.path.c_str(), W_OK, AT_EACCESS) != 0) {
-    throw std::system_error(errno, std::generic_category());
-  }
+  throw_errno_unless(faccessat(AT_FDCWD, options_.path.c_str(), W_OK, AT_EACCESS) == 0);
 
   Conversion conversion(options_.path, image, geometry, clock_, store_options_, options_.warn);
   try {

@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <cctype>
-#include <cerrno>
 #include <cstddef>
 #include <system_error>
 
@@ -50,10 +49,9 @@ void leave_eras_to_successor(const std::filesystem::path& pool) {
   const auto offset =
       static_cast<off_t>(image.pool().identity().root_offset + offsetof(PoolRoot, era_ceiling));
   const FileDescriptor file(open(pool.c_str(), O_WRONLY | O_CLOEXEC));
-  if (!file || pwrite(file.get(), &raised, sizeof(raised), offset) != sizeof(raised) ||
-      fdatasync(file.get()) != 0) {
-    throw std::system_error(errno, std::generic_category());
-  }
+  throw_errno_unless(file &&
+                     pwrite(file.get(), &raised, sizeof(raised), offset) == sizeof(raised) &&
+                     fdatasync(file.get()) == 0);
 }
 
 /// For a file system without hard links. After a crash that comes before the pool is replaced, the

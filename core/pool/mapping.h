@@ -3,14 +3,13 @@
 #include <sys/mman.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <cstddef>
 #include <cstdint>
 #include <span>
-#include <system_error>
 #include <utility>
 
 #include "core/base/cpu.h"
+#include "core/base/system_error.h"
 
 namespace stillcached {
 
@@ -21,7 +20,7 @@ class Mapping {
   /// Throws if the kernel refuses.
   Mapping(std::size_t bytes, int protection, int flags, int descriptor) {
     void* start = mmap(nullptr, bytes, protection, flags, descriptor, 0);
-    if (start == MAP_FAILED) throw std::system_error(errno, std::generic_category());
+    throw_errno_unless(start != MAP_FAILED);
     owned_ = bytes_ = {static_cast<std::byte*>(start), bytes};
   }
   /// Maps a file, shared and writable, at an address that is aligned to a huge page. The kernel
@@ -30,10 +29,8 @@ class Mapping {
     Mapping mapping(bytes + kHugePageBytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
     std::byte* const room = mapping.bytes_.data();
     std::byte* const start = room + -reinterpret_cast<std::uintptr_t>(room) % kHugePageBytes;
-    if (mmap(start, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, descriptor, 0) !=
-        start) {
-      throw std::system_error(errno, std::generic_category());
-    }
+    throw_errno_unless(
+        mmap(start, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, descriptor, 0) == start);
     mapping.bytes_ = {start, bytes};
     return mapping;
   }

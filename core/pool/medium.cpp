@@ -18,6 +18,7 @@
 
 #include <fmt/core.h>
 
+#include "core/base/system_error.h"
 #include "core/pool/sysfs.h"
 
 namespace stillcached {
@@ -55,7 +56,7 @@ FileDescriptor open_file_or_device(const std::filesystem::path& path, int access
                               : ""));
   }
   FileDescriptor file(open(path.c_str(), access | O_CLOEXEC));
-  if (!file) throw std::system_error(errno, std::generic_category());
+  throw_errno_unless(static_cast<bool>(file));
   return file;
 }
 
@@ -94,7 +95,7 @@ BackingFile::BackingFile(const std::filesystem::path& path, int access)
       is_device_(is_dax_device(path)),
       file_(open_file_or_device(path, access, is_device_)) {
   struct stat status{};
-  if (fstat(file_.get(), &status) != 0) throw std::system_error(errno, std::generic_category());
+  throw_errno_unless(fstat(file_.get(), &status) == 0);
   size_bytes_ = static_cast<std::size_t>(status.st_size);
   if (is_device_) {
     device_number_ = status.st_rdev;

@@ -8,6 +8,7 @@
 
 #include <fmt/core.h>
 
+#include "core/base/system_error.h"
 #include "core/base/text.h"
 #include "core/pool/continuity.h"
 #include "core/pool/identity.h"
@@ -79,18 +80,15 @@ PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : backing_fil
 void PoolImage::pad_to(std::size_t bytes) {
   if (backing_file_.is_device()) throw PoolDamage(*container_fault_);
   mapping_ = {bytes, PROT_READ, kPrivate | MAP_ANONYMOUS, -1};
-  if (mmap(mapping_.bytes().data(), backing_file_.size_bytes(), PROT_READ, kPrivate | MAP_FIXED,
-           backing_file_.descriptor(), 0) == MAP_FAILED) {
-    throw std::system_error(errno, std::generic_category());
-  }
+  throw_errno_unless(mmap(mapping_.bytes().data(), backing_file_.size_bytes(), PROT_READ,
+                          kPrivate | MAP_FIXED, backing_file_.descriptor(), 0) != MAP_FAILED);
   bus_error_report_.emplace(backing_file_, mapping_.bytes());
 }
 
 void PoolImage::allow_changes() {
   CHECK(!backing_file_.is_device());
-  if (mprotect(mapping_.bytes().data(), mapping_.bytes().size(), PROT_READ | PROT_WRITE) != 0) {
-    throw std::system_error(errno, std::generic_category());
-  }
+  throw_errno_unless(
+      mprotect(mapping_.bytes().data(), mapping_.bytes().size(), PROT_READ | PROT_WRITE) == 0);
 }
 
 }  // namespace stillcached
