@@ -2,16 +2,15 @@
 
 #include <sys/mman.h>
 
-#include <algorithm>
-#include <cerrno>
-#include <system_error>
 #include <utility>
 #include <vector>
 
 #include <fmt/format.h>
 
+#include "core/base/system_error.h"
 #include "core/base/text.h"
 #include "core/pool/create_pool_file.h"
+#include "core/pool/sync_in_steps.h"
 
 namespace stillcached {
 namespace {
@@ -151,20 +150,15 @@ void Conversion::keep_old_file() {
 void Conversion::write_out(const Pool& fresh) const {
   if (image_.backing_file().medium() != Medium::disk) return;
   constexpr std::size_t kStepBytes = std::size_t{64} << 20;
-  const std::span<std::byte> mapping = fresh.memory().mapping;
-  std::vector<std::size_t> offsets;
+  std::vector<std::span<std::byte>> written;
   for (const ExtentId extent : fresh.extents_where(
            [](ExtentOwner owner) { return owner.is_segment() || owner.use == ExtentUse::index; })) {
-    const std::size_t offset = fresh.start_of(extent) / kStepBytes * kStepBytes;
-    if (offsets.empty() || offsets.back() != offset) offsets.push_back(offset);
+    written.push_back(fresh.bytes_of(extent));
   }
-  Progress progress(options_.start.report, "writing the new file", offsets.size());
-  for (const std::size_t offset : offsets) {
-    if (msync(&mapping[offset], std::min(kStepBytes, mapping.size() - offset), MS_SYNC) != 0) {
-      throw std::system_error(errno, std::generic_category());
-    }
-    progress.step();
-  }
+  sync_in_steps(fresh.memory().mapping, written, kStepBytes, options_.start.report,
+                "writing the new file", [](std::span<std::byte> part) {
+                  throw_errno_unless(msync(part.data(), part.size(), MS_SYNC) == 0);
+                });
 }
 
 void Conversion::tell(std::string_view loss) const {

@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "core/catalog/segment_walk.h"
+#include "core/pool/sync_in_steps.h"
 #include "core/pool/upgrade.h"
 #include "core/recovery/index_digest.h"
 #include "core/recovery/rebuild.h"
@@ -64,17 +65,14 @@ void make_dirty(std::span<std::byte> pages) {
   }
 }
 
-/// Syncs the whole pool in steps, since a single sync of a large pool could neither report progress
-/// nor be cancelled. Each step flushes the disk's write cache even if there is nothing to write, so
-/// the steps are large.
-void sync_in_steps(const Pool& pool, const Reporter& report) {
+void sync_whole_pool(const Pool& pool, const Reporter& report) {
+  // Each step empties the disk's write cache even if there is nothing to write, so the steps are
+  // large.
   constexpr std::size_t kStepBytes = std::size_t{256} << 20;
-  const std::span<const std::byte> mapping = pool.memory().mapping;
-  Progress progress(report, "syncing the pool", (mapping.size() + kStepBytes - 1) / kStepBytes);
-  for (std::size_t offset = 0; offset < mapping.size(); offset += kStepBytes) {
-    pool.persistence().sync(&mapping[offset], std::min(kStepBytes, mapping.size() - offset));
-    progress.step();
-  }
+  const std::span<std::byte> mapping = pool.memory().mapping;
+  sync_in_steps(
+      mapping, {mapping}, kStepBytes, report, "syncing the pool",
+      [&](std::span<std::byte> part) { pool.persistence().sync(part.data(), part.size()); });
 }
 
 /// Makes durable what earlier processes left in the pool, where this process would otherwise
@@ -90,7 +88,7 @@ void make_inheritance_durable(const Pool& pool, const Reporter& report) {
     }
   }
   // A copied pool may not have reached the disk yet, whatever its synced lengths say.
-  if (!pool.is_continuous()) sync_in_steps(pool, report);
+  if (!pool.is_continuous()) sync_whole_pool(pool, report);
   // A killed process may have changed a row of the extent table without making it durable.
   pool.make_durable(FlushKind::extent_table, pool.metadata());
 }
