@@ -17,6 +17,10 @@ namespace {
 
 bool loses_most(const Transferred& counts) { return counts.evicted > counts.items / 2; }
 
+std::string failure_to_replace(const std::exception& error) {
+  return fmt::format("a new one cannot take its place ({})", error.what());
+}
+
 }  // namespace
 
 Conversion::Conversion(std::filesystem::path path, PoolImage& image, const PoolGeometry& geometry,
@@ -36,8 +40,7 @@ Conversion::Conversion(std::filesystem::path path, PoolImage& image, const PoolG
 }
 
 std::uint64_t Conversion::new_file_bytes() const {
-  constexpr std::uint64_t kFixedBytes = std::uint64_t{8} << 20;
-  return geometry_.budget_bytes() + geometry_.budget_bytes() / 128 + kFixedBytes;
+  return pool_file_bytes(geometry_, image_.backing_file().medium());
 }
 
 std::optional<StartKind> Conversion::copy_items() {
@@ -45,43 +48,48 @@ std::optional<StartKind> Conversion::copy_items() {
   const std::string sizes =
       fmt::format("{} from {} to {}", path_.string(), format_bytes(old_bytes_),
                   format_bytes(geometry_.budget_bytes()));
-  Transferred counts;
-  if (is_resize()) {
-    counts = replace_with_copy();
-  } else {
-    try {
-      obstacle_ = previous_.lack_of_room(image_.backing_file().medium(), new_file_bytes());
-      if (!obstacle_) counts = replace_with_copy();
-    } catch (const std::runtime_error& error) {
-      obstacle_ = fmt::format("a new one cannot take its place ({})", error.what());
-    }
-    if (counts.items == 0 && obstacle_) {
-      tell(fmt::format("the oldest items of {}, for lack of room for its index", path_.string()));
-      return std::nullopt;
-    }
+  const auto [copied, obstacle] = is_resize() ? replace_with_copy() : try_replace_with_copy();
+  if (!copied) {
+    tell(fmt::format("the oldest items of {}, for lack of room for its index", path_.string()),
+         obstacle);
+    return std::nullopt;
   }
+  const Transferred& counts = *copied;
   report(fmt::format("{}: kept {} items and evicted {}",
                      is_resize() ? "resized " + sizes : "rewrote " + path_.string(),
                      counts.items - counts.evicted, counts.evicted));
   if (loses_most(counts)) {
     tell(fmt::format("{} of the {} items of {}, which do not fit in {} with a {} index",
                      counts.evicted, counts.items, path_.string(),
-                     format_bytes(geometry_.budget_bytes()), *options_.start.engine));
+                     format_bytes(geometry_.budget_bytes()), *options_.start.engine),
+         obstacle);
   }
   if (counts.evicted == 0) return is_resize() ? StartKind::resized : StartKind::rebuilt;
   return is_resize() ? StartKind::resized_with_evictions : StartKind::rebuilt_with_evictions;
 }
 
-Transferred Conversion::replace_with_copy() {
+/// For a pool that keeps its size, and so can drop items in place if it cannot be replaced.
+Conversion::Copy Conversion::try_replace_with_copy() {
+  try {
+    Obstacle obstacle = lack_of_room(new_file_bytes());
+    if (obstacle) return {std::nullopt, std::move(obstacle)};
+    return replace_with_copy();
+  } catch (const std::runtime_error& error) {
+    return {std::nullopt, failure_to_replace(error)};
+  }
+}
+
+Conversion::Copy Conversion::replace_with_copy() {
   Store source = open_for_reading(image_, clock_, options_);
   Transferred counts;
+  Obstacle obstacle;
   const auto copy = [&] {
     replace_pool_file(path_, geometry_, [&](const Pool& fresh) {
       counts = transfer_items(source, fresh, clock_, options_);
       write_out(fresh);
       if (!loses_most(counts)) return;
-      find_obstacle(ItemCount{.items = counts.items}, 0);
-      keep_old_file();
+      obstacle = find_obstacle(ItemCount{.items = counts.items}, 0);
+      if (!obstacle) obstacle = keep_old_file();
     });
   };
   try {
@@ -90,14 +98,14 @@ Transferred Conversion::replace_with_copy() {
     source.rebuild_index();
     copy();
   }
-  return counts;
+  return {counts, obstacle};
 }
 
 std::optional<StartKind> Conversion::drop_all_items() {
   const std::optional<ItemCount> count = count_old_items();
   const bool has_items = !count || count->items > 0;
-  if (has_items) find_obstacle(count, new_file_bytes());
-  const bool keeps = has_items && !obstacle_;
+  Obstacle obstacle = has_items ? find_obstacle(count, new_file_bytes()) : std::nullopt;
+  const bool keeps = has_items && !obstacle;
   std::optional<StartKind> kind;
   try {
     if (keeps) previous_.make_room(new_file_bytes());
@@ -105,17 +113,18 @@ std::optional<StartKind> Conversion::drop_all_items() {
       replace_pool_file(path_, geometry_, [&](const Pool& fresh) {
         inherit_era_and_time(image_.pool().root(), fresh);
         Store(fresh, clock_, {.start = {.engine = options_.start.engine, .serves = false}}).close();
-        if (keeps) keep_old_file();
+        if (keeps) obstacle = keep_old_file();
       });
       kind = StartKind::emptied;
     }
   } catch (const std::runtime_error& error) {
     if (is_resize()) throw;
-    obstacle_ = fmt::format("a new one cannot take its place ({})", error.what());
+    obstacle = failure_to_replace(error);
   }
   if (has_items) {
     tell(fmt::format("{}all that {} held, since it was down for longer than --max-downtime",
-                     count ? count->text() + " items, " : "", path_.string()));
+                     count ? count->text() + " items, " : "", path_.string()),
+         obstacle);
   }
   return kind;
 }
@@ -131,17 +140,22 @@ std::optional<ItemCount> Conversion::count_old_items() {
   }
 }
 
-void Conversion::find_obstacle(const std::optional<ItemCount>& count, std::uint64_t wanted_bytes) {
-  obstacle_ = previous_.lack_of_room(image_.backing_file().medium(), wanted_bytes);
-  if (!obstacle_) obstacle_ = previous_.reason_to_spare(count, clock_, options_);
+Conversion::Obstacle Conversion::lack_of_room(std::uint64_t wanted_bytes) const {
+  return previous_.lack_of_room(image_.backing_file().medium(), wanted_bytes);
 }
 
-void Conversion::keep_old_file() {
-  if (obstacle_) return;
+Conversion::Obstacle Conversion::find_obstacle(const std::optional<ItemCount>& count,
+                                               std::uint64_t wanted_bytes) const {
+  if (Obstacle obstacle = lack_of_room(wanted_bytes)) return obstacle;
+  return previous_.reason_to_spare(count, clock_, options_);
+}
+
+Conversion::Obstacle Conversion::keep_old_file() const {
   try {
     previous_.prepare();
+    return std::nullopt;
   } catch (const std::runtime_error& error) {
-    obstacle_ = fmt::format("it cannot be given another name ({})", error.what());
+    return fmt::format("it cannot be given another name ({})", error.what());
   }
 }
 
@@ -161,11 +175,11 @@ void Conversion::write_out(const Pool& fresh) const {
                 });
 }
 
-void Conversion::tell(std::string_view loss) const {
+void Conversion::tell(std::string_view loss, const Obstacle& obstacle) const {
   previous_.settle();
-  if (obstacle_) {
+  if (obstacle) {
     return warn_(
-        fmt::format("this start drops {}; the old file is not kept, since {}", loss, *obstacle_));
+        fmt::format("this start drops {}; the old file is not kept, since {}", loss, *obstacle));
   }
   std::vector<std::string_view> flags;
   if (is_resize()) flags.emplace_back("-m");

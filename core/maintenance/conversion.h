@@ -29,15 +29,23 @@ class Conversion {
   std::optional<StartKind> drop_all_items();
 
  private:
+  /// The reason why the old file cannot be kept, if there is one.
+  using Obstacle = std::optional<std::string>;
+  struct Copy {
+    std::optional<Transferred> counts;  ///< empty if the file was not replaced
+    Obstacle obstacle;
+  };
+
   bool is_resize() const { return geometry_.budget_bytes() != old_bytes_; }
-  /// An upper bound on the size of the new file.
   std::uint64_t new_file_bytes() const;
   std::optional<ItemCount> count_old_items();
-  Transferred replace_with_copy();
-  void find_obstacle(const std::optional<ItemCount>& count, std::uint64_t wanted_bytes);
-  void keep_old_file();
+  Copy try_replace_with_copy();
+  Copy replace_with_copy();
+  Obstacle lack_of_room(std::uint64_t wanted_bytes) const;
+  Obstacle find_obstacle(const std::optional<ItemCount>& count, std::uint64_t wanted_bytes) const;
+  Obstacle keep_old_file() const;
   void write_out(const Pool& fresh) const;
-  void tell(std::string_view loss) const;
+  void tell(std::string_view loss, const Obstacle& obstacle) const;
 
   const std::filesystem::path path_;
   PoolImage& image_;
@@ -48,7 +56,6 @@ class Conversion {
   const std::size_t old_bytes_;
   const bool changes_engine_;
   const PreviousPool previous_;
-  std::optional<std::string> obstacle_;  ///< why the old file cannot be kept
 };
 
 }  // namespace stillcached

@@ -187,6 +187,7 @@ void OpenPool::convert(PoolImage& image, const PoolGeometry& geometry) {
   const Pool& pool = image.pool();
   if (geometry.budget_bytes() != pool.budget_bytes()) {
     action_ = "resize";
+    // `replace_pool_file` would find this too, but only after the log has been read.
     if (const auto obstacle = obstacle_to_replacing(options_.path)) {
       throw std::runtime_error(
           fmt::format("{}, or keep -m {}", *obstacle, pool.budget_bytes() >> 20));

@@ -42,6 +42,10 @@ std::size_t file_bytes_for(const PoolGeometry& geometry) {
   return (with_table / sizeof(PoolRoot) + 1) * sizeof(PoolRoot);
 }
 
+PoolGeometry geometry_on(Medium medium, const PoolGeometry& wanted) {
+  return medium == Medium::disk ? wanted : wanted.with_smaller_extents();
+}
+
 PoolGeometry geometry_to_fill(std::size_t device_bytes) {
   PoolGeometry geometry =
       PoolGeometry::for_budget(std::min(device_bytes, PoolGeometry::kMaxBudgetBytes));
@@ -119,7 +123,7 @@ void write_pool_file(int descriptor, const std::filesystem::path& path, const Po
                      const std::function<void(std::size_t)>& set_length = {}) {
   require_lock_of_pmemobj(descriptor, path);
   const Medium medium = probe_medium(descriptor);
-  const PoolGeometry geometry = medium == Medium::disk ? wanted : wanted.with_smaller_extents();
+  const PoolGeometry geometry = geometry_on(medium, wanted);
   const std::size_t file_bytes = file_bytes_for(geometry);
   if (set_length) set_length(file_bytes);
   allocate_blocks(descriptor, file_bytes);
@@ -148,6 +152,10 @@ void take_over_access(const DraftFile& file, const struct stat& old) {
 }
 
 }  // namespace
+
+std::size_t pool_file_bytes(const PoolGeometry& geometry, Medium medium) {
+  return file_bytes_for(geometry_on(medium, geometry));
+}
 
 void allocate_blocks(int descriptor, std::size_t bytes) {
   constexpr std::size_t kStatBlockBytes = 512;

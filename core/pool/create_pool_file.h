@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "core/pool/medium.h"
 #include "core/pool/pool.h"
 
 namespace stillcached {
@@ -20,6 +21,9 @@ struct NoRoom : std::runtime_error {
 
 /// Writes the first contents of a new pool. It need not make them durable.
 using PoolFiller = std::function<void(const Pool&)>;
+
+/// The size of the file that the functions below make for `geometry` on `medium`.
+std::size_t pool_file_bytes(const PoolGeometry& geometry, Medium medium);
 
 /// Creates a pool at `path`, with all of its blocks allocated, readable by the owner only. It
 /// appears whole or not at all, and never replaces a file. Throws with the cause.
