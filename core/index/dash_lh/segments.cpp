@@ -201,7 +201,8 @@ ResizeOutcome Segments::split(SegmentNumber child, SharedCounter& slots_moved) {
   // The removal must be durable before a write to the child could make a key left in the parent
   // stale.
   persistence_.flush(FlushKind::moved_slot, &from.segment, sizeof(dash::Segment));
-  chains_.clear(chained.leaving(depth));
+  const auto leaving_chain = chained.leaving(depth);
+  chains_.clear(leaving_chain);
   commit_depth(parent, depth + 1);
 
   for (Node* half : {&from, &to}) half->segment.drain_stash(persistence_);
@@ -210,7 +211,7 @@ ResizeOutcome Segments::split(SegmentNumber child, SharedCounter& slots_moved) {
     if (from.chain == 0) counters_.chains_dissolved.add();
   }
   for (Node* half : {&from, &to}) half->segment.unlock_all();
-  slots_moved.add(partition.leaving_count() + chained.slots.size());
+  slots_moved.add(partition.leaving_count() + leaving_chain.size());
   counters_.splits.add();
   return ResizeOutcome::progressed;
 }
