@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <stdexcept>
 
 namespace stillcached {
 namespace {
@@ -113,7 +114,12 @@ void Cleaner::follow_rebuild() {
   usage_scan_.start_over();
   surveyor_.start_over();
   for (const ExtentId extent : catalog_.segments().list()) {
-    if (catalog_.pool().entry(extent).cleaning() == Cleaning::evicting) clean({extent, true});
+    const bool is_evicting = catalog_.pool().entry(extent).cleaning() == Cleaning::evicting;
+    if (is_evicting && !clean({extent, true})) {
+      throw std::runtime_error(
+          "the pool has no room to finish an eviction that was interrupted, so it could serve "
+          "items that were deleted; remove the pool to start empty");
+    }
   }
 }
 

@@ -29,7 +29,7 @@ class Cleaner {
   /// Call after the index was rebuilt. Restarts the usage scan, and finishes any eviction that a
   /// crash interrupted: the rebuild has loaded that segment's items from the log again, though
   /// clients may have been told that they are gone. Requires that every segment is sealed, and that
-  /// no other thread uses the store. Syncs.
+  /// no other thread uses the store. Syncs. Throws if there is no room to finish the eviction.
   void follow_rebuild();
 
   /// Stores the size of the largest value in the root, for the QuotaMeter of the next start.

@@ -16,15 +16,22 @@ bool Replay::run(std::string_view engine, ExpectedSize expected, std::size_t thr
       free_extents.count() -
       std::min(free_extents.count(), free_extents.reserved_from(Claim::index));
   expected.bytes = std::min(expected.bytes, spare_extents * catalog_.pool().extent_bytes());
-  bool has_fitted = false;
-  try {
-    catalog_.open_index(engine, IndexStart::empty, expected);
-    has_fitted = read_log(thread_count);
-  } catch (const std::runtime_error&) {
-    has_fitted = false;  // Not even an empty index fits.
-  }
+  const bool has_fitted = open_empty_index(engine, expected) && read_log(thread_count);
   free_extents.lend_reserves_to_index(false);
   return has_fitted;
+}
+
+/// Returns false if not even an empty index fits. No other failure of a replay may pass for a lack
+/// of room, because the caller answers that by evicting items.
+bool Replay::open_empty_index(std::string_view engine, ExpectedSize expected) {
+  try {
+    catalog_.open_index(engine, IndexStart::empty, expected);
+    return true;
+  } catch (const IndexDamage&) {
+    throw;
+  } catch (const std::runtime_error&) {
+    return false;
+  }
 }
 
 bool Replay::read_log(std::size_t thread_count) {

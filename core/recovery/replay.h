@@ -35,6 +35,7 @@ class Replay {
   void purge();
 
  private:
+  bool open_empty_index(std::string_view engine, ExpectedSize expected);
   bool read_log(std::size_t thread_count);
   bool is_live(const WalkedRecord& walked);
 

@@ -4,6 +4,7 @@
 #include <numeric>
 #include <random>
 
+#include "core/recovery/replay.h"
 #include "tests/core/model.h"
 #include "tests/support/seed.h"
 
@@ -273,6 +274,32 @@ TEST_P(FullPool, CrashesThatTakeTheCleanersLastExtentDoNotWedgeIt) {
   StoreUser user(rig);
   EXPECT_EQ(count_present(user, 0, stored), stored - (stored + 9) / 10);
   EXPECT_TRUE(user.set("new", "value"));
+}
+
+TEST(Rebuild, FailsIfThereIsNoRoomToFinishAnEviction) {
+  ManualClock clock;
+  StoreRig rig({.engine = "dlht"}, clock);
+  Catalog& catalog = rig.store->catalog();
+  StoreUser user(rig);
+  // The second segment gets an item that hides one in the first, so its eviction needs a tombstone.
+  while (catalog.segments().list().size() < 2) ASSERT_TRUE(user.set("key", "value"));
+  catalog.pool().entry(catalog.segments().list().back()).set_cleaning(Cleaning::evicting);
+  while (catalog.free_extents().take(Claim::cleaning)) {
+  }
+  EXPECT_THROW(rig.store->rebuild_index(), std::runtime_error);
+  EXPECT_EQ(catalog.segments().list().size(), 2U);
+}
+
+TEST(Rebuild, DoesNotTakeAnotherFailureForALackOfRoom) {
+  ManualClock clock;
+  StoreRig rig({}, clock);
+  ASSERT_TRUE(StoreUser(rig).set("key", "value"));
+  Catalog& catalog = rig.store->catalog();
+  catalog.log().seal();
+  catalog.drop_index();
+  const Reporter failing(
+      Reporter::Listeners{.checkpoint = [] { throw std::runtime_error("a failure"); }});
+  EXPECT_THROW(std::ignore = Replay(catalog, failing).run("dash", {}), std::runtime_error);
 }
 
 TEST_P(FullPool, ARebuildFitsWhereTheOldIndexDid) {
