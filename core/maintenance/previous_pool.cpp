@@ -65,6 +65,9 @@ void copy_durably(const std::filesystem::path& from, const std::filesystem::path
   }
   // After such a crash the original goes on serving, so the copy must leave a gap of eras for it.
   leave_eras_to_successor(copy.path());
+  struct stat status{};
+  throw_errno_unless(fstat(original.get(), &status) == 0);
+  copy.take_over_access(status);
   copy.publish();
 }
 

@@ -140,17 +140,6 @@ std::filesystem::path target_of(std::filesystem::path path) {
   return path;
 }
 
-/// Gives the draft the owner, group and permissions of the old file, as far as this process and the
-/// file system allow. The draft starts out private to its owner, so a failure exposes nothing.
-void take_over_access(const DraftFile& file, const struct stat& old) {
-  constexpr auto kSameUser = static_cast<uid_t>(-1);
-  // Only root may change a file's owner. But only when root replaces the file would the old owner
-  // otherwise be locked out. Other users try to keep at least the group.
-  const bool has_group = fchown(file.descriptor(), old.st_uid, old.st_gid) == 0 ||
-                         fchown(file.descriptor(), kSameUser, old.st_gid) == 0;
-  fchmod(file.descriptor(), old.st_mode & (has_group ? ALLPERMS : ALLPERMS & ~S_IRWXG));
-}
-
 }  // namespace
 
 std::size_t pool_file_bytes(const PoolGeometry& geometry, Medium medium) {
@@ -216,7 +205,7 @@ void replace_pool_file(const std::filesystem::path& path, const PoolGeometry& ge
   throw_errno_unless(stat(target.c_str(), &old) == 0);
   DraftFile file(target);
   write_pool_file(file.descriptor(), file.path(), geometry, fill);
-  take_over_access(file, old);
+  file.take_over_access(old);
   file.publish_over_old_file();
 }
 

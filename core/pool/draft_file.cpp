@@ -74,6 +74,15 @@ bool DraftFile::link_as(const std::filesystem::path& name) const {
   return linkat(AT_FDCWD, path_.c_str(), AT_FDCWD, name.c_str(), AT_SYMLINK_FOLLOW) == 0;
 }
 
+void DraftFile::take_over_access(const struct stat& old) const {
+  constexpr auto kSameUser = static_cast<uid_t>(-1);
+  // Only root may change a file's owner. But only when root replaces the file would the old owner
+  // otherwise be locked out. Other users try to keep at least the group.
+  const bool has_group = fchown(descriptor(), old.st_uid, old.st_gid) == 0 ||
+                         fchown(descriptor(), kSameUser, old.st_gid) == 0;
+  fchmod(descriptor(), old.st_mode & (has_group ? ALLPERMS : ALLPERMS & ~S_IRWXG));
+}
+
 void DraftFile::publish() {
   throw_errno_unless(fsync(file_.get()) == 0);
   if (!has_draft_name_) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/stat.h>
+
 #include <filesystem>
 
 #include "core/base/file_descriptor.h"
@@ -20,6 +22,11 @@ class DraftFile {
   int descriptor() const { return file_.get(); }
   /// A path to the draft, for code that must open it again.
   const std::filesystem::path& path() const { return path_; }
+
+  /// Gives the draft the owner, group and permissions of the old file, as far as this process and
+  /// the
+  /// file system allow. The draft starts out private to its owner, so a failure exposes nothing.
+  void take_over_access(const struct stat& old) const;
 
   // Both give the file its final name, and are durable on return.
   //

@@ -213,6 +213,18 @@ def test_links_owners_permissions_and_odd_names(later, pool, folder, slip):
     assert link.is_symlink() and served(later(path=link)) == contents
 
 
+def test_without_hard_links_the_copy_gets_the_owner_and_permissions(contents, later, pool, faults):
+    faults.deny("link")
+    pool.chmod(0o640)
+    if IS_ROOT:
+        os.chown(pool, 12345, 54321)
+    old = pool.stat()
+    later("-m", 4).start().stop()
+    copy = previous_of(pool).stat()
+    assert copy.st_ino != old.st_ino
+    assert (copy.st_uid, copy.st_gid, stat.S_IMODE(copy.st_mode)) == (old.st_uid, old.st_gid, 0o640)
+
+
 @needs_root
 def test_a_folder_that_cannot_be_written_does_not_stop_the_start(contents, new_server, pool):
     pool.parent.chmod(0o755)
