@@ -35,8 +35,8 @@ struct ChainedTable {
   ChainedTable() = default;
 };
 
-/// Owns the tables and drives their migrations. Thread-safe. Every call but `stats` requires an
-/// epoch.
+/// Owns the tables and drives their migrations. Thread-safe. Every call but `stats` and
+/// `capacity_slots` requires an epoch.
 template <typename Table>
 class TableChain {
  public:

@@ -41,7 +41,8 @@ class Model {
     for (std::size_t number = 0; number < shape_.key_count; ++number) {
       const std::string key = key_of(number);
       std::optional<Stored> found = user.get(key);
-      const bool may_be_gone = shape_.may_lose_items || (flushing_ && key.starts_with(*flushing_));
+      const bool may_be_gone =
+          shape_.may_lose_items || (prefix_being_hidden_ && key.starts_with(*prefix_being_hidden_));
       if (found == expected(key) || (!found && may_be_gone)) continue;
       if (found && outcome_ && outcome_->cas == 0) found->cas = 0;
       ASSERT_TRUE(key == key_in_hand_ && found == visible(outcome_))
@@ -67,9 +68,9 @@ class Model {
   }
 
   void flush_all(StoreRig& rig) {
-    flushing_ = "";
+    prefix_being_hidden_ = "";
     StoreUser(rig).flush_all(clock_.now());
-    flushing_.reset();
+    prefix_being_hidden_.reset();
     items_.clear();
   }
 
@@ -126,9 +127,9 @@ class Model {
   }
 
   void flush_prefix(StoreUser& user, const std::string& prefix) {
-    flushing_ = prefix;
+    prefix_being_hidden_ = prefix;
     user.flush_prefix(prefix);
-    flushing_.reset();
+    prefix_being_hidden_.reset();
     items_.erase(items_.lower_bound(prefix), items_.lower_bound(prefix + '~'));
   }
 
@@ -170,7 +171,7 @@ class Model {
   std::uint64_t tag_ = 0;
   std::string key_in_hand_;
   std::optional<Stored> outcome_;
-  std::optional<std::string> flushing_;  ///< a prefix
+  std::optional<std::string> prefix_being_hidden_;  ///< a prefix
 };
 
 }  // namespace stillcached::testing

@@ -39,9 +39,9 @@ class Workload {
     StoreUser& user = users_[below(users_.size())];
     const std::size_t key = below(history_.key_count());
     if (below(shape_.flush_all_one_in) == 0) {
-      flush(user, "");
+      flush_all_or_prefix(user, "");
     } else if (below(800) == 0) {
-      flush(user, key_of(key).substr(0, 6 + below(2)));
+      flush_all_or_prefix(user, key_of(key).substr(0, 6 + below(2)));
     } else if (below(100) < 55) {
       // Blind, so that the old item stays unread and can be evicted.
       set(user, key);
@@ -135,7 +135,7 @@ class Workload {
     }
   }
 
-  void flush(StoreUser& user, const std::string& prefix) {
+  void flush_all_or_prefix(StoreUser& user, const std::string& prefix) {
     for (std::size_t key = 0; key < history_.key_count(); ++key) {
       if (key_of(key).starts_with(prefix)) history_.propose(key, {});
     }
