@@ -114,9 +114,9 @@ bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant)
 
 [[gnu::flatten, gnu::noinline]] Reference Catalog::find_item(const Key& key) {
   return index().find(key.hash, [&](Reference reference) {
+    if (!segments_.is_within_bounds(reference)) return false;
     const Record record = segments_.record(reference);
-    return segments_.is_within_bounds(reference) && is_same_key(record.key(), key.bytes) &&
-           record.is_item();
+    return is_same_key(record.key(), key.bytes) && record.is_item();
   });
 }
 

@@ -53,7 +53,7 @@ class AnyOf {
   template <typename IsKey>
   Reference find(Hash hash, IsKey is_key) {
     const auto is_stored_key = [&](Reference stored) __attribute__((always_inline)) {
-      return is_key(unguarded(stored));
+      return is_key(checked_reference(stored));
     };
     return without_guard(
         with_engine([&](auto& engine) { return engine.find(hash, is_stored_key); }));
@@ -75,12 +75,12 @@ class AnyOf {
   }
   template <typename Visit>
   std::optional<ScanCursor> for_each(ScanCursor cursor, Visit visit) {
-    const auto visit_stored = [&](Reference stored) { visit(unguarded(stored)); };
+    const auto visit_stored = [&](Reference stored) { visit(checked_reference(stored)); };
     return with_engine([&](auto& engine) { return engine.for_each(cursor, visit_stored); });
   }
   template <typename Visit>
   void for_each_blocker(Hash hash, Visit visit) {
-    const auto visit_stored = [&](Reference stored) { visit(unguarded(stored)); };
+    const auto visit_stored = [&](Reference stored) { visit(checked_reference(stored)); };
     with_engine([&](auto& engine) { engine.for_each_blocker(hash, visit_stored); });
   }
   ResizeOutcome resize_step() {
@@ -101,15 +101,8 @@ class AnyOf {
   IndexStats stats() {
     return with_engine([](auto& engine) { return engine.stats(); });
   }
-  /// An engine may offer this figure by itself, which is cheaper than all of its statistics.
   std::uint64_t capacity_slots() {
-    return with_engine([](auto& engine) -> std::uint64_t {
-      if constexpr (requires { engine.capacity_slots(); }) {
-        return engine.capacity_slots();
-      } else {
-        return engine.stats().capacity_slots;
-      }
-    });
+    return with_engine([](auto& engine) { return engine.capacity_slots(); });
   }
 
  private:

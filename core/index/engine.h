@@ -195,6 +195,8 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         /// Verifies every invariant. Requires that no other thread uses the engine.
                         { engine.self_check() } -> std::same_as<IndexAudit>;
                         { engine.stats() } -> std::same_as<IndexStats>;
+                        /// The figure of that name in `stats`, for a caller that asks often.
+                        { engine.capacity_slots() } -> std::same_as<std::uint64_t>;
                       };
 
 }  // namespace stillcached

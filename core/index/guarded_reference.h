@@ -22,7 +22,7 @@ constexpr bool has_sound_guard(Reference stored) {
   throw IndexDamage("a reference fails its check");
 }
 
-inline Reference unguarded(Reference stored) {
+inline Reference checked_reference(Reference stored) {
   if (!has_sound_guard(stored)) throw_for_bad_guard();
   return without_guard(stored);
 }

@@ -81,6 +81,7 @@ class PmapIndex {
 
   IndexAudit self_check();
   IndexStats stats() const;
+  std::uint64_t capacity_slots() const { return tables_.capacity_slots(); }
 
  private:
   /// How often the rare paths ran. Aligned, so that the counters share no cache line with data that

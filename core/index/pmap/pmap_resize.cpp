@@ -81,7 +81,7 @@ bool PmapIndex::is_sparse(const Table& table) const {
 
 std::size_t PmapIndex::peak_bytes(std::size_t keys) const {
   const std::size_t next_bytes = next_table_bytes(keys, space_);
-  return std::max(tables_.stats().capacity_slots * sizeof(pmap::Slot), next_bytes) + next_bytes;
+  return std::max(capacity_slots() * sizeof(pmap::Slot), next_bytes) + next_bytes;
 }
 
 ResizeOutcome PmapIndex::resize_step() {
