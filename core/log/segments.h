@@ -106,8 +106,7 @@ class Segments {
   }
 
   /// Call after changing a segment's usage or its row of the extent table, so that the cleaner
-  /// looks
-  /// at it again. Appends need no call, since the cleaner always looks at the open segments.
+  /// looks at it again. Appends need no call, since the cleaner always looks at the open segments.
   void note_changed(ExtentId extent) const {
     changes_.note(extent, usage_entry(extent).has_changed);
   }

@@ -24,8 +24,8 @@ class DraftFile {
   const std::filesystem::path& path() const { return path_; }
 
   /// Gives the draft the owner, group and permissions of the old file, as far as this process and
-  /// the
-  /// file system allow. The draft starts out private to its owner, so a failure exposes nothing.
+  /// the file system allow. The draft starts out private to its owner, so a failure exposes
+  /// nothing.
   void take_over_access(const struct stat& old) const;
 
   // Both give the file its final name, and are durable on return.
