@@ -12,7 +12,8 @@
 namespace stillcached {
 
 /// Why a lookup found no item. An item that has expired, or is hidden by flush_all or
-/// flush_prefix, is soon removed from the index. From then on its key is reported as `absent`.
+/// flush_prefix, is soon removed from the index. From then on its key is reported as `absent`,
+/// as is that of a damaged record.
 enum class Miss { absent, expired, flushed };
 
 /// The read path: looks up a key and returns the Item that a client may see, or notes why there is
@@ -56,9 +57,8 @@ class ItemReader {
       const Record record = catalog_.segments().record(reference);
       if (!catalog_.verify(reference)) return miss(Miss::absent);
       if (take_if_visible(reference, record) == nullptr) return nullptr;
-      if (record.kind() == RecordKind::item || !loads_value || load_pieces(key, record, true)) {
-        return &item_;
-      }
+      const bool is_inline = record.kind() == RecordKind::item;
+      if (is_inline || !loads_value || load_pieces(key, record, /*verifies=*/true)) return &item_;
       // A piece is missing or damaged. Pieces are removed only after their item, so if the item is
       // still in the index, the value is damaged. Otherwise a writer has replaced or removed the
       // item, and the lookup starts again.
@@ -91,7 +91,7 @@ class ItemReader {
              .expiry = record.expiry(),
              .cas = record.cas(catalog_.log().cas_ids()),
              .value_bytes = is_inline ? value.size() : record.large_value().total_bytes,
-             .value = {&inline_value_, is_inline ? 1U : 0U},
+             .value = ValueParts(&inline_value_, is_inline ? 1U : 0U),
              .staleness = record.staleness(),
              .reference = reference};
     inline_value_ = value;

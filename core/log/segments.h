@@ -70,6 +70,7 @@ class Segments {
 
   /// Requires a reference that is known to be within bounds.
   Record record(Reference reference) const { return Record(pool_.at(reference)); }
+  /// Verifies the record's checksum, which is salted with a number of its segment.
   bool is_intact(Reference reference) const {
     return record(reference).implied_salt() == salt(pool_.extent_of(reference));
   }

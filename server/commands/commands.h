@@ -22,7 +22,8 @@ class Commands {
     if (request.command == protocol::Command::get && conversation.is_admitted &&
         KeyCommand(batch, key, conversation.pending, services_.options, request, response)
             .try_get()) {
-      // The value was verified and is not sent, so the limit on output does not count it.
+      // A meta get whose CAS id matches has verified the value but does not send it, so the limit
+      // on output would miss that work.
       if (response.is_unchanged) conversation.work_bytes += response.value_bytes;
       count_get(request, response, batch.last_miss(), counters_);
       finish(batch, request, conversation, response);

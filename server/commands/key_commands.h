@@ -30,8 +30,9 @@ class KeyCommand {
   /// `try_get` has returned false.
   WriteStatus run();
 
-  /// Answers a get that changes nothing, as most do, and so needs no lock. Returns false if the get
-  /// must change or create its item. It is here so that the pipeline's loop can have it inline.
+  /// Answers a get that changes nothing, as most do, and so needs no lock. Returns true if it has
+  /// answered, be it with a miss, and false if the get must change or create its item. It is here
+  /// so that the pipeline's loop can have it inline.
   bool try_get() {
     const Item* item = batch_.find(key_, request_.wants_value);
     if (item == nullptr) {

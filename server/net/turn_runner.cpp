@@ -65,12 +65,14 @@ void TurnRunner::run(ConnectionQueue& ready) {
       send_alone(connection);
     } else if (connection.need == Need::events) {
       send_events(connection);
+    } else if (connection.need == Need::input) {
+      queue_read(connection);
     } else {
-      connection.need == Need::input ? queue_read(connection) : join_batch(connection);
-      if (batch_.size() + transferring_.size() == kConnectionsPerBatch) run_batch();
+      join_batch(connection);
     }
+    if (batch_.size() + transferring_.size() == kConnectionsPerBatch) serve_batch();
   }
-  run_batch();
+  serve_batch();
 }
 
 void TurnRunner::queue_read(Connection& connection) {
@@ -96,13 +98,14 @@ void TurnRunner::join_batch(Connection& connection) {
   batch_.push_back(&connection);
 }
 
-void TurnRunner::run_batch() {
+void TurnRunner::serve_batch() {
+  // The connections whose read brings input join those that had requests left.
   run_transfers(&TurnRunner::after_read);
   if (batch_.empty()) return;
   pipeline_.run_batch(batch_);
-  // Connections that did not run because the batch's output was full have nothing to write, so the
-  // loop below queues them first for the next turn. Connections that have already sent zero-copy
-  // values may have nothing to write either. Move those to the end, so that they do not get ahead.
+  // The next turn should begin with the connections that the batch had no room for. The loop below
+  // wakes those first, because they have nothing to write. But neither may a connection that has
+  // sent its output during the batch, so such connections are moved to the end.
   for (Conversation* sender : sent_during_batch_) {
     std::erase(batch_, sender);
     batch_.push_back(sender);

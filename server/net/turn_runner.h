@@ -51,7 +51,7 @@ class TurnRunner {
   void queue_read(Connection& connection);
   void after_read(Connection& connection, Transfer transfer);
   void join_batch(Connection& connection);
-  void run_batch();
+  void serve_batch();
   void after_write(Connection& connection, Transfer transfer);
 
   void run_transfers(void (TurnRunner::*after)(Connection&, Transfer));

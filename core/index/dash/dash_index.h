@@ -57,6 +57,7 @@ class DashIndex {
         return is_key(reference);
       };
       if (segment.search(probe, before, accept)) return candidate;
+      // If keys moved or the segment split during the search, it may have missed the key.
       if (!segment.confirms_miss(probe.home, before, route.depth())) continue;
       if (before.depth() < route.depth()) confirm_route(hash, route);
       return kNoReference;
