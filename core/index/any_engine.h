@@ -76,7 +76,7 @@ class AnyOf {
   template <typename Visit>
   std::optional<ScanCursor> for_each(ScanCursor cursor, Visit visit) {
     const auto visit_stored = [&](Reference stored) { visit(checked_reference(stored)); };
-    return with_engine([&](auto& engine) { return engine.for_each(cursor, visit_stored); });
+    return with_engine([&](auto& engine) { return scan_part(engine, cursor, visit_stored); });
   }
   template <typename Visit>
   void for_each_blocker(Hash hash, Visit visit) {

@@ -142,7 +142,8 @@ struct IndexAudit {
 template <typename Engine>
 concept IndexEngine = std::constructible_from<Engine, const IndexContext&, IndexStart> &&
                       requires(Engine engine, Hash hash, Reference reference, ScanCursor cursor,
-                               bool (*is_key)(Reference), void (*visit)(Reference)) {
+                               bool (*is_key)(Reference), void (*visit)(Reference),
+                               std::vector<Reference> references) {
                         /// The value of `--index`.
                         { Engine::kName } -> std::convertible_to<std::string_view>;
                         { Engine::kResidence } -> std::convertible_to<Residence>;
@@ -174,12 +175,13 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         /// Removes a key, given its present reference. Cannot fail.
                         engine.erase(hash, reference);
 
-                        /// Visits a bounded part of the index, and returns where to go on, or
-                        /// nothing at the end. A whole scan, over any number of epochs, visits each
-                        /// key that was there throughout at least once; exactly once if nothing is
-                        /// written or resized meanwhile, and no crash left a copy.
+                        /// Puts the references of a bounded part of the index into an empty vector,
+                        /// and returns where to go on, or nothing at the end. A whole scan, over
+                        /// any number of epochs, yields each key that was there throughout at least
+                        /// once; exactly once if nothing is written or resized meanwhile, and no
+                        /// crash left a copy.
                         {
-                          engine.for_each(cursor, visit)
+                          engine.collect(cursor, references)
                         } -> std::same_as<std::optional<ScanCursor>>;
 
                         /// One bounded step of growth, for any number of rehash threads at once.
@@ -198,5 +200,14 @@ concept IndexEngine = std::constructible_from<Engine, const IndexContext&, Index
                         /// The figure of that name in `stats`, for a caller that asks often.
                         { engine.capacity_slots() } -> std::same_as<std::uint64_t>;
                       };
+
+/// Visits the references that one call of `collect` yields, and returns that call's result.
+template <IndexEngine Engine, typename Visit>
+std::optional<ScanCursor> scan_part(Engine& engine, ScanCursor cursor, Visit&& visit) {
+  std::vector<Reference> references;
+  const std::optional<ScanCursor> next = engine.collect(cursor, references);
+  for (const Reference reference : references) visit(reference);
+  return next;
+}
 
 }  // namespace stillcached

@@ -39,9 +39,8 @@ class Remapped final : private ReferenceHasher {
   }
   void replace(Hash hash, Reference from, Reference to) { engine_.replace(map_(hash), from, to); }
   void erase(Hash hash, Reference reference) { engine_.erase(map_(hash), reference); }
-  template <typename Visit>
-  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
-    return engine_.for_each(cursor, visit);
+  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) {
+    return engine_.collect(cursor, references);
   }
   ResizeOutcome resize_step() { return engine_.resize_step(); }
   ResizeOutcome make_room(Hash hash) { return engine_.make_room(map_(hash)); }

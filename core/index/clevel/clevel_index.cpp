@@ -180,6 +180,28 @@ ResizeOutcome ClevelIndex::make_room(Hash hash) {
   return ResizeOutcome::progressed;
 }
 
+std::optional<ScanCursor> ClevelIndex::collect(ScanCursor cursor,
+                                               std::vector<Reference>& references) const {
+  const clevel::Context context = levels_.context();
+  const clevel::BucketPosition start = std::max(cursor, clevel::start_of(context.bottom));
+  if (start >= clevel::end_of(context.top)) return std::nullopt;
+
+  const clevel::LevelNumber number = clevel::level_of(start);
+  const clevel::Level level = levels_[number];
+  const clevel::BucketPosition end = std::min(start + kBucketsPerScan, clevel::end_of(number));
+  if (crash_flush_.is_pending()) {
+    crash_flush_.flush_run(level.bucket(start - clevel::start_of(number)), end - start);
+  }
+  for (clevel::BucketPosition position = start; position < end; ++position) {
+    for (const clevel::Slot& slot : level.bucket(position - clevel::start_of(number)).slots) {
+      if (const clevel::Entry entry = slot; entry.is_live())
+        references.push_back(entry.reference());
+    }
+  }
+  if (end == clevel::end_of(levels_.context().top)) return std::nullopt;
+  return end;
+}
+
 IndexAudit ClevelIndex::self_check() const { return audit(levels_, hasher_); }
 
 std::uint64_t ClevelIndex::capacity_slots() const {

@@ -15,6 +15,7 @@
 #include <cstdint>
 #include <optional>
 #include <string_view>
+#include <vector>
 
 #include "core/base/cpu.h"
 #include "core/index/clevel/counters.h"
@@ -70,26 +71,7 @@ class ClevelIndex {
 
   /// Scans from the bottom level to the top. Entries move in the same direction, so none can move
   /// to a position that the cursor has passed.
-  template <typename Visit>
-  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) const {
-    const clevel::Context context = levels_.context();
-    const clevel::BucketPosition start = std::max(cursor, clevel::start_of(context.bottom));
-    if (start >= clevel::end_of(context.top)) return std::nullopt;
-
-    const clevel::LevelNumber number = clevel::level_of(start);
-    const clevel::Level level = levels_[number];
-    const clevel::BucketPosition end = std::min(start + kBucketsPerScan, clevel::end_of(number));
-    if (crash_flush_.is_pending()) {
-      crash_flush_.flush_run(level.bucket(start - clevel::start_of(number)), end - start);
-    }
-    for (clevel::BucketPosition position = start; position < end; ++position) {
-      for (const clevel::Slot& slot : level.bucket(position - clevel::start_of(number)).slots) {
-        if (const clevel::Entry entry = slot; entry.is_live()) visit(entry.reference());
-      }
-    }
-    if (end == clevel::end_of(levels_.context().top)) return std::nullopt;
-    return end;
-  }
+  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);

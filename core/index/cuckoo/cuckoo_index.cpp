@@ -53,7 +53,7 @@ int count_lookalikes(const Table& table, Hash hash) {
 /// Whether inserting `hash` into the successor could leave no slot for a key with the same hash
 /// that has yet to be moved. Keys with one hash can use only 16 slots in any table, and those in
 /// the old table have priority.
-bool would_strand_a_twin(const Table& old, Hash hash) {
+bool would_take_a_needed_slot(const Table& old, Hash hash) {
   const int waiting = count_lookalikes(old, hash);
   return waiting > 0 && waiting + count_lookalikes(*old.next(), hash) >= 2 * kSlotsPerLine;
 }
@@ -74,7 +74,7 @@ bool CuckooIndex::insert(Hash hash, Reference reference) {
       }
       return true;
     }
-    if (placement == Placement::no_path || would_strand_a_twin(*table, hash) ||
+    if (placement == Placement::no_path || would_take_a_needed_slot(*table, hash) ||
         !table->migration.admit()) {
       counters_.refused_inserts.add();
       return false;

@@ -64,13 +64,7 @@ class CuckooIndex {
   void erase(Hash hash, Reference reference) { rewrite(hash, reference, kNoReference); }
 
   /// The cursor is the lowest hash not yet covered.
-  template <typename Visit>
-  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
-    std::vector<Reference> references;
-    const std::optional<ScanCursor> next = collect(cursor, references);
-    for (const Reference reference : references) visit(reference);
-    return next;
-  }
+  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
@@ -110,7 +104,6 @@ class CuckooIndex {
   Placement place(cuckoo::Table& table, Hash hash, Reference reference);
   /// Erases if `to` is kNoReference.
   void rewrite(Hash hash, Reference from, Reference to);
-  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 
   IndexSpace& space_;
   const ReferenceHasher& hasher_;

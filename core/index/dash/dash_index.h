@@ -68,14 +68,8 @@ class DashIndex {
   void replace(Hash hash, Reference from, Reference to);
   void erase(Hash hash, Reference reference);
 
-  /// Visits one segment. The cursor is the lowest hash not yet covered, which no resize changes.
-  template <typename Visit>
-  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
-    std::vector<Reference> references;
-    const std::optional<ScanCursor> next = collect(cursor, references);
-    for (const Reference reference : references) visit(reference);
-    return next;
-  }
+  /// Covers one segment. The cursor is the lowest hash not yet covered, which no resize changes.
+  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references);
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
@@ -102,7 +96,6 @@ class DashIndex {
   /// cause that, but so can damage. Checks the tree, and throws IndexDamage in the last case.
   void confirm_route(Hash hash, dash::Route route);
   void remember(Hash hash, dash::Route route);
-  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references);
 
   /// Returns the node that holds `hash`, with the lock of the hash's home taken.
   dash::Node& lock_home(Hash hash);

@@ -62,14 +62,8 @@ class DashLhIndex {
   void replace(Hash hash, Reference from, Reference to) { rewrite(hash, from, to); }
   void erase(Hash hash, Reference reference) { rewrite(hash, reference, kNoReference); }
 
-  /// Visits one segment. The cursor is the lowest hash not yet covered, which no split changes.
-  template <typename Visit>
-  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
-    std::vector<Reference> references;
-    const std::optional<ScanCursor> next = collect(cursor, references);
-    for (const Reference reference : references) visit(reference);
-    return next;
-  }
+  /// Covers one segment. The cursor is the lowest hash not yet covered, which no split changes.
+  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references);
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
@@ -101,7 +95,6 @@ class DashLhIndex {
   dash_lh::Route lock_home(Hash hash);
   /// Erases if `to` is kNoReference.
   void rewrite(Hash hash, Reference from, Reference to);
-  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references);
 
   void want_splits(unsigned count);
   ResizeOutcome split_step(SharedCounter& slots_moved);

@@ -65,13 +65,7 @@ class DlhtIndex {
   void erase(Hash hash, Reference reference);
 
   /// The cursor is the lowest hash not yet covered.
-  template <typename Visit>
-  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
-    std::vector<Reference> references;
-    const std::optional<ScanCursor> next = collect(cursor, references);
-    for (const Reference reference : references) visit(reference);
-    return next;
-  }
+  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
@@ -125,11 +119,9 @@ class DlhtIndex {
   }
   /// Like `locate`, but if the bin is being transferred, waits for that to finish.
   LocatedBin locate_open(Hash hash);
-  /// Returns the slot that holds the key, or nothing if `place.header` is out of date.
+  /// Returns the slot that holds the key, or nothing if `located.header` is out of date.
   static std::optional<unsigned> slot_holding(const LocatedBin& located, Hash hash,
                                               Reference reference);
-
-  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 
   IndexSpace& space_;
   const ReferenceHasher& hasher_;

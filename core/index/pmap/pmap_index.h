@@ -61,13 +61,7 @@ class PmapIndex {
   void erase(Hash hash, Reference reference) { rewrite(hash, reference, kNoReference); }
 
   /// The cursor is the lowest salted hash not yet covered. Its low 16 bits identify the salt.
-  template <typename Visit>
-  std::optional<ScanCursor> for_each(ScanCursor cursor, Visit&& visit) {
-    std::vector<Reference> references;
-    const std::optional<ScanCursor> next = collect(cursor, references);
-    for (const Reference reference : references) visit(reference);
-    return next;
-  }
+  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 
   ResizeOutcome resize_step();
   ResizeOutcome make_room(Hash hash);
@@ -112,7 +106,6 @@ class PmapIndex {
 
   /// Erases if `to` is kNoReference.
   void rewrite(Hash hash, Reference from, Reference to);
-  std::optional<ScanCursor> collect(ScanCursor cursor, std::vector<Reference>& references) const;
 
   IndexSpace& space_;
   const ReferenceHasher& hasher_;

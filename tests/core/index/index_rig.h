@@ -172,7 +172,7 @@ class IndexUser {
   template <typename Visit, typename Action = void (*)()>
   void scan(Visit visit, Action between_parts = [] {}) {
     for (std::optional<ScanCursor> cursor = 0; cursor; between_parts()) {
-      cursor = in_epoch([&](Engine& engine) { return engine.for_each(*cursor, visit); });
+      cursor = in_epoch([&](Engine& engine) { return scan_part(engine, *cursor, visit); });
     }
   }
 

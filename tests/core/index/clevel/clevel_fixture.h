@@ -61,7 +61,7 @@ class ClevelTest : public ::testing::Test {
     const auto note = [&](Reference reference) { keys.push_back(FakeRecords::key_of(reference)); };
     user.in_epoch([&](ClevelIndex& engine) {
       for (ScanCursor cursor = 0; parts > 0; --parts) {
-        cursor = engine.for_each(cursor, note).value();
+        cursor = scan_part(engine, cursor, note).value();
       }
     });
     return keys;
