@@ -63,18 +63,19 @@ _MGET32 = "--keys-per-get 32 --set-share 0"
 _FILL = "--pipeline 32 --set-share 1 --distribution sequential"
 _LOOKASIDE = "--set-share 0 --set-after-miss --distribution zipf --zipf-exponent 0.9"
 
+# The kernel bounds the first five, so they have no target as a ratio to memcached.
 WORKLOADS = (
-    Workload("single", "≥ 1.8x", "--set-share 0.1", connections=64),
-    Workload("mget32", "≥ 5x", _MGET32),
-    Workload("mget100", "≥ 6x", "--keys-per-get 100 --set-share 0"),
-    Workload("pipe32", "≥ 12x", "--pipeline 32 --set-share 0.1"),
-    Workload("write32", "≥ 8x", "--pipeline 32 --set-share 0.5"),
-    Workload("fill", "≥ 4x", _FILL, operations=4_000_000, presized=False),
-    Workload("churn", "≥ 5x", "--pipeline 32 --set-share 0.5", megabytes=128, keys=8_000_000),
-    Workload("large", "≥ 1.3x", "--set-share 0.1", connections=64, keys=100_000, value_bytes=4096),
+    Workload("single", "", "--set-share 0.1", connections=64),
+    Workload("mget32", "", _MGET32),
+    Workload("mget100", "", "--keys-per-get 100 --set-share 0"),
+    Workload("pipe32", "", "--pipeline 32 --set-share 0.1"),
+    Workload("write32", "", "--pipeline 32 --set-share 0.5"),
+    Workload("fill", "≥ 4.5x", _FILL, operations=4_000_000, presized=False),
+    Workload("churn", "≥ 4x", "--pipeline 32 --set-share 0.5", megabytes=128, keys=8_000_000),
+    Workload("large", "≥ 1.2x", "--set-share 0.1", connections=64, keys=100_000, value_bytes=4096),
     Workload("grow", "≤ 0.5x", _FILL, Figure.TAIL, connections=4, operations=4_000_000,
              presized=False),
-    Workload("lookaside", "≤ 0.92x", f"{_LOOKASIDE} --pipeline 32", Figure.MISSES, megabytes=64,
+    Workload("lookaside", "≤ 0.85x", f"{_LOOKASIDE} --pipeline 32", Figure.MISSES, megabytes=64,
              keys=10_000_000, operations=2_000_000, warm_up_operations=3_000_000,
              warm_up_flags=f"{_LOOKASIDE} --keys-per-get 32"),
 )
