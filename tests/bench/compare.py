@@ -169,7 +169,7 @@ def compare(arguments: argparse.Namespace) -> None:
     has_baseline = arguments.baseline is not None
     report = tables.Report(contenders, shows_targets=not has_baseline)
     bench = Bench(generator, arguments.pairs, arguments.seconds, arguments.smoke,
-                  renews_servers=has_baseline)
+                  compares_builds=has_baseline)
     try:
         measure(bench, contenders, arguments, report)
     finally:

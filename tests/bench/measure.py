@@ -13,6 +13,8 @@ from pathlib import Path
 from servers import HOST, TIMEOUT_SECONDS, BenchError, Contender, Server, running
 from workloads import Density, Figure, Restart, Workload
 
+PARTS_OF_A_RUN = 10
+
 
 @dataclass(frozen=True)
 class Run:
@@ -40,9 +42,10 @@ class Bench:
     pairs: int
     seconds: float
     smoke: bool
-    # Two processes of one program can differ by a tenth for as long as they live. So a comparison
-    # of two builds gives each pair new servers, and lets each of them go first in turn.
-    renews_servers: bool = False
+    # Two processes of one program can differ by a tenth for as long as they live, and the machine's
+    # speed drifts from second to second. So a comparison of two builds gives each pair new servers,
+    # lets each of them go first in turn, and cuts a timed run into parts that alternate.
+    compares_builds: bool = False
 
     def workload(self, row: Workload, contenders: list[Contender]) -> list[list[Run]]:
         """Each contender's runs. All servers are up together, and take turns."""
@@ -50,8 +53,9 @@ class Bench:
                  f"--key-bytes={row.key_bytes}", f"--value-bytes={row.value_bytes}"]
         flags = [*sizes, *row.flags.split()]
         warm_up_flags = [*sizes, *(row.warm_up_flags or row.flags).split()]
+        parts = PARTS_OF_A_RUN if self.compares_builds and row.operations is None else 1
         if row.operations is None:
-            length = f"--seconds={self.seconds}"
+            length = f"--seconds={self.seconds / parts}"
             preparation = ["--load", f"--seconds={self.seconds / 4}"]
         else:
             length = f"--operations={self.count(row.operations)}"
@@ -61,21 +65,23 @@ class Bench:
         with contextlib.ExitStack() as stack:
             servers: list[Server] = []
             for pair in range(self.pairs):
-                step = -1 if self.renews_servers and pair % 2 == 1 else 1
+                step = -1 if self.compares_builds and pair % 2 == 1 else 1
                 # Each run has a seed of its own, or it would ask for just what the last one left
                 # in the cache. All servers get the same.
-                if not servers or row.operations is not None or self.renews_servers:
+                if not servers or row.operations is not None or self.compares_builds:
                     stack.close()
                     servers = [stack.enter_context(running(contender, self._megabytes(row),
                                                            row.presized, row.threads))
                                for contender in contenders[::step]]
                     for server in servers:
                         self.generate(server, [*warm_up_flags, *preparation, f"--seed={2 * pair}"])
-                for server, its_runs in zip(servers, runs[::step]):
-                    # Periodic work, such as memcached's crawler, may have begun meanwhile.
-                    for any_server in servers:
-                        self._let_rest(any_server)
-                    its_runs.append(self._run(server, [*flags, length, f"--seed={2 * pair + 1}"]))
+                for part in range(parts):
+                    seed = f"--seed={2 * (pair * parts + part) + 1}"
+                    for server, its_runs in zip(servers, runs[::step]):
+                        # Periodic work, such as memcached's crawler, may have begun meanwhile.
+                        for any_server in servers:
+                            self._let_rest(any_server)
+                        its_runs.append(self._run(server, [*flags, length, seed]))
         return runs
 
     def bytes_per_item(self, row: Density, contender: Contender) -> float:
