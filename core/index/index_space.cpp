@@ -68,6 +68,7 @@ IndexSpace::Growth IndexSpace::grow(ExtentArray& array) {
   ++used_extents_;
 
   std::byte* start = pool_.at(pool_.start_of(*extent));
+  pool_.page_cache().prepare_window(pool_.bytes_of(*extent));
   std::memset(start, 0, extent_bytes());
   // The zeroes are durable before the table says that they are part of the array.
   pool_.persistence().flush_and_fence(FlushKind::index_structure, start, extent_bytes());

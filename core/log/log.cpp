@@ -24,4 +24,19 @@ Log::Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
   }
 }
 
+/// The caller also opens the segments of the heads that are ahead of its own. So a head whose
+/// writer has gone away holds nobody up.
+bool Log::open_segment_in_turn(LogHead& head, std::size_t bytes) {
+  const std::scoped_lock lock(waiting_mutex_);
+  if (std::ranges::find(waiting_heads_, &head, &WaitingHead::head) == waiting_heads_.end()) {
+    waiting_heads_.push_back({&head, bytes});
+  }
+  for (;;) {
+    const WaitingHead first = waiting_heads_.front();
+    if (!first.head->make_room(first.bytes, Claim::items)) return false;
+    waiting_heads_.erase(waiting_heads_.begin());
+    if (first.head == &head) return true;
+  }
+}
+
 }  // namespace stillcached

@@ -2,7 +2,9 @@
 
 #include <cstddef>
 #include <deque>
+#include <mutex>
 #include <optional>
+#include <vector>
 
 #include "core/log/eras.h"
 #include "core/log/log_head.h"
@@ -36,6 +38,16 @@ class Log {
   /// could bring back, so Segments::oldest_item_era ignores them.
   LogHead& tombstone_head() { return heads_[1]; }
 
+  /// Reserves room for a record at a writer's head. Heads that need a new segment get one in the
+  /// order in which they first asked, so that no worker starves while extents are scarce. The
+  /// result is empty if this head must wait.
+  [[nodiscard]] Append reserve_in_turn(LogHead& head, std::size_t bytes) {
+    for (;;) {
+      if (Append append = head.reserve_in_open_segment(bytes)) return append;
+      if (!open_segment_in_turn(head, bytes)) return {};
+    }
+  }
+
   /// Reserves room for a record at any writer's head, for a writer whose own head has no room. The
   /// result is empty if no head has room.
   [[nodiscard]] Append reserve_anywhere(std::size_t bytes) {
@@ -63,10 +75,20 @@ class Log {
   }
 
  private:
+  struct WaitingHead {
+    LogHead* head;
+    std::size_t bytes;
+  };
+
+  bool open_segment_in_turn(LogHead& head, std::size_t bytes);
+
   const CasIds cas_ids_;
   Eras eras_;
   Segments segments_;
   std::deque<LogHead> heads_;
+  /// Taken after a key's lock, and before the lock of a head.
+  std::mutex waiting_mutex_;
+  std::vector<WaitingHead> waiting_heads_;  ///< has each head at most once
 };
 
 }  // namespace stillcached

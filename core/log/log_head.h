@@ -9,6 +9,7 @@
 #include "core/base/cpu.h"
 #include "core/log/record.h"
 #include "core/log/segments.h"
+#include "core/log/write_window.h"
 
 namespace stillcached {
 
@@ -22,11 +23,17 @@ class Append;
 /// record (on DAX, durably). It is taken after a key's lock, never before.
 class alignas(kCacheLineBytes) LogHead {
  public:
-  LogHead(Segments& segments, ExtentUse use) : segments_(segments), use_(use) {}
+  LogHead(Segments& segments, ExtentUse use)
+      : segments_(segments), use_(use), window_(segments.pool()) {}
 
   /// Locks the head and reserves room for one record. The result is empty if that needs a new
   /// segment and none can be opened with `claim`.
   [[nodiscard]] Append reserve(std::size_t bytes, Claim claim);
+
+  /// Like `reserve`, but never opens a segment.
+  [[nodiscard]] Append reserve_in_open_segment(std::size_t bytes);
+  /// Opens a new segment unless the open one has room for `bytes`. Returns false if it cannot.
+  [[nodiscard]] bool make_room(std::size_t bytes, Claim claim);
 
   /// Locks the head without reserving room, for a change to the index that needs no record.
   [[nodiscard]] Append hold();
@@ -62,6 +69,13 @@ class alignas(kCacheLineBytes) LogHead {
     version_.store(version_.load(std::memory_order_relaxed) + 1, std::memory_order_release);
   }
 
+  /// Whether the next `bytes` of the open segment can be written.
+  bool has_room(std::size_t bytes) {
+    const bool is_ready =
+        tail_ + bytes <= window_.end() && syncs_seen_ == segments_.syncs().runs_with_records();
+    return is_ready || move_window(bytes);
+  }
+  bool move_window(std::size_t bytes);
   bool open_next_segment(Claim claim);
   void append_to(ExtentId extent);
   void seal_locked();
@@ -74,6 +88,8 @@ class alignas(kCacheLineBytes) LogHead {
   Era newest_era_ = 0;
   Reference tail_ = kNoReference;
   Reference end_ = kNoReference;  ///< kNoReference while no segment is open
+  std::uint64_t syncs_seen_ = 0;
+  WriteWindow window_;
 };
 
 /// An append in progress, which holds the lock of its LogHead until it is destroyed. The caller
@@ -145,7 +161,13 @@ inline Append LogHead::hold() {
 
 inline Append LogHead::reserve(std::size_t bytes, Claim claim) {
   Append append = hold();
-  if (tail_ + bytes > end_ && !open_next_segment(claim)) return {};
+  if (!has_room(bytes) && !(open_next_segment(claim) && has_room(bytes))) return {};
+  return append;
+}
+
+inline Append LogHead::reserve_in_open_segment(std::size_t bytes) {
+  Append append = hold();
+  if (!has_room(bytes)) return {};
   return append;
 }
 

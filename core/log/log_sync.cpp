@@ -36,6 +36,7 @@ void LogSync::run(Lengths lengths) {
     unsynced_.insert(opened_.begin(), opened_.end());
     opened_.clear();
   }
+  bool has_synced_records = false;
   for (auto extent = unsynced_.begin(); extent != unsynced_.end();) {
     ExtentEntry& entry = pool_.entry(*extent);
     const bool is_sealed = entry.sealed_era != 0;
@@ -47,10 +48,11 @@ void LogSync::run(Lengths lengths) {
       // The synced length is stored only after the sync, since the kernel may write the row to the
       // disk at any time.
       entry.synced_bytes = committed_bytes;
-      lengths_lag_ = true;
+      lengths_lag_ = has_synced_records = true;
     }
     extent = is_sealed ? unsynced_.erase(extent) : std::next(extent);
   }
+  if (has_synced_records) ++runs_with_records_;
   const bool owes_lengths = lengths_lag_ && lengths == Lengths::durable;
   if (!has_metadata_changed && !owes_lengths) return;
   const auto time = static_cast<UnixTime>(pool_.root().last_time);

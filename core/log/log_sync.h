@@ -35,6 +35,11 @@ class LogSync {
   /// call.
   void run(Lengths lengths = Lengths::durable);
 
+  /// How many runs have synced records. Only a hint, so the load is relaxed.
+  std::uint64_t runs_with_records() const {
+    return runs_with_records_.load(std::memory_order_relaxed);
+  }
+
   /// The value of the root's `last_time` that is known to be on the disk.
   UnixTime durable_time() const { return durable_time_; }
 
@@ -42,6 +47,7 @@ class LogSync {
   const Pool& pool_;
   std::atomic<bool> has_metadata_changed_{true};
   std::atomic<UnixTime> durable_time_{0};
+  std::atomic<std::uint64_t> runs_with_records_{0};
 
   std::mutex opened_mutex_;
   std::vector<ExtentId> opened_;  ///< the segments opened since the last run

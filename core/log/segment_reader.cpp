@@ -16,7 +16,7 @@ SegmentReader::SegmentReader(const Pool& pool, ExtentId extent, Stretch stretch,
       start_(pool.start_of(extent)),
       end_(start_ + std::min(stretch.to, pool.extent_bytes())),
       position_(start_ + stretch.from) {
-  if (bad_bytes == BadBytes::damage) pool.read_ahead({pool.at(start_), end_ - start_});
+  if (bad_bytes == BadBytes::damage) pool.page_cache().read_ahead({pool.at(start_), end_ - start_});
 }
 
 SegmentReader::Finding SegmentReader::look() const {

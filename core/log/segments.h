@@ -124,6 +124,7 @@ class Segments {
   /// Opens a new segment. Returns nothing if no extent is available to `claim`, or if the era is at
   /// its ceiling.
   [[nodiscard]] std::optional<ExtentId> open(ExtentUse use, Claim claim);
+  bool can_open(Claim claim) const { return free_extents_.can_serve(claim); }
   void seal(ExtentId extent) const;
   /// Makes a sealed segment open again. Syncs.
   void unseal(ExtentId extent);

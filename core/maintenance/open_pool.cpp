@@ -87,6 +87,7 @@ OpenPool::OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_o
   if (start_kind_ && store_->start_kind() != StartKind::emptied)
     store_->set_start_kind(*start_kind_);
   store_->set_left_open(was_left_open_);
+  file_->prepare_free_extents();
   // The file cannot be replaced while the store is serving, so a later rebuild works in place.
   guards_items_ = false;
 }

@@ -20,6 +20,7 @@
 #include "core/pool/blank_file.h"
 #include "core/pool/bus_error.h"
 #include "core/pool/draft_file.h"
+#include "core/pool/file_page_cache.h"
 #include "core/pool/mapping.h"
 #include "core/pool/medium.h"
 #include "core/pool/pmemobj.h"
@@ -80,7 +81,7 @@ std::vector<std::span<std::byte>> allocate_areas(PMEMobjpool* pool, const PoolGe
   return areas;
 }
 
-void write_pool(const char* path, std::size_t file_bytes, Medium medium,
+void write_pool(const char* path, int descriptor, std::size_t file_bytes, Medium medium,
                 const DaxMemory& dax_memory, const PoolGeometry& geometry, const PoolFiller& fill) {
   // From 2.1 on, libpmemobj refuses a pool that tracks unsafe shutdowns where none can be read.
   int tracks_unsafe_shutdowns = dax_memory.counts_unsafe_shutdowns ? 1 : 0;
@@ -99,7 +100,10 @@ void write_pool(const char* path, std::size_t file_bytes, Medium medium,
   format_pool(mapping, root_offset, geometry, areas);
 
   Persistence none;
-  if (fill) fill(Pool({.mapping = mapping}, none));
+  Pool pool({.mapping = mapping}, none);
+  std::optional<FilePageCache> page_cache;
+  if (medium == Medium::disk) pool.set_page_cache(page_cache.emplace(descriptor, pool));
+  if (fill) fill(pool);
   // This range includes all that the container checksum covers, whether or not libpmemobj has made
   // that durable itself.
   pmemobj_persist(handle.get(), mapping.data(), root_offset + metadata_bytes);
@@ -128,7 +132,7 @@ void write_pool_file(int descriptor, const std::filesystem::path& path, const Po
   if (set_length) set_length(file_bytes);
   allocate_blocks(descriptor, file_bytes);
   const DaxMemory dax_memory = medium == Medium::dax ? probe_dax_memory(descriptor) : DaxMemory();
-  write_pool(path.c_str(), file_bytes, medium, dax_memory, geometry, fill);
+  write_pool(path.c_str(), descriptor, file_bytes, medium, dax_memory, geometry, fill);
 }
 
 /// Where a symbolic link leads, even if there is nothing yet.
@@ -238,7 +242,8 @@ void create_pool_on_device(const std::filesystem::path& path, const PoolFiller& 
     // libpmemobj wants a blank header, and an earlier pool's root must not be found again.
     pmem_memset_persist(mapping.bytes().data(), 0, PoolGeometry::kMaxRootEnd);
   }
-  write_pool(path.c_str(), device_bytes, Medium::dax, dax_memory, geometry, fill);
+  write_pool(path.c_str(), /*descriptor=*/-1, device_bytes, Medium::dax, dax_memory, geometry,
+             fill);
 }
 
 }  // namespace stillcached

@@ -2,7 +2,6 @@
 
 #include <sys/mman.h>
 
-#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -55,16 +54,6 @@ class Mapping {
 /// folios, and then writes a whole folio back for each byte that changes.
 inline void advise_small_pages(std::span<std::byte> mapping) {
   madvise(mapping.data(), mapping.size(), MADV_RANDOM);
-}
-
-/// Starts reading `bytes` of a mapped file into small pages. `bytes` must begin at a page boundary.
-inline void advise_will_need(std::span<const std::byte> bytes) {
-  // The kernel cuts each request down to the disk's read-ahead, which is seldom less than this.
-  constexpr std::size_t kStepBytes = std::size_t{128} << 10;
-  for (std::size_t offset = 0; offset < bytes.size(); offset += kStepBytes) {
-    madvise(const_cast<std::byte*>(&bytes[offset]), std::min(kStepBytes, bytes.size() - offset),
-            MADV_WILLNEED);
-  }
 }
 
 }  // namespace stillcached

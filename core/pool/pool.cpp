@@ -6,7 +6,6 @@
 
 #include "core/base/check.h"
 #include "core/pool/identity.h"
-#include "core/pool/mapping.h"
 #include "core/pool/pool_damage.h"
 
 namespace stillcached {
@@ -135,8 +134,9 @@ void Pool::make_root_durable() const {
   persistence_.sync(root_, sizeof(PoolRoot));
 }
 
-void Pool::read_ahead(std::span<const std::byte> bytes) const {
-  if (memory_.is_on_disk) advise_will_need(bytes);
+PageCache& Pool::no_page_cache() {
+  static PageCache none;
+  return none;
 }
 
 }  // namespace stillcached

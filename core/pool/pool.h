@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/pool/format.h"
+#include "core/pool/page_cache.h"
 #include "core/pool/persistence.h"
 
 namespace stillcached {
@@ -46,7 +47,6 @@ struct PoolMemory {
   /// This equals the root's token only if this process sees every store made by the process that
   /// wrote the root's token; see continuity.h.
   std::uint64_t continuity_token = 0;
-  bool is_on_disk = false;
 };
 
 /// Writes a new pool's metadata at `root_offset`, which is a page boundary. The extents are cut
@@ -129,13 +129,18 @@ class Pool {
   }
   void sync_all() const { persistence_.sync(memory_.mapping.data(), memory_.mapping.size()); }
 
-  /// Starts reading bytes that will be read from end to end. A pool on a disk needs this, since it
-  /// is mapped without read-ahead.
-  void read_ahead(std::span<const std::byte> bytes) const;
+  /// Whether the pool's pages come from a disk, and so may be missing from memory.
+  bool is_on_disk() const { return page_cache_ != &no_page_cache(); }
+  PageCache& page_cache() const { return *page_cache_; }
+  /// For a pool on a disk, before anything else uses the pool. `cache` must outlive its use.
+  void set_page_cache(PageCache& cache) { page_cache_ = &cache; }
 
  private:
+  static PageCache& no_page_cache();
+
   PoolMemory memory_;
   Persistence& persistence_;
+  PageCache* page_cache_ = &no_page_cache();
   PoolIdentity identity_;
   PoolRoot* root_;
   ExtentEntry* table_;

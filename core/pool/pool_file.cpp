@@ -132,8 +132,10 @@ PoolFile::PoolFile(const std::filesystem::path& path)
   }
   bus_error_report_.emplace(backing_file_, mapping);
   if (medium() == Medium::disk) advise_small_pages(mapping);
-  pool_ = std::make_unique<Pool>(
-      PoolMemory{mapping, continuity_.token_to_write(), medium() == Medium::disk}, *persistence_);
+  pool_ = std::make_unique<Pool>(PoolMemory{mapping, continuity_.token_to_write()}, *persistence_);
+  if (medium() == Medium::disk) {
+    pool_->set_page_cache(page_cache_.emplace(backing_file_.descriptor(), *pool_));
+  }
   if (file != nullptr) file->set_root(pool_->root());
   if (has_lost_writes) {
     // Throw instead of going on, since the caller planned the start with the old token.

@@ -7,6 +7,7 @@
 
 #include "core/pool/bus_error.h"
 #include "core/pool/continuity.h"
+#include "core/pool/file_page_cache.h"
 #include "core/pool/huge_pages.h"
 #include "core/pool/medium.h"
 #include "core/pool/pool.h"
@@ -27,12 +28,18 @@ class PoolFile {
   const BackingFile& backing_file() const { return backing_file_; }
   Medium medium() const { return backing_file_.medium(); }
 
+  /// Call this once the pool is about to serve, and before any other thread uses it.
+  void prepare_free_extents() {
+    if (page_cache_) page_cache_->start_allocating();
+  }
+
  private:
   /// Stays open to hold the lock, which on overlayfs a mapping alone would not hold.
   const BackingFile backing_file_;
   std::optional<BusErrorReport> bus_error_report_;
   std::unique_ptr<Persistence> persistence_;  ///< owns the mapping
   std::unique_ptr<Pool> pool_;
+  std::optional<FilePageCache> page_cache_;
   Continuity continuity_;  ///< its destructor writes to the mapping
   std::unique_ptr<HugePages> huge_pages_;
   std::optional<BlockUnsharer> unsharer_;

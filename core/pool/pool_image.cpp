@@ -56,7 +56,8 @@ PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : backing_fil
   const bool is_on_disk = backing_file_.medium() == Medium::disk;
   if (is_on_disk) {
     advise_small_pages(mapping_.bytes());
-    advise_will_need(mapping_.bytes().first(std::min(file_bytes, PoolGeometry::kMaxRootEnd / 2)));
+    ReadOnlyPageCache(backing_file_.descriptor(), mapping_.bytes())
+        .start_reading(mapping_.bytes().first(std::min(file_bytes, PoolGeometry::kMaxRootEnd / 2)));
   }
 
   const std::optional<PoolIdentity> identity = find_identity(mapping_.bytes());
@@ -71,10 +72,10 @@ PoolImage::PoolImage(const std::filesystem::path& path, Lock lock) : backing_fil
     container_fault_ = "libpmemobj's part of it is damaged";
   }
   const auto& root = reinterpret_cast<const PoolRoot&>(mapping_.bytes()[identity->root_offset]);
-  pool_.emplace(
-      PoolMemory{mapping_.bytes(), Continuity(backing_file_).token_to_read(root), is_on_disk},
-      none_);
-  pool_->read_ahead(pool_->metadata());
+  pool_.emplace(PoolMemory{mapping_.bytes(), Continuity(backing_file_).token_to_read(root)}, none_);
+  if (!is_on_disk) return;
+  pool_->set_page_cache(page_cache_.emplace(backing_file_.descriptor(), mapping_.bytes()));
+  page_cache_->start_reading(pool_->metadata());
 }
 
 void PoolImage::pad_to(std::size_t bytes) {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "core/pool/bus_error.h"
+#include "core/pool/file_page_cache.h"
 #include "core/pool/mapping.h"
 #include "core/pool/medium.h"
 #include "core/pool/pool.h"
@@ -44,6 +45,7 @@ class PoolImage {
   std::optional<BusErrorReport> bus_error_report_;
   std::optional<std::string> container_fault_;
   Persistence none_;
+  std::optional<ReadOnlyPageCache> page_cache_;
   std::optional<Pool> pool_;
 };
 

@@ -28,7 +28,7 @@ inline std::uint64_t index_digest(const Pool& pool) {
       root.engine_roots_in_use == EngineRoots::first ? root.engine_root : root.index_part();
   std::uint64_t digest = hash_bytes(roots.data(), roots.size(), root.engine);
   const std::vector<ExtentId> extents = digested_extents(pool);
-  for (const ExtentId extent : extents) pool.read_ahead(pool.bytes_of(extent));
+  for (const ExtentId extent : extents) pool.page_cache().read_ahead(pool.bytes_of(extent));
   for (const ExtentId extent : extents) {
     digest = hash_bytes(pool.bytes_of(extent).data(), pool.extent_bytes(), digest);
   }

@@ -58,8 +58,7 @@ void void_unacknowledged_writes(Catalog& catalog) {
 /// Rewrites a byte of each page, so that the next sync writes them all. After a failed sync, the
 /// kernel regards pages as clean that never reached the disk.
 void make_dirty(std::span<std::byte> pages) {
-  constexpr std::size_t kPageBytes = 4096;
-  for (std::size_t offset = 0; offset < pages.size(); offset += kPageBytes) {
+  for (std::size_t offset = 0; offset < pages.size(); offset += kSmallPageBytes) {
     volatile std::byte& byte = pages[offset];
     byte = std::byte{byte};
   }
@@ -91,6 +90,15 @@ void make_inheritance_durable(const Pool& pool, const Reporter& report) {
   if (!pool.is_continuous()) sync_whole_pool(pool, report);
   // A killed process may have changed a row of the extent table without making it durable.
   pool.make_durable(FlushKind::extent_table, pool.metadata());
+}
+
+/// The metadata is synced every second, so it must not stay in the large folios that a copy or a
+/// backup may have left in the page cache. Requires that it has just been synced.
+void split_metadata_folios(const Pool& pool) {
+  const std::span<std::byte> metadata = pool.metadata();
+  for (std::size_t offset = 0; offset < metadata.size(); offset += kSmallPageBytes) {
+    pool.page_cache().split_folio(&metadata[offset]);
+  }
 }
 
 /// Finds the end of each segment when there is no index to consult: it is the first bad record past
@@ -149,6 +157,7 @@ void reopen_index(Catalog& catalog, const StartPlan& plan) {
 StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
   make_inheritance_durable(catalog.pool(), report);
   upgrade_format(catalog.pool());
+  split_metadata_folios(catalog.pool());
   if (plan.index_start == IndexStart::empty) {
     return rebuild(catalog, plan, plan.why_rebuild, report);
   }

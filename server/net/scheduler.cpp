@@ -67,6 +67,8 @@ void Scheduler::post_turn() {
 void Scheduler::start_turn() {
   is_turn_due_ = true;
   sockets_.take_ready(ready_);
+  // Otherwise a write that has just arrived could take the space that these have been waiting for.
+  space_waits_.put_first_in(ready_);
   ConnectionQueue in_turn = std::exchange(ready_, {});
   run_turn_(in_turn);
   is_turn_due_ = false;

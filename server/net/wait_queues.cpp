@@ -46,4 +46,9 @@ void PolledQueue::add(Connection& connection) {
   });
 }
 
+void PolledQueue::put_first_in(ConnectionQueue& ready) {
+  for (Connection& connection : waiting_) connection.wait = Wait::none;
+  ready.splice(ready.begin(), waiting_);
+}
+
 }  // namespace stillcached

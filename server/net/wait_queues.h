@@ -49,6 +49,9 @@ class PolledQueue {
 
   void add(Connection& connection);
 
+  /// Ends all waits at once, and moves the connections to the front of `ready`.
+  void put_first_in(ConnectionQueue& ready);
+
  private:
   const std::chrono::microseconds interval_;
   const WakeFunction wake_;
