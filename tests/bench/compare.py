@@ -15,11 +15,13 @@ import sys
 import time
 from pathlib import Path
 
+import disk_large_pool
+import disk_rows
 import durability
 import tables
 from measure import Bench
 from servers import BenchError, Contender
-from workloads import DENSITIES, NAMES, RESTARTS, SHAPES, WORKLOADS
+from workloads import DENSITIES, DISK_NAMES, LARGE_POOL_NAMES, NAMES, RESTARTS, SHAPES, WORKLOADS
 
 MEDIA = ("tmpfs", "disk", "pmem")
 
@@ -43,6 +45,9 @@ def parse_arguments() -> argparse.Namespace:
                         help="for pools on tmpfs (default: %(default)s)")
     parser.add_argument("--disk-directory", type=Path, default="/var/tmp", metavar="DIRECTORY",
                         help="for pools on a disk (default: %(default)s)")
+    parser.add_argument("--large-pool-gib", type=float, default=4, metavar="GIB",
+                        help=f"size of the pool for {', '.join(LARGE_POOL_NAMES)} "
+                        "(default: %(default)s)")
     parser.add_argument("--memcached", metavar="PROGRAM",
                         default=Path(__file__).parents[1] / "support/memcached",
                         help="the peer (default: Debian 13's, which ./dev unpacks)")
@@ -57,6 +62,9 @@ def parse_arguments() -> argparse.Namespace:
         arguments.pairs, arguments.seconds = 1, 0.04
     if arguments.pairs < 1 or not 0.01 <= arguments.seconds <= 3600:
         parser.error("--pairs is at least 1, and --seconds from 0.01 to 3600")
+    if not 0.25 <= arguments.large_pool_gib <= 15 * 1024:
+        parser.error("--large-pool-gib is from 0.25 to 15360")
+    arguments.large_pool_megabytes = 48 if arguments.smoke else int(arguments.large_pool_gib * 1024)
     return arguments
 
 
@@ -96,7 +104,7 @@ def choose_peer(arguments: argparse.Namespace, core: int) -> Contender:
                          pool_parent=pool_parent(arguments, medium))
     memcached = find_program(arguments.memcached, "install it, or name it with --memcached")
     # On one core, memcached now and then refuses a set because its eviction has fallen behind.
-    return Contender("memcached", (memcached,), core, presize_flags=("-o", "hashpower=23"),
+    return Contender("memcached", (memcached,), core, presize_options={"-o": "hashpower=23"},
                      generator_flags=("--allow-full",))
 
 
@@ -115,7 +123,7 @@ def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]
 
 
 def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Namespace,
-            report: tables.Report) -> None:
+            cores: set[int], report: tables.Report) -> None:
     names = arguments.workloads
     start = time.monotonic()
 
@@ -137,8 +145,8 @@ def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Names
                                          for contender in contenders[1:]])
 
     def on_disk() -> Contender:
-        return dataclasses.replace(contenders[1], pool_parent=pool_parent(arguments, "disk"),
-                                   environment={})
+        return dataclasses.replace(contenders[1], name="stillcached on a disk",
+                                   pool_parent=pool_parent(arguments, "disk"), environment={})
 
     if is_chosen("rebuild"):
         rates = durability.rebuilt_items_per_second(bench, contenders[1])
@@ -150,12 +158,17 @@ def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Names
     if is_chosen("disk_writes"):
         report.add_cost("`disk_writes`: bytes written, to those stored", "",
                         durability.disk_bytes_per_stored_byte(bench, on_disk()), "x")
+    if set(names) & {*DISK_NAMES, *LARGE_POOL_NAMES}:
+        disk_rows.measure(bench, on_disk(), contenders[0], arguments.large_pool_megabytes, cores,
+                          is_chosen, report)
 
 
 def compare(arguments: argparse.Namespace) -> None:
     cores = sorted(os.sched_getaffinity(0))
     if len(cores) < 2 and not arguments.smoke:
         raise BenchError("the server and the load generator need a core each, and there is one")
+    if set(arguments.workloads) & set(LARGE_POOL_NAMES) and not arguments.smoke:
+        disk_large_pool.check_room(pool_parent(arguments, "disk"), arguments.large_pool_megabytes)
     contenders = list_contenders(arguments, core=cores[-1])
     generator = Path(find_program(arguments.bin / "stillcache", "run ./dev build"))
     # The load generator inherits this.
@@ -171,7 +184,7 @@ def compare(arguments: argparse.Namespace) -> None:
     bench = Bench(generator, arguments.pairs, arguments.seconds, arguments.smoke,
                   compares_builds=has_baseline)
     try:
-        measure(bench, contenders, arguments, report)
+        measure(bench, contenders, arguments, set(cores), report)
     finally:
         # The rows that were finished took minutes, so a failure does not discard them.
         print(report.markdown(), end="", flush=True)

@@ -80,7 +80,7 @@ class Bench:
                     for server, its_runs in zip(servers, runs[::step]):
                         # Periodic work, such as memcached's crawler, may have begun meanwhile.
                         for any_server in servers:
-                            self._let_rest(any_server)
+                            self.let_rest(any_server)
                         its_runs.append(self._run(server, [*flags, length, seed]))
         return runs
 
@@ -130,7 +130,7 @@ class Bench:
                    p50_us=report["p50_us"], p99_us=report["p99_us"], p999_us=report["p999_us"],
                    miss_ratio=report["misses"] / max(1, report["hits"] + report["misses"]))
 
-    def generate(self, server: Server, flags: list[str]) -> dict[str, float]:
+    def generate(self, server: Server, flags: list[str], rests: bool = True) -> dict[str, float]:
         """Runs the load generator on this process's core, and then lets the server come to rest."""
         result = subprocess.run(
             [str(self.generator), f"--server={HOST}:{server.port}", "bench", "--json",
@@ -139,18 +139,25 @@ class Bench:
         if result.returncode != 0:
             server.check_alive()
             raise BenchError(f"{server.contender.name}: {result.stderr.strip()}")
-        self._let_rest(server)
+        if rests:
+            self.let_rest(server)
         report: dict[str, float] = json.loads(result.stdout)
         if report["refused_sets"] > 0:
             print(f"{server.contender.name} refused {report['refused_sets']} of {report['sets']} "
                   "sets; they count as done", file=sys.stderr)
         return report
 
-    def _let_rest(self, server: Server) -> None:
+    def let_rest(self, server: Server) -> None:
         server.wait_until_quiet(limit_seconds=0 if self.smoke else 5)
 
     def count(self, count: int) -> int:
         return -(-count // 1000) if self.smoke else count
 
+    def duration(self, seconds: float) -> float:
+        return self.seconds if self.smoke else seconds
+
+    def megabytes(self, megabytes: int) -> int:
+        return 4 if self.smoke else megabytes
+
     def _megabytes(self, row: Workload | Density | Restart) -> int:
-        return 4 if self.smoke else row.megabytes
+        return self.megabytes(row.megabytes)

@@ -9,12 +9,14 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 HOST = "127.0.0.1"
 TIMEOUT_SECONDS = 60
+# For work that may read or write all of a large pool.
+LONG_TIMEOUT_SECONDS = 15 * 60
 MAX_REPLY_BYTES = 1 << 16
 
 
@@ -30,7 +32,7 @@ class Contender:
     command: tuple[str, ...]
     core: int
     # Added unless the measurement wants the hash table to start at its default size.
-    presize_flags: tuple[str, ...] = ()
+    presize_options: dict[str, str] = field(default_factory=dict)
     generator_flags: tuple[str, ...] = ()
     pool_parent: Path | None = None
     environment: dict[str, str] = field(default_factory=dict)
@@ -39,13 +41,16 @@ class Contender:
 class Server:
     """A contender's process, which can be killed and started again on the same pool and port."""
 
-    def __init__(self, contender: Contender, flags: list[str], directory: Path) -> None:
+    def __init__(self, contender: Contender, options: dict[str, str], directory: Path) -> None:
         self.contender = contender
+        # A change to these two takes effect at the next start.
+        self.options = options
+        self.cores = {contender.core}
         self.port = free_port()
         self._pool = directory / "cache.pool" if contender.pool_parent else None
         self._log = directory / "server.log"
         self._process: subprocess.Popen[bytes] | None = None
-        self._command = [*contender.command, "-l", HOST, "-p", str(self.port), *flags]
+        self._command = [*contender.command, "-l", HOST, "-p", str(self.port)]
         if self._pool:
             self._command += ["-e", str(self._pool)]
         if os.geteuid() == 0:
@@ -56,16 +61,34 @@ class Server:
         assert self._process
         return self._process.pid
 
+    @property
+    def pool(self) -> Path:
+        assert self._pool
+        return self._pool
+
     def start(self) -> None:
         """Returns once the program is executing, which is before it listens."""
         inherited = {name: value for name, value in os.environ.items()
                      if name != "PMEM_IS_PMEM_FORCE"}
+        command = [*self._command, *(word for option in self.options.items() for word in option)]
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(
-                self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
                 env=inherited | self.contender.environment,
                 # Before exec, so that every thread inherits it.
-                preexec_fn=lambda: os.sched_setaffinity(0, {self.contender.core}))
+                preexec_fn=lambda: os.sched_setaffinity(0, self.cores))
+
+    def stop(self) -> None:
+        """A clean stop."""
+        self.check_alive()
+        assert self._process
+        self._process.terminate()
+        try:
+            if self._process.wait(LONG_TIMEOUT_SECONDS) != 0:
+                self.check_alive()
+        except subprocess.TimeoutExpired:
+            raise BenchError(f"{self.contender.name} has not stopped after "
+                             f"{LONG_TIMEOUT_SECONDS} s") from None
 
     def kill(self) -> None:
         if self._process:
@@ -79,10 +102,11 @@ class Server:
             raise BenchError(f"{self.contender.name} ended with status "
                              f"{self._process.returncode}: {last_lines}")
 
-    def ask(self, request: bytes, last_line: bytes) -> bytes:
+    def ask(self, request: bytes, last_line: bytes,
+            timeout_seconds: float = TIMEOUT_SECONDS) -> bytes:
         """Waits until the server listens, and returns its reply up to `last_line`."""
         reply = b""
-        with self._connect() as connection, connection.makefile("rb") as stream:
+        with self.connect(timeout_seconds) as connection, connection.makefile("rb") as stream:
             connection.sendall(request)
             while not reply.endswith(last_line):
                 line = stream.readline(MAX_REPLY_BYTES)
@@ -97,6 +121,22 @@ class Server:
         reply = self.ask(b"stats %b\r\n" % group, b"END\r\n")
         lines = reply.decode(errors="replace").splitlines()
         return {words[1]: words[2] for words in map(str.split, lines) if len(words) > 2}
+
+    def wait_until_answering(self) -> None:
+        self.ask(b"get absent\r\n", b"END\r\n", LONG_TIMEOUT_SECONDS)
+
+    def wait_until_counted(self) -> None:
+        self.wait_until_answering()
+        self.wait_for_pool("count its items", lambda pool: pool["counts_exact"] == "1")
+
+    def wait_for_pool(self, task: str, is_done: Callable[[dict[str, str]], bool]) -> None:
+        """Asks for `stats pool` until that shows the task done."""
+        deadline = time.monotonic() + LONG_TIMEOUT_SECONDS
+        while not is_done(self.stats(b"pool")):
+            if time.monotonic() > deadline:
+                raise BenchError(f"{self.contender.name} did not {task} "
+                                 f"in {LONG_TIMEOUT_SECONDS} s")
+            time.sleep(0.01)
 
     def cpu_seconds(self) -> float:
         """User plus system time of all threads, by the scheduler's own nanosecond count."""
@@ -122,40 +162,50 @@ class Server:
 
     def written_bytes(self) -> int:
         """What the kernel has had to write to disks for this process, or will."""
-        counts = Path(f"/proc/{self.pid}/io").read_text()
-        return int(counts.partition("\nwrite_bytes:")[2].split()[0])
+        return self._proc_number("io", "write_bytes")
+
+    def read_bytes(self) -> int:
+        """What the kernel has read from disks for this process, reading ahead included."""
+        return self._proc_number("io", "read_bytes")
+
+    def anonymous_bytes(self) -> int:
+        return self._proc_number("status", "RssAnon") * 1024
 
     def memory_bytes(self) -> int:
         """The pool file plus the anonymous resident memory."""
-        status = Path(f"/proc/{self.pid}/status").read_text()
-        anonymous_kib = int(status.partition("RssAnon:")[2].split()[0])
-        return anonymous_kib * 1024 + (self._pool.stat().st_size if self._pool else 0)
+        return self.anonymous_bytes() + (self._pool.stat().st_size if self._pool else 0)
+
+    def _proc_number(self, file: str, name: str) -> int:
+        self.check_alive()
+        text = Path(f"/proc/{self.pid}/{file}").read_text()
+        return int(text.partition(f"\n{name}:")[2].split()[0])
 
     @contextlib.contextmanager
-    def _connect(self) -> Iterator[socket.socket]:
-        deadline = time.monotonic() + TIMEOUT_SECONDS
-        while time.monotonic() < deadline:
+    def connect(self, timeout_seconds: float = TIMEOUT_SECONDS) -> Iterator[socket.socket]:
+        start = time.monotonic()
+        while (waited_seconds := time.monotonic() - start) < timeout_seconds:
             self.check_alive()
             with socket.socket() as connection:
-                connection.settimeout(TIMEOUT_SECONDS)
+                connection.settimeout(timeout_seconds)
                 # With nobody listening, TCP can connect a socket to itself.
                 if (connection.connect_ex((HOST, self.port)) == 0
                         and connection.getsockname()[1] != self.port):
                     yield connection
                     return
-            time.sleep(0.0002)
-        raise BenchError(f"{self.contender.name} does not listen after {TIMEOUT_SECONDS} s")
+            # A long start may need this core too.
+            time.sleep(0.0002 if waited_seconds < 1 else 0.005)
+        raise BenchError(f"{self.contender.name} does not listen after {timeout_seconds} s")
 
 
 @contextlib.contextmanager
 def running(contender: Contender, megabytes: int, presized: bool,
             threads: int = 1) -> Iterator[Server]:
     """An empty server that answers. Its process and its pool are gone afterwards."""
-    flags = ["-m", str(megabytes), "-t", str(threads),
-             *(contender.presize_flags if presized else ())]
+    options = {"-m": str(megabytes), "-t": str(threads),
+               **(contender.presize_options if presized else {})}
     with tempfile.TemporaryDirectory(prefix="stillcached-bench-",
                                      dir=contender.pool_parent) as directory:
-        server = Server(contender, flags, Path(directory))
+        server = Server(contender, options, Path(directory))
         try:
             server.start()
             # The port was only free a moment ago, and nobody else's server may get the load.

@@ -6,12 +6,26 @@ import os
 import platform
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 from measure import Run
 from servers import Contender
 from workloads import WORKLOADS, Density, Figure, Restart, Workload
 
 Row = list[str]
+
+
+class DiskFigure(NamedTuple):
+    """A line of the table "On a disk"."""
+
+    what: str
+    target: str
+    figure: str
+
+
+def median_and_range(figures: list[float], unit: str) -> str:
+    spread = f" ({min(figures):.2f}-{max(figures):.2f})" if len(figures) > 1 else ""
+    return f"**{median(figures):.2f}{unit}**{spread}"
 
 
 def table(header: Row, rows: list[Row], hidden_column: str | None) -> str:
@@ -39,6 +53,7 @@ class Report:
         self._densities: list[Row] = []
         self._restarts: list[Row] = []
         self._costs: list[Row] = []
+        self._disk_figures: list[Row] = []
         # For ratios.gnuplot: the speeds of the main rows, in the first column.
         self.chart_data = ""
 
@@ -77,8 +92,10 @@ class Report:
               for times in seconds)])
 
     def add_cost(self, what: str, target: str, figures: list[float], unit: str) -> None:
-        spread = f" ({min(figures):.2f}-{max(figures):.2f})" if len(figures) > 1 else ""
-        self._costs.append([what, target, f"**{median(figures):.2f}{unit}**{spread}"])
+        self._costs.append([what, target, median_and_range(figures, unit)])
+
+    def add_disk_figure(self, name: str, line: DiskFigure) -> None:
+        self._disk_figures.append([f"`{name}`: {line.what}", line.target, line.figure])
 
     def markdown(self) -> str:
         sections = [
@@ -89,6 +106,7 @@ class Report:
             (["Items per byte", "Target", *self._names], self._densities),
             (["First hit after `kill -9`", "Target", *self._names[1:]], self._restarts),
             (["Durability", "Target", "stillcached"], self._costs),
+            (["On a disk", "Target", "stillcached"], self._disk_figures),
         ]
         return "\n".join(table(header, rows, None if self._shows_targets else "Target")
                          for header, rows in sections if rows)

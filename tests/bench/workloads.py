@@ -104,5 +104,10 @@ RESTARTS = (
     Restart("restart10m", "≤ 100 ms", keys=10_000_000),
 )
 
+DISK_NAMES = ("trickle2000", "trickle200", "cold_get", "cold_sets", "sustained", "append", "dram")
+# These share one pool, and run in this order.
+LARGE_POOL_NAMES = ("count", "prefix_sweep", "change_index", "shrink")
+
 NAMES = ([row.name for row in (*WORKLOADS, *SHAPES)] + [row.name for row in DENSITIES]
-         + [row.name for row in RESTARTS] + ["rebuild", "always", "disk_writes"])
+         + [row.name for row in RESTARTS] + ["rebuild", "always", "disk_writes"]
+         + [*DISK_NAMES, *LARGE_POOL_NAMES])
