@@ -4,10 +4,11 @@ add_subdirectory(index)
 add_subdirectory(log)
 add_subdirectory(catalog)
 add_subdirectory(cleaner)
+add_subdirectory(paging)
 add_subdirectory(recovery)
 
 add_library(core batch.cpp housekeeping.cpp item_reader.cpp locked_key.cpp locked_key_large.cpp
                  store.cpp)
-target_link_libraries(core PUBLIC core_cleaner core_recovery)
+target_link_libraries(core PUBLIC core_cleaner core_paging core_recovery)
 
 add_subdirectory(maintenance)

@@ -1,6 +1,7 @@
 #include "core/batch.h"
 
 #include <string>
+#include <utility>
 
 namespace stillcached {
 
@@ -16,6 +17,7 @@ Batch::Batch(Session& session)
     epoch_.reset();
   }
   catalog_.access_times().tick(now());
+  session.residency_.begin_batch();
 }
 
 Batch::~Batch() {
@@ -32,16 +34,16 @@ void Batch::await_durability() const {
   }
 }
 
-WriteStatus Batch::flush_all(UnixTime deadline) {
+RequestStatus Batch::flush_all(UnixTime deadline) {
   const bool has_stored_rule = catalog_.flush_all_rule().schedule(deadline, now());
   catalog_.note_room_made();
-  return has_stored_rule ? WriteStatus::done : WriteStatus::must_wait;
+  return has_stored_rule ? RequestStatus::done : RequestStatus::must_wait;
 }
 
-WriteStatus Batch::flush_prefix(std::string_view prefix) {
+RequestStatus Batch::flush_prefix(std::string_view prefix) {
   const bool has_stored_rule = catalog_.prefix_rules().add(prefix);
   catalog_.note_room_made();
-  return has_stored_rule ? WriteStatus::done : WriteStatus::must_wait;
+  return has_stored_rule ? RequestStatus::done : RequestStatus::must_wait;
 }
 
 std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
@@ -51,6 +53,7 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
   const std::optional<IndexCursor> next =
       catalog_.index().for_each(cursor, [&](Reference reference) {
         prefetch(catalog_.pool().at(reference));
+        if (expects_page_misses()) session_.residency_.start_reading_header(reference);
         references.push_back(reference);
       });
   for (const Reference reference : references) {
@@ -64,7 +67,27 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
   return next;
 }
 
-void Batch::discard_staged(PendingWrite& pending) {
+[[gnu::noinline]] bool Batch::submit_read(const Key& key, bool loads_value,
+                                          PendingRequest& pending) {
+  // A request needs one read for the start of its record, one for the rest, and one for the pieces.
+  // If pages are still missing, they are unreadable or were evicted again. It then takes the
+  // faults.
+  constexpr std::size_t kMostReads = 3;
+  if (pending.is_reading()) return true;
+  if (pending.reads == kMostReads) return false;
+  std::vector<PageCache::Bytes> missing = session_.residency_.missing_for(key, loads_value);
+  if (missing.empty()) return false;
+  pending.read = session_.page_reader_.submit(std::move(missing));
+  ++pending.reads;
+  return true;
+}
+
+[[gnu::noinline]] void Batch::forget_reads(PendingRequest& pending) {
+  pending.read.reset();
+  pending.reads = 0;
+}
+
+void Batch::discard_staged(PendingRequest& pending) {
   // The key is copied because `pending.staged` is destroyed before the pieces are removed.
   const std::string bytes = pending.staged->key;
   const Key key = catalog_.key(bytes);

@@ -8,7 +8,8 @@
 
 #include "core/item_reader.h"
 #include "core/locked_key.h"
-#include "core/pending_write.h"
+#include "core/paging/residency_check.h"
+#include "core/pending_request.h"
 #include "core/store.h"
 
 namespace stillcached {
@@ -17,21 +18,26 @@ namespace stillcached {
 /// batches reuse. Each worker opens one session, and runs all its batches on it. Not thread-safe.
 class Session {
  public:
-  explicit Session(Store& store) : Session(store.catalog(), store.next_session_number()) {}
+  explicit Session(Store& store)
+      : Session(store.catalog(), store.page_reader(), store.next_session_number()) {}
 
  private:
   friend class Batch;
 
-  Session(Catalog& catalog, std::size_t number)
+  Session(Catalog& catalog, PageReader& page_reader, std::size_t number)
       : head_(catalog.log().writer_head(number)),
         reads_(catalog.access_times().reads_of(number)),
         participant_(catalog.epochs()),
-        reader_(catalog) {}
+        reader_(catalog),
+        residency_(catalog),
+        page_reader_(page_reader) {}
 
   LogHead& head_;
   AccessTimes::Reads& reads_;
   EpochParticipant participant_;
   ItemReader reader_;
+  ResidencyCheck residency_;
+  PageReader& page_reader_;
   std::vector<Reference> scanned_;
 };
 
@@ -68,7 +74,19 @@ class Batch {
   /// Each takes up to kMaxPrefetchedKeys hashes. Call `prefetch_records` some time after
   /// `prefetch_buckets`, so that the buckets have reached the processor's cache.
   void prefetch_buckets(std::span<const Hash> hashes) { reader_.prefetch_buckets(hashes); }
-  void prefetch_records(std::span<const Hash> hashes) { reader_.prefetch_records(hashes); }
+  void prefetch_records(std::span<const Hash> hashes) {
+    expects_page_misses() ? session_.residency_.start_reading(hashes)
+                          : reader_.prefetch_records(hashes);
+  }
+
+  /// Returns true if a request for `key` would wait for the disk. Its pages are then being read,
+  /// and it should be parked until `pending` is no longer reading. Requires that no key lock is
+  /// held.
+  [[nodiscard]] bool must_read(const Key& key, bool loads_value, PendingRequest& pending) {
+    return session_.residency_.is_needed(loads_value) && submit_read(key, loads_value, pending);
+  }
+  /// While this is false, only a request that loads a large value needs to call `must_read`.
+  bool expects_page_misses() const { return session_.residency_.expects_misses(); }
 
   /// The key's item, or null. Takes no lock. Without `loads_value`, the `value` of a large item is
   /// left empty.
@@ -99,22 +117,23 @@ class Batch {
 
   /// Locks a key so that it can be changed. `pending` belongs to the command, which passes the same
   /// one each time it is retried.
-  LockedKey lock(const Key& key, PendingWrite& pending) {
+  LockedKey lock(const Key& key, PendingRequest& pending) {
     return {reader_, session_.head_, key, pending};
   }
 
   /// Resets `pending`, and discards the pieces of an unfinished large value. Call it once the
   /// command has finished or has been abandoned.
-  void end_write(PendingWrite& pending) {
+  void end_request(PendingRequest& pending) {
     pending.waiting_since.reset();
     pending.waiting_for_quota_since.reset();
     if (pending.staged) discard_staged(pending);
+    if (pending.reads > 0) forget_reads(pending);
   }
 
   /// Hides, at `deadline`, every item stored until then.
-  [[nodiscard]] WriteStatus flush_all(UnixTime deadline);
+  [[nodiscard]] RequestStatus flush_all(UnixTime deadline);
   /// Hides every item whose key starts with `prefix`.
-  [[nodiscard]] WriteStatus flush_prefix(std::string_view prefix);
+  [[nodiscard]] RequestStatus flush_prefix(std::string_view prefix);
 
   // When a reply may be sent.
 
@@ -140,7 +159,9 @@ class Batch {
   void note_index_damage() { catalog_.index_health().note_damage(); }
 
  private:
-  void discard_staged(PendingWrite& pending);
+  bool submit_read(const Key& key, bool loads_value, PendingRequest& pending);
+  static void forget_reads(PendingRequest& pending);
+  void discard_staged(PendingRequest& pending);
 
   Session& session_;
   Catalog& catalog_;

@@ -34,32 +34,49 @@ const Item* ItemReader::miss_expired(Record record) {
   return miss(Miss::expired);
 }
 
+[[gnu::noinline]] std::size_t ItemReader::total_bytes_of(Record large_item) {
+  return large_item.large_value().total_bytes();
+}
+
+[[gnu::noinline]] ItemReader::LargeRead ItemReader::load_large_value(const Key& key, Record item) {
+  const LargeValue value = item.large_value();
+  if (load_pieces(key, value, /*verifies=*/true)) return LargeRead::whole;
+  // Pieces are removed only after the last item that has them. So if the key still has this value,
+  // it is damaged.
+  const Reference owner = catalog_.find_owner(key, value.version());
+  const bool is_current =
+      owner != kNoReference &&
+      catalog_.segments().record(owner).large_value().version() == value.version();
+  return is_current ? LargeRead::damaged : LargeRead::replaced;
+}
+
 // Looking up a piece is quick, and verifying its checksum is slow. So all pieces are looked up
 // first, which leaves a writer little time to remove one. The epoch keeps the pieces that were
 // found readable while they are verified.
-bool ItemReader::load_pieces(const Key& key, Record item, bool verifies) {
-  const LargeValue value = item.large_value();
+bool ItemReader::load_pieces(const Key& key, const LargeValue& runs, bool verifies) {
   pieces_.clear();
   piece_references_.clear();
-  for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
-    if (number % kMaxPrefetchedKeys == 0) prefetch_pieces(key, value, number);
-    const Reference piece = catalog_.find_piece(key, value.id, number);
-    if (piece == kNoReference) return false;
-    piece_references_.push_back(piece);
-    pieces_.push_back(catalog_.segments().record(piece).value());
+  for (const PieceRun& run : runs.runs()) {
+    for (std::uint32_t number = 0; number < run.piece_count(); ++number) {
+      if (number % kMaxPrefetchedKeys == 0) prefetch_pieces(key, run, number);
+      const Reference piece = catalog_.find_piece(key, run.id, number);
+      if (piece == kNoReference) return false;
+      piece_references_.push_back(piece);
+      pieces_.push_back(catalog_.segments().record(piece).value());
+    }
   }
   item_.value = pieces_;
   if (!verifies) return true;
-  large_bytes_ += item_.value_bytes;
+  large_bytes_ += runs.total_bytes();
   return std::ranges::all_of(piece_references_,
                              [this](Reference piece) { return catalog_.verify(piece); });
 }
 
-void ItemReader::prefetch_pieces(const Key& key, const LargeValue& value, std::uint32_t first) {
+void ItemReader::prefetch_pieces(const Key& key, const PieceRun& run, std::uint32_t first) {
   std::array<Hash, kMaxPrefetchedKeys> hashes{};
   std::uint32_t count = 0;
-  for (; count < hashes.size() && first + count < value.piece_count(); ++count) {
-    hashes[count] = Catalog::piece_hash(key, value.id, first + count);
+  for (; count < hashes.size() && first + count < run.piece_count(); ++count) {
+    hashes[count] = Catalog::piece_hash(key, run.id, first + count);
   }
   prefetch_buckets(std::span(hashes).first(count));
   prefetch_records(std::span(hashes).first(count));

@@ -57,14 +57,10 @@ class ItemReader {
       const Record record = catalog_.segments().record(reference);
       if (!catalog_.verify(reference)) return miss(Miss::absent);
       if (take_if_visible(reference, record) == nullptr) return nullptr;
-      const bool is_inline = record.kind() == RecordKind::item;
-      if (is_inline || !loads_value || load_pieces(key, record, /*verifies=*/true)) return &item_;
-      // A piece is missing or damaged. Pieces are removed only after their item, so if the item is
-      // still in the index, the value is damaged. Otherwise a writer has replaced or removed the
-      // item, and the lookup starts again.
-      if (catalog_.find_owner(key, record.large_value().id) != kNoReference) {
-        return miss(Miss::absent);
-      }
+      if (record.kind() == RecordKind::item || !loads_value) return &item_;
+      const LargeRead read = load_large_value(key, record);
+      if (read != LargeRead::replaced)
+        return read == LargeRead::whole ? &item_ : miss(Miss::absent);
     }
   }
 
@@ -90,7 +86,7 @@ class ItemReader {
     item_ = {.client_flags = record.client_flags(),
              .expiry = record.expiry(),
              .cas = record.cas(catalog_.log().cas_ids()),
-             .value_bytes = is_inline ? value.size() : record.large_value().total_bytes,
+             .value_bytes = is_inline ? value.size() : total_bytes_of(record),
              .value = ValueParts(&inline_value_, is_inline ? 1U : 0U),
              .staleness = record.staleness(),
              .reference = reference};
@@ -98,9 +94,9 @@ class ItemReader {
     return item_;
   }
 
-  /// Fills in the value of the current item, which is a large one. Returns false if a piece is
-  /// missing, or if `verifies` is set and a piece is damaged.
-  bool load_pieces(const Key& key, Record item, bool verifies);
+  /// Makes the bytes of `runs` the `value` of the current item, which is a large one. Returns false
+  /// if a piece is missing, or if `verifies` is set and a piece is damaged.
+  bool load_pieces(const Key& key, const LargeValue& runs, bool verifies);
 
   const Item& item() const { return item_; }
   Miss last_miss() const { return last_miss_; }
@@ -113,6 +109,8 @@ class ItemReader {
   void count_large_bytes(std::size_t bytes) { large_bytes_ += bytes; }
 
  private:
+  enum class LargeRead { whole, damaged, replaced };
+
   const Item* miss(Miss reason) {
     last_miss_ = reason;
     return nullptr;
@@ -125,7 +123,9 @@ class ItemReader {
   }
 
   const Item* miss_expired(Record record);
-  void prefetch_pieces(const Key& key, const LargeValue& value, std::uint32_t first);
+  static std::size_t total_bytes_of(Record large_item);
+  LargeRead load_large_value(const Key& key, Record item);
+  void prefetch_pieces(const Key& key, const PieceRun& run, std::uint32_t first);
 
   Catalog& catalog_;
   UnixTime now_ = 0;

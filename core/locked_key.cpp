@@ -1,14 +1,13 @@
 #include "core/locked_key.h"
 
 #include <algorithm>
-#include <cstring>
 
 #include "core/catalog/commit.h"
 
 namespace stillcached {
 
 [[gnu::flatten]] LockedKey::LockedKey(ItemReader& reader, LogHead& head, const Key& key,
-                                      PendingWrite& pending)
+                                      PendingRequest& pending)
     : reader_(reader),
       head_(head),
       catalog_(reader.catalog()),
@@ -21,16 +20,7 @@ namespace stillcached {
   is_present_ = reader.take_under_lock(is_intact_ ? reference_ : kNoReference) != nullptr;
 }
 
-const Item* LockedKey::read() {
-  if (!is_present_) return nullptr;
-  if (old_record().kind() == RecordKind::item) return item();
-  // An append command that takes many batches verifies the old value only in the first of them.
-  const bool was_checked = pending_.staged && pending_.staged->kept_version == old_version();
-  is_present_ = reader_.load_pieces(key_, old_record(), /*verifies=*/!was_checked);
-  return item();
-}
-
-[[gnu::flatten]] WriteStatus LockedKey::put(const NewItem& item) {
+[[gnu::flatten]] RequestStatus LockedKey::put(const NewItem& item) {
   const std::size_t value_bytes = item.value_bytes();
   if (value_bytes > catalog_.segments().max_value_bytes()) return put_large(item);
   const RecordFields fields = {.key = key_.bytes,
@@ -42,24 +32,24 @@ const Item* LockedKey::read() {
   const AccessLevel level = after_overwrite(old_access_level());
   const auto fill_value = [&](char* target) { item.copy_value(0, value_bytes, target); };
   if (!catalog_.may_evict()) return publish_within_quota(fields, level, fill_value);
-  const WriteStatus status = publish(fields, level, fill_value);
-  if (status == WriteStatus::done) remove_old_pieces();
+  const RequestStatus status = publish(fields, level, fill_value);
+  if (status == RequestStatus::done) remove_old_pieces();
   return status;
 }
 
-WriteStatus LockedKey::put_copy(const NewItem& item, Sequence sequence) {
+RequestStatus LockedKey::put_copy(const NewItem& item, Sequence sequence) {
   CHECK(reference_ == kNoReference);
   copied_sequence_ = sequence;
   return put(item);
 }
 
-WriteStatus LockedKey::amend(const Amendment& amendment) {
+RequestStatus LockedKey::amend(const Amendment& amendment) {
   CHECK(is_present_);
   const Record old = old_record();
   if (old.expiry() == amendment.expiry && old.staleness() == amendment.staleness &&
       old.cas(catalog_.log().cas_ids()) == amendment.cas) {
     new_reference_ = reference_;
-    return WriteStatus::done;
+    return RequestStatus::done;
   }
   return publish({.kind = old.kind(),
                   .key = key_.bytes,
@@ -72,7 +62,7 @@ WriteStatus LockedKey::amend(const Amendment& amendment) {
                  old_access_level(), [&](char* target) { std::ranges::copy(old.value(), target); });
 }
 
-WriteStatus LockedKey::erase() {
+RequestStatus LockedKey::erase() {
   CHECK(is_present_);
   const std::size_t bytes = tombstone_of(key_).size_bytes();
   Append append = catalog_.log().reserve_in_turn(head_, bytes);
@@ -83,16 +73,16 @@ WriteStatus LockedKey::erase() {
     catalog_.quota().note_tombstone(bytes);
     catalog_.quota().give_back(old_cost());
   }
-  return WriteStatus::done;
+  return RequestStatus::done;
 }
 
 /// A new record is given all optional fields, so that no later touch, TTL or flag makes it larger.
 /// A record that was written in a run without -M may lack some of them. If it is overwritten by a
 /// value that is no larger, the new record gains only the fields that it needs.
 template <typename FillValue>
-[[gnu::noinline]] WriteStatus LockedKey::publish_within_quota(RecordFields fields,
-                                                              AccessLevel level,
-                                                              FillValue fill_value) {
+[[gnu::noinline]] RequestStatus LockedKey::publish_within_quota(RecordFields fields,
+                                                                AccessLevel level,
+                                                                FillValue fill_value) {
   const auto padded_bytes = [this](std::size_t value_bytes) {
     return Record::aligned(key_.bytes.size() + value_bytes);
   };
@@ -110,8 +100,8 @@ template <typename FillValue>
         quota.take(growth, reader_.now(), pending_.waiting_for_quota_since);
     if (answer != Quota::Answer::granted) return status_of(answer);
   }
-  const WriteStatus status = publish(fields, level, fill_value);
-  if (status != WriteStatus::done) {
+  const RequestStatus status = publish(fields, level, fill_value);
+  if (status != RequestStatus::done) {
     quota.give_back(growth);
     return status;
   }
@@ -120,23 +110,23 @@ template <typename FillValue>
   return status;
 }
 
-WriteStatus LockedKey::publish_large_item(const NewItem& item, const LargeValue& value) {
+RequestStatus LockedKey::publish_large_item(const NewItem& item, const LargeValue& value,
+                                            AccessLevel level) {
   return publish({.kind = RecordKind::large_item,
                   .key = key_.bytes,
-                  .value_bytes = sizeof(value),
+                  .value_bytes = value.stored().size(),
                   .expiry_or_piece_number = item.expiry,
                   .client_flags = item.client_flags,
                   .cas = item.cas,
                   .staleness = item.staleness,
                   .spare_fields = catalog_.may_evict() ? 0U : RecordHeader::kOptionalFields},
-                 after_overwrite(old_access_level()),
-                 [&](char* target) { std::memcpy(target, &value, sizeof(value)); });
+                 level, [&](char* target) { std::ranges::copy(value.stored(), target); });
 }
 
 template <typename FillValue>
-WriteStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillValue fill_value) {
+RequestStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillValue fill_value) {
   Eras& eras = catalog_.log().eras();
-  if (!lock_.has_cas_id_left(eras) && !eras.advance()) return WriteStatus::must_wait;
+  if (!lock_.has_cas_id_left(eras) && !eras.advance()) return RequestStatus::must_wait;
   fields.replaced_nothing = reference_ == kNoReference;
   Append append = reserve(fields.size_bytes());
   if (!append) return lack_of_space();
@@ -164,39 +154,40 @@ Append LockedKey::reserve(std::size_t bytes) {
   return append;
 }
 
-WriteStatus LockedKey::status_after(InsertOutcome outcome, Hash hash) {
-  if (outcome == InsertOutcome::done) return WriteStatus::done;
+RequestStatus LockedKey::status_after(InsertOutcome outcome, Hash hash) {
+  if (outcome == InsertOutcome::done) return RequestStatus::done;
   if (outcome == InsertOutcome::needs_extent) return lack_of_space();
-  if (outcome == InsertOutcome::waiting) return WriteStatus::must_wait;
+  if (outcome == InsertOutcome::waiting) return RequestStatus::must_wait;
   if (catalog_.index_refusals().are_final(reader_.now()) || catalog_.collides(hash)) {
-    return WriteStatus::out_of_memory;
+    return RequestStatus::out_of_memory;
   }
   catalog_.index_refusals().note();
   catalog_.free_extents().running_low().ring();
-  return WriteStatus::must_wait;
+  return RequestStatus::must_wait;
 }
 
-WriteStatus LockedKey::status_of(Quota::Answer answer) {
-  if (answer == Quota::Answer::granted) return WriteStatus::done;
-  return answer == Quota::Answer::ask_again ? WriteStatus::must_wait : WriteStatus::out_of_memory;
+RequestStatus LockedKey::status_of(Quota::Answer answer) {
+  if (answer == Quota::Answer::granted) return RequestStatus::done;
+  return answer == Quota::Answer::ask_again ? RequestStatus::must_wait
+                                            : RequestStatus::out_of_memory;
 }
 
-WriteStatus LockedKey::lack_of_space() {
+RequestStatus LockedKey::lack_of_space() {
   const SpaceWaiters& space_waiters = catalog_.space_waiters();
   if (!pending_.waiting_since) pending_.waiting_since = space_waiters.last_search();
   if (!space_waiters.cleaner_gave_up(reader_.now()) &&
       !space_waiters.has_failed_since(*pending_.waiting_since)) {
-    return WriteStatus::must_wait;
+    return RequestStatus::must_wait;
   }
   pending_.waiting_since.reset();
-  return WriteStatus::out_of_memory;
+  return RequestStatus::out_of_memory;
 }
 
-/// Identifies the key's current value. For a large item it is the value's id, which a touch does
+/// Identifies the key's current value. For a large item that is its version, which a touch does
 /// not change.
 Sequence LockedKey::old_version() const {
   const Record old = old_record();
-  return old.kind() == RecordKind::large_item ? old.large_value().id : old.sequence();
+  return old.kind() == RecordKind::large_item ? old.large_value().version() : old.sequence();
 }
 
 }  // namespace stillcached

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/item_reader.h"
-#include "core/pending_write.h"
+#include "core/pending_request.h"
 
 namespace stillcached {
 
@@ -13,7 +13,7 @@ namespace stillcached {
 class LockedKey {
  public:
   /// See Batch::lock.
-  LockedKey(ItemReader& reader, LogHead& head, const Key& key, PendingWrite& pending);
+  LockedKey(ItemReader& reader, LogHead& head, const Key& key, PendingRequest& pending);
 
   /// The key's item, or null. The `value` of a large one is not loaded.
   const Item* item() const { return is_present_ ? &reader_.item() : nullptr; }
@@ -21,15 +21,22 @@ class LockedKey {
   /// Like `item`, but also loads the value of a large item.
   const Item* read();
 
-  [[nodiscard]] WriteStatus put(const NewItem& item);
+  [[nodiscard]] RequestStatus put(const NewItem& item);
+
+  /// Like `read`, before `extend` adds that many bytes at `end`. Of a large value it loads only the
+  /// part that must be written again, which is seldom much.
+  const Item* read_to_extend(ValueEnd end, std::size_t added_bytes);
+  /// Like `put`, for an item whose `kept` is the `value` that `read_to_extend` has returned. The
+  /// new item shares the rest of the old value.
+  [[nodiscard]] RequestStatus extend(const NewItem& item);
 
   /// Stores an item that is copied from another pool. It keeps its `sequence` number, and therefore
   /// its CAS id. Requires that this pool has never held the key, and that the pool's own eras are
   /// all later than that of `sequence`.
-  [[nodiscard]] WriteStatus put_copy(const NewItem& item, Sequence sequence);
+  [[nodiscard]] RequestStatus put_copy(const NewItem& item, Sequence sequence);
 
   /// Changes the item's metadata, without copying a large value. Requires that the item exists.
-  [[nodiscard]] WriteStatus amend(const Amendment& amendment);
+  [[nodiscard]] RequestStatus amend(const Amendment& amendment);
 
   /// The reference and the CAS id of the resulting item, after `put` or `amend` has returned
   /// `done`.
@@ -39,36 +46,47 @@ class LockedKey {
   }
 
   /// Removes the item. Requires that it exists.
-  [[nodiscard]] WriteStatus erase();
+  [[nodiscard]] RequestStatus erase();
 
  private:
   /// Appends an item's record and points the index at it.
   template <typename FillValue>
-  WriteStatus publish(RecordFields fields, AccessLevel level, FillValue fill_value);
+  RequestStatus publish(RecordFields fields, AccessLevel level, FillValue fill_value);
 
   /// Like `publish`, but also charges the change in size to the quota. Used with -M, for an item
   /// whose value fits in its own record.
   template <typename FillValue>
-  WriteStatus publish_within_quota(RecordFields fields, AccessLevel level, FillValue fill_value);
-  WriteStatus publish_large_item(const NewItem& item, const LargeValue& value);
+  RequestStatus publish_within_quota(RecordFields fields, AccessLevel level, FillValue fill_value);
+  RequestStatus publish_large_item(const NewItem& item, const LargeValue& value, AccessLevel level);
   Append reserve(std::size_t bytes);
-  WriteStatus status_after(InsertOutcome outcome, Hash hash);
-  WriteStatus lack_of_space();
-  static WriteStatus status_of(Quota::Answer answer);
+  RequestStatus status_after(InsertOutcome outcome, Hash hash);
+  RequestStatus lack_of_space();
+  static RequestStatus status_of(Quota::Answer answer);
   std::size_t old_cost() const { return is_present_ ? Quota::cost_of(old_record()) : 0; }
 
   // In locked_key_large.cpp.
-  WriteStatus put_large(const NewItem& item);
-  bool must_start_over(Sequence kept_version) const;
+  /// How a write changes a large value: one new run takes the place of some runs of `base`.
+  struct Splice {
+    LargeValue base;  ///< the old value, or nothing if none of it is shared
+    RunRange replaced;
+
+    LargeValue result(const PieceRun& run) const { return base.with(replaced, run); }
+  };
+  const Item* load(const LargeValue& runs);
+  RequestStatus put_large(const NewItem& item);
+  RequestStatus put_spliced(const NewItem& item, const Splice& splice);
+  RequestStatus stage_run(const NewItem& item, const Splice& splice);
+  bool must_start_over(const Splice& splice, Sequence kept_version) const;
   bool can_ever_fit(std::size_t value_bytes) const;
   std::size_t staging_limit_bytes() const;
-  WriteStatus begin_staging(std::size_t value_bytes, Sequence kept_version);
-  WriteStatus take_quota_for_staged();
+  RequestStatus begin_staging(const Splice& splice, std::size_t run_bytes, Sequence kept_version);
+  RequestStatus take_quota_for_staged(const LargeValue& value);
   std::size_t lack_of_overwrite_reserve(const LargeValue& value) const;
-  WriteStatus write_next_piece(const NewItem& item);
+  RequestStatus write_next_piece(const NewItem& item);
   void remove_old_pieces();
   Sequence old_version() const;
 
+  bool is_large() const { return is_intact_ && old_record().kind() == RecordKind::large_item; }
   Record old_record() const { return catalog_.segments().record(reference_); }
   AccessLevel old_access_level() const {
     return is_present_ ? catalog_.access_levels().get(reference_) : AccessLevel::cold;
@@ -79,13 +97,14 @@ class LockedKey {
   LogHead& head_;
   Catalog& catalog_;
   const Key key_;
-  PendingWrite& pending_;
+  PendingRequest& pending_;
   KeyLocks::Guard lock_;
   /// The record that the index held for the key when the lock was taken. It may be one that no
   /// request may see: expired, hidden by flush_all or flush_prefix, or damaged.
   const Reference reference_;
   const bool is_intact_;
   bool is_present_ = false;
+  RunRange merged_runs_;  ///< chosen by `read_to_extend`
   Sequence copied_sequence_ = 0;
   Reference new_reference_ = kNoReference;
 };
@@ -93,6 +112,6 @@ class LockedKey {
 /// Abandons an unfinished write of a large value: removes the pieces written so far, and returns
 /// the space that the write was granted. Requires the key's lock, and that `key` does not point
 /// into `pending`.
-void discard_staged(Catalog& catalog, const Key& key, PendingWrite& pending);
+void discard_staged(Catalog& catalog, const Key& key, PendingRequest& pending);
 
 }  // namespace stillcached

@@ -10,6 +10,7 @@
 
 #include "core/catalog/catalog.h"
 #include "core/cleaner/cleaner.h"
+#include "core/paging/page_reader.h"
 #include "core/recovery/start_kind.h"
 #include "core/recovery/start_plan.h"
 #include "core/store_stats.h"
@@ -68,11 +69,13 @@ class Store {
   bool is_synced(SyncNumber number) { return catalog_.group_commit().is_durable(number); }
   /// Asks for the sync with this number to run at once, instead of at the next one-second interval.
   void request_sync(SyncNumber number) { catalog_.group_commit().request_sync(number); }
-  /// `notify` is called after each sync, on the thread that ran the sync, until the returned
-  /// listener is destroyed.
-  using SyncListener = GroupCommit::Listener;
-  [[nodiscard]] SyncListener listen_to_syncs(std::function<void()> notify) {
-    return {catalog_.group_commit(), std::move(notify)};
+  /// They call `notify` after each sync, or each read for a parked request, until the result is
+  /// destroyed. It is called on the thread that did the work.
+  [[nodiscard]] Subscribers::Subscription listen_to_syncs(std::function<void()> notify) {
+    return {catalog_.group_commit().subscribers(), std::move(notify)};
+  }
+  [[nodiscard]] Subscribers::Subscription listen_to_reads(std::function<void()> notify) {
+    return {page_reader_.subscribers(), std::move(notify)};
   }
 
   bool is_rebuilding_index() const { return catalog_.index_health().is_being_rebuilt(); }
@@ -88,6 +91,7 @@ class Store {
   // For the rest of core/, and for tests. The server uses nothing below this line.
   Catalog& catalog() { return catalog_; }
   Cleaner& cleaner() { return cleaner_; }
+  PageReader& page_reader() { return page_reader_; }
 
   std::size_t next_session_number() { return sessions_opened_++; }
 
@@ -103,6 +107,7 @@ class Store {
   StartKind start_kind_ = StartKind::empty;
   std::chrono::microseconds start_duration_{};
   Cleaner cleaner_;
+  PageReader page_reader_{catalog_.pool().page_cache()};
   std::atomic<std::size_t> sessions_opened_{0};
 };
 

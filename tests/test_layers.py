@@ -7,8 +7,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 # From the bottom up. The folders of one layer do not know each other.
-CORE_LAYERS = [["base"], ["pool"], ["index", "log"], ["catalog"], ["cleaner", "recovery"], [""],
-               ["maintenance"]]
+CORE_LAYERS = [["base"], ["pool"], ["index", "log"], ["catalog"],
+               ["cleaner", "paging", "recovery"], [""], ["maintenance"]]
 
 
 def sources_of(folder, pattern="**/*"):

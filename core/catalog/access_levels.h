@@ -1,42 +1,44 @@
 #pragma once
 
-#include <algorithm>
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
+#include <deque>
+#include <mutex>
+#include <vector>
 
 #include "core/base/anonymous_memory.h"
-#include "core/base/cpu.h"
-#include "core/log/record.h"
-#include "core/pool/pool.h"
+#include "core/base/epochs.h"
+#include "core/catalog/level_table.h"
+#include "core/log/segments.h"
 
 namespace stillcached {
-
-/// How much an item has been used. It is the counter of the CLOCK algorithm, with the cleaner as
-/// the clock's hand. Any level above `cold` earns the item a second chance at eviction.
-enum class AccessLevel : std::uint8_t { cold, replaced_a_warm_item, read_once, read_often };
-
-constexpr AccessLevel after_overwrite(AccessLevel level) {
-  return std::min(level, AccessLevel::replaced_a_warm_item);
-}
 
 /// Holds an access level for each record, which the cleaner uses to choose the items that it spares
 /// from eviction. The levels are kept in DRAM so that reads write nothing to the pool.
 ///
-/// Thread-safe. A level affects only eviction and statistics. So accesses are relaxed, and an
-/// update may be lost if two threads change levels in the same byte at once.
+/// A segment has no LevelTable until one of its records is warm. It then gets a small hash table,
+/// and when that is full, one that suits the number of its records. So the memory grows with the
+/// items, and not with their bytes.
+///
+/// Thread-safe. Reading or setting a level requires an epoch. A level affects only eviction and
+/// statistics, so an update may be lost in a race.
 class AccessLevels {
  public:
-  explicit AccessLevels(const Pool& pool)
-      : levels_(pool.memory().mapping.size() / kPoolBytesPerCell + 1,
-                AnonymousMemory::Pages::huge) {}
+  AccessLevels(const Segments& segments, Epochs& epochs);
+  AccessLevels(const AccessLevels&) = delete;
+  AccessLevels& operator=(const AccessLevels&) = delete;
+  ~AccessLevels();
 
-  void prefetch_level(Reference reference) const { prefetch(&cell(reference)); }
-
-  AccessLevel get(Reference reference) const {
-    return static_cast<AccessLevel>(
-        cell(reference).load(std::memory_order_relaxed) >> shift(reference) & kMask);
+  /// `reference` may be any number.
+  void prefetch_level(Reference reference) const {
+    if (reference >> extent_shift_ < tables_.size())
+      table_of(reference).prefetch_level(place_of(reference));
   }
 
+  AccessLevel get(Reference reference) const {
+    return table_of(reference).get(place_of(reference));
+  }
   bool was_read(Reference reference) const { return get(reference) >= AccessLevel::read_once; }
 
   void note_read(Reference reference) {
@@ -47,28 +49,49 @@ class AccessLevels {
   }
 
   void set(Reference reference, AccessLevel level) {
-    const unsigned others =
-        cell(reference).load(std::memory_order_relaxed) & ~(kMask << shift(reference));
-    const unsigned all = others | static_cast<unsigned>(level) << shift(reference);
-    cell(reference).store(static_cast<std::uint8_t>(all), std::memory_order_relaxed);
+    if (!table_of(reference).try_set(place_of(reference), level)) grow_and_set(reference, level);
   }
+
+  /// Makes all records of a segment cold, and gives up their table.
+  void clear(ExtentId extent);
+  /// Frees the tables that were given up, as far as no thread can still be using them.
+  void free_retired();
+
+  /// The memory that the tables take, with those that are not freed yet.
+  std::size_t used_bytes() const { return used_bytes_; }
 
  private:
-  static constexpr unsigned kBitsPerLevel = 2;
-  static constexpr unsigned kMask = (1U << kBitsPerLevel) - 1;
-  static constexpr unsigned kLevelsPerCell = 8 / kBitsPerLevel;
-  /// The size of the smallest record, so that no two records share an access level.
-  static constexpr std::size_t kPoolBytesPerLevel = Record::kLeastBytes;
-  static constexpr std::size_t kPoolBytesPerCell = kPoolBytesPerLevel * kLevelsPerCell;
+  struct Retired {
+    LevelTable table;
+    Epochs::Ticket ticket;
+  };
 
-  std::atomic<std::uint8_t>& cell(Reference reference) const {
-    return levels_.as<std::atomic<std::uint8_t>>()[reference / kPoolBytesPerLevel / kLevelsPerCell];
-  }
-  static unsigned shift(Reference reference) {
-    return static_cast<unsigned>(reference / kPoolBytesPerLevel % kLevelsPerCell) * kBitsPerLevel;
+  LevelTable table_of(Reference reference) const { return tables_[reference >> extent_shift_]; }
+  std::uint32_t place_of(Reference reference) const {
+    return static_cast<std::uint32_t>(reference & offset_mask_) / Record::kLeastBytes;
   }
 
-  AnonymousMemory levels_;
+  void grow_and_set(Reference reference, AccessLevel level);
+  std::size_t expected_records(ExtentId extent) const;
+  // These require the mutex.
+  LevelTable allocate(std::size_t slots);
+  void replace(ExtentId extent, LevelTable table);
+  void free_retired_locked();
+
+  const Segments& segments_;
+  Epochs& epochs_;
+  const int extent_shift_;
+  const Reference offset_mask_;
+  const std::size_t bitmap_bytes_;
+  std::vector<std::atomic<LevelTable>> tables_;
+
+  std::mutex mutex_;
+  /// The bitmaps lie side by side in huge pages, since every get of a small item looks at one.
+  AnonymousMemory bitmaps_;
+  std::size_t bitmaps_made_ = 0;
+  std::vector<std::byte*> free_bitmaps_;
+  std::deque<Retired> retired_;
+  std::atomic<std::size_t> used_bytes_{0};
 };
 
 }  // namespace stillcached

@@ -30,7 +30,7 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, const ServingOption
       group_commit_(log_.segments().syncs(), epochs_, options.durability),
       flush_all_rule_(pool_, log_, locks_, group_commit_),
       prefix_rules_(pool_, log_.eras(), locks_, group_commit_),
-      access_levels_(pool_),
+      access_levels_(log_.segments(), epochs_),
       access_times_(log_.eras(), clock_.now(), options.session_count),
       quota_(free_extents_.running_low()),
       index_health_(free_extents_.running_low()),
@@ -89,17 +89,18 @@ void Catalog::keep_limit_workable() {
   if (unwanted != free_extents_.unwanted()) free_extents_.set_unwanted(unwanted);
 }
 
-Hash Catalog::piece_hash(const Key& key, Sequence value_id, std::uint32_t number) {
-  const std::array<std::uint64_t, 2> name = {value_id, number};
+Hash Catalog::piece_hash(const Key& key, Sequence run_id, std::uint32_t number) {
+  const std::array<std::uint64_t, 2> name = {run_id, number};
   return hash_bytes(name.data(), sizeof(name), key.hash);
 }
 
 ItemDetails Catalog::details_of(const Key& key, Reference item) const {
   const Record record = segments_.record(item);
   const bool is_large = record.kind() == RecordKind::large_item;
-  return {.was_read = access_levels_.was_read(item),
-          .last_access = access_times_.last_access(key.hash, record.sequence()),
-          .stored_bytes = record.size_bytes() + (is_large ? record.large_value().total_bytes : 0)};
+  return {
+      .was_read = access_levels_.was_read(item),
+      .last_access = access_times_.last_access(key.hash, record.sequence()),
+      .stored_bytes = record.size_bytes() + (is_large ? record.large_value().total_bytes() : 0)};
 }
 
 bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant) {
@@ -120,19 +121,28 @@ bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant)
   });
 }
 
-Reference Catalog::find_piece(const Key& key, Sequence value_id, std::uint32_t number) {
-  return index().find(piece_hash(key, value_id, number), [&](Reference reference) {
+Reference Catalog::find_piece(const Key& key, Sequence run_id, std::uint32_t number) {
+  return index().find(piece_hash(key, run_id, number), [&](Reference reference) {
     const std::optional<Record> record = segments_.record_within_bounds(reference);
-    return record && record->kind() == RecordKind::piece && record->sequence() == value_id &&
+    return record && record->kind() == RecordKind::piece && record->sequence() == run_id &&
            record->piece_number() == number && record->key() == key.bytes;
   });
 }
 
-Reference Catalog::find_owner(const Key& key, Sequence value_id) {
+bool Catalog::has_all_pieces(const Key& key, const LargeValue& value) {
+  for (const PieceRun& run : value.runs()) {
+    for (std::uint32_t number = 0; number < run.piece_count(); ++number) {
+      if (find_piece(key, run.id, number) == kNoReference) return false;
+    }
+  }
+  return true;
+}
+
+Reference Catalog::find_owner(const Key& key, Sequence run_id) {
   const Reference reference = find_item(key);
   if (reference == kNoReference || !verify(reference)) return kNoReference;
   const Record item = segments_.record(reference);
-  const bool owns = item.kind() == RecordKind::large_item && item.large_value().id == value_id;
+  const bool owns = item.kind() == RecordKind::large_item && item.large_value().has_run(run_id);
   return owns ? reference : kNoReference;
 }
 
@@ -146,12 +156,16 @@ bool Catalog::collides(Hash hash) {
   }) != kNoReference;
 }
 
-void Catalog::remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count) {
+void Catalog::remove_pieces(const Key& key, const LargeValue& value) {
+  for (const PieceRun& run : value.runs()) remove_pieces(key, run.id, run.piece_count());
+}
+
+void Catalog::remove_pieces(const Key& key, Sequence run_id, std::uint32_t piece_count) {
   try {
     for (std::uint32_t number = 0; number < piece_count; ++number) {
-      const Reference piece = find_piece(key, value_id, number);
+      const Reference piece = find_piece(key, run_id, number);
       if (piece == kNoReference) continue;
-      index().erase(piece_hash(key, value_id, number), piece);
+      index().erase(piece_hash(key, run_id, number), piece);
       note_dead(piece);
     }
   } catch (const IndexDamage&) {

@@ -3,7 +3,7 @@
 /// recovery all work through it. They make their changes with the functions in commit.h.
 ///
 /// The index holds items under the hash of their key. It also holds each piece of a large value,
-/// under a hash of key, value id and piece number. So no record holds a reference, and the cleaner
+/// under a hash of key, run id and piece number. So no record holds a reference, and the cleaner
 /// moves a piece like any other record. A piece is guarded by the lock of its item's key.
 #pragma once
 
@@ -95,7 +95,7 @@ class Catalog final : private ReferenceHasher {
   Key key(std::string_view bytes) const {
     return {bytes, hash_bytes(bytes.data(), bytes.size(), hash_seed_)};
   }
-  static Hash piece_hash(const Key& key, Sequence value_id, std::uint32_t number);
+  static Hash piece_hash(const Key& key, Sequence run_id, std::uint32_t number);
   /// The hash under which the index holds `record`, whose key is `key`.
   static Hash index_hash(const Key& key, Record record) {
     return record.kind() == RecordKind::piece
@@ -106,7 +106,8 @@ class Catalog final : private ReferenceHasher {
   /// Returns the key's record, or kNoReference. The record may be expired, damaged, or hidden by
   /// flush_all or flush_prefix.
   Reference find_item(const Key& key);
-  Reference find_piece(const Key& key, Sequence value_id, std::uint32_t number);
+  Reference find_piece(const Key& key, Sequence run_id, std::uint32_t number);
+  bool has_all_pieces(const Key& key, const LargeValue& value);
 
   /// Like Segments::is_intact, but also counts a damaged record in `damage_found`.
   bool verify(Reference reference) {
@@ -126,8 +127,8 @@ class Catalog final : private ReferenceHasher {
 
   ItemDetails details_of(const Key& key, Reference item) const;
 
-  /// The key's record if it is the large item that has the value `value_id`, or kNoReference.
-  Reference find_owner(const Key& key, Sequence value_id);
+  /// The key's record if it is the large item that has the run `run_id`, or kNoReference.
+  Reference find_owner(const Key& key, Sequence run_id);
 
   /// Whether so many keys have exactly this hash that neither growing nor replacing the index would
   /// make room for another.
@@ -140,7 +141,9 @@ class Catalog final : private ReferenceHasher {
   /// Removes the pieces of a large value from the index. Requires the key's lock. It notes
   /// IndexDamage instead of throwing it, because the caller's change to the item has already been
   /// made.
-  void remove_pieces(const Key& key, Sequence value_id, std::uint32_t piece_count);
+  void remove_pieces(const Key& key, const LargeValue& value);
+  /// The same for the first pieces of one run.
+  void remove_pieces(const Key& key, Sequence run_id, std::uint32_t piece_count);
 
   /// Accounts for an intact record that has been removed from the index or replaced in it. Requires
   /// the key's lock.

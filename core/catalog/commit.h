@@ -73,9 +73,7 @@ inline void commit_removal(Catalog& catalog, const Key& key, Reference reference
   const Record record = catalog.segments().record(reference);
   const Change change = {Change::Kind::remove, key, Catalog::index_hash(key, record), reference};
   CHECK(commit(catalog, change, tombstone) == InsertOutcome::done);
-  if (record.kind() == RecordKind::large_item) {
-    catalog.remove_pieces(key, record.large_value().id, record.large_value().piece_count());
-  }
+  if (record.kind() == RecordKind::large_item) catalog.remove_pieces(key, record.large_value());
 }
 
 /// Removes an intact item, after writing a tombstone into the room that `append` has reserved.

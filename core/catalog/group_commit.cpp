@@ -1,21 +1,8 @@
 #include "core/catalog/group_commit.h"
 
-#include <utility>
-
 #include "core/catalog/key_locks.h"
 
 namespace stillcached {
-
-GroupCommit::Listener::Listener(GroupCommit& group_commit, std::function<void()> notify)
-    : group_commit_(group_commit) {
-  const std::scoped_lock lock(group_commit_.listeners_mutex_);
-  place_ = group_commit_.listeners_.insert(group_commit_.listeners_.end(), std::move(notify));
-}
-
-GroupCommit::Listener::~Listener() {
-  const std::scoped_lock lock(group_commit_.listeners_mutex_);
-  group_commit_.listeners_.erase(place_);
-}
 
 GroupCommit::GroupCommit(LogSync& syncs, Epochs& epochs, Durability durability)
     : syncs_(syncs),
@@ -62,8 +49,7 @@ void GroupCommit::run_sync(LogSync::Lengths lengths) {
   if (holds_replies()) epochs_.wait_out();
   syncs_.run(lengths);
   durable_ = sync_number;
-  const std::scoped_lock lock(listeners_mutex_);
-  for (const std::function<void()>& notify : listeners_) notify();
+  subscribers_.notify_all();
 }
 
 }  // namespace stillcached

@@ -4,13 +4,11 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
-#include <functional>
-#include <list>
-#include <mutex>
 #include <vector>
 
 #include "core/base/doorbell.h"
 #include "core/base/epochs.h"
+#include "core/base/subscribers.h"
 #include "core/index/engine.h"
 #include "core/log/log_sync.h"
 
@@ -32,19 +30,6 @@ using SyncNumber = std::uint64_t;
 /// and a reply waits only for the stamps of its own keys.
 class GroupCommit {
  public:
-  /// Calls a function after each sync, on the thread that ran the sync, until it is destroyed.
-  class Listener {
-   public:
-    Listener(GroupCommit& group_commit, std::function<void()> notify);
-    Listener(const Listener&) = delete;
-    Listener& operator=(const Listener&) = delete;
-    ~Listener();
-
-   private:
-    GroupCommit& group_commit_;
-    std::list<std::function<void()>>::iterator place_;
-  };
-
   GroupCommit(LogSync& syncs, Epochs& epochs, Durability durability);
 
   bool holds_replies() const { return !stamps_.empty(); }
@@ -73,6 +58,8 @@ class GroupCommit {
   bool is_durable(SyncNumber sync_number) const { return sync_number <= durable_; }
   /// Asks for that sync to run at once, instead of at the next one-second interval.
   void request_sync(SyncNumber sync_number);
+  /// They are called after each sync, on the thread that ran it.
+  Subscribers& subscribers() { return subscribers_; }
 
   // For the one thread that syncs, outside any epoch.
   Doorbell& doorbell() { return doorbell_; }
@@ -95,9 +82,7 @@ class GroupCommit {
   std::atomic<SyncNumber> wanted_{0};
   Doorbell doorbell_;
   std::chrono::steady_clock::time_point due_;
-
-  std::mutex listeners_mutex_;
-  std::list<std::function<void()>> listeners_;
+  Subscribers subscribers_;
 };
 
 }  // namespace stillcached

@@ -45,6 +45,11 @@ class LargeWrites {
     if (const auto found = std::ranges::find(ids_, id); found != ids_.end()) ids_.erase(found);
   }
 
+  bool is_empty() const {
+    const std::scoped_lock lock(mutex_);
+    return ids_.empty();
+  }
+
   bool contains(Sequence id) const {
     const std::scoped_lock lock(mutex_);
     return std::ranges::find(ids_, id) != ids_.end();

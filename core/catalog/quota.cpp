@@ -9,10 +9,13 @@ std::size_t Quota::cost_of(Record item) {
 }
 
 std::size_t Quota::cost_of_large(std::size_t key_bytes, const LargeValue& value) {
-  const std::size_t item_bytes = sizeof(RecordHeader) + key_bytes + sizeof(value) +
+  const std::size_t item_bytes = sizeof(RecordHeader) + key_bytes + value.stored().size() +
                                  RecordHeader::bytes_of(RecordHeader::kOptionalFields);
-  return cost_of_record(item_bytes) + bytes_of_pieces(key_bytes, value) +
-         value.piece_count() * cost_of_record(0);
+  return cost_of_record(item_bytes) + cost_of_pieces(key_bytes, value);
+}
+
+std::size_t Quota::cost_of_pieces(std::size_t key_bytes, const LargeValue& value) {
+  return bytes_of_pieces(key_bytes, value) + value.piece_count() * cost_of_record(0);
 }
 
 std::size_t Quota::room_to_overwrite(std::size_t bytes_of_pieces) {

@@ -36,6 +36,7 @@ class Quota {
   /// optional fields, whether it has them or not.
   static std::size_t cost_of(Record item);
   static std::size_t cost_of_large(std::size_t key_bytes, const LargeValue& value);
+  static std::size_t cost_of_pieces(std::size_t key_bytes, const LargeValue& value);
 
   /// The free space that is needed to overwrite a large value, since the new pieces are written
   /// before the old ones are removed.

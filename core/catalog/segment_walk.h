@@ -58,4 +58,17 @@ void walk_segment(Catalog& catalog, EpochParticipant& participant, SegmentReader
   walk_segment(catalog, participant, reader, visit_and_go_on, [] { return false; });
 }
 
+/// Calls `visit(Record)` for each item in the segment that a client could read at `now`.
+template <typename Visit>
+void for_each_visible_item(Catalog& catalog, EpochParticipant& participant, ExtentId extent,
+                           UnixTime now, Visit visit) {
+  SegmentReader reader(catalog.pool(), extent);
+  walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
+    if (walked.record.is_item() && catalog.is_visible(walked.record, now) &&
+        catalog.index().holds(walked.index_hash, walked.reference)) {
+      visit(walked.record);
+    }
+  });
+}
+
 }  // namespace stillcached

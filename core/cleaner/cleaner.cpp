@@ -21,14 +21,15 @@ Cleaner::Cleaner(Catalog& catalog)
       surveyor_(catalog),
       quota_meter_(catalog, surveyor_),
       index_replacement_(catalog, participant_, quota_meter_),
-      segments_per_step_(std::clamp<std::size_t>(catalog.pool().extent_count() / 256, 1, 64)) {}
+      segments_per_step_(std::clamp<std::size_t>(catalog.pool().extent_count() / 256, 1, 4)) {}
 
-bool Cleaner::step() {
+bool Cleaner::step(LogReading reading) {
   const UnixTime now = catalog_.clock().now();
   catalog_.log().eras().keep_ceiling_ahead();
   catalog_.keep_limit_workable();
+  catalog_.access_levels().free_retired();
   if (!catalog_.flush_all_rule().apply_if_due(now)) return true;
-  const bool has_swept = sweep_prefixes();
+  const bool has_swept = sweep_prefixes(reading);
   const bool has_given_up = catalog_.space_waiters().cleaner_gave_up(now);
   for (const ExtentId extent : surveyor_.update(now).with_large_expiry_by(now)) {
     segment_cleaner_.remove_expired_large_items(extent);
@@ -48,6 +49,10 @@ bool Cleaner::step() {
   }
 
   if (!usage_scan_.is_complete()) {
+    const bool is_awaited = is_index_full || quota_meter_.is_nearly_spent() ||
+                            (catalog_.free_extents().is_short() && !has_cleaned);
+    if (reading == LogReading::pauses && !is_awaited)
+      return has_swept || has_cleaned || has_moved_keys;
     usage_scan_.count_next(segments_per_step_);
     quota_meter_.note_read(segments_per_step_ * catalog_.pool().extent_bytes());
     return true;
@@ -68,15 +73,24 @@ void Cleaner::record_largest_value() {
   if (recorded.try_load() != bytes) recorded = bytes;
 }
 
-bool Cleaner::sweep_prefixes() {
+bool Cleaner::sweep_prefixes(LogReading reading) {
+  const bool is_short = catalog_.free_extents().is_short() || quota_meter_.is_nearly_spent();
+  if (reading == LogReading::pauses && !is_short && !prefix_sweep_.has_many_rules()) return false;
   // Reading a segment is cheaper than cleaning one, and the space that a sweep frees need not be
-  // freed by eviction. So a step sweeps more segments than it cleans.
+  // freed by eviction. So a step sweeps more segments than it cleans, unless that would keep it
+  // from cleaning until writers have run out of space.
   constexpr std::size_t kSweptPerCleaned = 8;
-  const std::size_t segments = kSweptPerCleaned * segments_per_step_;
-  const bool has_swept = prefix_sweep_.step(
-      segments, catalog_.free_extents().is_short() || quota_meter_.is_nearly_spent());
-  if (has_swept) quota_meter_.note_read(segments * catalog_.pool().extent_bytes());
-  return has_swept;
+  const std::size_t extent_bytes = catalog_.pool().extent_bytes();
+  for (std::size_t swept = 0; swept < kSweptPerCleaned * segments_per_step_; ++swept) {
+    if (swept * extent_bytes >= PoolGeometry::kMaxExtentBytes &&
+        (!is_short || catalog_.free_extents().is_half_spent())) {
+      break;
+    }
+    if (!prefix_sweep_.step(is_short)) return swept > 0;
+    quota_meter_.note_read(extent_bytes);
+    if (!prefix_sweep_.is_under_way()) break;
+  }
+  return true;
 }
 
 bool Cleaner::clean_some(bool is_index_full, UnixTime now) {

@@ -14,6 +14,10 @@
 
 namespace stillcached {
 
+/// Whether a step goes on with the usage scan and the prefix sweep, which read the whole log. Even
+/// during a pause it does if writers are short of the space that those may find.
+enum class LogReading { proceeds, pauses };
+
 /// Frees log segments, so that writers always find a free extent. It drops garbage and expired
 /// items first, and evicts only when live data fills the pool. Its steps also run the usage scan,
 /// the prefix sweep and the replacement of the index.
@@ -24,7 +28,9 @@ class Cleaner {
   explicit Cleaner(Catalog& catalog);
 
   /// Does a bounded amount of work, and may sync. Returns whether more work is waiting.
-  bool step();
+  bool step(LogReading reading = LogReading::proceeds);
+  /// Whether the usage scan or a prefix sweep is under way.
+  bool is_reading_log() const { return !usage_scan_.is_complete() || prefix_sweep_.is_under_way(); }
 
   /// Call after the index was rebuilt. Restarts the usage scan, and finishes any eviction that a
   /// crash interrupted: the rebuild has loaded that segment's items from the log again, though
@@ -50,7 +56,7 @@ class Cleaner {
 
  private:
   Survey survey(UnixTime now);
-  bool sweep_prefixes();
+  bool sweep_prefixes(LogReading reading);
   bool clean_some(bool is_index_full, UnixTime now);
   bool clean(const Victim& victim);
   std::optional<ExtentId> oldest_before_a_loss() const;
@@ -67,7 +73,8 @@ class Cleaner {
   Surveyor surveyor_;
   QuotaMeter quota_meter_;
   IndexReplacement index_replacement_;
-  /// A step in a large pool cleans several segments, which spreads the cost of its survey.
+  /// A step in a large pool cleans a few segments, which spreads the cost of its survey. They are
+  /// few, since writers that run out of space wait for whatever else the step does.
   const std::size_t segments_per_step_;
   /// The bytes cleaned while space was short, less kBytesCleanedPerGain for each byte gained. When
   /// this grows too large, a full pass pauses.

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <optional>
 
-#include "core/catalog/access_levels.h"
+#include "core/catalog/level_table.h"
 #include "core/pool/pool.h"
 
 namespace stillcached {

@@ -5,7 +5,7 @@
 
 namespace stillcached {
 
-bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
+bool PrefixSweep::step(bool is_short_of_space) {
   if (unswept_.empty()) {
     if (!is_due(is_short_of_space)) return false;
     catalog_.prefix_rules().age();
@@ -18,7 +18,7 @@ bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
     }
     started_ = catalog_.clock().now();
   }
-  for (; segments > 0 && !unswept_.empty(); --segments) {
+  if (is_under_way()) {
     const auto [extent, owner] = unswept_.back();
     if (catalog_.pool().entry(extent).owner == owner) sweep(extent);
     unswept_.pop_back();
@@ -42,8 +42,7 @@ bool PrefixSweep::step(std::size_t segments, bool is_short_of_space) {
 bool PrefixSweep::is_due(bool is_short_of_space) const {
   const std::size_t rules = catalog_.prefix_rules().count();
   const UnixTime now = catalog_.clock().now();
-  return rules > 0 && (is_short_of_space || rules >= std::tuple_size_v<PrefixRuleList> / 4 ||
-                       now >= rested_ || now < started_);
+  return rules > 0 && (is_short_of_space || has_many_rules() || now >= rested_ || now < started_);
 }
 
 void PrefixSweep::sweep(ExtentId extent) {
@@ -64,11 +63,21 @@ void PrefixSweep::sweep(ExtentId extent) {
   }
   // Wait for readers that may still hold these records: they would take a void one for damaged.
   if (!covered.empty()) catalog_.epochs().wait_out();
+  split_folios_for(covered);
   for (const Reference reference : covered) segments.make_void(reference);
   // Needed even if this sweep voided nothing: a process that was killed may have voided a record
   // without making that durable.
   catalog_.pool().make_durable(FlushKind::record,
                                catalog_.pool().bytes_of(extent).first(reader.offset()));
+}
+
+/// Voiding a record changes four bytes, but the sync writes the whole folio that they lie in.
+void PrefixSweep::split_folios_for(const std::vector<Reference>& voided) const {
+  const Pool& pool = catalog_.pool();
+  // Many separate pages take longer to write than one large folio.
+  constexpr std::size_t kLeastPagesPerVoid = 16;
+  if (voided.size() * kLeastPagesPerVoid * kSmallPageBytes > pool.extent_bytes()) return;
+  for (const Reference reference : voided) pool.page_cache().split_folio(pool.at(reference));
 }
 
 }  // namespace stillcached

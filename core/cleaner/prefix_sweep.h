@@ -16,11 +16,17 @@ class PrefixSweep {
   PrefixSweep(Catalog& catalog, EpochParticipant& participant, CleanerCounters& counters)
       : catalog_(catalog), participant_(participant), counters_(counters) {}
 
-  /// Sweeps up to `segments` more segments. Returns whether there was work to do. Syncs.
+  /// Sweeps one more segment. Returns whether there was work to do. Syncs.
   ///
   /// A sweep reads the whole log, so the next one starts only after a pause, unless the pool is
   /// short of space or the list of rules is filling up.
-  bool step(std::size_t segments, bool is_short_of_space);
+  bool step(bool is_short_of_space);
+
+  bool is_under_way() const { return !unswept_.empty(); }
+  /// Whether the list of rules is filling up. Once it is full, flush_prefix has to wait.
+  bool has_many_rules() const {
+    return catalog_.prefix_rules().count() >= std::tuple_size_v<PrefixRuleList> / 4;
+  }
 
  private:
   struct Segment {
@@ -30,6 +36,7 @@ class PrefixSweep {
 
   bool is_due(bool is_short_of_space) const;
   void sweep(ExtentId extent);
+  void split_folios_for(const std::vector<Reference>& voided) const;
 
   Catalog& catalog_;
   EpochParticipant& participant_;

@@ -42,6 +42,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   // After this wait, no reader is left in the segment. Writers run inside epochs too, so every
   // record that replaced one of this segment's records is committed, and the sync will cover it.
   catalog_.epochs().wait_out();
+  catalog_.access_levels().clear(victim.extent);
   segments.syncs().run();
   // The index slot of a record whose key is damaged cannot be found, and so cannot be erased. If
   // the extent were reused, that slot could come to point at a valid record, and keep it visible
@@ -81,10 +82,10 @@ bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {
 }
 
 bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock) {
-  const Sequence value_id = walked.record.sequence();
-  const Reference owner = catalog_.find_owner(walked.key, value_id);
+  const Sequence run_id = walked.record.sequence();
+  const Reference owner = catalog_.find_owner(walked.key, run_id);
   if (owner == kNoReference) {
-    if (catalog_.large_writes().contains(value_id)) return move(walked, AccessLevel::cold);
+    if (catalog_.large_writes().contains(run_id)) return move(walked, AccessLevel::cold);
     commit_removal(catalog_, walked.key, walked.reference);
     return true;
   }

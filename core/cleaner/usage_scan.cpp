@@ -26,16 +26,15 @@ void UsageScan::list_segments() {
 }
 
 void UsageScan::count_next(std::size_t segments) {
-  for (; segments > 0 && !uncounted_.empty(); --segments) {
-    count(uncounted_.back());
-    uncounted_.pop_back();
+  for (; segments > 0 && !uncounted_.empty(); uncounted_.pop_back()) {
+    if (count(uncounted_.back())) --segments;
   }
 }
 
-void UsageScan::count(ExtentId extent) {
+bool UsageScan::count(ExtentId extent) {
   Segments& segments = catalog_.segments();
   UsageEntry& usage_entry = segments.usage_entry(extent);
-  if (!catalog_.pool().owner(extent).is_segment() || usage_entry.is_counted()) return;
+  if (!catalog_.pool().owner(extent).is_segment() || usage_entry.is_counted()) return false;
 
   usage_entry.usage.reset(catalog_.clock().now());
   SegmentReader reader(catalog_.pool(), extent);
@@ -54,6 +53,7 @@ void UsageScan::count(ExtentId extent) {
   });
   usage_entry.counted_bytes = UsageEntry::kAll;
   segments.note_changed(extent);
+  return true;
 }
 
 }  // namespace stillcached

@@ -6,9 +6,10 @@
 
 namespace stillcached {
 
-/// Counts the live records in the segments that were written before the restart. Usage is kept in
-/// DRAM, and start-up does not read the log to restore it, so the scan does that while requests are
-/// served. It also removes the pieces that a crash left without an item. For the cleaner's thread.
+/// Counts the live records in the segments that were written before the restart, unless a clean
+/// stop has saved their usage. Start-up does not read the log for that, so the scan does it while
+/// requests are served. It also removes the pieces that a crash left without an item. For the
+/// cleaner's thread.
 class UsageScan {
  public:
   UsageScan(Catalog& catalog, EpochParticipant& participant);
@@ -23,8 +24,8 @@ class UsageScan {
   /// a fair sample.
   void count_next(std::size_t segments);
 
-  /// Counts one segment. Does nothing if `extent` is already counted, or is no longer a segment.
-  void count(ExtentId extent);
+  /// Counts one segment. Returns false if `extent` is already counted, or is no longer a segment.
+  bool count(ExtentId extent);
 
  private:
   void list_segments();

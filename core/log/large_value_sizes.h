@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <bit>
@@ -15,6 +16,9 @@ namespace stillcached {
 /// the counts, so accesses are relaxed.
 class LargeValueSizes {
  public:
+  static constexpr std::size_t kClassesPerDoubling = 8;
+  using Counts = std::array<std::int64_t, 32 * kClassesPerDoubling>;
+
   /// Rounds `bytes` up to the limit of its size class, which adds at most an eighth.
   static std::size_t rounded_up(std::size_t bytes) { return limit_of(class_of(bytes)); }
 
@@ -22,9 +26,14 @@ class LargeValueSizes {
   void add(Record item) { count_of(item).fetch_add(1, std::memory_order_relaxed); }
   void remove(Record item) { count_of(item).fetch_sub(1, std::memory_order_relaxed); }
 
-  void clear() {
-    for (std::atomic<std::int64_t>& count : counts_) count.store(0, std::memory_order_relaxed);
+  // These require that no other thread changes the counts.
+  Counts counts() const {
+    Counts copy{};
+    std::ranges::copy(counts_, copy.begin());
+    return copy;
   }
+  void restore(const Counts& counts) { std::ranges::copy(counts, counts_.begin()); }
+  void clear() { restore({}); }
 
   /// The size of the largest value, rounded up, or zero if there is no large value.
   std::size_t largest() const {
@@ -35,8 +44,6 @@ class LargeValueSizes {
   }
 
  private:
-  static constexpr std::size_t kClassesPerDoubling = 8;
-
   /// The size class follows from the position of the highest set bit, and the three bits after it.
   static std::size_t class_of(std::size_t bytes) {
     const std::size_t shift = std::bit_width(bytes / (2 * kClassesPerDoubling));
@@ -50,7 +57,7 @@ class LargeValueSizes {
     return counts_[class_of(bytes_of_pieces(item.key().size(), item.large_value()))];
   }
 
-  std::array<std::atomic<std::int64_t>, 32 * kClassesPerDoubling> counts_{};
+  std::array<std::atomic<std::int64_t>, std::tuple_size_v<Counts>> counts_{};
 };
 
 }  // namespace stillcached

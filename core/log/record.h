@@ -16,6 +16,7 @@
 #include "core/base/hash.h"
 #include "core/log/cas_ids.h"
 #include "core/log/eras.h"
+#include "core/log/large_value.h"
 
 namespace stillcached {
 
@@ -28,19 +29,9 @@ inline constexpr UnixTime kNever = 0;
 enum class RecordKind : std::uint8_t {
   item,
   large_item,  ///< its value is a LargeValue, and the bytes lie in pieces
-  piece,       ///< its sequence number is the id of the large value that it belongs to
+  piece,       ///< its sequence number is the id of the run that it belongs to
   tombstone,
 };
-
-/// What the record of a large item holds in place of the value's bytes.
-struct LargeValue {
-  Sequence id;
-  std::uint32_t total_bytes;
-  std::uint32_t piece_bytes;  ///< of every piece but the last
-
-  std::uint32_t piece_count() const { return (total_bytes + piece_bytes - 1) / piece_bytes; }
-};
-static_assert(sizeof(LargeValue) == 16);
 
 /// The flags with which the meta commands let one client refresh an item while the others go on
 /// using it.
@@ -139,7 +130,7 @@ class Record {
 
   std::string_view key() const { return text(sizeof(RecordHeader), header_->key_bytes); }
   std::string_view value() const { return text(value_offset(), header_->value_bytes); }
-  LargeValue large_value() const { return load<LargeValue>(value_offset()); }
+  LargeValue large_value() const { return LargeValue(value()); }
 
   std::uint32_t client_flags() const { return field<std::uint32_t>(RecordHeader::kHasClientFlags); }
   std::uint64_t cas(const CasIds& ids) const {
@@ -194,11 +185,14 @@ inline std::size_t RecordFields::size_bytes() const {
                          RecordHeader::bytes_of(optional_fields()) + value_bytes);
 }
 
-/// The bytes that the pieces of a large value take in the log, ignoring the last piece's padding.
+/// What a piece's record takes besides the bytes of the value and the padding.
+inline std::size_t piece_overhead_bytes(std::size_t key_bytes) {
+  return sizeof(RecordHeader) + key_bytes + RecordHeader::bytes_of(RecordHeader::kHasExpiry);
+}
+
+/// The bytes that the pieces of a large value take in the log, ignoring their padding.
 inline std::size_t bytes_of_pieces(std::size_t key_bytes, const LargeValue& value) {
-  const std::size_t overhead_bytes =
-      sizeof(RecordHeader) + key_bytes + RecordHeader::bytes_of(RecordHeader::kHasExpiry);
-  return value.total_bytes + value.piece_count() * overhead_bytes;
+  return value.total_bytes() + value.piece_count() * piece_overhead_bytes(key_bytes);
 }
 
 /// Writes all of a record except its checksum and its value. Returns where the value goes.

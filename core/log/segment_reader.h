@@ -13,6 +13,13 @@ namespace stillcached {
 /// depends on the pool's secret seed, so a client cannot craft a value whose leftover bytes would.
 std::uint32_t salt_of(const Pool& pool, Era opened_era);
 
+/// How many threads should share a pass over the whole log, if `wanted` may use a processor. A
+/// thread reads one segment at a time, and a disk needs several reads at once to reach its speed.
+inline std::size_t log_reading_threads(const Pool& pool, std::size_t wanted) {
+  constexpr std::size_t kThreadsWaitingForDisk = 4;
+  return wanted > 1 && pool.is_on_disk() ? wanted + kThreadsWaitingForDisk : wanted;
+}
+
 /// A range of byte offsets in a segment. `to` is exclusive.
 struct Stretch {
   std::size_t from = 0;

@@ -5,6 +5,8 @@
 #include <atomic>
 #include <bit>
 #include <cstdint>
+#include <span>
+#include <vector>
 
 #include "core/log/record.h"
 
@@ -16,7 +18,8 @@ struct LiveTotal {
 };
 
 /// Counts the live items and bytes of one segment, so that the cleaner can choose which segments to
-/// clean. It is kept in DRAM, and the usage scan counts it again after a restart.
+/// clean. It is kept in DRAM. A clean stop saves it, and after a crash the usage scan counts it
+/// again.
 ///
 /// Records are counted in classes by the time left until their expiry, in powers of two. So the
 /// cleaner knows what has expired without reading the segment. It knows at once if the TTLs are
@@ -27,6 +30,27 @@ struct LiveTotal {
 /// consistent, as ChangedSegments requires.
 class SegmentUsage {
  public:
+  /// The form in which a usage is saved in the pool: a Summary, and a SavedClass for each expiry
+  /// class in use.
+  struct Summary {
+    UnixTime start;
+    UnixTime next_large_expiry;
+    std::uint32_t largest_record_bytes;
+    std::uint32_t tombstone_bytes;
+    Sequence newest_tombstone;
+  };
+  struct SavedClass {
+    std::uint32_t number;
+    UnixTime last_expiry;
+    std::uint64_t live_weight;
+  };
+  static_assert(sizeof(Summary) == 24 && sizeof(SavedClass) == 16);
+
+  // These three require that no other thread changes the usage.
+  Summary summary() const;
+  std::vector<SavedClass> saved_classes() const;
+  void restore(const Summary& summary, std::span<const SavedClass> classes);
+
   void reset(UnixTime now) {
     start_.store(now, kRelaxed);
     classes_in_use_.store(0, kRelaxed);

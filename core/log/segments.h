@@ -53,8 +53,7 @@ class Segments {
   /// The value bytes of a full piece. They make the size of its record a power of two, so that
   /// pieces fill a segment exactly.
   std::size_t max_piece_bytes(std::size_t key_bytes) const {
-    return max_value_bytes_ - sizeof(RecordHeader) -
-           RecordHeader::bytes_of(RecordHeader::kHasExpiry) - key_bytes;
+    return max_value_bytes_ - piece_overhead_bytes(key_bytes);
   }
 
   bool is_within_bounds(Reference reference) const {

@@ -76,11 +76,9 @@ class Comparison {
     ++held_records_;
     if (!catalog_.is_visible(walked.record, now_)) return;
     ++items_;
-    if (walked.record.kind() != RecordKind::large_item) return;
-    const LargeValue value = walked.record.large_value();
-    for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
-      if (catalog_.find_piece(walked.key, value.id, number) != kNoReference) continue;
-      return report_at(walked.reference, "lacks a piece of its value");
+    if (walked.record.kind() == RecordKind::large_item &&
+        !catalog_.has_all_pieces(walked.key, walked.record.large_value())) {
+      report_at(walked.reference, "lacks a piece of its value");
     }
   }
 

@@ -28,13 +28,7 @@ ItemCount count_by_index(Catalog& catalog, const Reporter& report) {
         items >= kLeastSampleItems) {
       return {.items = items * extents.size() / segments_read, .is_exact = false};
     }
-    SegmentReader reader(catalog.pool(), extent);
-    walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
-      if (walked.record.is_item() && catalog.is_visible(walked.record, now) &&
-          catalog.index().holds(walked.index_hash, walked.reference)) {
-        ++items;
-      }
-    });
+    for_each_visible_item(catalog, participant, extent, now, [&](Record) { ++items; });
     ++segments_read;
     progress.step();
   }

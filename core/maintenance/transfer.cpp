@@ -5,9 +5,10 @@
 
 #include <fmt/core.h>
 
+#include "core/base/share_out.h"
 #include "core/base/text.h"
 #include "core/batch.h"
-#include "core/log/segment_reader.h"
+#include "core/catalog/segment_walk.h"
 
 namespace stillcached {
 namespace {
@@ -21,15 +22,16 @@ class Importer {
 
   /// Returns false if there is no room for the item, even after evicting.
   bool put(std::string_view key, const NewItem& item, Sequence sequence) {
-    PendingWrite pending;
+    PendingRequest pending;
     for (;;) {
       {
         Batch batch(session_);
-        const WriteStatus status = batch.lock(batch.prepare(key), pending).put_copy(item, sequence);
-        if (status == WriteStatus::unfinished) continue;
-        if (status != WriteStatus::must_wait) {
-          batch.end_write(pending);
-          return status == WriteStatus::done;
+        const RequestStatus status =
+            batch.lock(batch.prepare(key), pending).put_copy(item, sequence);
+        if (status == RequestStatus::unfinished) continue;
+        if (status != RequestStatus::must_wait) {
+          batch.end_request(pending);
+          return status == RequestStatus::done;
         }
       }
       keep_house();
@@ -72,6 +74,41 @@ bool copy_if_live(Store& source, Session& session, Reference reference, Importer
   return importer.put(key.bytes, copy, record.sequence());
 }
 
+/// Takes the oldest segments out of `extents`, as far as the items of the newer ones alone would
+/// fill the target. Returns how many items they hold. Copying those would only be followed by
+/// evicting them.
+std::uint64_t drop_what_cannot_fit(Catalog& source, std::vector<ExtentId>& extents,
+                                   std::size_t target_bytes, const StartOptions& options) {
+  const Pool& pool = source.pool();
+  if (extents.size() * pool.extent_bytes() < 2 * target_bytes) return 0;
+  const UnixTime now = source.clock().now();
+  if (source.flush_all_rule().is_due(now)) return 0;
+  std::vector<LiveTotal> totals(extents.size());
+  Progress progress(options.report, "counting the items", extents.size());
+  share_out(extents.size(), log_reading_threads(pool, options.thread_count),
+            [&](std::size_t number) {
+              EpochParticipant participant(source.epochs());
+              for_each_visible_item(source, participant, extents[number], now, [&](Record item) {
+                const std::size_t value_bytes = item.kind() == RecordKind::item
+                                                    ? item.value().size()
+                                                    : item.large_value().total_bytes();
+                ++totals[number].items;
+                // A larger value may be refused by the target, and so take no room there.
+                if (value_bytes <= target_bytes / 2)
+                  totals[number].bytes += sizeof(RecordHeader) + item.key().size() + value_bytes;
+              });
+              progress.step();
+              return true;
+            });
+  std::size_t dropped = extents.size();
+  for (std::size_t kept_bytes = 0; dropped > 0 && kept_bytes < target_bytes;)
+    kept_bytes += totals[--dropped].bytes;
+  extents.erase(extents.begin(), extents.begin() + static_cast<std::ptrdiff_t>(dropped));
+  std::uint64_t items = 0;
+  for (const LiveTotal& total : std::span(totals).first(dropped)) items += total.items;
+  return items;
+}
+
 }  // namespace
 
 void inherit_era_and_time(const PoolRoot& old, const Pool& fresh) {
@@ -98,7 +135,11 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
   Transferred counts;
   {
     Importer importer(target);
-    const std::vector<ExtentId> extents = source.catalog().segments().list();
+    std::vector<ExtentId> extents = source.catalog().segments().list();
+    if (when_full == WhenFull::evict) {
+      counts.items = counts.evicted = drop_what_cannot_fit(
+          source.catalog(), extents, target_pool.budget_bytes(), options.start);
+    }
     Progress progress(options.start.report, "copying the items", extents.size());
     for (const ExtentId extent : extents) {
       SegmentReader reader(source_pool, extent);

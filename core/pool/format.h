@@ -165,6 +165,9 @@ struct alignas(4096) PoolRoot {
   CheckedWord allowed_extents;
   /// Items of earlier eras have the CAS ids of format 1; see core/log/cas_ids.h.
   CheckedWord first_compact_era;
+  /// The usage that a clean stop has saved; see core/recovery/saved_usage.h. Ignored if damaged.
+  std::atomic<std::uint64_t> saved_usage_bytes;
+  std::atomic<std::uint64_t> saved_usage_checksum;
 
   /// Items written before this era are hidden by flush_all.
   alignas(kCacheLineBytes) CheckedWord flush_all_era;

@@ -137,7 +137,7 @@ std::vector<Damage> find_log_damage(const Pool& pool, const Reporter& report,
   }
   Progress progress(report, "checking the log", extents.size());
   std::vector<std::optional<Damage>> verdicts(extents.size());
-  share_out(extents.size(), thread_count, [&](std::size_t number) {
+  share_out(extents.size(), log_reading_threads(pool, thread_count), [&](std::size_t number) {
     verdicts[number] = examine_segment(pool, extents[number]);
     progress.step();
     return true;

@@ -38,14 +38,9 @@ bool IndexLoader::supersedes(const WalkedRecord& walked, Reference rival) const 
 
 /// A large item that lacks a piece was either replaced, or only partly saved before the crash.
 bool IndexLoader::load_if_whole(const WalkedRecord& walked) {
-  const LargeValue value = walked.record.large_value();
-  for (std::uint32_t number = 0; number < value.piece_count(); ++number) {
-    if (catalog_.find_piece(walked.key, value.id, number) == kNoReference) {
-      catalog_.segments().make_void(walked.reference);
-      return true;
-    }
-  }
-  return load(walked);
+  if (catalog_.has_all_pieces(walked.key, walked.record.large_value())) return load(walked);
+  catalog_.segments().make_void(walked.reference);
+  return true;
 }
 
 bool IndexLoader::apply_tombstone(const WalkedRecord& walked) {

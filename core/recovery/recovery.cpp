@@ -5,11 +5,13 @@
 
 #include <fmt/core.h>
 
+#include "core/base/share_out.h"
 #include "core/catalog/segment_walk.h"
 #include "core/pool/sync_in_steps.h"
 #include "core/pool/upgrade.h"
 #include "core/recovery/index_digest.h"
 #include "core/recovery/rebuild.h"
+#include "core/recovery/saved_usage.h"
 
 namespace stillcached {
 namespace {
@@ -161,6 +163,7 @@ StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& repor
   if (plan.index_start == IndexStart::empty) {
     return rebuild(catalog, plan, plan.why_rebuild, report);
   }
+  if (plan.index_start == IndexStart::after_clean_stop) restore_usage(catalog, plan.era_ceiling);
   try {
     reopen_index(catalog, plan);
   } catch (const IndexDamage&) {
@@ -169,7 +172,7 @@ StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& repor
     return rebuild(catalog, plan, kIndexIsDamaged, report);
   }
   if (plan.engine != plan.own_engine) {
-    void_unindexed_items(catalog, report);
+    void_unindexed_items(catalog, report, plan.thread_count);
     return rebuild(catalog, plan, plan.why_rebuild, report);
   }
   return plan.index_start == IndexStart::after_crash ? StartKind::after_crash
@@ -178,13 +181,13 @@ StartKind recover(Catalog& catalog, const StartPlan& plan, const Reporter& repor
 
 void rebuild_damaged_index(Catalog& catalog, const StartPlan& plan, const Reporter& report) {
   catalog.log().seal();
-  void_unindexed_items(catalog, report);
+  void_unindexed_items(catalog, report, plan.thread_count);
   catalog.pool().set_index_state(IndexState::absent);
   require_sound_log(catalog.pool(), report, plan.thread_count);
   rebuild(catalog, plan, "its index was found damaged", report);
 }
 
-void void_unindexed_items(Catalog& catalog, const Reporter& report) {
+void void_unindexed_items(Catalog& catalog, const Reporter& report, std::size_t thread_count) {
   // Whatever removed a key, such as a tombstone, must be durable before the key's items are voided.
   catalog.segments().syncs().run();
   const auto is_absent = [&](const Key& key) {
@@ -194,18 +197,20 @@ void void_unindexed_items(Catalog& catalog, const Reporter& report) {
       return false;
     }
   };
-  EpochParticipant participant(catalog.epochs());
   const std::vector<ExtentId> extents = catalog.segments().list();
   Progress progress(report, "comparing the log with the old index", extents.size());
-  for (const ExtentId extent : extents) {
-    SegmentReader reader(catalog.pool(), extent);
-    walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
-      if (walked.record.is_item() && is_absent(walked.key)) {
-        catalog.segments().make_void(walked.reference);
-      }
-    });
-    progress.step();
-  }
+  share_out(extents.size(), log_reading_threads(catalog.pool(), thread_count),
+            [&](std::size_t number) {
+              EpochParticipant participant(catalog.epochs());
+              SegmentReader reader(catalog.pool(), extents[number]);
+              walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
+                if (walked.record.is_item() && is_absent(walked.key)) {
+                  catalog.segments().make_void(walked.reference);
+                }
+              });
+              progress.step();
+              return true;
+            });
   catalog.pool().sync_all();
 }
 
@@ -223,6 +228,7 @@ void close_cleanly(Catalog& catalog) {
   pool.persistence().flush_and_fence(FlushKind::root, index_part.data(), index_part.size());
   pool.root().index_digest = index_digest(pool);
   catalog.log().eras().lower_ceiling();
+  save_usage(catalog);
   pool.sync_all();
   pool.set_index_state(IndexState::closed);
 }

@@ -30,7 +30,7 @@ void rebuild_damaged_index(Catalog& catalog, const StartPlan& plan, const Report
 ///
 /// If the search for a key detects the damage, the key's items stay, since no request for that key
 /// can have succeeded either.
-void void_unindexed_items(Catalog& catalog, const Reporter& report);
+void void_unindexed_items(Catalog& catalog, const Reporter& report, std::size_t thread_count = 1);
 
 /// Makes the whole pool durable, so that the next start trusts its index on any machine.
 void close_cleanly(Catalog& catalog);

@@ -37,12 +37,12 @@ void note_tuning() {
 
 }  // namespace
 
-[[gnu::noinline]] WriteStatus AdminCommands::execute(Batch& batch, const Request& request,
-                                                     Conversation& conversation,
-                                                     Response& response) {
+[[gnu::noinline]] RequestStatus AdminCommands::execute(Batch& batch, const Request& request,
+                                                       Conversation& conversation,
+                                                       Response& response) {
   if (is_forbidden(request)) {
     response.outcome = Outcome::forbidden;
-    return WriteStatus::done;
+    return RequestStatus::done;
   }
   switch (request.command) {
     case Command::flush_all:
@@ -97,7 +97,7 @@ void note_tuning() {
     default:
       break;
   }
-  return WriteStatus::done;
+  return RequestStatus::done;
 }
 
 bool AdminCommands::is_forbidden(const Request& request) const {
@@ -119,12 +119,13 @@ bool AdminCommands::is_forbidden(const Request& request) const {
   }
 }
 
-WriteStatus AdminCommands::flush(Batch& batch, const Request& request,
-                                 const Conversation& conversation) {
-  const WriteStatus status = request.command == Command::flush_prefix
-                                 ? batch.flush_prefix(request.value)
-                                 : batch.flush_all(flush_deadline(request.ttl.value_or(0), batch));
-  if (status != WriteStatus::done) return status;
+RequestStatus AdminCommands::flush(Batch& batch, const Request& request,
+                                   const Conversation& conversation) {
+  const RequestStatus status =
+      request.command == Command::flush_prefix
+          ? batch.flush_prefix(request.value)
+          : batch.flush_all(flush_deadline(request.ttl.value_or(0), batch));
+  if (status != RequestStatus::done) return status;
   counters_.cmd_flush.add();
   // The two commands have separate limits on their log lines, so that frequent flush_prefix
   // commands cannot keep a flush_all out of the log.
@@ -141,18 +142,18 @@ WriteStatus AdminCommands::flush(Batch& batch, const Request& request,
   return status;
 }
 
-WriteStatus AdminCommands::scan(Batch& batch, const Request& request, Conversation& conversation,
-                                Response& response) {
+RequestStatus AdminCommands::scan(Batch& batch, const Request& request, Conversation& conversation,
+                                  Response& response) {
   if (!conversation.scan) {
     conversation.scan =
         std::make_unique<KeyScan>(request, services_.options.features.cas, conversation.output);
     counters_.scans_started.add();
   }
-  if (!conversation.scan->advance(batch, conversation.output)) return WriteStatus::unfinished;
+  if (!conversation.scan->advance(batch, conversation.output)) return RequestStatus::unfinished;
   statistics_ = conversation.scan->sizes();
   response.statistics = statistics_;
   conversation.scan.reset();
-  return WriteStatus::done;
+  return RequestStatus::done;
 }
 
 Outcome AdminCommands::watch(std::uint64_t events, Conversation& conversation) {

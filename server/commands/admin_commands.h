@@ -18,15 +18,15 @@ class AdminCommands {
       : services_(services), counters_(counters) {}
 
   /// See Commands::execute.
-  WriteStatus execute(Batch& batch, const protocol::Request& request, Conversation& conversation,
-                      protocol::Response& response);
+  RequestStatus execute(Batch& batch, const protocol::Request& request, Conversation& conversation,
+                        protocol::Response& response);
 
  private:
   bool is_forbidden(const protocol::Request& request) const;
-  WriteStatus flush(Batch& batch, const protocol::Request& request,
-                    const Conversation& conversation);
-  WriteStatus scan(Batch& batch, const protocol::Request& request, Conversation& conversation,
-                   protocol::Response& response);
+  RequestStatus flush(Batch& batch, const protocol::Request& request,
+                      const Conversation& conversation);
+  RequestStatus scan(Batch& batch, const protocol::Request& request, Conversation& conversation,
+                     protocol::Response& response);
   protocol::Outcome watch(std::uint64_t events, Conversation& conversation);
   protocol::Outcome limit_memory(std::uint64_t mebibytes);
   protocol::Outcome refresh_certificates(protocol::Response& response);

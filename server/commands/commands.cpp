@@ -16,27 +16,31 @@ std::size_t extra_work_bytes(protocol::Command command) {
 
 }  // namespace
 
-[[gnu::flatten, gnu::noinline]] WriteStatus Commands::execute_other(
+[[gnu::flatten, gnu::noinline]] RequestStatus Commands::execute_other(
     Batch& batch, const protocol::Request& request, const Key& key, Conversation& conversation,
     protocol::Response& response) {
   if (!conversation.is_admitted && request.command != protocol::Command::quit) {
     response.outcome = answer_login(request, conversation, services_, counters_);
-    return WriteStatus::done;
+    return RequestStatus::done;
+  }
+  if (request.has_key() && batch.must_read(key, loads_value(request), conversation.pending)) {
+    counters_.disk_waits.add();
+    return RequestStatus::must_read;
   }
   const std::size_t large_bytes_before = batch.large_bytes();
-  const WriteStatus status =
+  const RequestStatus status =
       request.has_key()
           ? KeyCommand(batch, key, conversation.pending, services_.options, request, response).run()
           : admin_.execute(batch, request, conversation, response);
   conversation.work_bytes +=
       batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
-  if (status == WriteStatus::must_wait) counters_.write_waits.add();
-  if (status == WriteStatus::must_wait || status == WriteStatus::unfinished) return status;
-  if (status == WriteStatus::out_of_memory) response.outcome = protocol::Outcome::out_of_memory;
+  if (status == RequestStatus::must_wait) counters_.write_waits.add();
+  if (status == RequestStatus::must_wait || status == RequestStatus::unfinished) return status;
+  if (status == RequestStatus::out_of_memory) response.outcome = protocol::Outcome::out_of_memory;
 
   if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
   finish(batch, request, conversation, response);
-  return WriteStatus::done;
+  return RequestStatus::done;
 }
 
 }  // namespace stillcached

@@ -17,29 +17,30 @@ class Commands {
   /// Returns `done` if the request has finished, and then `response` is valid until the next call.
   /// Any other status says why the request has to be run again. `response` must be blank on entry.
   /// `key` is the request's key, as prepared by `batch`.
-  WriteStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
-                      Conversation& conversation, protocol::Response& response) {
+  RequestStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
+                        Conversation& conversation, protocol::Response& response) {
     if (request.command == protocol::Command::get && conversation.is_admitted &&
+        !batch.expects_page_misses() &&
         KeyCommand(batch, key, conversation.pending, services_.options, request, response)
-            .try_get()) {
+            .try_small_get()) {
       // A meta get whose CAS id matches has verified the value but does not send it, so the limit
       // on output would miss that work.
       if (response.is_unchanged) conversation.work_bytes += response.value_bytes;
       count_get(request, response, batch.last_miss(), counters_);
       finish(batch, request, conversation, response);
-      return WriteStatus::done;
+      return RequestStatus::done;
     }
     return execute_other(batch, request, key, conversation, response);
   }
 
  private:
   /// Out of line, so that the pipeline's loop stays small.
-  WriteStatus execute_other(Batch& batch, const protocol::Request& request, const Key& key,
-                            Conversation& conversation, protocol::Response& response);
+  RequestStatus execute_other(Batch& batch, const protocol::Request& request, const Key& key,
+                              Conversation& conversation, protocol::Response& response);
 
   void finish(Batch& batch, const protocol::Request& request, Conversation& conversation,
               const protocol::Response& response) {
-    batch.end_write(conversation.pending);
+    batch.end_request(conversation.pending);
     if (services_.monitor.is_tracing()) {
       trace_request(services_.monitor, conversation.descriptor, request, response,
                     batch.last_miss());

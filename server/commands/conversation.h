@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "core/pending_write.h"
+#include "core/pending_request.h"
 #include "protocol/byte_buffer.h"
 #include "protocol/codec.h"
 #include "server/commands/key_scan.h"
@@ -22,6 +22,7 @@ struct Conversation {
     input,
     turn,    ///< another turn, since it has used up its share of the last one
     space,   ///< free space: a write waits for the cleaner or a rehash thread
+    pages,   ///< pages of the pool: a request waits for them to be read from the disk
     events,  ///< events: it has run `watch`, and takes no more requests
     close,
   };
@@ -81,7 +82,7 @@ struct Conversation {
   std::size_t finished_commands = 0;
 
   // The state that an unfinished request keeps from one attempt to the next.
-  PendingWrite pending;
+  PendingRequest pending;
   std::unique_ptr<KeyScan> scan;
 
   Watchers::Subscription subscription;

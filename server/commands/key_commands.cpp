@@ -5,6 +5,7 @@
 #include <charconv>
 #include <limits>
 #include <optional>
+#include <string>
 
 #include "protocol/words.h"
 
@@ -21,21 +22,36 @@ using protocol::Outcome;
 std::optional<std::uint64_t> number_in(const Item& item) {
   constexpr std::string_view kBlanks = " \t\n\v\f\r";
   constexpr std::string_view kEnds = " \t\n\v\f\r\0"sv;
+  // A large value must have its number within this many bytes. It may lie across pieces.
+  constexpr std::size_t kMostBytes = std::size_t{32} << 10;
+  std::string joined;
   std::string_view text = item.value.front();
+  if (item.value.size() > 1) {
+    for (const std::string_view part : item.value)
+      joined += part.substr(0, kMostBytes - joined.size());
+    text = joined;
+  }
+  const bool is_cut_short = text.size() < item.value_bytes;
   text.remove_prefix(std::min(text.find_first_not_of(kBlanks), text.size()));
   const std::size_t end = text.find_first_of(kEnds);
-  const bool fills_first_piece = end == std::string_view::npos && item.value.size() > 1;
-  return protocol::parse_signed_word<std::uint64_t>(fills_first_piece ? "" : text.substr(0, end));
+  if (end == std::string_view::npos && is_cut_short) return std::nullopt;
+  return protocol::parse_signed_word<std::uint64_t>(text.substr(0, end));
 }
 
 bool extends(Mode mode) { return mode == Mode::append || mode == Mode::prepend; }
 
 }  // namespace
 
-WriteStatus KeyCommand::run() {
+bool loads_value(const protocol::Request& request) {
+  if (request.command == Command::get) return request.wants_value;
+  return request.command == Command::arithmetic ||
+         (request.command == Command::store && extends(request.mode));
+}
+
+RequestStatus KeyCommand::run() {
   switch (request_.command) {
     case Command::get:
-      return get_and_change();
+      return get();
     case Command::store:
       return store();
     case Command::remove:
@@ -47,47 +63,54 @@ WriteStatus KeyCommand::run() {
   }
 }
 
+RequestStatus KeyCommand::get() {
+  response_ = {};
+  return try_get(batch_.find(key_, request_.wants_value)) ? RequestStatus::done : get_and_change();
+}
+
 /// Runs a get that has to write: a touch, a get that creates the missing item, or a get that wins
 /// the right to refresh the item.
-WriteStatus KeyCommand::get_and_change() {
+RequestStatus KeyCommand::get_and_change() {
   response_ = {};
   LockedKey locked = batch_.lock(key_, pending_);
   const Item* item = request_.wants_value ? locked.read() : locked.item();
   if (item == nullptr && !request_.vivify_ttl) return answer(Outcome::not_found);
-  const WriteStatus status =
+  const RequestStatus status =
       item != nullptr ? locked.amend(answer_get(*item)) : create_for_get(locked);
-  if (status == WriteStatus::done && request_.counts_as_read) {
+  if (status == RequestStatus::done && request_.counts_as_read) {
     batch_.note_read(key_, locked.new_reference());
   }
   // If there is no room to create the item, report a miss and not an error.
-  return item == nullptr && status == WriteStatus::out_of_memory ? answer(Outcome::not_found)
-                                                                 : status;
+  return item == nullptr && status == RequestStatus::out_of_memory ? answer(Outcome::not_found)
+                                                                   : status;
 }
 
-WriteStatus KeyCommand::create_for_get(LockedKey& locked) {
+RequestStatus KeyCommand::create_for_get(LockedKey& locked) {
   const UnixTime expiry = apply_ttls(request_, std::nullopt, batch_, response_).expiry;
   NewItem empty = {.expiry = expiry, .staleness = {.has_winner = true}};
-  const WriteStatus status = put(locked, empty);
-  response_.has_won = status == WriteStatus::done;
+  const RequestStatus status = put(locked, empty);
+  response_.has_won = status == RequestStatus::done;
   return status;
 }
 
-WriteStatus KeyCommand::inspect() {
+RequestStatus KeyCommand::inspect() {
   const Item* item = batch_.find(key_, false);
   if (item == nullptr) return answer(Outcome::not_found);
   describe(*item);
   report_expiry(item->expiry, batch_.now(), response_);
   add_details(*item);
-  return WriteStatus::done;
+  return RequestStatus::done;
 }
 
-WriteStatus KeyCommand::store() {
+RequestStatus KeyCommand::store() {
   LockedKey locked = batch_.lock(key_, pending_);
   if (request_.fault == protocol::Fault::value_too_large) return drop_old_value(locked);
-  const Item* item = extends(request_.mode) ? locked.read() : locked.item();
+  const ValueEnd end = request_.mode == Mode::append ? ValueEnd::back : ValueEnd::front;
+  const Item* item =
+      extends(request_.mode) ? locked.read_to_extend(end, request_.value.size()) : locked.item();
   response_.value_bytes = request_.value.size();
   response_.outcome = check_store(item);
-  if (response_.outcome != Outcome::ok) return WriteStatus::done;
+  if (response_.outcome != Outcome::ok) return RequestStatus::done;
   if (item != nullptr && extends(request_.mode)) return extend(locked, *item);
 
   const auto& ttl = extends(request_.mode) ? request_.vivify_ttl : request_.ttl;
@@ -99,8 +122,8 @@ WriteStatus KeyCommand::store() {
     fresh.staleness = {.is_stale = true, .has_winner = item->staleness.has_winner};
   }
   report_expiry(fresh.expiry, batch_.now(), response_);
-  const WriteStatus status = put(locked, fresh);
-  if (status != WriteStatus::out_of_memory) return status;
+  const RequestStatus status = put(locked, fresh);
+  if (status != RequestStatus::out_of_memory) return status;
   response_.outcome = Outcome::out_of_memory;
   return drop_old_value(locked);
 }
@@ -124,22 +147,25 @@ bool KeyCommand::is_outdated_store(const Item& item) const {
          expected_cas < shown(item.cas);
 }
 
-WriteStatus KeyCommand::extend(LockedKey& locked, const Item& item) {
+RequestStatus KeyCommand::extend(LockedKey& locked, const Item& item) {
   const std::size_t value_bytes = item.value_bytes + request_.value.size();
   if (value_bytes > options_.limits.value_bytes) return answer(Outcome::not_stored);
   response_.value_bytes = value_bytes;
   report_expiry(item.expiry, batch_.now(), response_);
-  NewItem longer = {.client_flags = item.client_flags, .expiry = item.expiry, .kept = item.value};
+  NewItem longer = {.client_flags = item.client_flags,
+                    .expiry = item.expiry,
+                    .kept = item.value,
+                    .cas = request_.new_cas};
   (request_.mode == Mode::append ? longer.after : longer.before) = request_.value;
-  return put(locked, longer);
+  return report_cas(locked, locked.extend(longer));
 }
 
-WriteStatus KeyCommand::drop_old_value(LockedKey& locked) const {
+RequestStatus KeyCommand::drop_old_value(LockedKey& locked) const {
   return request_.failure_drops_old && locked.item() != nullptr ? locked.erase()
-                                                                : WriteStatus::done;
+                                                                : RequestStatus::done;
 }
 
-WriteStatus KeyCommand::remove() {
+RequestStatus KeyCommand::remove() {
   LockedKey locked = batch_.lock(key_, pending_);
   const Item* item = locked.item();
   if (item == nullptr) return answer(Outcome::not_found);
@@ -159,7 +185,7 @@ WriteStatus KeyCommand::remove() {
   return locked.amend({request_.ttl ? expiry : item->expiry, staleness, request_.new_cas});
 }
 
-WriteStatus KeyCommand::arithmetic() {
+RequestStatus KeyCommand::arithmetic() {
   LockedKey locked = batch_.lock(key_, pending_);
   const Item* item = locked.read();
   NewItem counter;
@@ -189,10 +215,13 @@ WriteStatus KeyCommand::arithmetic() {
   return put(locked, counter);
 }
 
-WriteStatus KeyCommand::put(LockedKey& locked, NewItem& item) {
+RequestStatus KeyCommand::put(LockedKey& locked, NewItem& item) {
   if (request_.new_cas) item.cas = request_.new_cas;
-  const WriteStatus status = locked.put(item);
-  if (status == WriteStatus::done) response_.cas = shown(locked.new_cas());
+  return report_cas(locked, locked.put(item));
+}
+
+RequestStatus KeyCommand::report_cas(const LockedKey& locked, RequestStatus status) {
+  if (status == RequestStatus::done) response_.cas = shown(locked.new_cas());
   return status;
 }
 

@@ -13,11 +13,14 @@ namespace stillcached {
 
 static_assert(protocol::kMaxKeyBytes == kMaxKeyBytes);
 
+/// Whether a command on a key may read the bytes of its value.
+bool loads_value(const protocol::Request& request);
+
 /// Implements the commands on a key, once for all dialects. An object makes one attempt at one
 /// request; if the request has to wait, a new object runs it again later.
 class KeyCommand {
  public:
-  KeyCommand(Batch& batch, const Key& key, PendingWrite& pending, const Options& options,
+  KeyCommand(Batch& batch, const Key& key, PendingRequest& pending, const Options& options,
              const protocol::Request& request, protocol::Response& response)
       : batch_(batch),
         key_(key),
@@ -26,15 +29,21 @@ class KeyCommand {
         request_(request),
         response_(response) {}
 
-  /// The response is meaningful only if this returns `done`. For a get, call this only after
-  /// `try_get` has returned false.
-  WriteStatus run();
+  /// The response is meaningful only if this returns `done`.
+  RequestStatus run();
 
-  /// Answers a get that changes nothing, as most do, and so needs no lock. Returns true if it has
-  /// answered, be it with a miss, and false if the get must change or create its item. It is here
-  /// so that the pipeline's loop can have it inline.
-  bool try_get() {
-    const Item* item = batch_.find(key_, request_.wants_value);
+  /// Answers a get that changes nothing and loads no large value, as most do. Returns true if it
+  /// has answered, be it with a miss, and false if the get needs `run`. It is here so that the
+  /// pipeline's loop can have it inline.
+  bool try_small_get() {
+    const Item* item = batch_.find(key_, /*loads_value=*/false);
+    const bool needs_pieces = item != nullptr && item->value.empty() && request_.wants_value;
+    return !needs_pieces && try_get(item);
+  }
+
+ private:
+  /// Answers a get without a lock. Returns false if the get must change or create its item.
+  bool try_get(const Item* item) {
     if (item == nullptr) {
       response_.outcome = protocol::Outcome::not_found;
       return !request_.vivify_ttl;
@@ -45,14 +54,14 @@ class KeyCommand {
     return true;
   }
 
- private:
-  WriteStatus get_and_change();
-  WriteStatus create_for_get(LockedKey& locked);
-  WriteStatus inspect();
-  WriteStatus store();
-  WriteStatus extend(LockedKey& locked, const Item& item);
-  WriteStatus remove();
-  WriteStatus arithmetic();
+  RequestStatus get();
+  RequestStatus get_and_change();
+  RequestStatus create_for_get(LockedKey& locked);
+  RequestStatus inspect();
+  RequestStatus store();
+  RequestStatus extend(LockedKey& locked, const Item& item);
+  RequestStatus remove();
+  RequestStatus arithmetic();
 
   /// Fills in the response to a get, and returns the expiry and staleness that the item should have
   /// afterwards.
@@ -96,22 +105,23 @@ class KeyCommand {
   /// Returns the reason why the store must be refused, or `ok`.
   protocol::Outcome check_store(const Item* item) const;
   bool is_outdated_store(const Item& item) const;
-  WriteStatus put(LockedKey& locked, NewItem& item);
-  WriteStatus drop_old_value(LockedKey& locked) const;
+  RequestStatus put(LockedKey& locked, NewItem& item);
+  RequestStatus report_cas(const LockedKey& locked, RequestStatus status);
+  RequestStatus drop_old_value(LockedKey& locked) const;
 
   /// The CAS id as clients see it: always zero under -C.
   std::uint64_t shown(std::uint64_t cas) const { return options_.features.cas ? cas : 0; }
   bool fails_cas_check(const Item& item) const {
     return request_.expected_cas && request_.expected_cas != shown(item.cas);
   }
-  WriteStatus answer(protocol::Outcome outcome) {
+  RequestStatus answer(protocol::Outcome outcome) {
     response_.outcome = outcome;
-    return WriteStatus::done;
+    return RequestStatus::done;
   }
 
   Batch& batch_;
   const Key& key_;
-  PendingWrite& pending_;
+  PendingRequest& pending_;
   const Options& options_;
   const protocol::Request& request_;
   protocol::Response& response_;

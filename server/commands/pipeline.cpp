@@ -17,6 +17,11 @@ void limit_input_before_login(Conversation& conversation) {
   conversation.refuse(protocol::Fault::none, protocol::Outcome::unauthenticated);
 }
 
+Need need_after(RequestStatus unfinished) {
+  if (unfinished == RequestStatus::must_read) return Need::pages;
+  return unfinished == RequestStatus::must_wait ? Need::space : Need::turn;
+}
+
 }  // namespace
 
 void Pipeline::run_batch(std::span<Conversation* const> conversations) {
@@ -39,7 +44,7 @@ void Pipeline::run_batch(std::span<Conversation* const> conversations) {
 }
 
 void Pipeline::abandon(Conversation& conversation) {
-  if (conversation.pending.staged) Batch(session_).end_write(conversation.pending);
+  if (conversation.pending.staged) Batch(session_).end_request(conversation.pending);
 }
 
 /// Parses the conversation's requests until its input or its share of the turn ends. Each window
@@ -98,12 +103,12 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   const bool has_share_left = bytes_before < kOutputBytesPerTurn &&
                               output_bytes_ < kOutputBytesPerBatch &&
                               conversation.work_bytes < Conversation::kWorkBytesPerTurn;
-  const WriteStatus status =
-      has_share_left ? try_command(batch, slot, response) : WriteStatus::unfinished;
+  const RequestStatus status =
+      has_share_left ? try_command(batch, slot, response) : RequestStatus::unfinished;
   if (has_share_left && batch.holds_replies()) {
     conversation.awaited_sync = std::max(conversation.awaited_sync, sync_for_request(batch, slot));
   }
-  if (status == WriteStatus::done) {
+  if (status == RequestStatus::done) {
     if (response.value_bytes >= ZeroCopyValues::kLeastValueBytes && conversation.allows_zero_copy) {
       encode_without_copy(slot, response);
     } else {
@@ -113,7 +118,7 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   } else {
     conversation.parser = slot.parser_before;
     conversation.parsed_bytes = slot.parsed_bytes_before;
-    conversation.end_with(status == WriteStatus::must_wait ? Need::space : Need::turn);
+    conversation.end_with(need_after(status));
   }
   output_bytes_ += conversation.output.size() - bytes_before;
 }
@@ -128,12 +133,12 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   if (gap != kNoGap) zero_copy_values_.add(conversation, gap, response.value);
 }
 
-WriteStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Response& response) {
+RequestStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Response& response) {
   try {
     return commands_.execute(batch, slot.request, slot.key, *slot.conversation, response);
   } catch (const IndexDamage&) {
     batch.note_index_damage();
-    return WriteStatus::must_wait;
+    return RequestStatus::must_wait;
   }
 }
 

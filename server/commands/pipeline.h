@@ -71,7 +71,7 @@ class Pipeline {
   void advance(Batch& batch);
   void execute(Batch& batch, const Slot& slot);
   void encode_without_copy(const Slot& slot, protocol::Response response);
-  WriteStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
+  RequestStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
   static SyncNumber sync_for_request(const Batch& batch, const Slot& slot);
 
   Session session_;

@@ -123,6 +123,8 @@ inline constexpr auto kPoolMetrics = std::to_array<MetricName>({
     {"tombstones_carried", "stillcached_pool_carried_tombstones_total", "Tombstones copied."},
     {"prefix_rules", "stillcached_pool_prefix_rules", "Rules of flush_prefix in force."},
     {"write_waits", "stillcached_pool_write_waits_total", "Tries at a write that lacked space."},
+    {"disk_waits", "stillcached_pool_disk_waits_total",
+     "Waits of requests for pages from the disk."},
     {"sync_rounds", "stillcached_pool_syncs_total", "Syncs of the log."},
     {"replies_held", "stillcached_pool_held_replies_total", "Waits of replies for a sync."},
     {"damage_found", "stillcached_pool_damaged_reads_total", "Failed checksums of records."},

@@ -41,6 +41,7 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter read_buf_oom;
   Counter scans_started;
   Counter write_waits;  ///< attempts at a write that had to wait for space
+  Counter disk_waits;   ///< attempts at a request that had to wait for pages from the disk
   Counter replies_held;
   LatencyBuckets latencies;
   /// The size of the worker's BufferPool, which the worker updates with each heartbeat.

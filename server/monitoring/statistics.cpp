@@ -307,6 +307,7 @@ void Statistics::add_pool(const StoreStats& store, Report& report) const {
   report.add("prefix_rules", store.prefix_rules);
   report.add("prefix_sweeps", store.prefix_sweeps);
   report.add("write_waits", total(&Counters::write_waits));
+  report.add("disk_waits", total(&Counters::disk_waits));
   report.add("damage_found", store.damage_found);
   report.add("index_rebuilds", store.index_rebuilds);
   report.add("sync_rounds", store.syncs);

@@ -26,7 +26,11 @@ Scheduler::Scheduler(boost::asio::io_context& io, Store& store, RunTurn run_turn
       sync_waits_(
           io, [&store](const Connection& held) { return store.is_synced(held.awaited_sync); },
           std::bind_front(&Scheduler::wake, this)),
-      sync_listener_(store.listen_to_syncs([this] { sync_waits_.notify(); })) {
+      read_waits_(
+          io, [](const Connection& parked) { return !parked.pending.is_reading(); },
+          std::bind_front(&Scheduler::wake, this)),
+      sync_listener_(store.listen_to_syncs([this] { sync_waits_.notify(); })),
+      read_listener_(store.listen_to_reads([this] { read_waits_.notify(); })) {
   sockets_.await_change();
 }
 
@@ -47,6 +51,8 @@ void Scheduler::park(Connection& connection, Wait wait) {
       return sync_waits_.add(connection);
     case Wait::space:
       return space_waits_.add(connection);
+    case Wait::pages:
+      return read_waits_.add(connection);
     case Wait::events:
       connection.show_state(SocketState::watching);
       return event_waits_.add(connection);

@@ -52,7 +52,9 @@ class Scheduler {
   PolledQueue space_waits_;
   PolledQueue event_waits_;
   NotifiedQueue sync_waits_;
-  const Store::SyncListener sync_listener_;
+  NotifiedQueue read_waits_;
+  const Subscribers::Subscription sync_listener_;
+  const Subscribers::Subscription read_listener_;
 };
 
 }  // namespace stillcached

@@ -204,6 +204,7 @@ void TurnRunner::schedule_next_step(Connection& connection) {
   const Need need = connection.need;
   if (need == Need::turn) return scheduler_.wake(connection);
   if (need == Need::space) return scheduler_.park(connection, Wait::space);
+  if (need == Need::pages) return scheduler_.park(connection, Wait::pages);
   if (need == Need::events) return scheduler_.park(connection, Wait::events);
   if (connection.is_datagram) return end_datagram(connection);
   if (need == Need::close) return connections_.shut_down(connection, "normal");

@@ -30,14 +30,14 @@ class CancelledStart : public ::testing::Test {
     {
       const Housekeeping housekeeping(pool.store(), 1, [](const std::exception&) { FAIL(); });
       Session session(pool.store());
-      for (WriteStatus status = WriteStatus::done;
-           items < most && status != WriteStatus::out_of_memory;) {
+      for (RequestStatus status = RequestStatus::done;
+           items < most && status != RequestStatus::out_of_memory;) {
         const std::string key = std::to_string(items);
-        PendingWrite pending;
+        PendingRequest pending;
         Batch batch(session);
         status = batch.lock(batch.prepare(key), pending).put({});
-        batch.end_write(pending);
-        if (status == WriteStatus::done) ++items;
+        batch.end_request(pending);
+        if (status == RequestStatus::done) ++items;
       }
     }
     pool.store().close();

@@ -158,7 +158,7 @@ class Model {
         found = {outcome_ ? outcome_->value : "", item->client_flags, item->expiry, item->cas};
         found->value.resize(item->value_bytes);
       }
-      return WriteStatus::done;
+      return RequestStatus::done;
     });
     return found;
   }

@@ -79,17 +79,17 @@ TEST_P(QuotaSpent, OverwritesOfLargeValuesTakeTurns) {
   const std::size_t stored = fill_until_refused(user, 0, 2'500'000);
   fill_until_refused(user, stored, 1000);
   const std::string value = value_of(9, 2'500'000);
-  std::vector<PendingWrite> pending(stored);
+  std::vector<PendingRequest> pending(stored);
   std::vector<bool> is_done(stored);
   for (int round = 0; std::ranges::count(is_done, false) > 0; ++round, rig.keep_house()) {
     ASSERT_LT(round, 20'000);
     for (std::size_t key = 0; key < stored; ++key) {
       if (is_done[key]) continue;
-      const WriteStatus status = user.try_write(key_of(key), pending[key], [&](LockedKey& locked) {
-        return locked.put({.before = value});
-      });
-      ASSERT_NE(status, WriteStatus::out_of_memory);
-      is_done[key] = status == WriteStatus::done;
+      const RequestStatus status =
+          user.try_write(key_of(key), pending[key],
+                         [&](LockedKey& locked) { return locked.put({.before = value}); });
+      ASSERT_NE(status, RequestStatus::out_of_memory);
+      is_done[key] = status == RequestStatus::done;
     }
   }
 }

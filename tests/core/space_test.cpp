@@ -75,21 +75,21 @@ TEST_P(FullPool, LargeWritesThatALoweredLimitHasNoRoomForStartOver) {
   StoreUser user(rig);
   const std::string value = value_of(1, 3 << 20);
   const auto put = [&](LockedKey& locked) { return locked.put({.before = value}); };
-  std::array<PendingWrite, 3> pending;
-  std::array<WriteStatus, 3> statuses{};
+  std::array<PendingRequest, 3> pending;
+  std::array<RequestStatus, 3> statuses{};
   for (std::size_t key = 0; key < pending.size(); ++key) {
     statuses[key] = user.try_write(key_of(key), pending[key], put);
     // Either its turn is over, or it waits for the index to grow.
-    ASSERT_TRUE(statuses[key] == WriteStatus::unfinished ||
-                statuses[key] == WriteStatus::must_wait);
+    ASSERT_TRUE(statuses[key] == RequestStatus::unfinished ||
+                statuses[key] == RequestStatus::must_wait);
     ASSERT_TRUE(pending[key].staged);
   }
   rig.store->catalog().set_limit(6 << 20);
-  for (int round = 0; std::ranges::count(statuses, WriteStatus::done) < 3; ++round) {
+  for (int round = 0; std::ranges::count(statuses, RequestStatus::done) < 3; ++round) {
     ASSERT_LT(round, 5000);
     rig.keep_house();
     for (std::size_t key = 0; key < pending.size(); ++key) {
-      if (statuses[key] != WriteStatus::done)
+      if (statuses[key] != RequestStatus::done)
         statuses[key] = user.try_write(key_of(key), pending[key], put);
     }
   }

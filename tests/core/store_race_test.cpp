@@ -190,10 +190,10 @@ TEST(Disk, WhileASyncHangsReadsGoOnAndWritesWaitOnlyOnceNoExtentIsLeft) {
   StoreUser user(rig, kBackground);
   user.set("stays", "value");
 
-  PendingWrite pending;
+  PendingRequest pending;
   const std::string value = value_of(0, 500);
   const auto set = [&](LockedKey& key) { return key.put({.before = value}); };
-  while (user.try_write("churns", pending, set) == WriteStatus::done) {
+  while (user.try_write("churns", pending, set) == RequestStatus::done) {
   }
   EXPECT_FALSE(rig.store->catalog().free_extents().can_serve(Claim::items));
   EXPECT_TRUE(user.get("stays"));

@@ -16,6 +16,7 @@
 #include "core/recovery/damage.h"
 #include "tests/support/manual_clock.h"
 #include "tests/support/observed_persistence.h"
+#include "tests/support/simulated_page_cache.h"
 
 namespace stillcached::testing {
 
@@ -57,7 +58,7 @@ class StoreRig {
         memory(options.geometry, options.hash_seed) {
     // GCC 12 makes std::ranges::copy a loop over bytes, which a simulation would spend its time in.
     if (!image.empty()) std::memcpy(memory.memory().mapping.data(), image.data(), image.size());
-    pool.emplace(memory.memory(), persistence);
+    open_pool(memory.memory());
   }
 
   bool has_index_in_pool() const { return Index::residence_of(options.engine) == Residence::pool; }
@@ -73,7 +74,7 @@ class StoreRig {
     store.reset();
     PoolMemory pool_memory = memory.memory();
     pool_memory.continuity_token = rebuild ? ++token : token;
-    pool.emplace(pool_memory, persistence);
+    open_pool(pool_memory);
     store.emplace(*pool, clock,
                   StoreOptions{{.engine = options.engine,
                                 .max_downtime = options.max_downtime,
@@ -118,6 +119,7 @@ class StoreRig {
             "an extent has leaked");
     require(stats.is_live_exact == (catalog.prefix_rules().count() == 0),
             "the usage scan is not over");
+    require(does_usage_match_index(), "the usage does not match the index");
     require(!has_stray_piece(), "a piece has outlived its item");
     require(find_metadata_damage(*pool).empty() && find_log_damage(*pool, {}).empty(),
             "the log reads as damaged");
@@ -127,12 +129,31 @@ class StoreRig {
   RigOptions options;
   ManualClock& clock;
   ObservedPersistence persistence;
+  SimulatedPageCache page_cache;  ///< used with Method::syncs
   MemoryPool memory;
   std::optional<Pool> pool;
   std::optional<Store> store;
   std::uint64_t token = 0;
 
  private:
+  void open_pool(const PoolMemory& pool_memory) {
+    pool.emplace(pool_memory, persistence);
+    if (options.method == Method::syncs) pool->set_page_cache(page_cache);
+  }
+
+  /// Whether the segments' usage, be it counted or restored, adds up to what the index holds.
+  bool does_usage_match_index() {
+    Catalog& catalog = store->catalog();
+    std::uint64_t counted = 0;
+    for (const ExtentId extent : catalog.segments().list()) {
+      counted += catalog.segments().usage_entry(extent).usage.indexed_records();
+    }
+    EpochParticipant participant(catalog.epochs());
+    const EpochGuard epoch(participant);
+    return catalog.damage_found() > 0 ||
+           counted == catalog.index().self_check().distinct_references;
+  }
+
   bool has_stray_piece() {
     Catalog& catalog = store->catalog();
     EpochParticipant participant(catalog.epochs());
@@ -164,6 +185,17 @@ struct Stored {
   }
 };
 
+/// An append or a prepend. Returns nothing if the key is missing.
+inline std::optional<RequestStatus> try_extend(LockedKey& locked, ValueEnd end,
+                                               std::string_view bytes) {
+  const Item* item = locked.read_to_extend(end, bytes.size());
+  if (item == nullptr) return std::nullopt;
+  NewItem longer = {
+      .client_flags = item->client_flags, .expiry = item->expiry, .kept = item->value};
+  (end == ValueEnd::front ? longer.before : longer.after) = bytes;
+  return locked.extend(longer);
+}
+
 /// One thread's way to a rig's store, for as long as that stays open. Each call is a batch.
 class StoreUser {
  public:
@@ -186,29 +218,29 @@ class StoreUser {
   /// Tries `change(LockedKey&)` as a worker would, until it ends. False if out of memory.
   template <typename Change>
   bool write(std::string_view key, Change change) {
-    PendingWrite pending;
+    PendingRequest pending;
     for (Backoff backoff;;) {
-      const WriteStatus status = try_write(key, pending, change);
-      if (status == WriteStatus::done || status == WriteStatus::out_of_memory) {
-        Batch(session).end_write(pending);
-        return status == WriteStatus::done;
+      const RequestStatus status = try_write(key, pending, change);
+      if (status == RequestStatus::done || status == RequestStatus::out_of_memory) {
+        Batch(session).end_request(pending);
+        return status == RequestStatus::done;
       }
-      if (status == WriteStatus::must_wait) wait(backoff);
+      if (status == RequestStatus::must_wait) wait(backoff);
     }
   }
 
   template <typename Change>
-  WriteStatus try_write(std::string_view key, PendingWrite& pending, Change change) {
+  RequestStatus try_write(std::string_view key, PendingRequest& pending, Change change) {
     Batch batch(session);
     const Key prepared = batch.prepare(key);
     try {
       LockedKey locked = batch.lock(prepared, pending);
-      const WriteStatus status = change(locked);
+      const RequestStatus status = change(locked);
       note_awaited_sync(batch, prepared);
       return status;
     } catch (const IndexDamage&) {
       catalog().index_health().note_damage();
-      return WriteStatus::must_wait;
+      return RequestStatus::must_wait;
     }
   }
 
@@ -219,33 +251,35 @@ class StoreUser {
     });
   }
 
-  // These three do nothing to a key that is missing.
+  // These do nothing to a key that is missing.
   bool append(std::string_view key, std::string_view tail) {
+    return extend(key, ValueEnd::back, tail);
+  }
+  bool extend(std::string_view key, ValueEnd end, std::string_view bytes) {
     return write(key, [&](LockedKey& locked) {
-      const Item* item = locked.read();
-      if (item == nullptr) return WriteStatus::done;
-      return locked.put({item->client_flags, item->expiry, "", item->value, tail});
+      return try_extend(locked, end, bytes).value_or(RequestStatus::done);
     });
   }
   bool touch(std::string_view key, UnixTime expiry) {
     return write(key, [&](LockedKey& locked) {
       const Item* item = locked.item();
       return item != nullptr ? locked.amend({expiry, item->staleness, item->cas})
-                             : WriteStatus::done;
+                             : RequestStatus::done;
     });
   }
   bool erase(std::string_view key) {
     return write(key, [](LockedKey& locked) {
-      return locked.item() != nullptr ? locked.erase() : WriteStatus::done;
+      return locked.item() != nullptr ? locked.erase() : RequestStatus::done;
     });
   }
 
   void flush_all(UnixTime deadline) {
-    CHECK(Batch(session).flush_all(deadline) == WriteStatus::done);
+    CHECK(Batch(session).flush_all(deadline) == RequestStatus::done);
   }
 
   void flush_prefix(std::string_view prefix) {
-    for (Backoff backoff; Batch(session).flush_prefix(prefix) != WriteStatus::done;) wait(backoff);
+    for (Backoff backoff; Batch(session).flush_prefix(prefix) != RequestStatus::done;)
+      wait(backoff);
   }
 
   /// Calls `between` after each step of the scan.

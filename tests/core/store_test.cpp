@@ -41,7 +41,7 @@ TEST_P(Items, OnceAWriterHasFoundOneExpiredItsBatchDoesNotFindItAgain) {
   Batch batch(user.session);
   const Key key = batch.prepare("key");
   clock.advance(1);
-  PendingWrite pending;
+  PendingRequest pending;
   EXPECT_EQ(batch.lock(key, pending).item(), nullptr);
   EXPECT_EQ(batch.find(key), nullptr);
 }
@@ -128,17 +128,17 @@ TEST_P(Items, AnAppendToALargeValueStartsOverIfTheValueChangesUnderIt) {
   StoreRig rig(options(WhenFull::refuse, 1024), clock);
   StoreUser user(rig);
   user.set("key", value_of(1, 3'000'000));
-  PendingWrite pending;
+  PendingRequest pending;
   const auto append = [](LockedKey& key) {
     return key.put({.kept = key.read()->value, .after = "!"});
   };
   while (!pending.staged) {
-    ASSERT_NE(user.try_write("key", pending, append), WriteStatus::done);
+    ASSERT_NE(user.try_write("key", pending, append), RequestStatus::done);
     rig.keep_house();
   }
 
   user.set("key", value_of(2, 2'500'000));
-  while (user.try_write("key", pending, append) != WriteStatus::done) rig.keep_house();
+  while (user.try_write("key", pending, append) != RequestStatus::done) rig.keep_house();
   EXPECT_TRUE(user.get("key")->value == value_of(2, 2'500'000) + "!");
   EXPECT_LT(rig.settle().live.bytes, 2'600'000U);
 }
@@ -147,14 +147,14 @@ TEST_P(Items, ALargeWriteThatIsGivenUpOrCutShortLeavesNothingBehind) {
   StoreRig rig(options(WhenFull::refuse, 1024), clock);
   const std::string value = value_of(1, 3'000'000);
   for (const bool crashes : {false, true}) {
-    PendingWrite pending;
+    PendingRequest pending;
     {
       StoreUser user(rig);
       const auto set = [&](LockedKey& key) { return key.put({.before = value}); };
-      while (user.try_write("key", pending, set) != WriteStatus::unfinished) rig.keep_house();
+      while (user.try_write("key", pending, set) != RequestStatus::unfinished) rig.keep_house();
       EXPECT_FALSE(user.get("key"));
       EXPECT_GT(rig.settle().live.bytes, 2'000'000U);
-      if (!crashes) Batch(user.session).end_write(pending);
+      if (!crashes) Batch(user.session).end_request(pending);
     }
     if (crashes) rig.reopen();
     EXPECT_EQ(rig.settle().live.bytes, 0U);

@@ -13,6 +13,7 @@ class Transfers : public StoreTest {
     RigOptions wanted = source.options;
     wanted.geometry = geometry;
     target.emplace(StoreRig::NotOpened{}, wanted, clock, std::span<const std::byte>());
+    target->page_cache.on_window = on_target_window;
     const Transferred counts =
         transfer_items(*source.store, *target->pool, clock, {.serving = {.when_full = when_full}});
     target->reopen();
@@ -21,6 +22,7 @@ class Transfers : public StoreTest {
   }
 
   std::optional<StoreRig> target;
+  std::function<void(PageCache::Bytes)> on_target_window;
 };
 
 INSTANTIATE_TEST_SUITE_P(Store, Transfers,
@@ -60,6 +62,28 @@ TEST_P(Transfers, EvictTheOldestOnlyIfTheItemsDoNotFitOrElseRefuse) {
   EXPECT_FALSE(StoreUser(*target).get(key_of(0)));
   EXPECT_EQ(StoreUser(*target).get(key_of(kKeys - 2000)), user.get(key_of(kKeys - 2000)));
   EXPECT_THROW(transfer(source, {extent_bytes, 40}, WhenFull::refuse), std::runtime_error);
+}
+
+TEST_P(Transfers, ToAFarSmallerPoolCopyOnlyWhatMayStayAndStillFillIt) {
+  constexpr std::size_t kKeys = 8000;
+  StoreRig source(options(WhenFull::evict, 512), clock);
+  StoreUser user(source);
+  for (std::size_t key = 0; key < kKeys; ++key) user.set(key_of(key), value_of(key, 400));
+  // Neither of these newest items will take room in the copy.
+  for (std::size_t key = kKeys; key < kKeys + 2000; ++key)
+    user.set(key_of(key), value_of(key, 400), clock.now() + 1);
+  user.set("too large", value_of(0, 900'000));
+  clock.advance(1);
+
+  std::size_t copied_bytes = 0;
+  on_target_window = [&](PageCache::Bytes window) { copied_bytes += window.size(); };
+  const Transferred counts = transfer(source, kTinyPool, WhenFull::evict);
+  EXPECT_LT(copied_bytes, kTinyPool.budget_bytes() * 3 / 2);
+  EXPECT_EQ(counts.items, kKeys + 1);
+  const std::size_t kept = counts.items - counts.evicted;
+  EXPECT_GT(kept * 400, kTinyPool.budget_bytes() * 2 / 3);
+  StoreUser copy(*target);
+  EXPECT_EQ(count_present(copy, kKeys - kept, kKeys), kept);
 }
 
 TEST_P(Transfers, KeepADelayedFlushAndTheLeadOfTheClock) {

@@ -30,15 +30,15 @@ class KeyModel {
   /// Inserts or replaces, with a new reference. False if no room can be made.
   bool set(User& user, std::uint64_t key) {
     const std::uint64_t version = begin_set(key);
-    if (!contains(key)) return end_write(user.insert(key, version));
+    if (!contains(key)) return end_request(user.insert(key, version));
     user.replace(key, FakeRecords::version_of(at(key)), version);
-    return end_write(true);
+    return end_request(true);
   }
 
   /// Inserts an absent key only if there is room already.
   bool try_insert(User& user, std::uint64_t key) {
     const Reference reference = FakeRecords::reference(key, begin_set(key));
-    return end_write(
+    return end_request(
         user.in_epoch([&](Engine& engine) { return engine.insert(user.hash(key), reference); }));
   }
 
@@ -47,7 +47,7 @@ class KeyModel {
     if (!contains(key)) return;
     in_flight_ = {key, kNoReference};
     user.erase(key, FakeRecords::version_of(at(key)));
-    end_write(true);
+    end_request(true);
   }
 
   /// Inserts `count` keys that were never used. False as soon as one finds no room.
@@ -70,7 +70,7 @@ class KeyModel {
 
   /// After a crash, takes the engine's word on whether the write in flight happened.
   void settle(User& user) {
-    if (in_flight_) end_write(user.find(in_flight_->key) == in_flight_->reference);
+    if (in_flight_) end_request(user.find(in_flight_->key) == in_flight_->reference);
   }
 
   ::testing::AssertionResult agrees_on(User& user, std::uint64_t key) const {
@@ -131,7 +131,7 @@ class KeyModel {
     return version;
   }
 
-  bool end_write(bool happened) {
+  bool end_request(bool happened) {
     const auto [key, reference] = *in_flight_;
     in_flight_.reset();
     if (!happened) return false;

@@ -86,15 +86,15 @@ class Workload {
   template <typename Write>
   void apply(StoreUser& user, std::size_t key, const KeyState& outcome, Write write) {
     history_.propose(key, outcome);
-    std::optional<WriteStatus> status;
+    std::optional<RequestStatus> status;
     std::uint64_t cas = 0;
     user.write(key_of(key), [&](LockedKey& locked) {
       status = write(locked);
-      if (status == WriteStatus::done && !outcome.is_absent()) cas = locked.new_cas();
-      return status.value_or(WriteStatus::done);
+      if (status == RequestStatus::done && !outcome.is_absent()) cas = locked.new_cas();
+      return status.value_or(RequestStatus::done);
     });
-    status == WriteStatus::done ? history_.answer(durable_after(user.awaited_sync), cas)
-                                : history_.withdraw();
+    status == RequestStatus::done ? history_.answer(durable_after(user.awaited_sync), cas)
+                                  : history_.withdraw();
   }
 
   void set(StoreUser& user, std::size_t key) {
@@ -129,9 +129,8 @@ class Workload {
       const std::uint32_t old_bytes = std::exchange(state.bytes, state.bytes + 1 + random_length());
       const std::string tail = value_of(state.tag, state.bytes).substr(old_bytes);
       state.cas = 0;
-      apply_if_there([&](LockedKey& locked, const Item& item) {
-        return locked.put({item.client_flags, item.expiry, "", item.value, tail});
-      });
+      apply(user, key, state,
+            [&](LockedKey& locked) { return try_extend(locked, ValueEnd::back, tail); });
     }
   }
 

@@ -79,16 +79,16 @@ bool Client::write(std::size_t key, const Change& change, bool may_wait) {
     const Item* item = locked.read();
     const std::optional<Stored> found = copy_of(item);
     progress = history_.explain(key, history_.under_lock(key, bound), found, machine_.now());
-    const WriteStatus status = change(locked, item, progress);
-    return status == WriteStatus::must_wait && !may_wait ? WriteStatus::out_of_memory : status;
+    const RequestStatus status = change(locked, item, progress);
+    return status == RequestStatus::must_wait && !may_wait ? RequestStatus::out_of_memory : status;
   };
   const bool is_done = user_.write(key_of(key), check_and_change);
   if (is_done) history_.answer(key, {progress}, machine_.sync_for_reply(user_.awaited_sync));
   return is_done;
 }
 
-WriteStatus Client::conclude(std::size_t key, const LockedKey& locked, WriteStatus status) {
-  if (status != WriteStatus::done) {
+RequestStatus Client::conclude(std::size_t key, const LockedKey& locked, RequestStatus status) {
+  if (status != RequestStatus::done) {
     history_.withdraw(key, machine_.next_sync());
   } else if (locked.new_reference() != kNoReference) {
     history_.confirm(key, locked.new_cas());
@@ -117,7 +117,7 @@ bool Client::try_set(std::size_t key, std::size_t bytes) {
 
 void Client::touch(std::size_t key, UnixTime expiry) {
   write(key, [&](LockedKey& locked, const Item* item, Progress& progress) {
-    if (item == nullptr) return WriteStatus::done;
+    if (item == nullptr) return RequestStatus::done;
     KeyState state = history_.state(key, progress);
     state.expiry = expiry;
     progress = history_.propose(key, state, progress);
@@ -127,20 +127,19 @@ void Client::touch(std::size_t key, UnixTime expiry) {
 
 void Client::append(std::size_t key, std::size_t bytes) {
   write(key, [&](LockedKey& locked, const Item* item, Progress& progress) {
-    if (item == nullptr) return WriteStatus::done;
+    if (item == nullptr) return RequestStatus::done;
     KeyState state = history_.state(key, progress);
     state.bytes += static_cast<std::uint32_t>(bytes);
     state.cas = 0;
     const std::string tail = value_of(state.tag, state.bytes).substr(item->value_bytes);
     progress = history_.propose(key, state, progress);
-    return conclude(key, locked,
-                    locked.put({.expiry = item->expiry, .kept = item->value, .after = tail}));
+    return conclude(key, locked, try_extend(locked, ValueEnd::back, tail).value());
   });
 }
 
 void Client::erase(std::size_t key) {
   write(key, [&](LockedKey& locked, const Item* item, Progress& progress) {
-    if (item == nullptr) return WriteStatus::done;
+    if (item == nullptr) return RequestStatus::done;
     progress = history_.propose(key, {});
     return conclude(key, locked, locked.erase());
   });

@@ -47,13 +47,13 @@ class Client {
  private:
   using Progress = ConcurrentHistory::Progress;
   /// Is given what the key holds, and moves the progress on to the version that it proposes.
-  using Change = std::function<WriteStatus(LockedKey&, const Item*, Progress&)>;
+  using Change = std::function<RequestStatus(LockedKey&, const Item*, Progress&)>;
 
   bool read(std::size_t key, bool counts_as_use);
   std::optional<Stored> find(std::size_t key, bool counts_as_use);
   bool write(std::size_t key, const Change& change, bool may_wait = true);
   Change new_value(std::size_t key, std::size_t bytes, UnixTime expiry);
-  WriteStatus conclude(std::size_t key, const LockedKey& locked, WriteStatus status);
+  RequestStatus conclude(std::size_t key, const LockedKey& locked, RequestStatus status);
   void flush(const std::string& prefix, const std::function<void()>& command);
 
   Machine& machine_;
