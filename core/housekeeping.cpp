@@ -33,9 +33,12 @@ Housekeeping::Housekeeping(Store& store, std::size_t rehash_thread_count, GiveUp
                           [this] { return clean_or_rebuild(); });
   if (catalog.pool().is_on_disk()) start_paging_threads();
   if (!catalog.segments().syncs().is_needed()) return;
+  store.set_reports_pressure(true);
   sync_thread_.emplace("sync", catalog.group_commit().doorbell(),
                        [&catalog] { return catalog.group_commit().step(); });
 }
+
+Housekeeping::~Housekeeping() { store_.set_reports_pressure(false); }
 
 void Housekeeping::start_rehash_threads() {
   Catalog& catalog = store_.catalog();

@@ -31,6 +31,9 @@ class Housekeeping {
   Housekeeping(
       Store& store, std::size_t rehash_thread_count,
       GiveUp give_up = [](const std::exception& error) { die(error.what()); });
+  Housekeeping(const Housekeeping&) = delete;
+  Housekeeping& operator=(const Housekeeping&) = delete;
+  ~Housekeeping();
 
  private:
   void start_rehash_threads();

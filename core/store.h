@@ -63,6 +63,10 @@ class Store {
   /// less than the index and the cleaner need.
   [[nodiscard]] bool set_limit(std::size_t bytes);
 
+  /// How far the cleaner has fallen behind the writers on a disk: from 0, for not at all, to 1,
+  /// when they are about to run out of space. Always 0 unless a Housekeeping runs.
+  double write_pressure() { return reports_pressure_ ? catalog_.free_extents().pressure() : 0; }
+
   /// Whether replies wait for syncs, as they do on a disk under Durability::always. Batch::sync_for
   /// tells which sync a reply waits for.
   bool holds_replies() { return catalog_.group_commit().holds_replies(); }
@@ -92,6 +96,7 @@ class Store {
   Catalog& catalog() { return catalog_; }
   Cleaner& cleaner() { return cleaner_; }
   PageReader& page_reader() { return page_reader_; }
+  void set_reports_pressure(bool reports) { reports_pressure_ = reports; }
 
   std::size_t next_session_number() { return sessions_opened_++; }
 
@@ -109,6 +114,7 @@ class Store {
   Cleaner cleaner_;
   PageReader page_reader_{catalog_.pool().page_cache()};
   std::atomic<std::size_t> sessions_opened_{0};
+  std::atomic<bool> reports_pressure_{false};
 };
 
 }  // namespace stillcached

@@ -98,7 +98,7 @@ class LevelTable {
   static constexpr unsigned kLevelBits = 2;
   static constexpr unsigned kLevelMask = (1U << kLevelBits) - 1;
   static constexpr unsigned kLevelsPerByte = 8 / kLevelBits;
-  static constexpr std::uint32_t kMostProbes = 16;
+  static constexpr std::uint32_t kMostProbes = 48;
 
   explicit LevelTable(std::byte* tagged) : tagged_(tagged) {}
 

@@ -80,10 +80,11 @@ bool Cleaner::sweep_prefixes(LogReading reading) {
   // freed by eviction. So a step sweeps more segments than it cleans, unless that would keep it
   // from cleaning until writers have run out of space.
   constexpr std::size_t kSweptPerCleaned = 8;
+  constexpr double kMostPressure = 0.25;
   const std::size_t extent_bytes = catalog_.pool().extent_bytes();
   for (std::size_t swept = 0; swept < kSweptPerCleaned * segments_per_step_; ++swept) {
     if (swept * extent_bytes >= PoolGeometry::kMaxExtentBytes &&
-        (!is_short || catalog_.free_extents().is_half_spent())) {
+        (!is_short || catalog_.free_extents().pressure() > kMostPressure)) {
       break;
     }
     if (!prefix_sweep_.step(is_short)) return swept > 0;

@@ -48,6 +48,13 @@ std::size_t FreeExtents::base_reserve(Claim claim) const {
   return 0;
 }
 
+double FreeExtents::pressure() const {
+  if (when_full_ == WhenFull::refuse || set_aside_ < to_set_aside()) return 0;
+  const std::size_t wanted = target();
+  const std::size_t lacking = wanted - std::min(wanted, count());
+  return std::min(1.0, static_cast<double>(lacking) / static_cast<double>(headroom_));
+}
+
 std::optional<ExtentId> FreeExtents::take(Claim claim) {
   std::optional<ExtentId> extent;
   {

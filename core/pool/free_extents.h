@@ -50,8 +50,9 @@ class FreeExtents {
   std::size_t target() const { return least_target() + to_set_aside(); }
   std::size_t least_target() const { return base_reserve(Claim::items) + headroom_; }
   bool is_short() const { return count() < target(); }
-  /// Whether writers have used half of the extents that are kept free for them.
-  bool is_half_spent() const { return count() + headroom_ / 2 < target(); }
+  /// The share that writers have used of the extents that are kept free for them. It is 0 with -M
+  /// and while extents are being set aside, since few may be free then however fast the cleaner is.
+  double pressure() const;
 
   /// Withholds this many extents from items, as if the pool were smaller. Extents that are in use
   /// are set aside gradually as the cleaner frees them, so writers do not have to wait for all of

@@ -1,5 +1,7 @@
 #include "server/commands/commands.h"
 
+#include <chrono>
+
 #include "server/commands/login.h"
 
 namespace stillcached {
@@ -23,24 +25,39 @@ std::size_t extra_work_bytes(protocol::Command command) {
     response.outcome = answer_login(request, conversation, services_, counters_);
     return RequestStatus::done;
   }
-  if (request.has_key() && batch.must_read(key, loads_value(request), conversation.pending)) {
-    counters_.disk_waits.add();
-    return RequestStatus::must_read;
-  }
   const std::size_t large_bytes_before = batch.large_bytes();
-  const RequestStatus status =
-      request.has_key()
-          ? KeyCommand(batch, key, conversation.pending, services_.options, request, response).run()
-          : admin_.execute(batch, request, conversation, response);
+  const RequestStatus status = request.has_key()
+                                   ? run_on_key(batch, request, key, conversation.pending, response)
+                                   : admin_.execute(batch, request, conversation, response);
   conversation.work_bytes +=
       batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
   if (status == RequestStatus::must_wait) counters_.write_waits.add();
-  if (status == RequestStatus::must_wait || status == RequestStatus::unfinished) return status;
-  if (status == RequestStatus::out_of_memory) response.outcome = protocol::Outcome::out_of_memory;
+  if (status == RequestStatus::must_read) counters_.disk_waits.add();
+  if (status == RequestStatus::out_of_memory) {
+    response.outcome = protocol::Outcome::out_of_memory;
+  } else if (status != RequestStatus::done) {
+    return status;
+  }
 
   if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
   finish(batch, request, conversation, response);
   return RequestStatus::done;
+}
+
+RequestStatus Commands::run_on_key(Batch& batch, const protocol::Request& request, const Key& key,
+                                   PendingRequest& pending, protocol::Response& response) {
+  using std::chrono::steady_clock;
+  const bool stores = request.command == protocol::Command::store;
+  if (stores && throttle_.may_hold() && throttle_.holds(steady_clock::now()))
+    return RequestStatus::must_wait;
+  if (batch.must_read(key, loads_value(request), pending)) return RequestStatus::must_read;
+  const RequestStatus status =
+      KeyCommand(batch, key, pending, services_.options, request, response).run();
+  if (stores && status == RequestStatus::done &&
+      throttle_.note_stored(key.bytes.size() + request.value.size())) {
+    throttle_.charge(services_.store.write_pressure(), steady_clock::now());
+  }
+  return status;
 }
 
 }  // namespace stillcached

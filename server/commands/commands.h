@@ -3,6 +3,7 @@
 #include "server/commands/admin_commands.h"
 #include "server/commands/count_request.h"
 #include "server/commands/key_commands.h"
+#include "server/commands/write_throttle.h"
 #include "server/monitoring/trace.h"
 
 namespace stillcached {
@@ -38,6 +39,9 @@ class Commands {
   RequestStatus execute_other(Batch& batch, const protocol::Request& request, const Key& key,
                               Conversation& conversation, protocol::Response& response);
 
+  RequestStatus run_on_key(Batch& batch, const protocol::Request& request, const Key& key,
+                           PendingRequest& pending, protocol::Response& response);
+
   void finish(Batch& batch, const protocol::Request& request, Conversation& conversation,
               const protocol::Response& response) {
     batch.end_request(conversation.pending);
@@ -50,6 +54,7 @@ class Commands {
   const Services& services_;
   WorkerCounters& counters_;
   AdminCommands admin_;
+  WriteThrottle throttle_;
 };
 
 }  // namespace stillcached

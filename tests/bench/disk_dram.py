@@ -31,12 +31,13 @@ def _of_a_full_pool(bench: Bench, on_disk: Contender, value_bytes: int) -> DiskF
     megabytes = bench.megabytes(1024)
     keys = megabytes * MIB // (KEY_BYTES + value_bytes)
     sizes = [f"--keys={keys}", f"--key-bytes={KEY_BYTES}", f"--value-bytes={value_bytes}"]
-    # Long replies would measure the connections' buffers.
+    # Long replies or many connections would measure the connections' buffers.
     keys_per_get = min(100, (64 << 10) // value_bytes)
     with running(on_disk, megabytes, presized=False) as server:
         bench.let_rest(server)
         empty_bytes = server.anonymous_bytes()
         bench.generate(server, [*sizes, "--load", "--set-share=0", "--distribution=sequential",
+                                "--connections=1",
                                 f"--keys-per-get={keys_per_get}", f"--operations={keys}"])
         time.sleep(bench.duration(REST_SECONDS))
         added_bytes = server.anonymous_bytes() - empty_bytes
