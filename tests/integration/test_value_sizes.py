@@ -84,3 +84,9 @@ def test_a_value_of_128_mib(start_server, pool, rng):
     assert client.command(b"touch k 1000") == b"TOUCHED"
     is_intact = server.crash_and_restart().get(b"k") == value
     assert is_intact
+
+
+def test_a_counter_may_begin_in_what_was_prepended_to_a_large_value(client):
+    client.set(b"k", b"34" + b" " * 100_000)
+    assert client.store(b"prepend", b"k", b" 12") == b"STORED"
+    assert client.command(b"incr k 1") == b"1235"
