@@ -67,24 +67,24 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
   return next;
 }
 
-[[gnu::noinline]] bool Batch::submit_read(const Key& key, bool loads_value,
+[[gnu::noinline]] bool Batch::submit_read(const Key& key, const ValueAccess& access,
                                           PendingRequest& pending) {
   // A request needs one read for the start of its record, one for the rest, and one for the pieces.
   // If pages are still missing, they are unreadable or were evicted again. It then takes the
   // faults.
   constexpr std::size_t kMostReads = 3;
   if (pending.is_reading()) return true;
-  if (pending.reads == kMostReads) return false;
-  std::vector<PageCache::Bytes> missing = session_.residency_.missing_for(key, loads_value);
+  if (pending.read_count == kMostReads) return false;
+  std::vector<PageCache::Bytes> missing = session_.residency_.missing_for(key, access);
   if (missing.empty()) return false;
   pending.read = session_.page_reader_.submit(std::move(missing));
-  ++pending.reads;
+  ++pending.read_count;
   return true;
 }
 
 [[gnu::noinline]] void Batch::forget_reads(PendingRequest& pending) {
   pending.read.reset();
-  pending.reads = 0;
+  pending.read_count = 0;
 }
 
 void Batch::discard_staged(PendingRequest& pending) {

@@ -82,8 +82,8 @@ class Batch {
   /// Returns true if a request for `key` would wait for the disk. Its pages are then being read,
   /// and it should be parked until `pending` is no longer reading. Requires that no key lock is
   /// held.
-  [[nodiscard]] bool must_read(const Key& key, bool loads_value, PendingRequest& pending) {
-    return session_.residency_.is_needed(loads_value) && submit_read(key, loads_value, pending);
+  [[nodiscard]] bool must_read(const Key& key, const ValueAccess& access, PendingRequest& pending) {
+    return session_.residency_.is_needed(access) && submit_read(key, access, pending);
   }
   /// While this is false, only a request that loads a large value needs to call `must_read`.
   bool expects_page_misses() const { return session_.residency_.expects_misses(); }
@@ -127,7 +127,7 @@ class Batch {
     pending.waiting_since.reset();
     pending.waiting_for_quota_since.reset();
     if (pending.staged) discard_staged(pending);
-    if (pending.reads > 0) forget_reads(pending);
+    if (pending.read_count > 0) forget_reads(pending);
   }
 
   /// Hides, at `deadline`, every item stored until then.
@@ -159,7 +159,7 @@ class Batch {
   void note_index_damage() { catalog_.index_health().note_damage(); }
 
  private:
-  bool submit_read(const Key& key, bool loads_value, PendingRequest& pending);
+  bool submit_read(const Key& key, const ValueAccess& access, PendingRequest& pending);
   static void forget_reads(PendingRequest& pending);
   void discard_staged(PendingRequest& pending);
 

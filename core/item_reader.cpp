@@ -47,7 +47,10 @@ const Item* ItemReader::miss_expired(Record record) {
   const bool is_current =
       owner != kNoReference &&
       catalog_.segments().record(owner).large_value().version() == value.version();
-  return is_current ? LargeRead::damaged : LargeRead::replaced;
+  if (!is_current) return LargeRead::replaced;
+  // A piece that fails its checksum is counted already, but not one that is missing.
+  if (piece_references_.size() < value.piece_count()) catalog_.count_damage();
+  return LargeRead::damaged;
 }
 
 // Looking up a piece is quick, and verifying its checksum is slow. So all pieces are looked up

@@ -65,7 +65,7 @@ RequestStatus LockedKey::amend(const Amendment& amendment) {
 RequestStatus LockedKey::erase() {
   CHECK(is_present_);
   const std::size_t bytes = tombstone_of(key_).size_bytes();
-  Append append = catalog_.log().reserve_in_turn(head_, bytes);
+  Append append = catalog_.log().reserve_fairly(head_, bytes);
   if (!append) append = catalog_.log().tombstone_head().reserve(bytes, Claim::tombstones);
   if (!append) return lack_of_space();
   commit_tombstone(catalog_, key_, reference_, append, next_sequence());
@@ -147,7 +147,7 @@ RequestStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillVal
 }
 
 Append LockedKey::reserve(std::size_t bytes) {
-  Append append = catalog_.log().reserve_in_turn(head_, bytes);
+  Append append = catalog_.log().reserve_fairly(head_, bytes);
   // The quota counts the unwritten part of the other workers' open segments as free space, so this
   // writer must be able to use it.
   if (!append && !catalog_.may_evict()) append = catalog_.log().reserve_anywhere(bytes);

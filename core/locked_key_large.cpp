@@ -41,6 +41,8 @@ const Item* LockedKey::read_to_extend(ValueEnd end, std::size_t added_bytes) {
   if (!is_present_ || !is_large()) return item();
   const LargeValue value = old_record().large_value();
   merged_runs_ = value.runs_to_merge(end, added_bytes);
+  // An append to a value that every get misses must fail, or its client would never set it anew.
+  if (catalog_.damage_found() > 0 && load(value) == nullptr) return nullptr;
   return load(value.part(merged_runs_));
 }
 

@@ -18,7 +18,7 @@ namespace stillcached {
 enum class RequestStatus {
   done,
   unfinished,  ///< a large value has written as many pieces as one batch allows
-  must_wait,   ///< a write must wait for the cleaner or a rehash thread
+  must_wait,   ///< a write must wait for the cleaner or a rehash thread, or is throttled
   must_read,   ///< it must wait for the PendingRequest's `read`
   out_of_memory,
 };
@@ -42,8 +42,8 @@ struct PendingRequest {
   std::optional<SpaceWaiters::Search> waiting_since;
   std::optional<Quota::MeasurementNumber> waiting_for_quota_since;
   std::unique_ptr<Staged> staged;
-  std::shared_ptr<const PageRead> read;  ///< the latest
-  std::size_t reads = 0;
+  std::shared_ptr<const PageRead> read;  ///< the last one that the request was parked for
+  std::size_t read_count = 0;
 };
 
 }  // namespace stillcached

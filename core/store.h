@@ -73,8 +73,8 @@ class Store {
   bool is_synced(SyncNumber number) { return catalog_.group_commit().is_durable(number); }
   /// Asks for the sync with this number to run at once, instead of at the next one-second interval.
   void request_sync(SyncNumber number) { catalog_.group_commit().request_sync(number); }
-  /// They call `notify` after each sync, or each read for a parked request, until the result is
-  /// destroyed. It is called on the thread that did the work.
+  /// These two call `notify` after each sync, or each read for a parked request, until the result
+  /// is destroyed. It is called on the thread that did the work.
   [[nodiscard]] Subscribers::Subscription listen_to_syncs(std::function<void()> notify) {
     return {catalog_.group_commit().subscribers(), std::move(notify)};
   }

@@ -20,19 +20,20 @@ class Pacer {
     return std::chrono::ceil<std::chrono::microseconds>(std::max(rested_, now) - now);
   }
 
-  /// `others` is what `processor_time_of_other_threads` returns at the stretch's end.
-  void note_work(Time began, Time ended, std::chrono::nanoseconds others) {
+  /// `time_of_others` is what `processor_time_of_other_threads` returns at the stretch's end.
+  void note_work(Time began, Time ended, std::chrono::nanoseconds time_of_others) {
     constexpr int kMostRestPerWork = 7;
     // With this factor, the rest is at its longest once the others use a fifth of a core.
     constexpr int kRestPerWorkOfOthers = 4;
-    rested_ = ended + std::min<std::chrono::nanoseconds>(kMostRestPerWork * (ended - began),
-                                                         kRestPerWorkOfOthers * (others - others_));
-    others_ = others;
+    rested_ = ended + std::min<std::chrono::nanoseconds>(
+                          kMostRestPerWork * (ended - began),
+                          kRestPerWorkOfOthers * (time_of_others - time_of_others_));
+    time_of_others_ = time_of_others;
   }
 
  private:
   Time rested_;
-  std::chrono::nanoseconds others_{0};
+  std::chrono::nanoseconds time_of_others_{0};
 };
 
 }  // namespace stillcached

@@ -58,7 +58,7 @@ class GroupCommit {
   bool is_durable(SyncNumber sync_number) const { return sync_number <= durable_; }
   /// Asks for that sync to run at once, instead of at the next one-second interval.
   void request_sync(SyncNumber sync_number);
-  /// They are called after each sync, on the thread that ran it.
+  /// The subscribers are called after each sync, on the thread that ran it.
   Subscribers& subscribers() { return subscribers_; }
 
   // For the one thread that syncs, outside any epoch.

@@ -197,7 +197,7 @@ bool Cleaner::find_room_for_copies(ExtentId victim) {
     }
   }
   if (!roomiest) return false;
-  usage_scan_.count(*roomiest);
+  usage_scan_.count_if_uncounted(*roomiest);
   catalog_.log().copy_head().resume(*roomiest);
   return true;
 }

@@ -27,11 +27,11 @@ void UsageScan::list_segments() {
 
 void UsageScan::count_next(std::size_t segments) {
   for (; segments > 0 && !uncounted_.empty(); uncounted_.pop_back()) {
-    if (count(uncounted_.back())) --segments;
+    if (count_if_uncounted(uncounted_.back())) --segments;
   }
 }
 
-bool UsageScan::count(ExtentId extent) {
+bool UsageScan::count_if_uncounted(ExtentId extent) {
   Segments& segments = catalog_.segments();
   UsageEntry& usage_entry = segments.usage_entry(extent);
   if (!catalog_.pool().owner(extent).is_segment() || usage_entry.is_counted()) return false;

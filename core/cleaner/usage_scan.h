@@ -25,7 +25,7 @@ class UsageScan {
   void count_next(std::size_t segments);
 
   /// Counts one segment. Returns false if `extent` is already counted, or is no longer a segment.
-  bool count(ExtentId extent);
+  bool count_if_uncounted(ExtentId extent);
 
  private:
   void list_segments();

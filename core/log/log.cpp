@@ -26,7 +26,7 @@ Log::Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
 
 /// The caller also opens the segments of the heads that are ahead of its own. So a head whose
 /// writer has gone away holds nobody up.
-bool Log::open_segment_in_turn(LogHead& head, std::size_t bytes) {
+bool Log::open_segment_fairly(LogHead& head, std::size_t bytes) {
   const std::scoped_lock lock(waiting_mutex_);
   if (std::ranges::find(waiting_heads_, &head, &WaitingHead::head) == waiting_heads_.end()) {
     waiting_heads_.push_back({&head, bytes});

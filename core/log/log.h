@@ -41,10 +41,10 @@ class Log {
   /// Reserves room for a record at a writer's head. Heads that need a new segment get one in the
   /// order in which they first asked, so that no worker starves while extents are scarce. The
   /// result is empty if this head must wait.
-  [[nodiscard]] Append reserve_in_turn(LogHead& head, std::size_t bytes) {
+  [[nodiscard]] Append reserve_fairly(LogHead& head, std::size_t bytes) {
     for (;;) {
       if (Append append = head.reserve_in_open_segment(bytes)) return append;
-      if (!open_segment_in_turn(head, bytes)) return {};
+      if (!open_segment_fairly(head, bytes)) return {};
     }
   }
 
@@ -80,7 +80,7 @@ class Log {
     std::size_t bytes;
   };
 
-  bool open_segment_in_turn(LogHead& head, std::size_t bytes);
+  bool open_segment_fairly(LogHead& head, std::size_t bytes);
 
   const CasIds cas_ids_;
   Eras eras_;

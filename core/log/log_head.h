@@ -69,8 +69,9 @@ class alignas(kCacheLineBytes) LogHead {
     version_.store(version_.load(std::memory_order_relaxed) + 1, std::memory_order_release);
   }
 
-  /// Whether the next `bytes` of the open segment can be written.
-  bool has_room(std::size_t bytes) {
+  /// Makes the next `bytes` of the open segment ready to be written. Returns false if it has no
+  /// room for them, or was sealed early; see WriteWindow::is_too_large.
+  bool prepare_room(std::size_t bytes) {
     const bool is_ready =
         tail_ + bytes <= window_.end() && syncs_seen_ == segments_.syncs().runs_with_records();
     return is_ready || move_window(bytes);
@@ -161,13 +162,13 @@ inline Append LogHead::hold() {
 
 inline Append LogHead::reserve(std::size_t bytes, Claim claim) {
   Append append = hold();
-  if (!has_room(bytes) && !(open_next_segment(claim) && has_room(bytes))) return {};
+  if (!prepare_room(bytes) && !(open_next_segment(claim) && prepare_room(bytes))) return {};
   return append;
 }
 
 inline Append LogHead::reserve_in_open_segment(std::size_t bytes) {
   Append append = hold();
-  if (!has_room(bytes)) return {};
+  if (!prepare_room(bytes)) return {};
   return append;
 }
 

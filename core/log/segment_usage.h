@@ -30,6 +30,8 @@ struct LiveTotal {
 /// consistent, as ChangedSegments requires.
 class SegmentUsage {
  public:
+  static constexpr unsigned kClassCount = 24;
+
   /// The form in which a usage is saved in the pool: a Summary, and a SavedClass for each expiry
   /// class in use.
   struct Summary {
@@ -137,7 +139,6 @@ class SegmentUsage {
 
  private:
   static constexpr std::memory_order kRelaxed = std::memory_order_relaxed;
-  static constexpr unsigned kClassCount = 24;
   /// A weight packs the counts of items, pieces and bytes into one word, so that one addition
   /// changes all three.
   static constexpr std::uint64_t kItemWeight = std::uint64_t{1} << 44;

@@ -42,7 +42,7 @@ class WriteWindow {
   const Pool& pool_;
   Reference end_ = kNoReference;
   std::size_t size_bytes_ = 0;
-  std::size_t syncs_ = 0;  ///< that have written this window
+  std::size_t syncs_ = 0;  ///< of this window, as far as the head has noticed them
   /// What was appended since the last sync, as far as `counted_to_`, and in the interval before.
   std::size_t appended_bytes_ = 0;
   std::size_t earlier_appended_bytes_ = 0;

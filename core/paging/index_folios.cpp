@@ -4,13 +4,13 @@
 
 namespace stillcached {
 
-std::chrono::microseconds IndexFolios::step(std::chrono::nanoseconds others) {
+std::chrono::microseconds IndexFolios::step(std::chrono::nanoseconds time_of_others) {
   constexpr std::chrono::milliseconds kPause{20};
   constexpr auto kMostIdleTime = std::chrono::milliseconds(kPeriod) / 20;
   if (!unsplit_.empty()) {
     split(unsplit_.back());
     unsplit_.pop_back();
-  } else if (has_begun_ && others - others_ < kMostIdleTime &&
+  } else if (has_begun_ && time_of_others - time_of_others_ < kMostIdleTime &&
              syncs_.runs_with_records() != syncs_seen_) {
     unsplit_ = pool_.extents_in(ExtentUse::index);
     std::erase_if(unsplit_, [this](ExtentId extent) {
@@ -18,7 +18,7 @@ std::chrono::microseconds IndexFolios::step(std::chrono::nanoseconds others) {
     });
   }
   has_begun_ = true;
-  others_ = others;
+  time_of_others_ = time_of_others;
   syncs_seen_ = syncs_.runs_with_records();
   return unsplit_.empty() ? kPeriod : kPause;
 }

@@ -23,18 +23,20 @@ class IndexFolios {
       : pool_(catalog.pool()), syncs_(catalog.segments().syncs()) {}
 
   /// Splits the folio of one extent, or else judges the period that has just ended. Returns the
-  /// time until the next step. `others` is the processor time of the other threads so far. Syncs.
-  std::chrono::microseconds step(std::chrono::nanoseconds others);
+  /// time until the next step. `time_of_others` is the processor time of the other threads so far.
+  /// Syncs.
+  std::chrono::microseconds step(std::chrono::nanoseconds time_of_others);
 
  private:
   void split(ExtentId extent);
 
   const Pool& pool_;
   const LogSync& syncs_;
-  std::chrono::nanoseconds others_{0};
+  std::chrono::nanoseconds time_of_others_{0};
   std::uint64_t syncs_seen_ = 0;
-  bool has_begun_ = false;
+  bool has_begun_ = false;  ///< the first step only starts a period
   std::vector<ExtentId> unsplit_;
+  /// An extent whose owner word has changed since was reused, and has a huge folio again.
   std::map<ExtentId, std::uint64_t> owners_when_split_;
 };
 

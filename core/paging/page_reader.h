@@ -38,7 +38,7 @@ class PageReader {
   explicit PageReader(const PageCache& page_cache) : page_cache_(page_cache) {}
 
   [[nodiscard]] std::shared_ptr<const PageRead> submit(std::vector<PageCache::Bytes> ranges);
-  /// They are called after each read, on the thread that finished it.
+  /// The subscribers are called after each read, on the thread that finished it.
   Subscribers& subscribers() { return subscribers_; }
 
   // For the reading threads, outside any epoch.

@@ -42,17 +42,17 @@ void ResidencyCheck::poll_faults() {
   if (std::exchange(major_faults_, faults) != faults) checks_left_ = kChecksAfterMiss;
 }
 
-Ranges ResidencyCheck::missing_for(const Key& key, bool loads_value) {
+Ranges ResidencyCheck::missing_for(const Key& key, const ValueAccess& access) {
   Ranges missing;
   if (expects_misses()) {
     --checks_left_;
     missing = missing_records(key.hash);
   }
-  if (missing.empty() && loads_value) {
+  if (missing.empty() && access.kind != ValueAccess::Kind::none) {
     const Reference item = catalog_.find_item(key);
     if (item != kNoReference && catalog_.segments().record(item).kind() == RecordKind::large_item &&
         catalog_.segments().is_intact(item)) {
-      missing = missing_pieces(key, catalog_.segments().record(item).large_value());
+      missing = missing_pieces(key, access.runs_of(catalog_.segments().record(item).large_value()));
     }
   }
   if (!missing.empty()) checks_left_ = kChecksAfterMiss;

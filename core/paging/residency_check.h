@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "core/catalog/catalog.h"
+#include "core/paging/value_access.h"
 
 namespace stillcached {
 
@@ -32,11 +33,13 @@ class ResidencyCheck {
 
   bool expects_misses() const { return checks_left_ > 0; }
   /// Whether `missing_for` could find anything.
-  bool is_needed(bool loads_value) const { return loads_value ? is_on_disk_ : expects_misses(); }
+  bool is_needed(const ValueAccess& access) const {
+    return access.kind != ValueAccess::Kind::none ? is_on_disk_ : expects_misses();
+  }
 
   /// The ranges that are not in memory, of those that a request for `key` would read. What lies
   /// behind a missing record shows only once that has been read.
-  std::vector<PageCache::Bytes> missing_for(const Key& key, bool loads_value);
+  std::vector<PageCache::Bytes> missing_for(const Key& key, const ValueAccess& access);
 
   /// Starts to read the records that may belong to these keys, so that their reads overlap.
   void start_reading(std::span<const Hash> hashes);

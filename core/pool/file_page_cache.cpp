@@ -1,15 +1,19 @@
 #include "core/pool/file_page_cache.h"
 
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/uio.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <cerrno>
 #include <tuple>
+
+#include "core/pool/usable_memory.h"
 
 namespace stillcached {
 namespace {
@@ -38,6 +42,17 @@ bool all_steps(PageCache::Bytes bytes, std::size_t step_bytes, Visit visit) {
     if (!visit(pages.subspan(offset, std::min(step_bytes, pages.size() - offset)))) return false;
   }
   return true;
+}
+
+/// Whether a write call to the mapped file only changes the page cache. On FUSE or a network it may
+/// be a round trip, and may even make the kernel drop the file's pages.
+bool mixes_writes_and_stores(int descriptor) {
+  constexpr std::array<std::uint32_t, 5> kTypes = {EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC,
+                                                   BTRFS_SUPER_MAGIC, F2FS_SUPER_MAGIC,
+                                                   OVERLAYFS_SUPER_MAGIC};
+  struct statfs system{};
+  return fstatfs(descriptor, &system) == 0 &&
+         std::ranges::find(kTypes, static_cast<std::uint32_t>(system.f_type)) != kTypes.end();
 }
 
 }  // namespace
@@ -76,7 +91,8 @@ void ReadOnlyPageCache::read_ahead(Bytes bytes) const {
   const bool fills_huge_folio = offset_of(bytes) % static_cast<off_t>(kHugePageBytes) == 0 &&
                                 bytes.size() > kHugePageBytes / 2;
   if (fills_huge_folio && !holds(bytes.first(1))) read_huge_folio(offset_of(bytes));
-  if (!holds(bytes)) start_reading(bytes);
+  // Even if `holds` is true, as it always is for a user who may not write the file.
+  start_reading(bytes);
 }
 
 // The kernel chooses the folio's size by the mapping in which the page fault happens. A mapping of
@@ -93,9 +109,11 @@ void ReadOnlyPageCache::read_huge_folio(off_t offset) const {
 FilePageCache::FilePageCache(int descriptor, const Pool& pool)
     : ReadOnlyPageCache(descriptor, pool.memory().mapping),
       pool_(pool),
+      mixes_writes_and_stores_(mixes_writes_and_stores(descriptor)),
       folios_(pool.table_rows()) {}
 
 void FilePageCache::prepare_window(std::span<std::byte> window) {
+  if (!mixes_writes_and_stores_) return;
   const ExtentId extent = pool_.extent_of(offset_of(window));
   if (window.data() == pool_.bytes_of(extent).data()) {
     const bool is_whole = window.size() == pool_.extent_bytes();
@@ -136,6 +154,7 @@ void FilePageCache::drop(std::span<std::byte> extent) {
     posix_fadvise(descriptor(), offset_of(extent), std::ssize(extent), POSIX_FADV_DONTNEED);
   };
   drop_folios();
+  // An extent that is smaller than the largest folio may lie inside one.
   if (extent.size() == kHugePageBytes || !holds(extent.first(1))) return;
   split_folio(extent.data());
   drop_folios();
@@ -156,12 +175,11 @@ void FilePageCache::write_zeroes(Bytes window) const {
 }
 
 void FilePageCache::start_allocating() {
-  if (pool_.extent_bytes() != kHugePageBytes) return;
+  if (!mixes_writes_and_stores_ || pool_.extent_bytes() != kHugePageBytes) return;
   // The rest of a very large pool is left alone, so as not to push other files out of the cache
   // long before the room is needed.
-  const auto memory_bytes = static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES)) * page_bytes();
   unallocated_ = pool_.extents_in(ExtentUse::free);
-  unallocated_.resize(std::min(unallocated_.size(), memory_bytes / 8 / kHugePageBytes));
+  unallocated_.resize(std::min(unallocated_.size(), usable_memory_bytes() / 8 / kHugePageBytes));
   std::ranges::reverse(unallocated_);
   allocator_.emplace("huge-pages", doorbell_, [this] {
     return allocate_next() ? std::chrono::hours(0) : std::chrono::hours(24);

@@ -51,7 +51,8 @@ class FilePageCache final : public ReadOnlyPageCache {
   void split_folio(const std::byte* address) override;
 
  private:
-  /// How this process has last cached an extent. The kernel may have changed that since.
+  /// In how many folios this process has last cached an extent. The kernel may have changed that
+  /// since.
   enum class Folios : std::uint8_t { unknown, being_allocated, one, several };
 
   Folios exchange_folios(ExtentId extent, Folios next);
@@ -61,6 +62,7 @@ class FilePageCache final : public ReadOnlyPageCache {
   bool allocate_next();
 
   const Pool& pool_;
+  const bool mixes_writes_and_stores_;
   std::vector<std::atomic<Folios>> folios_;
   std::vector<ExtentId> unallocated_;  ///< the next one is at the back
   Doorbell doorbell_;

@@ -50,7 +50,7 @@ class FreeExtents {
   std::size_t target() const { return least_target() + to_set_aside(); }
   std::size_t least_target() const { return base_reserve(Claim::items) + headroom_; }
   bool is_short() const { return count() < target(); }
-  /// The share that writers have used of the extents that are kept free for them. It is 0 with -M
+  /// How much of the headroom below `target` is used up, from 0 to 1. It is 0 with -M
   /// and while extents are being set aside, since few may be free then however fast the cleaner is.
   double pressure() const;
 

@@ -99,8 +99,14 @@ void save_usage(Catalog& catalog) {
 
 void restore_usage(Catalog& catalog, Era era_ceiling) {
   const Pool& pool = catalog.pool();
+  // The length is cleared first, so that an unreadable block ends no more than one start.
+  const std::size_t saved_bytes = pool.root().saved_usage_bytes.exchange(0);
+  constexpr std::size_t kMostSegmentBytes =
+      sizeof(SavedSegment) + SegmentUsage::kClassCount * sizeof(SegmentUsage::SavedClass);
+  if (saved_bytes > sizeof(LargeValueSizes::Counts) + pool.extent_count() * kMostSegmentBytes)
+    return;
   std::vector<std::byte> bytes;
-  for (const std::span<std::byte> place : places_for(pool, pool.root().saved_usage_bytes)) {
+  for (const std::span<std::byte> place : places_for(pool, saved_bytes)) {
     pool.page_cache().start_reading(place);
     bytes.insert(bytes.end(), place.begin(), place.end());
   }

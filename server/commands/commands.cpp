@@ -50,7 +50,7 @@ RequestStatus Commands::run_on_key(Batch& batch, const protocol::Request& reques
   const bool stores = request.command == protocol::Command::store;
   if (stores && throttle_.may_hold() && throttle_.holds(steady_clock::now()))
     return RequestStatus::must_wait;
-  if (batch.must_read(key, loads_value(request), pending)) return RequestStatus::must_read;
+  if (batch.must_read(key, value_access_of(request), pending)) return RequestStatus::must_read;
   const RequestStatus status =
       KeyCommand(batch, key, pending, services_.options, request, response).run();
   if (stores && status == RequestStatus::done &&

@@ -21,7 +21,7 @@ struct Conversation {
   enum class Need {
     input,
     turn,    ///< another turn, since it has used up its share of the last one
-    space,   ///< free space: a write waits for the cleaner or a rehash thread
+    space,   ///< free space: a write waits for the cleaner or a rehash thread, or is throttled
     pages,   ///< pages of the pool: a request waits for them to be read from the disk
     events,  ///< events: it has run `watch`, and takes no more requests
     close,

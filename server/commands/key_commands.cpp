@@ -39,13 +39,19 @@ std::optional<std::uint64_t> number_in(const Item& item) {
 }
 
 bool extends(Mode mode) { return mode == Mode::append || mode == Mode::prepend; }
+ValueEnd end_of(Mode mode) { return mode == Mode::append ? ValueEnd::back : ValueEnd::front; }
 
 }  // namespace
 
-bool loads_value(const protocol::Request& request) {
-  if (request.command == Command::get) return request.wants_value;
-  return request.command == Command::arithmetic ||
-         (request.command == Command::store && extends(request.mode));
+ValueAccess value_access_of(const protocol::Request& request) {
+  using enum ValueAccess::Kind;
+  if (request.command == Command::store) {
+    if (!extends(request.mode)) return {none};
+    return {extension, end_of(request.mode), request.value.size()};
+  }
+  const bool reads = request.command == Command::get ? request.wants_value
+                                                     : request.command == Command::arithmetic;
+  return {reads ? whole : none};
 }
 
 RequestStatus KeyCommand::run() {
@@ -105,9 +111,9 @@ RequestStatus KeyCommand::inspect() {
 RequestStatus KeyCommand::store() {
   LockedKey locked = batch_.lock(key_, pending_);
   if (request_.fault == protocol::Fault::value_too_large) return drop_old_value(locked);
-  const ValueEnd end = request_.mode == Mode::append ? ValueEnd::back : ValueEnd::front;
-  const Item* item =
-      extends(request_.mode) ? locked.read_to_extend(end, request_.value.size()) : locked.item();
+  const Item* item = extends(request_.mode)
+                         ? locked.read_to_extend(end_of(request_.mode), request_.value.size())
+                         : locked.item();
   response_.value_bytes = request_.value.size();
   response_.outcome = check_store(item);
   if (response_.outcome != Outcome::ok) return RequestStatus::done;

@@ -13,8 +13,8 @@ namespace stillcached {
 
 static_assert(protocol::kMaxKeyBytes == kMaxKeyBytes);
 
-/// Whether a command on a key may read the bytes of its value.
-bool loads_value(const protocol::Request& request);
+/// Which bytes of its value a command on a key may read.
+ValueAccess value_access_of(const protocol::Request& request);
 
 /// Implements the commands on a key, once for all dialects. An object makes one attempt at one
 /// request; if the request has to wait, a new object runs it again later.
@@ -37,6 +37,7 @@ class KeyCommand {
   /// pipeline's loop can have it inline.
   bool try_small_get() {
     const Item* item = batch_.find(key_, /*loads_value=*/false);
+    // Only a large value that is not loaded has no parts at all.
     const bool needs_pieces = item != nullptr && item->value.empty() && request_.wants_value;
     return !needs_pieces && try_get(item);
   }

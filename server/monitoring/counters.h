@@ -40,7 +40,7 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter idle_kicks;
   Counter read_buf_oom;
   Counter scans_started;
-  Counter write_waits;  ///< attempts at a write that had to wait for space
+  Counter write_waits;  ///< attempts at a write that had to wait for space, or were throttled
   Counter disk_waits;   ///< attempts at a request that had to wait for pages from the disk
   Counter replies_held;
   LatencyBuckets latencies;

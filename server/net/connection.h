@@ -19,7 +19,7 @@ enum class Wait {
   input,   ///< its client has to send more
   room,    ///< its client has to read, so that the socket takes more output
   sync,    ///< its output reveals something that is not durable yet
-  space,   ///< a write needs the cleaner or a rehash thread to make room
+  space,   ///< a write needs the cleaner or a rehash thread to make room, or is throttled
   pages,   ///< a request needs records that are being read from the disk
   events,  ///< it has run `watch`
 };

@@ -35,7 +35,7 @@ def measure(bench: Bench, on_disk: Contender, peer: Contender, large_pool_megaby
             "dram": lambda: disk_dram.dram(bench, on_disk),
             "count": lambda: disk_whole_log.count(bench, large_pool()),
             "prefix_sweep": lambda: disk_whole_log.prefix_sweep(bench, large_pool()),
-            "change_index": lambda: disk_whole_log.change_index(bench, large_pool(), cores),
+            "change_index": lambda: disk_whole_log.change_index(large_pool(), cores),
             "shrink": lambda: disk_whole_log.shrink(large_pool(), cores),
         }
         for name in *DISK_NAMES, *LARGE_POOL_NAMES:

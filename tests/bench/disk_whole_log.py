@@ -115,14 +115,15 @@ def _slowest_request(bench: Bench, pool: LargePool, client: Client, seconds: flo
     return slowest
 
 
-def change_index(bench: Bench, pool: LargePool, cores: set[int]) -> Iterator[DiskFigure]:
+def change_index(pool: LargePool, cores: set[int]) -> Iterator[DiskFigure]:
     server = pool.server
-    items_before = _exact_items(bench, server)
+    items_before, _ = _items_and_evictions(server)
     engine = "dash" if server.stats(b"index")["engine"] == "clevel" else "clevel"
     figure = _cold_start(server, cores, {"--index": engine})
     if server.stats(b"index")["engine"] != engine:
         raise BenchError(f"{server.contender.name} did not change its index to {engine}")
-    items = _exact_items(bench, server)
+    # A larger index takes its room from the oldest items.
+    items = sum(_items_and_evictions(server))
     if items != items_before:
         raise BenchError(f"{server.contender.name} has {items} items with {engine}, "
                          f"and had {items_before}")
@@ -140,10 +141,17 @@ def shrink(pool: LargePool, cores: set[int]) -> Iterator[DiskFigure]:
     yield figure
 
 
-def _exact_items(bench: Bench, server: Server) -> int:
+def _items_and_evictions(server: Server) -> tuple[int, int]:
+    """Waits until the cleaner has done."""
     server.wait_until_counted()
-    bench.let_rest(server)
-    return int(server.stats()["curr_items"])
+    earlier = None
+    while True:
+        stats = server.stats()
+        counts = int(stats["curr_items"]), int(stats["evictions"])
+        if counts == earlier:
+            return counts
+        earlier = counts
+        time.sleep(0.25)
 
 
 def _cold_start(server: Server, cores: set[int], options: dict[str, str]) -> DiskFigure:

@@ -97,6 +97,20 @@ TEST_P(Extensions, OutlastCleaningCrashesAndRebuilds) {
   }
 }
 
+TEST_P(Extensions, ThatAPowerCutHasTornLeaveTheValueBeforeThem) {
+  StoreRig rig(options(), clock);
+  const std::string value = value_of(0, 20'000);
+  StoreUser(rig).set("key", value);
+  StoreUser(rig).append("key", "tail");
+  // As if the item had reached the disk, and its new piece in another segment had not.
+  Catalog& catalog = rig.store->catalog();
+  catalog.segments().make_void(
+      catalog.find_piece(catalog.key("key"), runs_of(rig, "key").version(), 0));
+  rig.reopen(/*rebuild=*/true);
+  EXPECT_TRUE(StoreUser(rig).get("key").value_or(Stored()).value == value);
+  expect_sound(rig);
+}
+
 TEST_P(Extensions, KeepAValueThatNobodyReadsFromBeingEvictedWithItsOldPieces) {
   StoreRig rig(options(), clock);
   StoreUser user(rig);
@@ -122,7 +136,7 @@ TEST_P(Extensions, AreRefusedByTheQuotaWithoutLossAndGiveItsRoomBack) {
   EXPECT_TRUE(user.get("key").value().value == value);
   EXPECT_TRUE(user.set("key", value));
   user.erase("key");
-  EXPECT_TRUE(user.set("other", value));
+  EXPECT_TRUE(user.set("other", value.substr(value.size() / 4)));
   expect_sound(rig);
 }
 
@@ -136,6 +150,24 @@ TEST_P(Extensions, NeverGiveDamagedBytesANewChecksum) {
   *rig.pool->at(piece + piece_overhead_bytes(3)) ^= std::byte{1};
   user.append("key", "second tail");
   EXPECT_FALSE(user.get("key"));
+}
+
+TEST_P(Extensions, FailOnceAGetHasFoundASharedPieceDamagedOrMissing) {
+  for (const bool is_missing : {false, true}) {
+    StoreRig rig(options(), clock);
+    StoreUser user(rig);
+    user.set("key", value_of(0, 20'000));
+    Catalog& catalog = rig.store->catalog();
+    const Sequence run_id = runs_of(rig, "key").version();
+    *rig.pool->at(catalog.find_piece(catalog.key("key"), run_id, 0) + 100) ^= std::byte{1};
+    if (is_missing) catalog.remove_pieces(catalog.key("key"), run_id, 1);
+    EXPECT_FALSE(user.get("key"));
+    EXPECT_EQ(catalog.damage_found(), 1U);
+    user.write("key", [](LockedKey& locked) {
+      EXPECT_EQ(try_extend(locked, ValueEnd::back, "tail"), std::nullopt);
+      return RequestStatus::done;
+    });
+  }
 }
 
 }  // namespace

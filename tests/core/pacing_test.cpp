@@ -71,7 +71,7 @@ TEST_F(Pacing, HeadsGetSegmentsInTheOrderInWhichTheyAsked) {
   while (const std::optional<ExtentId> extent = catalog.free_extents().take(Claim::items))
     withheld.push_back(*extent);
   const auto has_room = [&](std::size_t writer) {
-    return static_cast<bool>(log.reserve_in_turn(log.writer_head(writer), 100));
+    return static_cast<bool>(log.reserve_fairly(log.writer_head(writer), 100));
   };
   EXPECT_FALSE(has_room(2) || has_room(0) || has_room(1));
   catalog.free_extents().give_back(withheld[0]);

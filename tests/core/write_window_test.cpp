@@ -47,5 +47,15 @@ TEST_F(WriteWindows, ShrinkAgainWhenTheWriterSlowsDown) {
   expect_sound(rig);
 }
 
+TEST_F(WriteWindows, LeaveTheRecordsOfAReopenedSegmentAlone) {
+  write_and_sync(50'000);
+  Log& log = rig.store->catalog().log();
+  log.seal();
+  log.writer_head(0).resume(log.segments().list().back());
+  user.set("new", "value");
+  EXPECT_EQ(log.segments().list().size(), 1U);
+  EXPECT_EQ(count_present(user, 0, 50), 50U);
+}
+
 }  // namespace
 }  // namespace stillcached::testing

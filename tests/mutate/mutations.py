@@ -42,6 +42,7 @@ DAMAGE = "core/recovery/damage.cpp"
 ERAS = "core/log/eras.cpp"
 FLUSH_ALL_RULE = "core/catalog/flush_all_rule.cpp"
 GROUP_COMMIT = "core/catalog/group_commit.cpp"
+INDEX_LOADER = "core/recovery/index_loader.cpp"
 LOCKED_KEY = "core/locked_key.cpp"
 LOG_SYNC = "core/log/log_sync.cpp"
 PREFIX_RULES = "core/catalog/prefix_rules.cpp"
@@ -50,6 +51,7 @@ RECOVERY = "core/recovery/recovery.cpp"
 SEGMENT_CLEANER = "core/cleaner/segment_cleaner.cpp"
 SEGMENT_READER = "core/log/segment_reader.cpp"
 SEGMENTS = "core/log/segments.cpp"
+WRITE_WINDOW = "core/log/write_window.cpp"
 
 ALL_KEY_LOCKS = "const KeyLocks::GuardAll writers(locks_);"
 EPOCH_WAIT = "catalog_.epochs().wait_out();"
@@ -90,6 +92,10 @@ MUTATIONS = [
              OVERWRITE),
     Mutation("void-unreflected-tombstone", "Restart", RECOVERY, "item == kNoReference ||",
              "true ||", DELETE, after="bool is_reflected("),
+    Mutation("void-item-without-piece", "Restart", INDEX_LOADER,
+             "catalog_.has_all_pieces(walked.key, walked.record.large_value())",
+             "catalog_.has_all_pieces(walked.key, walked.record.large_value().part({0, 1}))",
+             "Extensions.ThatAPowerCutHasTornLeaveTheValueBeforeThem", program="store_test"),
     Mutation("void-refused", "Restart", COMMIT, "append->cancel();", "append->commit();",
              "LogRules.AWriteThatTheIndexRefusedIsNotFoundByARebuild"),
 
@@ -127,6 +133,8 @@ MUTATIONS = [
     Mutation("retire-before-reuse", "Reuse", SEGMENTS, "take_out_of_log(extent, ExtentUse::free);",
              "free_extents_.give_back(extent); return take_out_of_log(extent, ExtentUse::free);",
              "LiveRaces.AWriterGetsASegmentOnlyOnceItIsRetired"),
+    Mutation("zeroes-only-ahead", "Reuse", WRITE_WINDOW, "&& tail == start", "",
+             "WriteWindows.LeaveTheRecordsOfAReopenedSegmentAlone", program="store_test"),
     Mutation("salt", "Reuse", SEGMENT_READER, "sizeof(opened_era)", "0",
              "LogTest.WhatAnExtentHeldBeforeNeverPassesAsARecord", program="log_test"),
 

@@ -82,6 +82,7 @@ TEST_P(ParkedReads, FetchAllPiecesOfALargeValueAtOnceAndOnlyIfItIsWanted) {
   const std::string value = value_of(1, 100'000);
   set_cold("large", value);
   EXPECT_EQ(finish(connect("mg large s\r\n")), "HD s100000\r\n");
+  EXPECT_EQ(finish(connect("append large 0 0 0\r\n\r\n")), "STORED\r\n");
   EXPECT_GT(rig.page_cache.missing.size(), 20U);
   get_warm_keys();
   EXPECT_TRUE(finish(connect("get large\r\n")) == hit("large", value));

@@ -7,7 +7,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-/// The megabytes that a worker gets to store in a second, in sets of `bytes`, if it is woken every 200 µs.
+/// The megabytes that a worker gets to store in a second, in sets of `bytes`, if it is woken every
+/// 200 µs.
 double megabytes_stored(double pressure, std::size_t bytes) {
   WriteThrottle throttle;
   const WriteThrottle::Time start = WriteThrottle::Time() + 1h;
