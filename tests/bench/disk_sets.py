@@ -21,6 +21,9 @@ WORKERS = 4
 
 TRICKLE_KEYS = 100_000
 TRICKLE_VALUE_BYTES = 240
+# A server that is nearly idle splits the folios of its index after a minute.
+TRICKLE_WARM_UP_SECONDS = 65
+USUAL_WRITE_BACK_SECONDS = 30
 METADATA_PAGES_PER_SYNC = 2
 
 
@@ -32,14 +35,19 @@ def trickle(bench: Bench, on_disk: Contender, sets_per_second: int,
         "a copy by `dd bs=4M`": page_cache.replace_by_block_copy,
         "a pool that a backup has read": page_cache.read_from_disk,
     }
-    for name, prepare in pools.items():
-        with running(on_disk, bench.megabytes(1024), presized=False, threads=WORKERS) as server:
+    with contextlib.ExitStack() as stack:
+        servers = []
+        for prepare in pools.values():
+            server = stack.enter_context(
+                running(on_disk, bench.megabytes(1024), presized=False, threads=WORKERS))
             if prepare:
                 server.stop()
                 prepare(server.pool)
                 server.start()
             server.wait_until_counted()
-            ratio = _written_per_stored_byte(bench, server, sets_per_second)
+            servers.append(server)
+        ratios = _written_per_stored_byte(bench, servers, sets_per_second)
+    for name, ratio in zip(pools, ratios):
         yield DiskFigure(f"bytes written, to those stored, in {name}", target, f"**{ratio:.2f}x**")
 
 
@@ -47,27 +55,34 @@ def trickle_floor(sets_per_second: int) -> DiskFigure:
     """Each second's sync writes each worker's last page again, and the metadata."""
     stored = sets_per_second * (KEY_BYTES + TRICKLE_VALUE_BYTES)
     floor = (stored + (WORKERS + METADATA_PAGES_PER_SYNC) * PAGE_BYTES) / stored
-    return DiskFigure("the floor, with a sync each second", "", f"{floor:.2f}x")
+    return DiskFigure("the floor of the log alone, with a sync each second", "", f"{floor:.2f}x")
 
 
-def _written_per_stored_byte(bench: Bench, server: Server, sets_per_second: int) -> float:
+def _written_per_stored_byte(bench: Bench, servers: list[Server],
+                             sets_per_second: int) -> list[float]:
+    """No time is measured, so the servers run side by side."""
     chance = random.Random(1)
     with contextlib.ExitStack() as stack:
-        clients = [stack.enter_context(connected(server)) for _ in range(2 * WORKERS)]
+        clients = [[stack.enter_context(connected(server)) for server in servers]
+                   for _ in range(2 * WORKERS)]
 
         def store_for(seconds: float) -> int:
             stored_bytes = 0
             for number in paced(sets_per_second, bench.duration(seconds)):
                 key = b"%0*d" % (KEY_BYTES, chance.randrange(TRICKLE_KEYS))
-                clients[number % len(clients)].set(key, chance.randbytes(TRICKLE_VALUE_BYTES))
+                for client in clients[number % len(clients)]:
+                    client.set(key, chance.randbytes(TRICKLE_VALUE_BYTES))
                 stored_bytes += KEY_BYTES + TRICKLE_VALUE_BYTES
             return stored_bytes
 
-        store_for(seconds=2)
-        before = server.written_bytes()
-        stored_bytes = store_for(seconds=10)
-        written_bytes = server.written_bytes() - before
-    return written_bytes / stored_bytes
+        store_for(TRICKLE_WARM_UP_SECONDS)
+        # So that the index's pages are charged once, however this kernel is set to write back.
+        for server in servers:
+            page_cache.sync(server.pool)
+        before = [server.written_bytes() for server in servers]
+        stored_bytes = store_for(USUAL_WRITE_BACK_SECONDS)
+        return [(server.written_bytes() - earlier) / stored_bytes
+                for server, earlier in zip(servers, before)]
 
 
 def _overfill(bench: Bench, server: Server, megabytes: int, value_bytes: int) -> int:
