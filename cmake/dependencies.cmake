@@ -5,6 +5,8 @@ find_package(CLI11 REQUIRED)
 find_package(fmt REQUIRED)
 find_package(OpenSSL 3 REQUIRED)
 find_package(spdlog REQUIRED)
+# libaio has no file for pkg-config.
+find_library(AIO_LIBRARY aio REQUIRED)
 pkg_check_modules(edit REQUIRED IMPORTED_TARGET libedit)
 pkg_check_modules(pmemobj REQUIRED IMPORTED_TARGET libpmemobj libpmem)
 pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)

@@ -22,6 +22,8 @@ Batch::Batch(Session& session)
 
 Batch::~Batch() {
   epoch_.reset();
+  if (session_.tier_fetch_) session_.tier_fetch_->end_batch();
+  reader_.end_batch();
   await_durability();
 }
 
@@ -73,7 +75,7 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
   // If pages are still missing, they are unreadable or were evicted again. It then takes the
   // faults.
   constexpr std::size_t kMostReads = 3;
-  if (pending.is_reading()) return true;
+  if (pending.read && !pending.read->is_done) return true;
   if (pending.read_count == kMostReads) return false;
   std::vector<PageCache::Bytes> missing = session_.residency_.missing_for(key, access);
   if (missing.empty()) return false;
@@ -84,6 +86,7 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
 
 [[gnu::noinline]] void Batch::forget_reads(PendingRequest& pending) {
   pending.read.reset();
+  pending.tier_read.reset();
   pending.read_count = 0;
 }
 

@@ -11,6 +11,7 @@
 #include "core/paging/residency_check.h"
 #include "core/pending_request.h"
 #include "core/store.h"
+#include "core/tier_fetch.h"
 
 namespace stillcached {
 
@@ -18,19 +19,20 @@ namespace stillcached {
 /// batches reuse. Each worker opens one session, and runs all its batches on it. Not thread-safe.
 class Session {
  public:
-  explicit Session(Store& store)
-      : Session(store.catalog(), store.page_reader(), store.next_session_number()) {}
+  explicit Session(Store& store) : Session(store, store.catalog(), store.next_session_number()) {}
 
  private:
   friend class Batch;
 
-  Session(Catalog& catalog, PageReader& page_reader, std::size_t number)
+  Session(Store& store, Catalog& catalog, std::size_t number)
       : head_(catalog.log().writer_head(number)),
         reads_(catalog.access_times().reads_of(number)),
         participant_(catalog.epochs()),
         reader_(catalog),
         residency_(catalog),
-        page_reader_(page_reader) {}
+        page_reader_(store.page_reader()) {
+    if (Tier* tier = store.tier()) tier_fetch_.emplace(*tier, reader_, head_);
+  }
 
   LogHead& head_;
   AccessTimes::Reads& reads_;
@@ -38,6 +40,7 @@ class Session {
   ItemReader reader_;
   ResidencyCheck residency_;
   PageReader& page_reader_;
+  std::optional<TierFetch> tier_fetch_;
   std::vector<Reference> scanned_;
 };
 
@@ -88,8 +91,20 @@ class Batch {
   /// While this is false, only a request that loads a large value needs to call `must_read`.
   bool expects_page_misses() const { return session_.residency_.expects_misses(); }
 
-  /// The key's item, or null. Takes no lock. Without `loads_value`, the `value` of a large item is
-  /// left empty.
+  /// Call this before each attempt at a request that loads the key's value. If that lies in the
+  /// tier, it returns `must_read` until it has arrived, and then makes it available to the next
+  /// lookup. An item whose value cannot be read is erased. Requires that no key lock is held.
+  [[nodiscard]] RequestStatus fetch(const Key& key, PendingRequest& pending) {
+    return session_.tier_fetch_ ? session_.tier_fetch_->fetch(key, pending) : RequestStatus::done;
+  }
+  /// After `fetch` has returned `must_read`, starts the read that a later request of the connection
+  /// will need, if any. Returns false once no more may be started.
+  bool fetch_ahead(const Key& key, PendingRequest& pending) {
+    return session_.tier_fetch_ && session_.tier_fetch_->fetch_ahead(key, pending);
+  }
+
+  /// The key's item, or null. Takes no lock. Without `loads_value`, the `value` of a large item or
+  /// a stub is left empty. With it, this may throw ValueInTier.
   const Item* find(const Key& key, bool loads_value = true) {
     return reader_.find(key, loads_value);
   }
@@ -127,7 +142,7 @@ class Batch {
     pending.waiting_since.reset();
     pending.waiting_for_quota_since.reset();
     if (pending.staged) discard_staged(pending);
-    if (pending.read_count > 0) forget_reads(pending);
+    if (pending.read_count > 0 || pending.tier_read) forget_reads(pending);
   }
 
   /// Hides, at `deadline`, every item stored until then.

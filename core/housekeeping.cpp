@@ -31,6 +31,12 @@ Housekeeping::Housekeeping(Store& store, std::size_t rehash_thread_count, GiveUp
   start_rehash_threads();
   cleaner_thread_.emplace("cleaner", catalog.free_extents().running_low(),
                           [this] { return clean_or_rebuild(); });
+  if (Tier* tier = store.tier()) {
+    tier_watch_thread_.emplace("tier-watch", tier_watch_doorbell_, [tier] {
+      tier->watch(std::chrono::steady_clock::now());
+      return std::chrono::milliseconds(250);
+    });
+  }
   if (catalog.pool().is_on_disk()) start_paging_threads();
   if (!catalog.segments().syncs().is_needed()) return;
   store.set_reports_pressure(true);

@@ -52,6 +52,8 @@ class Housekeeping {
   std::list<BackgroundThread> page_readers_;
   Doorbell index_folios_doorbell_;
   std::optional<BackgroundThread> index_folios_thread_;
+  Doorbell tier_watch_doorbell_;
+  std::optional<BackgroundThread> tier_watch_thread_;
 };
 
 }  // namespace stillcached

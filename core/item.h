@@ -10,9 +10,6 @@
 
 namespace stillcached {
 
-/// Bytes that need not be contiguous.
-using ValueParts = std::span<const std::string_view>;
-
 /// The result of a lookup. Valid until the batch looks up another key, or ends.
 struct Item {
   std::uint32_t client_flags = 0;

@@ -34,8 +34,15 @@ const Item* ItemReader::miss_expired(Record record) {
   return miss(Miss::expired);
 }
 
-[[gnu::noinline]] std::size_t ItemReader::total_bytes_of(Record large_item) {
-  return large_item.large_value().total_bytes();
+[[gnu::noinline]] std::size_t ItemReader::total_bytes_of(Record item) {
+  return item.total_value_bytes();
+}
+
+[[gnu::noinline]] const Item* ItemReader::load_fetched(Record stub) {
+  if (fetched_.empty() || fetched_.back()->stub() != stub.stub()) throw ValueInTier();
+  inline_value_ = fetched_.back()->value();
+  item_.value = {&inline_value_, 1};
+  return &item_;
 }
 
 [[gnu::noinline]] ItemReader::LargeRead ItemReader::load_large_value(const Key& key, Record item) {

@@ -2,12 +2,15 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <exception>
+#include <memory>
 #include <span>
 #include <string_view>
 #include <vector>
 
 #include "core/catalog/catalog.h"
 #include "core/item.h"
+#include "core/tier/tier_read.h"
 
 namespace stillcached {
 
@@ -15,6 +18,10 @@ namespace stillcached {
 /// flush_prefix, is soon removed from the index. From then on its key is reported as `absent`,
 /// as is that of a damaged record.
 enum class Miss { absent, expired, flushed };
+
+/// Thrown by a lookup that needs a value from the tier which Batch::fetch has not brought. The
+/// value has been moved since. Nothing has changed, and the request should run again.
+struct ValueInTier : std::exception {};
 
 /// The read path: looks up a key and returns the Item that a client may see, or notes why there is
 /// none. It checks the record's checksum, its expiry and the rules of flush_all and flush_prefix,
@@ -48,8 +55,8 @@ class ItemReader {
   void prefetch_buckets(std::span<const Hash> hashes);
   void prefetch_records(std::span<const Hash> hashes);
 
-  /// The key's item, or null. Takes no lock. Without `loads_value`, the `value` of a large item is
-  /// left empty.
+  /// The key's item, or null. Takes no lock. Without `loads_value`, the `value` of a large item or
+  /// a stub is left empty.
   const Item* find(const Key& key, bool loads_value) {
     for (;;) {
       const Reference reference = catalog_.find_item(key);
@@ -58,6 +65,7 @@ class ItemReader {
       if (!catalog_.verify(reference)) return miss(Miss::absent);
       if (take_if_visible(reference, record) == nullptr) return nullptr;
       if (record.kind() == RecordKind::item || !loads_value) return &item_;
+      if (record.kind() == RecordKind::stub) return load_fetched(record);
       const LargeRead read = load_large_value(key, record);
       if (read != LargeRead::replaced)
         return read == LargeRead::whole ? &item_ : miss(Miss::absent);
@@ -98,6 +106,13 @@ class ItemReader {
   /// if a piece is missing, or if `verifies` is set and a piece is damaged.
   bool load_pieces(const Key& key, const LargeValue& runs, bool verifies);
 
+  /// Makes a value that was read from the tier available to the next lookup. It stays in memory
+  /// until `end_batch`, since a reply may be sent straight from it.
+  void offer(std::shared_ptr<const TierRead> read) { fetched_.push_back(std::move(read)); }
+  void end_batch() { fetched_.clear(); }
+  /// Fills in the value of the current item, which is this stub. Throws ValueInTier.
+  const Item* load_fetched(Record stub);
+
   const Item& item() const { return item_; }
   Miss last_miss() const { return last_miss_; }
   /// The sync after which no crash can bring back an item that this batch has found expired.
@@ -119,11 +134,12 @@ class ItemReader {
   const Item* take_if_visible(Reference reference, Record record) {
     if (record.has_expired(now_)) return miss_expired(record);
     if (catalog_.is_covered_by_rule(record)) return miss(Miss::flushed);
+    if (catalog_.is_dropped(record)) return miss(Miss::absent);
     return &take(reference, record);
   }
 
   const Item* miss_expired(Record record);
-  static std::size_t total_bytes_of(Record large_item);
+  static std::size_t total_bytes_of(Record item);
   LargeRead load_large_value(const Key& key, Record item);
   void prefetch_pieces(const Key& key, const PieceRun& run, std::uint32_t first);
 
@@ -137,6 +153,7 @@ class ItemReader {
   /// One entry for each piece of the large value that was read last.
   std::vector<std::string_view> pieces_;
   std::vector<Reference> piece_references_;
+  std::vector<std::shared_ptr<const TierRead>> fetched_;
 };
 
 }  // namespace stillcached

@@ -1,6 +1,7 @@
 #include "core/locked_key.h"
 
 #include <algorithm>
+#include <cstring>
 
 #include "core/catalog/commit.h"
 
@@ -41,6 +42,22 @@ RequestStatus LockedKey::put_copy(const NewItem& item, Sequence sequence) {
   CHECK(reference_ == kNoReference);
   copied_sequence_ = sequence;
   return put(item);
+}
+
+RequestStatus LockedKey::put_copy_of_stub(const NewItem& item, const Stub& stub,
+                                          Sequence sequence) {
+  CHECK(reference_ == kNoReference);
+  copied_sequence_ = sequence;
+  const RecordFields fields = {.kind = RecordKind::stub,
+                               .key = key_.bytes,
+                               .value_bytes = sizeof(stub),
+                               .expiry_or_piece_number = item.expiry,
+                               .client_flags = item.client_flags,
+                               .cas = item.cas,
+                               .staleness = item.staleness};
+  const auto fill_value = [&](char* target) { std::memcpy(target, &stub, sizeof(stub)); };
+  return catalog_.may_evict() ? publish(fields, AccessLevel::cold, fill_value)
+                              : publish_within_quota(fields, AccessLevel::cold, fill_value);
 }
 
 RequestStatus LockedKey::amend(const Amendment& amendment) {
@@ -181,13 +198,6 @@ RequestStatus LockedKey::lack_of_space() {
   }
   pending_.waiting_since.reset();
   return RequestStatus::out_of_memory;
-}
-
-/// Identifies the key's current value. For a large item that is its version, which a touch does
-/// not change.
-Sequence LockedKey::old_version() const {
-  const Record old = old_record();
-  return old.kind() == RecordKind::large_item ? old.large_value().version() : old.sequence();
 }
 
 }  // namespace stillcached

@@ -18,7 +18,7 @@ class LockedKey {
   /// The key's item, or null. The `value` of a large one is not loaded.
   const Item* item() const { return is_present_ ? &reader_.item() : nullptr; }
 
-  /// Like `item`, but also loads the value of a large item.
+  /// Like `item`, but also loads the value of a large item or a stub. May throw ValueInTier.
   const Item* read();
 
   [[nodiscard]] RequestStatus put(const NewItem& item);
@@ -34,6 +34,10 @@ class LockedKey {
   /// its CAS id. Requires that this pool has never held the key, and that the pool's own eras are
   /// all later than that of `sequence`.
   [[nodiscard]] RequestStatus put_copy(const NewItem& item, Sequence sequence);
+
+  /// The same for a stub, whose page table has been copied too.
+  [[nodiscard]] RequestStatus put_copy_of_stub(const NewItem& item, const Stub& stub,
+                                               Sequence sequence);
 
   /// Changes the item's metadata, without copying a large value. Requires that the item exists.
   [[nodiscard]] RequestStatus amend(const Amendment& amendment);
@@ -84,8 +88,8 @@ class LockedKey {
   std::size_t lack_of_overwrite_reserve(const LargeValue& value) const;
   RequestStatus write_next_piece(const NewItem& item);
   void remove_old_pieces();
-  Sequence old_version() const;
 
+  Sequence old_version() const { return old_record().value_version(); }
   bool is_large() const { return is_intact_ && old_record().kind() == RecordKind::large_item; }
   Record old_record() const { return catalog_.segments().record(reference_); }
   AccessLevel old_access_level() const {

@@ -34,11 +34,12 @@ void discard_staged(Catalog& catalog, const Key& key, PendingRequest& pending) {
 }
 
 const Item* LockedKey::read() {
-  return is_present_ && is_large() ? load(old_record().large_value()) : item();
+  if (!is_present_ || old_record().kind() == RecordKind::item) return item();
+  return is_large() ? load(old_record().large_value()) : reader_.load_fetched(old_record());
 }
 
 const Item* LockedKey::read_to_extend(ValueEnd end, std::size_t added_bytes) {
-  if (!is_present_ || !is_large()) return item();
+  if (!is_present_ || !is_large()) return read();
   const LargeValue value = old_record().large_value();
   merged_runs_ = value.runs_to_merge(end, added_bytes);
   // An append to a value that every get misses must fail, or its client would never set it anew.

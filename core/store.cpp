@@ -1,5 +1,6 @@
 #include "core/store.h"
 
+#include <algorithm>
 #include <chrono>
 
 #include "core/recovery/recovery.h"
@@ -57,7 +58,7 @@ void Store::close() {
   if (catalog_.index_health().is_damaged()) rebuild_index();
   // Reading the clock records the time in the pool. The next start measures the downtime from it.
   catalog_.clock().now();
-  cleaner_.record_largest_value();
+  cleaner_.close();
   close_cleanly(catalog_);
 }
 
@@ -127,6 +128,9 @@ StoreStats Store::stats() {
     stats.live.items += live.items;
     stats.live.bytes += live.bytes;
   }
+  const StubTotal dropped = catalog_.tier_pages().dropped();
+  stats.live.items -= std::min(stats.live.items, dropped.items);
+  stats.live.bytes -= std::min(stats.live.bytes, dropped.record_bytes);
   return stats;
 }
 

@@ -5,8 +5,10 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <optional>
 #include <string_view>
+#include <vector>
 
 #include "core/catalog/catalog.h"
 #include "core/cleaner/cleaner.h"
@@ -14,6 +16,7 @@
 #include "core/recovery/start_kind.h"
 #include "core/recovery/start_plan.h"
 #include "core/store_stats.h"
+#include "core/tier_stats.h"
 
 namespace stillcached {
 
@@ -32,6 +35,18 @@ class Store {
   /// Passing a `plan` that was made with the same options saves examining the pool again.
   Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
         const std::optional<StartPlan>& plan = std::nullopt);
+
+  /// One file of the tier, and the slot that the pool knows it by, unless it is new to the pool.
+  struct TierSource {
+    std::optional<std::uint32_t> slot;
+    TierFileSpec spec;
+    std::shared_ptr<TierDevice> device;
+  };
+  /// Gives the store its tier, which is none if there are no `files`. The values of other files
+  /// that the pool knows are lost, and so are those in pages that a file no longer has. Returns how
+  /// many, as far as they were counted. Syncs. Requires that there is no Session and no
+  /// Housekeeping yet. Throws if the pool has no room for the tables of pages.
+  std::uint64_t open_tier(std::vector<TierSource> files, TierOptions options);
 
   /// Records a clean stop in the pool. Requires that no Session and no Housekeeping is left.
   void close();
@@ -57,6 +72,13 @@ class Store {
   /// rebuilt.
   std::optional<StoreStats> try_stats();
 
+  /// Returns nothing without a tier.
+  std::optional<TierStats> tier_stats();
+  /// These two require a tier.
+  const TierCounters& tier_counters() const { return tier_->counters(); }
+  void set_tier_policy(const TierPolicy& policy) { tier_->set_policy(policy); }
+  bool has_tier() const { return tier_ != nullptr; }
+
   /// The bytes that the items and the index may take together. It starts as the pool's size.
   std::size_t limit_bytes() const { return catalog_.limit_bytes(); }
   /// Changes the limit until the next start. Returns false if `bytes` is more than the pool has, or
@@ -79,7 +101,7 @@ class Store {
     return {catalog_.group_commit().subscribers(), std::move(notify)};
   }
   [[nodiscard]] Subscribers::Subscription listen_to_reads(std::function<void()> notify) {
-    return {page_reader_.subscribers(), std::move(notify)};
+    return {*read_subscribers_, std::move(notify)};
   }
 
   bool is_rebuilding_index() const { return catalog_.index_health().is_being_rebuilt(); }
@@ -95,6 +117,7 @@ class Store {
   // For the rest of core/, and for tests. The server uses nothing below this line.
   Catalog& catalog() { return catalog_; }
   Cleaner& cleaner() { return cleaner_; }
+  Tier* tier() { return tier_.get(); }
   PageReader& page_reader() { return page_reader_; }
   void set_reports_pressure(bool reports) { reports_pressure_ = reports; }
 
@@ -102,6 +125,7 @@ class Store {
 
  private:
   void flush_all_now();
+  ExtentId take_extent_for_tier();
 
   const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
   const Reporter report_;
@@ -111,8 +135,11 @@ class Store {
   Catalog catalog_;
   StartKind start_kind_ = StartKind::empty;
   std::chrono::microseconds start_duration_{};
+  /// Shared with the threads of the tier, which may outlast the store.
+  const std::shared_ptr<Subscribers> read_subscribers_ = std::make_shared<Subscribers>();
+  std::unique_ptr<Tier> tier_;
   Cleaner cleaner_;
-  PageReader page_reader_{catalog_.pool().page_cache()};
+  PageReader page_reader_{catalog_.pool().page_cache(), *read_subscribers_};
   std::atomic<std::size_t> sessions_opened_{0};
   std::atomic<bool> reports_pressure_{false};
 };

@@ -41,7 +41,8 @@ enum class Command : std::uint8_t {
   watch,         ///< `number` is a set of Events
   limit_memory,  ///< `number` is the new limit in MiB
   refresh_certificates,
-  tune,  ///< tunes memcached's slabs or LRU lists; has no effect here
+  tune,       ///< tunes memcached's slabs or LRU lists; has no effect here
+  tune_tier,  ///< `value` is the name of a setting of extstore, and `number` its value
   version,
   verbosity,
   list_mechanisms,
@@ -66,7 +67,18 @@ enum class Mode : std::uint8_t {
   mgdump,
 };
 
-enum class StatsGroup : std::uint8_t { general, settings, items, slabs, sizes, conns, index, pool };
+enum class StatsGroup : std::uint8_t {
+  general,
+  settings,
+  items,
+  slabs,
+  sizes,
+  conns,
+  index,
+  pool,
+  extstore,
+  tier
+};
 
 /// The kinds of event that `watch` can show. A set of events has bit `1 << event` for each member.
 enum class Event : std::uint8_t { fetch, mutation, deletion, eviction, connection, command };

@@ -12,6 +12,7 @@
 #include "core/base/text.h"
 #include "core/index/index.h"
 #include "core/maintenance/check_pool.h"
+#include "core/maintenance/tier_header.h"
 #include "core/pool/medium_limits.h"
 #include "core/pool/pool_clock.h"
 #include "core/pool/pool_damage.h"
@@ -35,10 +36,11 @@ std::string format_date(std::uint64_t time) {
 }
 
 void print_extents(const ExtentAccount& extents) {
-  std::string text =
-      fmt::format("{} = {} log + {} index + {} free",
-                  extents.log + extents.index + extents.free + extents.quarantined + extents.lost,
-                  extents.log, extents.index, extents.free);
+  std::string text = fmt::format("{} = {} log + {} index + {} free",
+                                 extents.log + extents.index + extents.free + extents.page_tables +
+                                     extents.quarantined + extents.lost,
+                                 extents.log, extents.index, extents.free);
+  if (extents.page_tables > 0) text += fmt::format(" + {} for the tier", extents.page_tables);
   if (extents.quarantined > 0) text += fmt::format(" + {} quarantined", extents.quarantined);
   if (extents.lost > 0) text += fmt::format(" + {} lost", extents.lost);
   print_field("extents", text);
@@ -59,6 +61,32 @@ std::string_view describe_state(const PoolImage& image) {
              : "left by a crash of the machine, or copied in use; a start rebuilds the index";
 }
 
+void print_tier(const Pool& pool) {
+  for (const PageTable& table : PageTable::all_in(pool)) {
+    if (!table.is_committed() || !table.is_sound()) continue;
+    const TierFileSpec spec = table.spec();
+    std::size_t used_pages = 0;
+    for (std::uint32_t page = 0; page < spec.page_count; ++page)
+      used_pages += table.row(page).opening != 0 ? 1 : 0;
+    const std::optional<TierHeader> header = TierHeader::at(spec.path);
+    print_field(
+        "tier",
+        fmt::format("{}: {}, with {} of {} pages in use{}", spec.path,
+                    format_bytes(spec.page_bytes * spec.page_count), used_pages, spec.page_count,
+                    header && header->id == spec.id ? "" : "; the file is not there"));
+  }
+}
+
+int describe_tier_file(const std::filesystem::path& path, const TierHeader& header) {
+  print_field("tier", path.string());
+  print_field("format", std::to_string(header.format_version));
+  print_field("size",
+              fmt::format("{}, in pages of {}", format_bytes(header.page_bytes * header.page_count),
+                          format_bytes(header.page_bytes)));
+  print_field("state", "it holds values for a pool, which knows the rest");
+  return EX_OK;
+}
+
 void print_contents(const Pool& pool) {
   const PoolRoot& root = pool.root();
   if (root.allowed_extents < pool.extent_count()) {
@@ -69,6 +97,7 @@ void print_contents(const Pool& pool) {
     if (pool.owner(extent).is_segment()) log_bytes += pool.entry(extent).committed_bytes;
   }
   print_field("log", format_bytes(log_bytes) + " of records, live and dead");
+  print_tier(pool);
   const Moment last = PoolClock::last_recorded(pool);
   print_field("last served", last.time != 0 ? format_date(last.system_time) : "never");
   if (root.flush_all_deadline != 0)
@@ -104,6 +133,14 @@ void print_findings(const Findings& findings) {
   constexpr std::size_t kMostLines = 20;
   print_extents(findings.extents);
   if (findings.items) print_field("items", std::to_string(*findings.items));
+  if (const auto& tier = findings.tier) {
+    print_field("in tier", std::to_string(tier->items));
+    if (tier->unreadable_items > 0) {
+      print_field("warning",
+                  fmt::format("{} of those values cannot be read from the tier, and will be misses",
+                              tier->unreadable_items));
+    }
+  }
   for (std::size_t line = 0; line < std::min(findings.faults.size(), kMostLines); ++line) {
     print_field("damage", findings.faults[line]);
   }
@@ -161,6 +198,10 @@ int run_pool_tool(const ToolOptions& options) {
   }
   const std::string path = options.pool_path.string();
   try {
+    if (const std::optional<TierHeader> header = TierHeader::at(options.pool_path)) {
+      if (options.tool == info) return describe_tier_file(options.pool_path, *header);
+      throw std::runtime_error("it is a file of a tier; check its pool, which reads it too");
+    }
     return options.tool == info ? describe(options.pool_path) : check_and_repair(options);
   } catch (const PoolDamage& damage) {
     print_aside(fmt::format("{}: {}; nothing can be saved, so remove it", path, damage.what()));

@@ -13,6 +13,7 @@
 #include "core/base/text.h"
 #include "core/housekeeping.h"
 #include "core/maintenance/open_pool.h"
+#include "core/maintenance/open_tier.h"
 #include "core/pool/medium_limits.h"
 #include "core/pool/memory_pool.h"
 #include "server/daemon.h"
@@ -99,12 +100,33 @@ StoreOptions store_options_of(const Options& options, Reporter report) {
                   .max_value_bytes = options.limits.value_bytes}};
 }
 
-PoolOptions pool_options_of(const Options& options) {
+TierRequest tier_request_of(const Options& options) {
+  const TierSettings& tier = options.tier;
+  return {.files = tier.files,
+          .page_bytes = tier.page_bytes,
+          .max_value_bytes = options.limits.value_bytes,
+          .may_evict = options.may_evict,
+          .may_forget_files = options.resets_on_damage,
+          .options = {.policy = tier.policy,
+                      .buffer_bytes = tier.buffer_bytes,
+                      .reading_threads = tier.reading_threads,
+                      .warn = logging::warning}};
+}
+
+std::string tier_summary(const std::optional<TierStats>& tier) {
+  if (!tier) return "";
+  std::size_t bytes = 0;
+  for (const PageState& page : tier->pages) bytes += page.page_bytes;
+  return fmt::format(" and a tier of {}", format_bytes(bytes));
+}
+
+PoolOptions pool_options_of(const Options& options, const OpenTier& tier) {
   return {.path = *options.pool_path,
           .budget_bytes = options.memory_bytes,
           .default_budget_bytes = Options::kDefaultMemoryBytes,
           .on_damage = options.resets_on_damage ? OnDamage::reset : OnDamage::refuse,
           .accept_budget = [&options](std::size_t bytes) { check_value_limit(options, bytes); },
+          .accept_pool = [&tier](const Pool& pool) { tier.accept(pool); },
           .warn = logging::warning};
 }
 
@@ -166,8 +188,10 @@ class Server {
  private:
   void open_and_serve() {
     const StoreOptions store_options = store_options_of(options_, supervisor_.reporter());
+    OpenTier tier(tier_request_of(options_), options_.pool_path);
     if (options_.pool_path) {
-      OpenPool pool(pool_options_of(options_), clock_, store_options);
+      OpenPool pool(pool_options_of(options_, tier), clock_, store_options);
+      tier.join(pool.store());
       std::optional<PoolFileWatch> watch;
       if (FileDescriptor file = pool.take_file_handle()) {
         watch.emplace(*options_.pool_path, std::move(file), monitor_.pool_file);
@@ -181,6 +205,7 @@ class Server {
     Persistence none;
     const Pool pool(memory.memory(), none);
     Store store(pool, clock_, store_options);
+    tier.join(store);
     serve(store, Medium::unnamed);
   }
 
@@ -204,8 +229,8 @@ class Server {
       logging::warning("--durability always needs a pool on a disk or on DAX, and has no effect");
     }
     const std::string summary =
-        fmt::format("{} ({}, {} index, {}) is {}", pool_name(), format_bytes(store.limit_bytes()),
-                    store.engine(), story_of(store.start_kind()),
+        fmt::format("{} ({}{}, {} index, {}) is {}", pool_name(), format_bytes(store.limit_bytes()),
+                    tier_summary(store.tier_stats()), store.engine(), story_of(store.start_kind()),
                     promise_of(medium, is_volatile_dax, options_.syncs_always));
     logging::notice(summary);
     systemd::say_status(summary);

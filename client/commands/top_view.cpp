@@ -117,6 +117,16 @@ std::vector<std::string> top_screen(const Sample& before, const Sample& now) {
                   format_bar(now.number("bytes") / std::max(now.number("limit_maxbytes"), 1.0)),
                   size_of(now, "bytes"), size_of(now, "limit_maxbytes"),
                   format_count(rounded(now.number("curr_items")), "item")));
+  if (now.has("extstore_limit_maxbytes")) {
+    add("Tier",
+        fmt::format("{}  {} of {}, in {}; {} reads/s, {}/s written",
+                    format_bar(now.number("extstore_bytes_used") /
+                               std::max(now.number("extstore_limit_maxbytes"), 1.0)),
+                    size_of(now, "extstore_bytes_used"), size_of(now, "extstore_limit_maxbytes"),
+                    format_count(rounded(now.number("extstore_objects_used")), "item"),
+                    format_number(interval.rate({"extstore_objects_read"})),
+                    format_bytes(interval.rate({"extstore_bytes_written"}))));
+  }
   add("Evictions", fmt::format("{}/s, {} in all", format_number(interval.rate({"evictions"})),
                                count_of(now, "evictions")));
   add("Index",

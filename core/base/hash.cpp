@@ -13,4 +13,12 @@ std::uint64_t hash_long(const void* data, std::size_t bytes, std::uint64_t seed)
                                                   : XXH3_64bits_withSeed(data, bytes, seed);
 }
 
+std::uint64_t hash_parts(std::span<const std::string_view> parts, std::uint64_t seed) {
+  if (parts.size() == 1) return hash_bytes(parts.front().data(), parts.front().size(), seed);
+  XXH3_state_t state{};
+  XXH3_64bits_reset_withSeed(&state, seed);
+  for (const std::string_view part : parts) XXH3_64bits_update(&state, part.data(), part.size());
+  return XXH3_64bits_digest(&state);
+}
+
 }  // namespace stillcached

@@ -6,6 +6,8 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <span>
+#include <string_view>
 
 namespace stillcached {
 
@@ -19,5 +21,8 @@ inline std::uint64_t hash_bytes(const void* data, std::size_t bytes, std::uint64
   return bytes <= XXH3_MIDSIZE_MAX ? XXH3_64bits_withSeed(data, bytes, seed)
                                    : hash_long(data, bytes, seed);
 }
+
+/// What `hash_bytes` would return for the parts, if they lay one after another.
+std::uint64_t hash_parts(std::span<const std::string_view> parts, std::uint64_t seed);
 
 }  // namespace stillcached

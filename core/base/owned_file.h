@@ -25,6 +25,9 @@ class OwnedFile {
     if (inode_ != 0 && inode_at_path() == inode_) unlink(path_.c_str());
   }
 
+  /// Leaves the file in place.
+  void keep() { inode_ = 0; }
+
  private:
   ino_t inode_at_path() const {
     struct stat status{};

@@ -18,7 +18,11 @@ UnixTime AccessTimes::time_of(Era era) const {
 }
 
 UnixTime AccessTimes::last_access(Hash hash, Sequence written) const {
-  UnixTime latest = time_of(era_of(written));
+  return std::max(time_of(era_of(written)), last_read(hash));
+}
+
+UnixTime AccessTimes::last_read(Hash hash) const {
+  UnixTime latest = 0;
   for (const Reads& reads : reads_) {
     const std::uint64_t note = reads.notes_[hash % Reads::kNotes].load(std::memory_order_relaxed);
     if (((note ^ hash) & Reads::kTagMask) != 0) continue;

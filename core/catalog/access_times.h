@@ -54,6 +54,8 @@ class AccessTimes {
   /// The time at which `era` was current. It is exact for the last two minutes. For earlier eras it
   /// may overstate the age by up to 3%.
   UnixTime time_of(Era era) const;
+  /// Zero if no read of the key is remembered.
+  UnixTime last_read(Hash hash) const;
   UnixTime last_access(Hash hash, Sequence written) const;
 
  private:

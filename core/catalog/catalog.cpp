@@ -26,6 +26,7 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, const ServingOption
       max_value_bytes_(options.max_value_bytes),
       clock_(pool_, time),
       free_extents_(pool_, options.when_full),
+      tier_pages_(pool_, free_extents_),
       log_(pool_, free_extents_, clock_, options.session_count),
       group_commit_(log_.segments().syncs(), epochs_, options.durability),
       flush_all_rule_(pool_, log_, locks_, group_commit_),
@@ -96,11 +97,10 @@ Hash Catalog::piece_hash(const Key& key, Sequence run_id, std::uint32_t number) 
 
 ItemDetails Catalog::details_of(const Key& key, Reference item) const {
   const Record record = segments_.record(item);
-  const bool is_large = record.kind() == RecordKind::large_item;
-  return {
-      .was_read = access_levels_.was_read(item),
-      .last_access = access_times_.last_access(key.hash, record.sequence()),
-      .stored_bytes = record.size_bytes() + (is_large ? record.large_value().total_bytes() : 0)};
+  const bool is_inline = record.kind() == RecordKind::item;
+  return {.was_read = access_levels_.was_read(item),
+          .last_access = access_times_.last_access(key.hash, record.sequence()),
+          .stored_bytes = record.size_bytes() + (is_inline ? 0 : record.total_value_bytes())};
 }
 
 bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant) {

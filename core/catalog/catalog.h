@@ -27,6 +27,7 @@
 #include "core/catalog/space_waiters.h"
 #include "core/index/index.h"
 #include "core/log/log.h"
+#include "core/tier/tier_pages.h"
 
 namespace stillcached {
 
@@ -121,8 +122,12 @@ class Catalog final : private ReferenceHasher {
   bool is_covered_by_rule(Record record) const {
     return flush_all_rule_.covers(record.sequence()) || prefix_rules_.covers(record);
   }
+  /// Whether this is a stub whose value the tier no longer has.
+  bool is_dropped(Record item) const {
+    return item.kind() == RecordKind::stub && tier_pages_.is_dropped(item);
+  }
   bool is_visible(Record item, UnixTime now) const {
-    return !item.has_expired(now) && !is_covered_by_rule(item);
+    return !item.has_expired(now) && !is_covered_by_rule(item) && !is_dropped(item);
   }
 
   ItemDetails details_of(const Key& key, Reference item) const;
@@ -148,7 +153,9 @@ class Catalog final : private ReferenceHasher {
   /// Accounts for an intact record that has been removed from the index or replaced in it. Requires
   /// the key's lock.
   void note_dead(Reference reference) {
-    segments().note_dead(reference);
+    const Record record = segments().record(reference);
+    if (segments().note_dead(reference) && record.kind() == RecordKind::stub)
+      tier_pages_.remove(record);
     space_waiters_.note_garbage();
   }
 
@@ -164,6 +171,7 @@ class Catalog final : private ReferenceHasher {
   PrefixRules& prefix_rules() { return prefix_rules_; }
   AccessLevels& access_levels() { return access_levels_; }
   AccessTimes& access_times() { return access_times_; }
+  TierPages& tier_pages() { return tier_pages_; }
   LargeWrites& large_writes() { return large_writes_; }
   /// Used only with -M.
   Quota& quota() { return quota_; }
@@ -180,6 +188,7 @@ class Catalog final : private ReferenceHasher {
   PoolClock clock_;
   Epochs epochs_;
   FreeExtents free_extents_;
+  TierPages tier_pages_;
   Log log_;
   GroupCommit group_commit_;
   KeyLocks locks_;

@@ -16,7 +16,7 @@ struct Change {
     store,   ///< the key gets a new item
     stage,   ///< a piece is added, of a large value that has no item yet
     remove,  ///< the key loses its item, or a piece without an item is removed
-    move,    ///< a record is replaced by its copy, which no client can notice
+    move,    ///< a record is replaced by its copy or by a stub, which no client can notice
   };
 
   Kind kind;
@@ -61,7 +61,11 @@ struct Change {
     }
   }
 
-  if (append != nullptr) append->commit();
+  if (append != nullptr) {
+    const Record record = catalog.segments().record(append->reference());
+    if (record.kind() == RecordKind::stub) catalog.tier_pages().add(record);
+    append->commit();
+  }
   if (change.old != kNoReference && change.is_old_intact) catalog.note_dead(change.old);
   return InsertOutcome::done;
 }

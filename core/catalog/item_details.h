@@ -12,7 +12,7 @@ namespace stillcached {
 struct ItemDetails {
   bool was_read = false;
   UnixTime last_access = 0;
-  std::size_t stored_bytes = 0;  ///< its record, and the bytes of a large value
+  std::size_t stored_bytes = 0;  ///< its record, and the bytes of a value that lies elsewhere
 };
 
 /// Is told of the items that the cleaner evicts. See Store::set_eviction_listener.

@@ -18,6 +18,10 @@ constexpr AccessLevel after_overwrite(AccessLevel level) {
   return std::min(level, AccessLevel::replaced_a_warm_item);
 }
 
+constexpr AccessLevel after_second_chance(AccessLevel level) {
+  return level == AccessLevel::read_often ? AccessLevel::read_once : AccessLevel::cold;
+}
+
 /// A view of the access levels of one segment. A record is known by its *place*: its offset divided
 /// by the size of the smallest record.
 ///

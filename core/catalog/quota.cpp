@@ -77,6 +77,7 @@ Quota::Answer Quota::explain_lack(std::int64_t bytes, UnixTime now,
     return Answer::refused;
   }
   if (taken_ + bytes - returned_ <= ceiling_) waits_for_tombstones_ = true;
+  has_waiter_ = true;
   meter_.ring();
   return Answer::ask_again;
 }

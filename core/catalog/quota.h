@@ -116,6 +116,8 @@ class Quota {
   /// Whether, since the last call, a writer has had to wait only because of the space that
   /// tombstones take.
   bool take_wait_for_tombstones() { return waits_for_tombstones_.exchange(false); }
+  /// Whether, since the last call, a writer has had to wait for any reason.
+  bool take_wait() { return has_waiter_.exchange(false); }
 
  private:
   bool try_take(std::int64_t bytes, std::int64_t bytes_to_leave = 0);
@@ -137,6 +139,7 @@ class Quota {
   std::atomic<std::size_t> overwrite_reserve_{0};
   std::atomic<std::uint64_t> requests_{0};
   std::atomic<bool> waits_for_tombstones_{false};
+  std::atomic<bool> has_waiter_{false};
 
   std::mutex mutex_;
   MeasurementNumber last_begun_ = 0;

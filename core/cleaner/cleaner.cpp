@@ -40,7 +40,8 @@ bool Cleaner::step(LogReading reading) {
   const Survey state = survey(now);
   record_largest_value();
   const auto [has_moved_keys, is_index_full] = index_replacement_.step(state, segments_per_step_);
-  const bool has_cleaned = !has_given_up && clean_some(is_index_full, now);
+  bool has_cleaned = !has_given_up && clean_some(is_index_full, now);
+  has_cleaned |= step_tier();
   const bool is_stuck =
       is_starved && catalog_.free_extents().is_starved() && !has_cleaned && !has_moved_keys;
   if (catalog_.may_evict() ? is_index_full && !has_cleaned && usage_scan_.is_complete()
@@ -50,6 +51,7 @@ bool Cleaner::step(LogReading reading) {
 
   if (!usage_scan_.is_complete()) {
     const bool is_awaited = is_index_full || quota_meter_.is_nearly_spent() ||
+                            (tier_cleaner_ && tier_cleaner_->awaits_usage_scan()) ||
                             (catalog_.free_extents().is_short() && !has_cleaned);
     if (reading == LogReading::pauses && !is_awaited)
       return has_swept || has_cleaned || has_moved_keys;
@@ -63,7 +65,9 @@ bool Cleaner::step(LogReading reading) {
 }
 
 Survey Cleaner::survey(UnixTime now) {
-  return catalog_.may_evict() ? surveyor_.survey(now) : quota_meter_.measure(now);
+  return catalog_.may_evict()
+             ? surveyor_.survey(now)
+             : quota_meter_.measure(now, tier_cleaner_ && tier_cleaner_->may_free_more());
 }
 
 void Cleaner::record_largest_value() {
@@ -96,8 +100,15 @@ bool Cleaner::sweep_prefixes(LogReading reading) {
 
 bool Cleaner::clean_some(bool is_index_full, UnixTime now) {
   const std::size_t extent_bytes = catalog_.pool().extent_bytes();
+  const std::vector<Victim> victims = choose_victims(is_index_full);
+  // A stub takes a slot too, so only eviction helps an index that is full.
+  if (tier_cleaner_ && !victims.empty() && victims.front().evict && !is_index_full) {
+    fruitless_bytes_ = 0;
+    return tier_cleaner_->evict(
+        surveyor_.table().oldest_with_items(tier_cleaner_->segments_per_batch()));
+  }
   bool has_cleaned = false;
-  for (const Victim& victim : choose_victims(is_index_full)) {
+  for (const Victim& victim : victims) {
     const std::size_t gain_bytes = summarize(catalog_, victim.extent, now).gain_bytes;
     const bool is_oldest = catalog_.pool().owner(victim.extent).name <
                            catalog_.segments().oldest_item_era(victim.extent);
@@ -110,6 +121,25 @@ bool Cleaner::clean_some(bool is_index_full, UnixTime now) {
     if (victim.evict || !catalog_.free_extents().is_short()) fruitless_bytes_ = 0;
   }
   return has_cleaned;
+}
+
+bool Cleaner::step_tier() {
+  if (!tier_cleaner_) return false;
+  const bool wants_room =
+      !catalog_.may_evict() && (catalog_.quota().take_wait() || quota_meter_.is_nearly_spent());
+  return tier_cleaner_->step(wants_room);
+}
+
+void Cleaner::use_tier(Tier& tier) {
+  tier_cleaner_.emplace(
+      catalog_, participant_, counters_, segment_cleaner_, usage_scan_, tier,
+      [this](const Victim& victim) { return clean(victim); },
+      [this](ExtentId victim) { return find_room_for_copies(victim); });
+}
+
+void Cleaner::close() {
+  record_largest_value();
+  if (tier_cleaner_) tier_cleaner_->close();
 }
 
 void Cleaner::answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTime now) {

@@ -10,6 +10,7 @@
 #include "core/cleaner/quota_meter.h"
 #include "core/cleaner/segment_cleaner.h"
 #include "core/cleaner/survey.h"
+#include "core/cleaner/tier_cleaner.h"
 #include "core/cleaner/usage_scan.h"
 
 namespace stillcached {
@@ -38,8 +39,10 @@ class Cleaner {
   /// no other thread uses the store. Syncs. Throws if there is no room to finish the eviction.
   void follow_rebuild();
 
-  /// Stores the size of the largest value in the root, for the QuotaMeter of the next start.
-  void record_largest_value();
+  /// From now on, values go to `tier` in place of being evicted. Requires that no step is running.
+  void use_tier(Tier& tier);
+  /// For a clean stop.
+  void close();
 
   /// Measures the quota at once, so that the first writes need not wait for a `step`. Requires an
   /// open index.
@@ -56,8 +59,11 @@ class Cleaner {
 
  private:
   Survey survey(UnixTime now);
+  /// Stores the size of the largest value in the root, for the QuotaMeter of the next start.
+  void record_largest_value();
   bool sweep_prefixes(LogReading reading);
   bool clean_some(bool is_index_full, UnixTime now);
+  bool step_tier();
   bool clean(const Victim& victim);
   std::optional<ExtentId> oldest_before_a_loss() const;
   std::vector<Victim> choose_victims(bool is_index_full);
@@ -73,6 +79,7 @@ class Cleaner {
   Surveyor surveyor_;
   QuotaMeter quota_meter_;
   IndexReplacement index_replacement_;
+  std::optional<TierCleaner> tier_cleaner_;
   /// A step in a large pool cleans a few segments, which spreads the cost of its survey. They are
   /// few, since writers that run out of space wait for whatever else the step does.
   const std::size_t segments_per_step_;

@@ -16,6 +16,7 @@ struct CleanerCounters {
   Counter items_evicted;
   Counter items_evicted_unread;
   Counter items_evicted_with_expiry;
+  Counter stubs_evicted;    ///< for lack of room in the pool, and not in the tier
   Counter items_reclaimed;  ///< expired, or hidden by flush_all or flush_prefix
   Counter items_reclaimed_unread;
   /// How long the first item evicted from the most recently evicted segment had been unused.

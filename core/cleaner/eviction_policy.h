@@ -32,8 +32,11 @@ class EvictionPolicy {
   std::optional<AccessLevel> spare(AccessLevel level, std::size_t bytes) {
     if (level == AccessLevel::cold || budget_bytes_ < bytes) return std::nullopt;
     budget_bytes_ -= bytes;
-    return level == AccessLevel::read_often ? AccessLevel::read_once : AccessLevel::cold;
+    return after_second_chance(level);
   }
+
+  /// Takes bytes from the budget that stay in the log whatever this policy says.
+  void charge(std::size_t bytes) { budget_bytes_ -= std::min(budget_bytes_, bytes); }
 
  private:
   const std::size_t bytes_per_segment_;

@@ -31,6 +31,8 @@ struct Situation {
 struct Victim {
   ExtentId extent = 0;
   bool evict = false;
+  /// What a Demotion has moved out of it already. That much less is spared from eviction.
+  std::size_t kept_bytes = 0;
 
   bool operator==(const Victim&) const = default;
 };

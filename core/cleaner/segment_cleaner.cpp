@@ -7,25 +7,29 @@
 
 namespace stillcached {
 
-bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& find_room) {
+void SegmentCleaner::begin(ExtentId extent, Cleaning stage) {
   const Pool& pool = catalog_.pool();
   Segments& segments = catalog_.segments();
-  catalog_.log().seal(victim.extent);
-  now_ = catalog_.clock().now();
+  catalog_.log().seal(extent);
   // From here on, the segment holds records that are gone from the index but stay in the log until
   // the segment is retired. So its state is recorded in the extent table: after a crash it is the
   // first to be cleaned, and a rebuild finishes its eviction before requests are served.
-  ExtentEntry& entry = pool.entry(victim.extent);
-  entry.set_cleaning(
-      std::max(entry.cleaning(), victim.evict ? Cleaning::evicting : Cleaning::compacting));
-  pool.flush_row(victim.extent);
+  pool.entry(extent).set_cleaning(std::max(pool.entry(extent).cleaning(), stage));
+  pool.flush_row(extent);
   segments.syncs().note_metadata_change();
-  segments.note_changed(victim.extent);
+  segments.note_changed(extent);
+}
 
+bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& find_room) {
+  const Pool& pool = catalog_.pool();
+  Segments& segments = catalog_.segments();
+  begin(victim.extent, victim.evict ? Cleaning::evicting : Cleaning::compacting);
+  now_ = catalog_.clock().now();
   evicts_ = victim.evict;
   has_evicted_ = false;
   oldest_item_era_ = segments.oldest_item_era(victim.extent);
   if (evicts_) eviction_policy_.begin_segment();
+  eviction_policy_.charge(victim.kept_bytes);
   SegmentReader reader(pool, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
   if (!walk_segment(catalog_, participant_, reader, visit, find_room)) return false;
@@ -35,7 +39,8 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
     for (const Stretch& gap : reader.gaps()) erase_damaged(pool.start_of(victim.extent) + gap.from);
     // The lost records may have hidden older ones. The damaged segment is the only evidence of that
     // and is about to be freed, so record the loss in the root.
-    pool.root().lost_era = std::max<Era>(pool.root().lost_era, entry.newest_era);
+    pool.root().lost_era =
+        std::max<Era>(pool.root().lost_era, pool.entry(victim.extent).newest_era);
     pool.make_root_durable();
   }
 
@@ -171,9 +176,12 @@ void SegmentCleaner::remove_without_trace(const Key& key, Reference item) {
 
 void SegmentCleaner::count_removal(const Key& key, Reference item) {
   const Record record = catalog_.segments().record(item);
+  // It was counted when its page was dropped.
+  if (catalog_.is_dropped(record)) return;
   const bool was_read = catalog_.access_levels().was_read(item);
   if (!catalog_.is_visible(record, now_)) return counters_.count_reclaimed(was_read);
   counters_.items_evicted.add();
+  if (record.kind() == RecordKind::stub) counters_.stubs_evicted.add();
   if (!was_read) counters_.items_evicted_unread.add();
   if (record.expiry() != kNever) counters_.items_evicted_with_expiry.add();
   if (!std::exchange(has_evicted_, true)) {

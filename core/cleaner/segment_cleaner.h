@@ -31,13 +31,19 @@ class SegmentCleaner {
   /// segments, into garbage.
   void remove_expired_large_items(ExtentId extent);
 
+  // Two steps of `clean`, for a Demotion.
+  /// Seals the segment, and records how far its cleaning has got.
+  void begin(ExtentId extent, Cleaning stage);
+  /// Copies a live record to the copy head. Returns false if there is no room. Requires the key's
+  /// lock.
+  bool move(const WalkedRecord& walked, AccessLevel level);
+
   void set_eviction_listener(EvictionListener* listener) { eviction_listener_ = listener; }
 
  private:
   // Each returns false, having changed nothing, if it finds no room.
   bool dispose_of(const WalkedRecord& walked);
   bool dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock);
-  bool move(const WalkedRecord& walked, AccessLevel level);
   bool forget_item(const WalkedRecord& walked);
   bool carry_tombstone(const WalkedRecord& walked);
 

@@ -15,6 +15,7 @@ UsageScan::UsageScan(Catalog& catalog, EpochParticipant& participant)
 
 void UsageScan::start_over() {
   catalog_.segments().large_values().clear();
+  catalog_.tier_pages().restore_usage({});
   list_segments();
   for (const ExtentId extent : uncounted_)
     catalog_.segments().usage_entry(extent).counted_bytes = 0;
@@ -48,6 +49,7 @@ bool UsageScan::count_if_uncounted(ExtentId extent) {
       return commit_removal(catalog_, key, reference);
     }
     segments.note_live(extent, record);
+    if (record.kind() == RecordKind::stub) catalog_.tier_pages().add(record);
     // Release: a writer that sees its record as counted also sees the usage that includes it.
     usage_entry.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
   });

@@ -10,6 +10,7 @@
 #include <cstdint>
 #include <cstring>
 #include <optional>
+#include <span>
 #include <string_view>
 
 #include "core/base/clock.h"
@@ -17,11 +18,15 @@
 #include "core/log/cas_ids.h"
 #include "core/log/eras.h"
 #include "core/log/large_value.h"
+#include "core/log/stub.h"
 
 namespace stillcached {
 
 inline constexpr std::size_t kMaxKeyBytes = 250;
 inline constexpr std::size_t kRecordAlignment = 4;
+
+/// Bytes that need not be contiguous.
+using ValueParts = std::span<const std::string_view>;
 
 /// An expiry that never comes.
 inline constexpr UnixTime kNever = 0;
@@ -31,6 +36,9 @@ enum class RecordKind : std::uint8_t {
   large_item,  ///< its value is a LargeValue, and the bytes lie in pieces
   piece,       ///< its sequence number is the id of the run that it belongs to
   tombstone,
+  /// An item whose value is a Stub, and whose bytes lie in the tier. It is stored with the bits of
+  /// a large item, and told from one by the length of its value.
+  stub = 0b100 | large_item,
 };
 
 /// The flags with which the meta commands let one client refresh an item while the others go on
@@ -116,9 +124,11 @@ class Record {
   std::size_t size_bytes() const { return aligned(value_offset() + header_->value_bytes); }
 
   RecordKind kind() const {
-    return RecordKind{static_cast<std::uint8_t>(bits(RecordHeader::kKindMask))};
+    const bool is_stub =
+        stored_kind() == RecordKind::large_item && header_->value_bytes == sizeof(Stub);
+    return is_stub ? RecordKind::stub : stored_kind();
   }
-  bool is_item() const { return kind() == RecordKind::item || kind() == RecordKind::large_item; }
+  bool is_item() const { return stored_kind() <= RecordKind::large_item; }
   bool replaced_nothing() const { return bits(RecordHeader::kReplacedNothing) != 0; }
   Staleness staleness() const {
     return {bits(RecordHeader::kIsStale) != 0, bits(RecordHeader::kHasWinner) != 0};
@@ -131,6 +141,17 @@ class Record {
   std::string_view key() const { return text(sizeof(RecordHeader), header_->key_bytes); }
   std::string_view value() const { return text(value_offset(), header_->value_bytes); }
   LargeValue large_value() const { return LargeValue(value()); }
+  Stub stub() const { return load<Stub>(value_offset()); }
+  /// The length of an item's value, wherever its bytes lie.
+  std::size_t total_value_bytes() const {
+    if (kind() == RecordKind::item) return header_->value_bytes;
+    return kind() == RecordKind::stub ? stub().value_bytes() : large_value().total_bytes();
+  }
+  /// Identifies the bytes of an item's value among all that its key has had. It may change though
+  /// they do not, but for a large item not at a touch.
+  Sequence value_version() const {
+    return kind() == RecordKind::large_item ? large_value().version() : sequence();
+  }
 
   std::uint32_t client_flags() const { return field<std::uint32_t>(RecordHeader::kHasClientFlags); }
   std::uint64_t cas(const CasIds& ids) const {
@@ -152,6 +173,9 @@ class Record {
 
  private:
   unsigned bits(std::uint8_t mask) const { return header_->bits & mask; }
+  RecordKind stored_kind() const {
+    return RecordKind{static_cast<std::uint8_t>(bits(RecordHeader::kKindMask))};
+  }
 
   std::size_t offset_after(unsigned fields) const {
     return sizeof(RecordHeader) + header_->key_bytes + RecordHeader::bytes_of(fields);
@@ -197,7 +221,8 @@ inline std::size_t bytes_of_pieces(std::size_t key_bytes, const LargeValue& valu
 
 /// Writes all of a record except its checksum and its value. Returns where the value goes.
 inline char* write_fields(std::byte* start, const RecordFields& fields, Sequence sequence) {
-  const unsigned bits = static_cast<unsigned>(fields.kind) | fields.optional_fields() |
+  const unsigned bits = (static_cast<unsigned>(fields.kind) & RecordHeader::kKindMask) |
+                        fields.optional_fields() |
                         (fields.staleness.is_stale ? RecordHeader::kIsStale : 0U) |
                         (fields.staleness.has_winner ? RecordHeader::kHasWinner : 0U) |
                         (fields.replaced_nothing ? RecordHeader::kReplacedNothing : 0U);

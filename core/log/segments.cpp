@@ -113,6 +113,12 @@ std::vector<ExtentId> Segments::list() const {
   return extents;
 }
 
+std::optional<ExtentId> Segments::first_after(Era era) const {
+  const std::scoped_lock lock(list_mutex_);
+  const auto found = by_age_.upper_bound(era);
+  return found != by_age_.end() ? std::optional(found->second) : std::nullopt;
+}
+
 Era Segments::oldest_item_era(ExtentId excluded) const {
   const std::scoped_lock lock(list_mutex_);
   for (const auto& [era, extent] : by_age_) {

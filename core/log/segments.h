@@ -96,13 +96,14 @@ class Segments {
   }
 
   /// Takes an intact record out of its segment's usage, once the index has stopped pointing at it.
-  /// Requires the lock of its key.
-  void note_dead(Reference reference) {
+  /// Requires the lock of its key. Returns false if the usage scan has not counted it.
+  bool note_dead(Reference reference) {
     UsageEntry& segment = usage_entry(pool_.extent_of(reference));
-    if (offset_of(reference) >= segment.counted_bytes) return;
+    if (offset_of(reference) >= segment.counted_bytes) return false;
     segment.usage.remove(record(reference));
     note_changed(pool_.extent_of(reference));
     if (record(reference).kind() == RecordKind::large_item) large_values_.remove(record(reference));
+    return true;
   }
 
   /// Call after changing a segment's usage or its row of the extent table, so that the cleaner
@@ -141,6 +142,9 @@ class Segments {
   /// All segments, oldest first. This copies the whole list, so it suits only work on the whole
   /// log.
   std::vector<ExtentId> list() const;
+
+  /// The oldest segment that was opened after `era`.
+  std::optional<ExtentId> first_after(Era era) const;
 
   /// The era in which the oldest segment that may hold items was opened, not counting `excluded`.
   /// If a record is from an earlier era, no older item of its key exists outside `excluded`.

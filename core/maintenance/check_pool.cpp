@@ -27,16 +27,21 @@ void check_index(const Pool& pool, bool is_image, const Reporter& report, Findin
   if (plan.why_rebuild == kIndexIsDamaged) findings.faults.emplace_back(plan.why_rebuild);
   const StoppedClock clock = clock_at_last_run(pool);
   std::optional<Agreement> agreement;
+  const auto compare = [&](Catalog& catalog) {
+    agreement = compare_index_with_log(catalog, report);
+    if (agreement->faults.empty() && findings.extents.page_tables > 0)
+      findings.tier = check_tier(catalog, report);
+  };
   if (plan.index_start == IndexStart::empty) {
     if (!is_image) return;
     // Try out, in the image, the rebuild that the next start will do, and check its result.
     Store store(pool, clock, {}, plan);
-    agreement = compare_index_with_log(store.catalog(), report);
+    compare(store.catalog());
   } else {
     Catalog catalog(pool, clock, {});
     try {
       reopen_index(catalog, plan);
-      agreement = compare_index_with_log(catalog, report);
+      compare(catalog);
       if (!is_image && plan.index_start == IndexStart::after_clean_stop) close_cleanly(catalog);
     } catch (const IndexDamage& damage) {
       agreement = {.faults = {damage.what()}};
@@ -71,9 +76,11 @@ ExtentAccount account_for_extents(const Pool& pool) {
     account.free += owner.use == ExtentUse::free ? 1 : 0;
     account.log += owner.is_segment() ? 1 : 0;
     account.index += owner.use == ExtentUse::index ? 1 : 0;
+    account.page_tables += owner.use == ExtentUse::page_table ? 1 : 0;
     account.quarantined += owner.use == ExtentUse::quarantined ? 1 : 0;
   }
-  const std::size_t owned = account.free + account.log + account.index + account.quarantined;
+  const std::size_t owned =
+      account.free + account.log + account.index + account.page_tables + account.quarantined;
   account.lost = pool.extent_count() - std::min(owned, pool.extent_count());
   return account;
 }

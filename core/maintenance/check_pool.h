@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "core/maintenance/repair.h"
+#include "core/maintenance/tier_check.h"
 
 namespace stillcached {
 
@@ -18,6 +19,7 @@ struct ExtentAccount {
   std::size_t free = 0;
   std::size_t log = 0;
   std::size_t index = 0;
+  std::size_t page_tables = 0;
   std::size_t quarantined = 0;
   std::size_t lost = 0;  ///< owner unknown, because the extent table is damaged
 };
@@ -29,6 +31,8 @@ struct Findings {
   ExtentAccount extents;
   /// How many items were live when the pool was last served. Not known if there are faults.
   std::optional<std::uint64_t> items;
+  /// Of those, the ones whose values lie in the tier, if the pool has one.
+  std::optional<TierFindings> tier;
   /// Why the next start will rebuild the index, if it will.
   std::string_view why_rebuild;
   /// Items that are live in the log but missing from the index. Clients may have been told that

@@ -166,6 +166,9 @@ std::optional<StartPlan> OpenPool::prepare(bool expects_loss) {
   const PoolGeometry geometry =
       options_.budget_bytes ? PoolGeometry::for_budget(*options_.budget_bytes) : pool.geometry();
   submit(geometry);
+  const char* action = std::exchange(action_, nullptr);
+  options_.accept_pool(pool);
+  action_ = action;
   if (is_device_ && geometry.budget_bytes() > pool.budget_bytes()) {
     throw std::runtime_error(
         fmt::format("the device holds only {}; lower -m", format_bytes(pool.budget_bytes())));

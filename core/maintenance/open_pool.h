@@ -23,6 +23,8 @@ struct PoolOptions {
   /// Called with the size that the pool will have, before anything is changed. An exception that it
   /// throws reaches the caller unchanged.
   std::function<void(std::size_t budget_bytes)> accept_budget = [](std::size_t) {};
+  /// The same, with the pool as it was found.
+  std::function<void(const Pool&)> accept_pool = [](const Pool&) {};
   Reporter warn = {};
 };
 

@@ -158,6 +158,9 @@ Era repair_log(const Pool& pool, OlderItems older, const Reporter& report) {
   if (older == OlderItems::drop && has_sound_metadata) heed_surviving_index(pool, report);
   pool.set_index_state(IndexState::absent);
   mend_owners(pool);
+  for (PageTable& table : PageTable::all_in(pool)) {
+    if (!table.is_committed() || !table.is_sound()) table.remove();
+  }
   for (const ExtentId extent : pool.segments()) mend_segment(pool, extent);
   mend_root(pool);
   pool.make_durable(FlushKind::root, pool.metadata());

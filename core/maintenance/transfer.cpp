@@ -20,14 +20,15 @@ class Importer {
   explicit Importer(Store& store)
       : store_(store), session_(store), participant_(store.catalog().epochs()) {}
 
-  /// Returns false if there is no room for the item, even after evicting.
-  bool put(std::string_view key, const NewItem& item, Sequence sequence) {
+  /// Returns false if there is no room for the item, even after evicting. `original` gives the key,
+  /// the sequence number and, if it is one, the stub.
+  bool put(Record original, const NewItem& item) {
     PendingRequest pending;
     for (;;) {
       {
         Batch batch(session_);
         const RequestStatus status =
-            batch.lock(batch.prepare(key), pending).put_copy(item, sequence);
+            try_put(batch.lock(batch.prepare(original.key()), pending), original, item);
         if (status == RequestStatus::unfinished) continue;
         if (status != RequestStatus::must_wait) {
           batch.end_request(pending);
@@ -39,6 +40,12 @@ class Importer {
   }
 
  private:
+  static RequestStatus try_put(LockedKey locked, Record original, const NewItem& item) {
+    return original.kind() == RecordKind::stub
+               ? locked.put_copy_of_stub(item, original.stub(), original.sequence())
+               : locked.put_copy(item, original.sequence());
+  }
+
   void keep_house() {
     Catalog& catalog = store_.catalog();
     for (ResizeOutcome outcome = ResizeOutcome::progressed; outcome == ResizeOutcome::progressed;) {
@@ -62,7 +69,7 @@ bool copy_if_live(Store& source, Session& session, Reference reference, Importer
   Batch batch(session);
   const Key key = batch.prepare(record.key());
   if (!source.catalog().index().holds(key.hash, reference)) return true;
-  const Item* item = batch.find(key);
+  const Item* item = batch.find(key, /*loads_value=*/record.kind() != RecordKind::stub);
   if (item == nullptr) return true;
   ++counts.items;
   const std::uint64_t usual_cas = source.catalog().log().cas_ids().of(record.sequence());
@@ -71,12 +78,12 @@ bool copy_if_live(Store& source, Session& session, Reference reference, Importer
                         .kept = item->value,
                         .cas = item->cas != usual_cas ? std::optional(item->cas) : std::nullopt,
                         .staleness = item->staleness};
-  return importer.put(key.bytes, copy, record.sequence());
+  return importer.put(record, copy);
 }
 
 /// Takes the oldest segments out of `extents`, as far as the items of the newer ones alone would
-/// fill the target. Returns how many items they hold. Copying those would only be followed by
-/// evicting them.
+/// fill the target. Returns how many items they hold, besides stubs. Copying those would only be
+/// followed by evicting them.
 std::uint64_t drop_what_cannot_fit(Catalog& source, std::vector<ExtentId>& extents,
                                    std::size_t target_bytes, const StartOptions& options) {
   const Pool& pool = source.pool();
@@ -89,9 +96,8 @@ std::uint64_t drop_what_cannot_fit(Catalog& source, std::vector<ExtentId>& exten
             [&](std::size_t number) {
               EpochParticipant participant(source.epochs());
               for_each_visible_item(source, participant, extents[number], now, [&](Record item) {
-                const std::size_t value_bytes = item.kind() == RecordKind::item
-                                                    ? item.value().size()
-                                                    : item.large_value().total_bytes();
+                if (item.kind() == RecordKind::stub) return;
+                const std::size_t value_bytes = item.total_value_bytes();
                 ++totals[number].items;
                 // A larger value may be refused by the target, and so take no room there.
                 if (value_bytes <= target_bytes / 2)
@@ -107,6 +113,22 @@ std::uint64_t drop_what_cannot_fit(Catalog& source, std::vector<ExtentId>& exten
   std::uint64_t items = 0;
   for (const LiveTotal& total : std::span(totals).first(dropped)) items += total.items;
   return items;
+}
+
+/// Returns whether there are any. Requires that `target` was never opened.
+bool copy_page_tables(const Pool& source, const Pool& target) {
+  FreeExtents free_extents(target);
+  const std::vector<PageTable> tables = PageTable::all_in(source);
+  for (const PageTable& table : tables) {
+    table.copy_to(target, [&] {
+      const std::optional<ExtentId> extent = free_extents.take(Claim::items);
+      if (!extent)
+        throw std::runtime_error(
+            "it would have no room for the table of its tier's pages; raise -m");
+      return *extent;
+    });
+  }
+  return !tables.empty();
 }
 
 }  // namespace
@@ -126,6 +148,7 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
   const WhenFull when_full = options.serving.when_full;
   Session session(source);
   inherit_era_and_time(source_pool.root(), target_pool);
+  const bool has_tier = copy_page_tables(source_pool, target_pool);
   Store target(target_pool, clock,
                {.start = {.engine = options.start.engine.value_or(std::string(source.engine())),
                           .serves = false},
@@ -140,19 +163,27 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
       counts.items = counts.evicted = drop_what_cannot_fit(
           source.catalog(), extents, target_pool.budget_bytes(), options.start);
     }
-    Progress progress(options.start.report, "copying the items", extents.size());
-    for (const ExtentId extent : extents) {
-      SegmentReader reader(source_pool, extent);
-      while (const Reference reference = reader.next()) {
-        if (copy_if_live(source, session, reference, importer, counts)) continue;
-        ++counts.evicted;
-        if (when_full == WhenFull::evict) continue;
-        throw std::runtime_error(
-            fmt::format("its items do not fit in {}; raise -m, or allow eviction by dropping -M",
-                        format_bytes(target_pool.budget_bytes())));
+    const auto copy = [&](std::string_view task, const std::vector<ExtentId>& from, bool stubs) {
+      Progress progress(options.start.report, task, from.size());
+      for (const ExtentId extent : from) {
+        SegmentReader reader(source_pool, extent);
+        while (const Reference reference = reader.next()) {
+          if ((source.catalog().segments().record(reference).kind() == RecordKind::stub) != stubs)
+            continue;
+          if (copy_if_live(source, session, reference, importer, counts)) continue;
+          ++counts.evicted;
+          if (when_full == WhenFull::evict) continue;
+          throw std::runtime_error(
+              fmt::format("its items do not fit in {}; raise -m, or allow eviction by dropping -M",
+                          format_bytes(target_pool.budget_bytes())));
+        }
+        progress.step();
       }
-      progress.step();
-    }
+    };
+    copy("copying the items", extents, /*stubs=*/false);
+    // Stubs come last, and so are the last to be evicted. Each keeps a whole value for a few bytes.
+    if (has_tier)
+      copy("copying the keys of the tier", source.catalog().segments().list(), /*stubs=*/true);
   }
   counts.evicted += target.cleaner().counters().items_evicted.value();
   // Set last, so that a delayed flush_all covers every item even if it came due during the copy.

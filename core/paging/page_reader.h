@@ -35,11 +35,11 @@ class PageReader {
   /// read is started by `submit` itself, so there is no limit on those.
   static constexpr std::size_t kThreads = 4;
 
-  explicit PageReader(const PageCache& page_cache) : page_cache_(page_cache) {}
+  /// The `subscribers` are called after each read, on the thread that has finished it.
+  PageReader(const PageCache& page_cache, Subscribers& subscribers)
+      : page_cache_(page_cache), subscribers_(subscribers) {}
 
   [[nodiscard]] std::shared_ptr<const PageRead> submit(std::vector<PageCache::Bytes> ranges);
-  /// The subscribers are called after each read, on the thread that finished it.
-  Subscribers& subscribers() { return subscribers_; }
 
   // For the reading threads, outside any epoch.
   Doorbell& doorbell() { return doorbell_; }
@@ -50,8 +50,8 @@ class PageReader {
   std::shared_ptr<PageRead> take_oldest();
 
   const PageCache& page_cache_;
+  Subscribers& subscribers_;
   Doorbell doorbell_;
-  Subscribers subscribers_;
   std::mutex mutex_;
   std::deque<std::shared_ptr<PageRead>> queue_;
 };

@@ -34,6 +34,7 @@ enum class ExtentUse : std::uint8_t {
   segment,            ///< of the log, with records of any kind
   tombstone_segment,  ///< of the log, with tombstones only
   quarantined,  ///< was a segment; the index points at a damaged record in it until it is rebuilt
+  page_table,   ///< a part of the table of one file of the tier; see core/tier/page_table.h
 };
 
 /// What an extent is used for, and the name that its owner knows it by. Both are packed into one
@@ -42,7 +43,8 @@ struct ExtentOwner {
   static constexpr int kNameBits = CheckedWord::kValueBits - 3;
 
   ExtentUse use = ExtentUse::absent;
-  /// For a segment, the era that opened it. For the index, an array and a position in it.
+  /// For a segment, the era that opened it. For the index, an array and a position in it. For a
+  /// page table, a file and a position.
   std::uint64_t name = 0;
 
   bool is_segment() const {

@@ -7,6 +7,7 @@
 #include "core/base/share_out.h"
 #include "core/log/segment_reader.h"
 #include "core/pool/upgrade.h"
+#include "core/tier/page_table.h"
 
 namespace stillcached {
 namespace {
@@ -99,7 +100,7 @@ std::optional<ExtentOwner> sound_owner(const Pool& pool, ExtentId extent) {
   if (!word) return std::nullopt;
   const ExtentOwner owner = ExtentOwner::unpack(*word);
   const Era ceiling = pool.root().era_ceiling.try_load().value_or(kEraLimit);
-  const bool can_be = owner.use <= ExtentUse::quarantined &&
+  const bool can_be = owner.use <= ExtentUse::page_table &&
                       (!owner.is_segment() || (owner.name > 0 && owner.name < ceiling));
   return can_be ? std::optional(owner) : std::nullopt;
 }
@@ -121,6 +122,12 @@ std::vector<Damage> find_metadata_damage(const Pool& pool) {
   std::vector<Damage> found;
   examine_root(pool, found);
   examine_table(pool, found);
+  for (const PageTable& table : PageTable::all_in(pool)) {
+    // Without the table, its stubs are dropped ones, and still hide the older records of their
+    // keys.
+    if (table.is_committed() && !table.is_sound())
+      found.push_back({"the table of a file of its tier is damaged", Damage::kNothingLost});
+  }
   return found;
 }
 

@@ -92,6 +92,11 @@ void make_inheritance_durable(const Pool& pool, const Reporter& report) {
   if (!pool.is_continuous()) sync_whole_pool(pool, report);
   // A killed process may have changed a row of the extent table without making it durable.
   pool.make_durable(FlushKind::extent_table, pool.metadata());
+  // Or a row of a page table, whose dropped values this process is about to report as gone.
+  for (const ExtentId extent : pool.extents_in(ExtentUse::page_table)) {
+    if (pool.root().continuity_token == kTokenAfterFailedSync) make_dirty(pool.bytes_of(extent));
+    pool.make_durable(FlushKind::root, pool.bytes_of(extent));
+  }
 }
 
 /// The metadata is synced every second, so it must not stay in the large folios that a copy or a

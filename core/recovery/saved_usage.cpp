@@ -31,9 +31,12 @@ T take(std::span<const std::byte>& bytes) {
   return value;
 }
 
-std::vector<std::byte> encode(Segments& segments) {
+std::vector<std::byte> encode(Segments& segments, const TierPages& tier_pages) {
   std::vector<std::byte> bytes;
   put(bytes, segments.large_values().counts());
+  const std::vector<TierPages::SavedPage> pages = tier_pages.saved_usage();
+  put(bytes, std::uint64_t{pages.size()});
+  for (const TierPages::SavedPage& page : pages) put(bytes, page);
   for (const ExtentId extent : segments.list()) {
     const UsageEntry& entry = segments.usage_entry(extent);
     if (!entry.is_counted()) continue;
@@ -45,8 +48,11 @@ std::vector<std::byte> encode(Segments& segments) {
   return bytes;
 }
 
-void decode(std::span<const std::byte> bytes, Segments& segments) {
+void decode(std::span<const std::byte> bytes, Segments& segments, TierPages& tier_pages) {
   segments.large_values().restore(take<LargeValueSizes::Counts>(bytes));
+  std::vector<TierPages::SavedPage> pages(take<std::uint64_t>(bytes));
+  for (TierPages::SavedPage& page : pages) page = take<TierPages::SavedPage>(bytes);
+  tier_pages.restore_usage(pages);
   std::vector<SegmentUsage::SavedClass> classes;
   while (!bytes.empty()) {
     const auto segment = take<SavedSegment>(bytes);
@@ -85,7 +91,7 @@ void save_usage(Catalog& catalog) {
   // A damaged record stays in its segment's usage for ever, and only the usage scan removes the
   // pieces of an unfinished value.
   if (catalog.damage_found() > 0 || !catalog.large_writes().is_empty()) return;
-  const std::vector<std::byte> bytes = encode(catalog.segments());
+  const std::vector<std::byte> bytes = encode(catalog.segments(), catalog.tier_pages());
   std::size_t written_bytes = 0;
   for (const std::span<std::byte> place : places_for(pool, bytes.size())) {
     pool.page_cache().prepare_window({place.data(), pool.extent_bytes()});
@@ -103,15 +109,17 @@ void restore_usage(Catalog& catalog, Era era_ceiling) {
   const std::size_t saved_bytes = pool.root().saved_usage_bytes.exchange(0);
   constexpr std::size_t kMostSegmentBytes =
       sizeof(SavedSegment) + SegmentUsage::kClassCount * sizeof(SegmentUsage::SavedClass);
-  if (saved_bytes > sizeof(LargeValueSizes::Counts) + pool.extent_count() * kMostSegmentBytes)
-    return;
+  const std::size_t most_bytes =
+      sizeof(LargeValueSizes::Counts) + pool.extent_count() * kMostSegmentBytes +
+      (catalog.tier_pages().states().size() + 2) * sizeof(TierPages::SavedPage);
+  if (saved_bytes > most_bytes) return;
   std::vector<std::byte> bytes;
   for (const std::span<std::byte> place : places_for(pool, saved_bytes)) {
     pool.page_cache().start_reading(place);
     bytes.insert(bytes.end(), place.begin(), place.end());
   }
   if (!bytes.empty() && checksum_of(bytes, pool, era_ceiling) == pool.root().saved_usage_checksum) {
-    decode(bytes, catalog.segments());
+    decode(bytes, catalog.segments(), catalog.tier_pages());
   }
 }
 

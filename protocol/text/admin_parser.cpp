@@ -98,6 +98,21 @@ void parse_tuning(std::initializer_list<std::string_view> subcommands, Words wor
   request.wants_reply = words.last() != "noreply";
 }
 
+void parse_extstore(Words words, Request& request) {
+  constexpr std::array<std::string_view, 10> kSettings = {
+      "item_size",   "item_age",   "recache_rate",  "low_ttl",   "max_frag",
+      "drop_unread", "drop_under", "compact_under", "max_sleep", "free_memchunks"};
+  request.command = Command::tune_tier;
+  request.wants_reply = words.last() != "noreply";
+  request.value = words.next();
+  const std::string_view word = words.next();
+  const std::optional<std::uint32_t> number = parse_signed_word<std::uint32_t>(word);
+  request.number = number.value_or(0);
+  const bool has_value = number || (request.value == "max_frag" && parse_number<double>(word));
+  if (!has_value || std::ranges::count(kSettings, request.value) == 0)
+    request.reject(Fault::unknown_command);
+}
+
 void parse_crawler(Words words, Request& request) {
   Words arguments = words;
   const std::string_view subcommand = arguments.next();
@@ -135,8 +150,8 @@ void parse_shutdown(std::string_view mode, Request& request) {
 
 void parse_stats(Words words, Request& request) {
   // In the order of StatsGroup.
-  constexpr std::array<std::string_view, 8> kGroups = {"",      "settings", "items", "slabs",
-                                                       "sizes", "conns",    "index", "pool"};
+  constexpr std::array<std::string_view, 10> kGroups = {
+      "", "settings", "items", "slabs", "sizes", "conns", "index", "pool", "extstore", "tier"};
   const std::string_view word = words.next();
   if (abbreviates(word, "detail")) return parse_detail(words.next(), request);
   if (abbreviates(word, "cachedump")) return parse_cachedump(words, request);
@@ -160,6 +175,7 @@ void parse_stats(Words words, Request& request) {
   if (name == "shutdown") return parse_shutdown(words.next(), request);
   if (name == "slabs") return parse_tuning({"reassign", "automove"}, words, request);
   if (name == "lru") return parse_tuning({"tune", "mode", "temp_ttl"}, words, request);
+  if (name == "extstore") return parse_extstore(words, request);
   if (name == "verbosity") {
     return parse_setting(Command::verbosity, Fault::bad_format, words, request);
   }

@@ -80,6 +80,9 @@ void note_tuning() {
     case Command::tune:
       note_tuning();
       break;
+    case Command::tune_tier:
+      tune_tier(request.value, static_cast<std::uint32_t>(request.number));
+      break;
     case Command::verbosity:
       logging::verbosity = request.number;
       break;
@@ -173,6 +176,17 @@ Outcome AdminCommands::limit_memory(std::uint64_t mebibytes) {
   }
   logging::detail(fmt::format("the memory limit is now {}", format_bytes(bytes)));
   return Outcome::ok;
+}
+
+/// Without a tier it has no effect, as in memcached.
+void AdminCommands::tune_tier(std::string_view setting, std::uint32_t number) {
+  const std::optional<TierStats> tier = services_.store.tier_stats();
+  if (!tier) return;
+  TierPolicy policy = tier->policy;
+  if (setting == "item_size") policy.least_value_bytes = number;
+  if (setting == "item_age") policy.most_age_seconds = number;
+  if (setting == "recache_rate") policy.promotes = number != 0;
+  services_.store.set_tier_policy(policy);
 }
 
 Outcome AdminCommands::refresh_certificates(Response& response) {

@@ -29,6 +29,7 @@ class AdminCommands {
                      protocol::Response& response);
   protocol::Outcome watch(std::uint64_t events, Conversation& conversation);
   protocol::Outcome limit_memory(std::uint64_t mebibytes);
+  void tune_tier(std::string_view setting, std::uint32_t number);
   protocol::Outcome refresh_certificates(protocol::Response& response);
   void answer_with(std::string text, protocol::Response& response);
 

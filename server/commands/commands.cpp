@@ -50,7 +50,12 @@ RequestStatus Commands::run_on_key(Batch& batch, const protocol::Request& reques
   const bool stores = request.command == protocol::Command::store;
   if (stores && throttle_.may_hold() && throttle_.holds(steady_clock::now()))
     return RequestStatus::must_wait;
-  if (batch.must_read(key, value_access_of(request), pending)) return RequestStatus::must_read;
+  const ValueAccess access = value_access_of(request);
+  if (batch.must_read(key, access, pending)) return RequestStatus::must_read;
+  if (access.kind != ValueAccess::Kind::none) {
+    if (const RequestStatus fetched = batch.fetch(key, pending); fetched != RequestStatus::done)
+      return fetched;
+  }
   const RequestStatus status =
       KeyCommand(batch, key, pending, services_.options, request, response).run();
   if (stores && status == RequestStatus::done &&

@@ -22,7 +22,7 @@ struct Conversation {
     input,
     turn,    ///< another turn, since it has used up its share of the last one
     space,   ///< free space: a write waits for the cleaner or a rehash thread, or is throttled
-    pages,   ///< pages of the pool: a request waits for them to be read from the disk
+    pages,   ///< a request waits for a read from the disk, of the pool or of the tier
     events,  ///< events: it has run `watch`, and takes no more requests
     close,
   };

@@ -37,7 +37,7 @@ class KeyCommand {
   /// pipeline's loop can have it inline.
   bool try_small_get() {
     const Item* item = batch_.find(key_, /*loads_value=*/false);
-    // Only a large value that is not loaded has no parts at all.
+    // Only a value that is not loaded, from pieces or from the tier, has no parts at all.
     const bool needs_pieces = item != nullptr && item->value.empty() && request_.wants_value;
     return !needs_pieces && try_get(item);
   }

@@ -39,11 +39,14 @@ void Pipeline::run_batch(std::span<Conversation* const> conversations) {
   }
   for (Conversation* conversation : conversations) {
     conversation->input.consume(conversation->parsed_bytes);
+    // What is left of them was for keys that have changed since.
+    if (conversation->need == Need::input) conversation->pending.tier_reads_ahead.clear();
     if (!conversation->is_admitted) limit_input_before_login(*conversation);
   }
 }
 
 void Pipeline::abandon(Conversation& conversation) {
+  conversation.pending.leave_tier_budget();
   if (conversation.pending.staged) Batch(session_).end_request(conversation.pending);
 }
 
@@ -119,6 +122,7 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
     conversation.parser = slot.parser_before;
     conversation.parsed_bytes = slot.parsed_bytes_before;
     conversation.end_with(need_after(status));
+    if (status == RequestStatus::must_read) fetch_ahead(batch, slot);
   }
   output_bytes_ += conversation.output.size() - bytes_before;
 }
@@ -139,6 +143,34 @@ RequestStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Re
   } catch (const IndexDamage&) {
     batch.note_index_damage();
     return RequestStatus::must_wait;
+  } catch (const ValueInTier&) {
+    return RequestStatus::unfinished;
+  }
+}
+
+/// Starts the reads from the tier that the requests after the one in `slot` will need, so that they
+/// overlap with its own. It executes nothing: each request looks its key up again when its turn
+/// comes.
+[[gnu::noinline]] void Pipeline::fetch_ahead(Batch& batch, const Slot& slot) {
+  Conversation& conversation = *slot.conversation;
+  // While earlier reads ahead are left, the same requests would be gone through again.
+  if (!conversation.pending.tier_read || !conversation.pending.tier_reads_ahead.empty()) return;
+  protocol::Parser parser = slot.parser_before;
+  std::string_view input = conversation.input.bytes().substr(slot.parsed_bytes_before);
+  protocol::Request request;
+  protocol::KeyBuffer key_buffer;
+  for (std::size_t count = 0; count <= 2 * TierFetch::kMostReadsAhead; ++count) {
+    const protocol::Parsed parsed = parser.parse(input, request, key_buffer);
+    if (!parsed.has_request) return;
+    input.remove_prefix(parsed.consumed_bytes);
+    if (count == 0 || !request.has_key() ||
+        value_access_of(request).kind == ValueAccess::Kind::none)
+      continue;
+    try {
+      if (!batch.fetch_ahead(batch.prepare(request.key), conversation.pending)) return;
+    } catch (const IndexDamage&) {
+      return batch.note_index_damage();
+    }
   }
 }
 

@@ -45,8 +45,8 @@ class Pipeline {
   /// its `need`. The output may be sent once the sync numbered `awaited_sync` has finished.
   void run_batch(std::span<Conversation* const> conversations);
 
-  /// Releases what a conversation's unfinished write holds in the pool. Call it before the
-  /// conversation ends or waits for its client.
+  /// Releases what a conversation's unfinished request holds of the pool and the tier. Call it
+  /// before the conversation ends or waits for its client.
   void abandon(Conversation& conversation);
 
  private:
@@ -72,6 +72,7 @@ class Pipeline {
   void execute(Batch& batch, const Slot& slot);
   void encode_without_copy(const Slot& slot, protocol::Response response);
   RequestStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
+  static void fetch_ahead(Batch& batch, const Slot& slot);
   static SyncNumber sync_for_request(const Batch& batch, const Slot& slot);
 
   Session session_;

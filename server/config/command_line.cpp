@@ -31,7 +31,7 @@ constexpr Text kLicences =
     "  Boost.Asio and Beast (BSL-1.0), CLI11 (BSD-3-Clause), fmt (MIT), libpmemobj "
     "(BSD-3-Clause),\n"
     "  libsystemd (LGPL-2.1-or-later), liburing (MIT), OpenSSL (Apache-2.0), spdlog (MIT),\n"
-    "  xxHash (BSD-2-Clause)\n";
+    "  libaio (LGPL-2.1-or-later), xxHash (BSD-2-Clause)\n";
 
 constexpr Text kNotes =
     "A SIZE may have one of the units K, M, G and T, which are powers of 1024: 2G, 1.5GB, 512 "

@@ -7,6 +7,7 @@
 #include <fmt/core.h>
 
 #include "server/config/sizes.h"
+#include "server/config/tier_options.h"
 #include "server/config/values.h"
 
 namespace stillcached {
@@ -137,13 +138,8 @@ void apply_extended_options(Text list, Options& options) {
     const Text name = word.substr(0, word.find('='));
     const Text value = word.substr(std::min(name.size() + 1, word.size()));
     if (word.empty() || apply_general(name, value, options) ||
-        apply_tls(name, value, options.tls)) {
+        apply_tls(name, value, options.tls) || apply_tier_option(name, value, options)) {
       continue;
-    }
-    if (name.starts_with("ext_")) {
-      throw UsageError(fmt::format(
-          "-o {} is for extstore, which stillcached lacks; to keep items on a disk, give -e FILE",
-          name));
     }
     if (name.starts_with("proxy_")) {
       throw UsageError(
@@ -163,6 +159,13 @@ Text extended_options_help() {
   watcher_logbuf_size=SIZE        Events that may wait for one watcher, in KiB (default: 256)
   track_sizes                     Answer stats sizes
   no_io_uring                     Make a system call for each read and write
+  ext_path=FILE:SIZE              Keep values that -m has no room for in FILE; may be repeated
+  ext_item_size=SIZE              The least value to keep there, in bytes (default: 512)
+  ext_item_age=SECONDS            Move values there after this long, even if -m has room
+  ext_recache_rate=0              Never move a value back for being read often
+  ext_page_size=SIZE              What a new FILE frees at once, in MiB (default: 64 at most)
+  ext_wbuf_size=SIZE              What is written to it at once, in MiB (default: 4)
+  ext_threads=N                   The least number of threads that read each FILE
   ssl_chain_cert=FILE             The server's certificate and its chain, in PEM
   ssl_key=FILE                    Its private key (default: in the same file)
   ssl_keyformat=N                 1 for PEM, 2 for DER (default: 1)
@@ -172,7 +175,8 @@ Text extended_options_help() {
   ssl_ciphers=LIST                For TLS 1.2 and older, in OpenSSL's notation
   ssl_session_cache               Keep sessions for resumption
   ssl_kernel_tls                  Let the kernel encrypt where it can
-  memcached's words for slabs, LRU lists and its hash table are accepted, with no effect.)";
+  memcached's other words for extstore, slabs, LRU lists and its hash table are accepted,
+  with no effect.)";
 }
 
 }  // namespace stillcached

@@ -123,6 +123,8 @@ std::variant<Options, std::string> parse_options(const std::vector<std::string>&
   check_authentication(options);
   check_tls(options);
   check_ignored_together(options);
+  if (options.tier.is_mentioned && options.tier.files.empty())
+    options.ignored.emplace_back("the ext_ words (without ext_path)");
   if (options.process.daemon_log && !options.process.is_daemon) {
     options.ignored.emplace_back("logfile (without -d)");
   }

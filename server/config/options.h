@@ -9,6 +9,7 @@
 #include <variant>
 #include <vector>
 
+#include "core/tier/tier_options.h"
 #include "server/config/listen_address.h"
 #include "server/config/usage_error.h"
 
@@ -67,6 +68,16 @@ struct Limits {
   }
 };
 
+/// The words of -o that begin with ext_.
+struct TierSettings {
+  std::vector<TierPath> files;
+  std::optional<std::size_t> page_bytes;
+  std::size_t buffer_bytes = TierOptions().buffer_bytes;
+  std::size_t reading_threads = 1;
+  TierPolicy policy;
+  bool is_mentioned = false;
+};
+
 /// What clients may do.
 struct Features {
   bool cas = true;
@@ -95,6 +106,7 @@ struct Options {
   Limits limits;
   Features features;
   ProcessOptions process;
+  TierSettings tier;
 
   std::optional<std::filesystem::path> pool_path;
   std::optional<std::size_t> memory_bytes;
@@ -125,7 +137,7 @@ struct Options {
   } checked_only;
 
   /// The file descriptors needed besides those of clients: six for each worker, and the rest for
-  /// listeners, the pool and the server's log.
+  /// listeners, the pool, the tier and the server's log.
   std::size_t reserved_descriptors() const { return 6 * worker_threads + 64; }
   bool requires_authentication() const { return auth_file || uses_sasl; }
   /// The protocol that a listener speaks, unless its address in -l names one.

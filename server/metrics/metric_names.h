@@ -14,7 +14,7 @@ struct MetricName {
   std::string_view type = {};
 };
 
-// The first three tables have the names and types of Prometheus's memcached exporter.
+// The first four tables have the names and types of Prometheus's memcached exporter.
 
 inline constexpr auto kGeneralMetrics = std::to_array<MetricName>({
     {"uptime", "memcached_uptime_seconds", "Time since the server began to serve.", "counter"},
@@ -99,6 +99,56 @@ inline constexpr auto kItemMetrics = std::to_array<MetricName>({
     {"items:1:number_cold", "memcached_slab_cold_items", "Live items, which all count as cold."},
     {"items:1:age_hot", "memcached_slab_hot_age_seconds", "Always 0: there is one LRU list."},
     {"items:1:age_warm", "memcached_slab_warm_age_seconds", "Always 0: there is one LRU list."},
+});
+
+inline constexpr auto kExtstoreMetrics = std::to_array<MetricName>({
+    {"extstore_compact_lost", "memcached_extstore_compact_lost_total",
+     "Items whose values compaction could not read."},
+    {"extstore_compact_rescues", "memcached_extstore_compact_rescued_total",
+     "Values that compaction has moved."},
+    {"extstore_compact_skipped", "memcached_extstore_compact_skipped_total", "Always 0."},
+    {"extstore_page_allocs", "memcached_extstore_pages_allocated_total", "Pages opened."},
+    {"extstore_page_evictions", "memcached_extstore_pages_evicted_total",
+     "Pages dropped with live values."},
+    {"extstore_page_reclaims", "memcached_extstore_pages_reclaimed_total",
+     "Pages freed without loss."},
+    {"extstore_pages_free", "memcached_extstore_pages_free", "Free pages."},
+    {"extstore_pages_used", "memcached_extstore_pages_used", "Other pages."},
+    {"extstore_objects_evicted", "memcached_extstore_objects_evicted_total",
+     "Items dropped with their pages."},
+    {"extstore_objects_read", "memcached_extstore_objects_read_total", "Values read."},
+    {"extstore_objects_written", "memcached_extstore_objects_written_total", "Values written."},
+    {"extstore_objects_used", "memcached_extstore_objects_used",
+     "Items whose values lie in the tier."},
+    {"extstore_bytes_evicted", "memcached_extstore_bytes_evicted_total",
+     "Live bytes dropped with their pages."},
+    {"extstore_bytes_written", "memcached_extstore_bytes_written_total",
+     "Bytes written to the tier."},
+    {"extstore_bytes_read", "memcached_extstore_bytes_read_total", "Bytes read for requests."},
+    {"extstore_bytes_used", "memcached_extstore_bytes_used", "Live bytes in the tier."},
+    {"extstore_bytes_fragmented", "memcached_extstore_bytes_fragmented",
+     "Other bytes of the pages in use."},
+    {"extstore_limit_maxbytes", "memcached_extstore_bytes_limit", "Size of the tier."},
+    {"extstore_io_queue", "memcached_extstore_io_queue_depth", "Reads that wait for a thread."},
+});
+
+inline constexpr auto kTierMetrics = std::to_array<MetricName>({
+    {"files", "stillcached_tier_files", "Files of the tier."},
+    {"failing_files", "stillcached_tier_failing_files", "Those that take no values at present."},
+    {"limit_bytes", "stillcached_tier_bytes", "Size of the tier."},
+    {"items", "stillcached_tier_items", "Items whose values lie in the tier."},
+    {"live_bytes", "stillcached_tier_live_bytes", "What they take of the tier."},
+    {"stub_bytes", "stillcached_tier_stub_bytes", "What they take of the log."},
+    {"demoted_items", "stillcached_tier_demoted_items_total", "Values moved from the pool."},
+    {"demoted_bytes", "stillcached_tier_demoted_bytes_total", "Their size, with their keys."},
+    {"written_bytes", "stillcached_tier_written_bytes_total",
+     "Bytes written, compaction included."},
+    {"read_errors", "stillcached_tier_read_errors_total", "Reads that failed."},
+    {"write_errors", "stillcached_tier_write_errors_total", "Writes and syncs that failed."},
+    {"timeouts", "stillcached_tier_timeouts_total", "Reads, writes and syncs that hung."},
+    {"lost_items", "stillcached_tier_lost_items_total", "Items whose values were found lost."},
+    {"evicted_stubs", "stillcached_tier_evicted_stubs_total",
+     "Items evicted since -m is too small for the tier."},
 });
 
 inline constexpr auto kIndexMetrics = std::to_array<MetricName>({

@@ -142,6 +142,8 @@ std::string metrics_text(const Health& health, const Monitor& monitor) {
     page.add_each(kItemMetrics, (*totals)[StatsGroup::items]);
     page.add_each(kIndexMetrics, (*totals)[StatsGroup::index]);
     page.add_each(kPoolMetrics, (*totals)[StatsGroup::pool]);
+    page.add_each(kExtstoreMetrics, (*totals)[StatsGroup::general]);
+    page.add_each(kTierMetrics, (*totals)[StatsGroup::tier]);
     add_latencies(monitor, page);
   }
   return page.take_text();

@@ -14,6 +14,7 @@
 
 #include "server/monitoring/fixed_statistics.h"
 #include "server/monitoring/settings.h"
+#include "server/monitoring/tier_statistics.h"
 
 namespace stillcached {
 namespace {
@@ -51,7 +52,7 @@ std::optional<Totals> Statistics::totals() const {
   if (!store) return std::nullopt;
   Totals totals;
   using enum StatsGroup;
-  for (const StatsGroup group : {general, items, slabs, index, pool}) {
+  for (const StatsGroup group : {general, items, slabs, index, pool, tier}) {
     for (auto& [name, value] : report_since({}, group, *store))
       totals[group][name] = std::move(value);
   }
@@ -68,11 +69,13 @@ std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& 
       add_network(report);
       add_commands(report);
       add_contents(store, report);
+      report_extstore(store_, report);
       for (const std::string_view name : kGeneralZeroes) report.add(std::string(name), 0);
       break;
     case StatsGroup::settings:
       report_settings(options_, monitor_, store.limit_bytes, report);
       add_store_settings(store, report);
+      report_extstore_settings(store_, report);
       break;
     case StatsGroup::items:
       // memcached leaves out a class that is empty.
@@ -90,6 +93,12 @@ std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& 
     case StatsGroup::index:
       add_index(store, report);
       break;
+    case StatsGroup::extstore:
+      report_pages(store_, report);
+      break;
+    case StatsGroup::tier:
+      report_tier(store_, report);
+      break;
     case StatsGroup::pool:
       add_pool(store, report);
   }
@@ -105,6 +114,7 @@ void Statistics::reset() {
   add_contents(store, report);
   add_items(store, report);
   add_slabs(store, report);
+  report_extstore(store_, report);
   at_reset_ = report.take_counts();
   monitor_.prefixes.clear();
 }

@@ -14,7 +14,8 @@ void BufferPool::lend(protocol::ByteBuffer& buffer) {
 void BufferPool::trim(Conversation& conversation) {
   fit(conversation.input, conversation.missing_bytes);
   fit(conversation.output, 0);
-  const std::size_t bytes = conversation.input.capacity() + conversation.output.capacity();
+  const std::size_t bytes = conversation.input.capacity() + conversation.output.capacity() +
+                            conversation.pending.tier_bytes();
   // If the buffers have shrunk, `change` wraps around, and adding it still gives the right sums.
   const std::size_t change = bytes - std::exchange(conversation.counted_bytes, bytes);
   if (change == 0) return;
@@ -25,6 +26,8 @@ void BufferPool::trim(Conversation& conversation) {
 void BufferPool::release(Conversation& conversation) {
   conversation.input.consume(conversation.input.size());
   conversation.output.consume(conversation.output.size());
+  conversation.pending.tier_read.reset();
+  conversation.pending.tier_reads_ahead.clear();
   trim(conversation);
 }
 

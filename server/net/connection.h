@@ -20,7 +20,7 @@ enum class Wait {
   room,    ///< its client has to read, so that the socket takes more output
   sync,    ///< its output reveals something that is not durable yet
   space,   ///< a write needs the cleaner or a rehash thread to make room, or is throttled
-  pages,   ///< a request needs records that are being read from the disk
+  pages,   ///< a request needs records or a value that are being read from the disk
   events,  ///< it has run `watch`
 };
 

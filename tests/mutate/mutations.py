@@ -116,7 +116,7 @@ MUTATIONS = [
     Mutation("rebuilt-era-stored", "Forget", RECOVERY,
              "pool.root().rebuilt_era = catalog.log().eras().current();", "", LOST_TOMBSTONE),
 
-    Mutation("evicting-mark-flush", "Evict", SEGMENT_CLEANER, "pool.flush_row(victim.extent);", "",
+    Mutation("evicting-mark-flush", "Evict", SEGMENT_CLEANER, "pool.flush_row(extent);", "",
              EVICTION),
     Mutation("evicting-mark-sync", "Evict", SEGMENT_CLEANER,
              "segments.syncs().note_metadata_change();", "", EVICTION),

@@ -1,0 +1,129 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <vector>
+
+#include "core/log/record.h"
+#include "core/pool/free_extents.h"
+#include "core/tier/page_table.h"
+
+namespace stillcached {
+
+/// What the stubs in the index add up to, for one page or for several.
+struct StubTotal {
+  std::uint64_t items = 0;
+  std::uint64_t entry_bytes = 0;   ///< in the tier
+  std::uint64_t record_bytes = 0;  ///< in the log
+
+  StubTotal& operator+=(const StubTotal& other);
+  /// Stops at zero, since a record that was damaged is counted only in part.
+  StubTotal& operator-=(const StubTotal& other);
+};
+
+/// One page, as it was at one moment.
+struct PageState {
+  PageId id;
+  std::size_t page_bytes = 0;
+  std::uint32_t generation = 0;
+  std::uint64_t opening = 0;  ///< see PageRow
+  std::size_t filled_bytes = 0;
+  StubTotal live;
+};
+
+/// Knows which stubs are valid, and how much of each page is live. It needs only the pool, so it
+/// exists whether or not the tier's files are open.
+///
+/// A stub whose page has been freed is *dropped*. It stays in the index until the cleaner meets it,
+/// as an expired item does.
+///
+/// Thread-safe, except where a function says otherwise. Only the cleaner's thread opens and frees
+/// pages.
+class TierPages {
+ public:
+  /// The form in which a clean stop saves the usage of one page.
+  struct SavedPage {
+    PageId id;  ///< its file is PageId::kMaxFiles for the dropped stubs
+    StubTotal live;
+  };
+  static_assert(sizeof(SavedPage) == 32);
+
+  /// Requires that the pool's tables are sound.
+  TierPages(const Pool& pool, FreeExtents& free_extents);
+
+  /// Takes no lock.
+  bool is_dropped(Record stub) const { return page_of(stub) == nullptr; }
+  std::uint64_t salt(PageId page) const { return files_[page.file]->pages[page.number].salt; }
+
+  /// Count a stub that enters or leaves the index. Where one replaces another, add first, so that
+  /// their page never seems empty.
+  void add(Record stub);
+  void remove(Record stub);
+
+  StubTotal live() const;
+  StubTotal dropped() const;
+  PageState state(PageId page) const;
+  std::vector<PageState> states() const;
+
+  /// Makes a free page ready for entries. Syncs.
+  void open(PageId page, std::uint64_t salt);
+  void note_filled(PageId page, std::size_t bytes);
+  /// Drops the page's stubs, and returns what they added up to. Syncs. Requires that whatever has
+  /// replaced a stub of the page is durable.
+  StubTotal free(PageId page);
+
+  // The rest requires that no other thread uses the store.
+
+  const PageTable* table(std::uint32_t slot) const {
+    return files_[slot] ? &files_[slot]->table : nullptr;
+  }
+  /// Returns the new file's slot.
+  std::uint32_t add_file(const TierFileSpec& spec, Era first_era,
+                         const PageTable::TakeExtent& take_extent);
+  /// These two return the stubs that they drop.
+  StubTotal resize_file(std::uint32_t slot, const TierFileSpec& spec,
+                        const PageTable::TakeExtent& take_extent);
+  StubTotal remove_file(std::uint32_t slot);
+
+  std::vector<SavedPage> saved_usage() const;
+  /// Replaces all that was counted.
+  void restore_usage(std::span<const SavedPage> saved);
+
+ private:
+  struct Page {
+    static constexpr std::uint32_t kFree = Stub::kGenerations;
+
+    /// Follows the table's row, but only once that is durable.
+    std::atomic<std::uint32_t> valid_generation{kFree};
+    std::atomic<std::uint64_t> salt{0};
+    StubTotal live;  ///< guarded by the mutex
+  };
+  struct File {
+    explicit File(PageTable loaded);
+
+    PageTable table;
+    const Era first_era;
+    const std::size_t page_bytes;
+    std::vector<Page> pages;
+  };
+
+  /// Null if the stub is dropped.
+  Page* page_of(Record stub) const;
+  PageState state_locked(PageId page) const;
+
+  const Pool& pool_;
+  FreeExtents& free_extents_;
+  std::array<std::unique_ptr<File>, PageId::kMaxFiles> files_;
+  std::uint64_t last_opening_ = 0;
+  /// Taken last of all locks.
+  mutable std::mutex mutex_;
+  StubTotal live_;
+  StubTotal dropped_;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <memory>
+#include <optional>
+#include <random>
+#include <string_view>
+
+#include "core/pool/pool_clock.h"
+#include "core/tier/tier.h"
+
+namespace stillcached {
+
+/// Appends entries to the tier, one page at a time. For the cleaner's thread, outside any epoch.
+///
+/// It fills one buffer while the one before is being written. A stub may enter the log only once
+/// `commit` has returned true.
+class TierWriter {
+ public:
+  /// Whether an entry may go into the last free page, without which no page could be compacted.
+  enum class Spare { kept, used };
+
+  TierWriter(Tier& tier, PoolClock& clock)
+      : tier_(tier), clock_(clock), random_(tier.options().seed) {}
+
+  /// Returns nothing if no page has room. Requires a size that the tier `takes`. May sync the pool.
+  [[nodiscard]] std::optional<Stub> append(std::string_view key, ValueParts value, Spare spare);
+  /// Makes the entries since the last call durable. If it returns false, none of them may get a
+  /// stub.
+  [[nodiscard]] bool commit();
+
+  bool is_open(PageId page) const { return open_ && open_->id == page; }
+  /// The bytes that still fit in the open page.
+  std::size_t room_bytes() const;
+  /// Makes the next entry go into another page. Requires that all entries are committed.
+  void close_page() { open_.reset(); }
+
+ private:
+  struct OpenPage {
+    PageId id;
+    std::uint32_t generation;
+    std::uint64_t salt;
+    std::size_t buffer_offset;  ///< where in the page the buffer's bytes belong
+  };
+  struct Write {
+    std::uint32_t file;
+    std::shared_ptr<IoJob> job;
+    std::shared_ptr<IoBuffer> buffer;
+  };
+
+  bool open_next_page(Spare spare);
+  void put(std::string_view bytes);
+  void pad_to(std::size_t alignment);
+  void write_buffer();
+  void await_write();
+
+  Tier& tier_;
+  PoolClock& clock_;
+  std::mt19937_64 random_;
+  std::optional<OpenPage> open_;
+  std::shared_ptr<IoBuffer> buffer_;
+  std::shared_ptr<IoBuffer> spare_buffer_;
+  std::size_t buffered_bytes_ = 0;
+  std::optional<Write> write_;                           ///< that is under way
+  std::map<std::uint32_t, std::size_t> unsynced_bytes_;  ///< by file
+  bool has_failed_ = false;                              ///< since the last commit
+};
+
+}  // namespace stillcached
