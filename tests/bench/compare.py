@@ -19,9 +19,12 @@ import disk_large_pool
 import disk_rows
 import durability
 import tables
+import tier_rows
 from measure import Bench
 from servers import BenchError, Contender
-from workloads import DENSITIES, DISK_NAMES, LARGE_POOL_NAMES, NAMES, RESTARTS, SHAPES, WORKLOADS
+from tier_servers import TierBench
+from workloads import (DENSITIES, DISK_NAMES, LARGE_POOL_NAMES, NAMES, RESTARTS, SHAPES, TIER_NAMES,
+                       WORKLOADS)
 
 MEDIA = ("tmpfs", "disk", "pmem")
 
@@ -44,10 +47,13 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--tmpfs-directory", type=Path, default="/dev/shm", metavar="DIRECTORY",
                         help="for pools on tmpfs (default: %(default)s)")
     parser.add_argument("--disk-directory", type=Path, default="/var/tmp", metavar="DIRECTORY",
-                        help="for pools on a disk (default: %(default)s)")
+                        help="for pools on a disk, and tiers (default: %(default)s)")
     parser.add_argument("--large-pool-gib", type=float, default=4, metavar="GIB",
                         help=f"size of the pool for {', '.join(LARGE_POOL_NAMES)} "
                         "(default: %(default)s)")
+    parser.add_argument("--large-tier-gib", type=float, default=20, metavar="GIB",
+                        help="what the larger tier of tier_restart holds; its pool on tmpfs takes "
+                        "a sixteenth of that (default: %(default)s)")
     parser.add_argument("--memcached", metavar="PROGRAM",
                         default=Path(__file__).parents[1] / "support/memcached",
                         help="the peer (default: Debian 13's, which ./dev unpacks)")
@@ -65,6 +71,9 @@ def parse_arguments() -> argparse.Namespace:
     if not 0.25 <= arguments.large_pool_gib <= 15 * 1024:
         parser.error("--large-pool-gib is from 0.25 to 15360")
     arguments.large_pool_megabytes = 48 if arguments.smoke else int(arguments.large_pool_gib * 1024)
+    if not 0.25 <= arguments.large_tier_gib <= 4096:
+        parser.error("--large-tier-gib is from 0.25 to 4096")
+    arguments.large_tier_megabytes = 8 if arguments.smoke else int(arguments.large_tier_gib * 1024)
     return arguments
 
 
@@ -161,6 +170,15 @@ def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Names
     if set(names) & {*DISK_NAMES, *LARGE_POOL_NAMES}:
         disk_rows.measure(bench, on_disk(), contenders[0], arguments.large_pool_megabytes, cores,
                           is_chosen, report)
+    if set(names) & set(TIER_NAMES):
+        ours = dataclasses.replace(contenders[1], name="stillcached",
+                                   pool_parent=pool_parent(arguments, "tmpfs"), environment={})
+        # A baseline may be too old to have a tier. In a smoke run's few megabytes, extstore
+        # evicts most values at any pace.
+        extstore = (None if arguments.baseline or arguments.smoke
+                    else dataclasses.replace(contenders[0], name="extstore"))
+        tier_rows.measure(TierBench(bench, ours, extstore, pool_parent(arguments, "disk")),
+                          arguments.large_tier_megabytes, is_chosen, report)
 
 
 def compare(arguments: argparse.Namespace) -> None:
@@ -169,6 +187,11 @@ def compare(arguments: argparse.Namespace) -> None:
         raise BenchError("the server and the load generator need a core each, and there is one")
     if set(arguments.workloads) & set(LARGE_POOL_NAMES) and not arguments.smoke:
         disk_large_pool.check_room(pool_parent(arguments, "disk"), arguments.large_pool_megabytes)
+    if set(arguments.workloads) & set(TIER_NAMES) and not arguments.smoke:
+        tier_rows.check_room(pool_parent(arguments, "disk"), arguments.workloads,
+                             arguments.large_tier_megabytes)
+    if "tier_cold4k" in arguments.workloads:
+        find_program("fio", "install it")
     contenders = list_contenders(arguments, core=cores[-1])
     generator = Path(find_program(arguments.bin / "stillcache", "run ./dev build"))
     # The load generator inherits this.

@@ -106,12 +106,12 @@ def _beside_hot_gets(bench: Bench, server: Server, values: _Values,
     with connected(server) as client, connected(server) as cold_client:
         client.set(HOT_KEY, HOT_VALUE)
         deadline = time.monotonic() + bench.duration(1)
-        idle_ms = _hot_p99_ms(client, lambda: time.monotonic() < deadline)
+        idle_ms = hot_p99_ms(client, lambda: time.monotonic() < deadline)
         reader = multiprocessing.get_context("fork").Process(target=get_cold_values,
                                                              args=[cold_client])
         reader.start()
         try:
-            busy_ms = _hot_p99_ms(client, reader.is_alive)
+            busy_ms = hot_p99_ms(client, reader.is_alive)
         finally:
             reader.kill()
             reader.join()
@@ -122,7 +122,7 @@ def _beside_hot_gets(bench: Bench, server: Server, values: _Values,
                      f"**{busy_ms:.2f} ms**; {idle_ms:.2f} ms when idle")
 
 
-def _hot_p99_ms(client: Client, goes_on: Callable[[], bool]) -> float:
+def hot_p99_ms(client: Client, goes_on: Callable[[], bool]) -> float:
     latencies = [client.check_value(HOT_KEY, HOT_VALUE)]
     while goes_on():
         # Without a pause, the many quick gets between two stalls would hide those.

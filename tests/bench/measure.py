@@ -7,6 +7,7 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,30 @@ class Run:
                 Figure.MEDIAN: self.p50_us,
                 Figure.TAIL: self.p999_us,
                 Figure.MISSES: self.miss_ratio}[figure]
+
+
+@dataclass(frozen=True)
+class LoadGenerator:
+    """A run of `stillcache bench` that has been started."""
+
+    server: Server
+    process: subprocess.Popen[str]
+
+    def is_running(self) -> bool:
+        return self.process.poll() is None
+
+    def report(self) -> dict[str, float]:
+        """Waits for its end."""
+        name = self.server.contender.name
+        output, errors = self.process.communicate()
+        if self.process.returncode != 0:
+            self.server.check_alive()
+            raise BenchError(f"{name}: {errors.strip()}")
+        report: dict[str, float] = json.loads(output)
+        if report["refused_sets"] > 0:
+            print(f"{name} refused {report['refused_sets']} of {report['sets']} sets; "
+                  "they count as done", file=sys.stderr)
+        return report
 
 
 @dataclass(frozen=True)
@@ -132,20 +157,23 @@ class Bench:
 
     def generate(self, server: Server, flags: list[str], rests: bool = True) -> dict[str, float]:
         """Runs the load generator on this process's core, and then lets the server come to rest."""
-        result = subprocess.run(
-            [str(self.generator), f"--server={HOST}:{server.port}", "bench", "--json",
-             f"--timeout={TIMEOUT_SECONDS}", *server.contender.generator_flags, *flags],
-            capture_output=True, text=True, check=False)
-        if result.returncode != 0:
-            server.check_alive()
-            raise BenchError(f"{server.contender.name}: {result.stderr.strip()}")
+        with self.generating(server, flags) as generator:
+            report = generator.report()
         if rests:
             self.let_rest(server)
-        report: dict[str, float] = json.loads(result.stdout)
-        if report["refused_sets"] > 0:
-            print(f"{server.contender.name} refused {report['refused_sets']} of {report['sets']} "
-                  "sets; they count as done", file=sys.stderr)
         return report
+
+    @contextlib.contextmanager
+    def generating(self, server: Server, flags: list[str]) -> Iterator[LoadGenerator]:
+        """Starts the load generator on this process's core. It is gone afterwards."""
+        with subprocess.Popen(
+                [str(self.generator), f"--server={HOST}:{server.port}", "bench", "--json",
+                 f"--timeout={TIMEOUT_SECONDS}", *server.contender.generator_flags, *flags],
+                stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                yield LoadGenerator(server, process)
+            finally:
+                process.kill()
 
     def let_rest(self, server: Server) -> None:
         server.wait_until_quiet(limit_seconds=0 if self.smoke else 5)

@@ -16,16 +16,17 @@ Row = list[str]
 
 
 class DiskFigure(NamedTuple):
-    """A line of the table "On a disk"."""
+    """A line of the table "On a disk" or "With a tier"."""
 
     what: str
     target: str
     figure: str
 
 
-def median_and_range(figures: list[float], unit: str) -> str:
-    spread = f" ({min(figures):.2f}-{max(figures):.2f})" if len(figures) > 1 else ""
-    return f"**{median(figures):.2f}{unit}**{spread}"
+def median_and_range(figures: list[float], unit: str, decimals: int = 2) -> str:
+    low, middle, high = (f"{pick:,.{decimals}f}"
+                         for pick in (min(figures), median(figures), max(figures)))
+    return f"**{middle}{unit}**" + (f" ({low}-{high})" if len(figures) > 1 else "")
 
 
 def table(header: Row, rows: list[Row], hidden_column: str | None) -> str:
@@ -54,6 +55,7 @@ class Report:
         self._restarts: list[Row] = []
         self._costs: list[Row] = []
         self._disk_figures: list[Row] = []
+        self._tier_figures: list[Row] = []
         # For ratios.gnuplot: the speeds of the main rows, in the first column.
         self.chart_data = ""
 
@@ -97,6 +99,9 @@ class Report:
     def add_disk_figure(self, name: str, line: DiskFigure) -> None:
         self._disk_figures.append([f"`{name}`: {line.what}", line.target, line.figure])
 
+    def add_tier_figure(self, name: str, line: DiskFigure) -> None:
+        self._tier_figures.append([f"`{name}`: {line.what}", line.target, line.figure])
+
     def markdown(self) -> str:
         sections = [
             (["Workload", f"Ratio to {self._names[0]} of", "Target", *self._names[1:]],
@@ -107,6 +112,7 @@ class Report:
             (["First hit after `kill -9`", "Target", *self._names[1:]], self._restarts),
             (["Durability", "Target", "stillcached"], self._costs),
             (["On a disk", "Target", "stillcached"], self._disk_figures),
+            (["With a tier", "Target", "Measured"], self._tier_figures),
         ]
         return "\n".join(table(header, rows, None if self._shows_targets else "Target")
                          for header, rows in sections if rows)

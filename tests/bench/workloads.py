@@ -107,7 +107,9 @@ RESTARTS = (
 DISK_NAMES = ("trickle2000", "trickle200", "cold_get", "cold_sets", "sustained", "append", "dram")
 # These share one pool, and run in this order.
 LARGE_POOL_NAMES = ("count", "prefix_sweep", "change_index", "shrink")
+TIER_NAMES = ("tier_burst", "tier_cold4k", "tier_cold1500k", "tier_hot", "tier_ram", "tier_writes",
+              "tier_restart")
 
 NAMES = ([row.name for row in (*WORKLOADS, *SHAPES)] + [row.name for row in DENSITIES]
          + [row.name for row in RESTARTS] + ["rebuild", "always", "disk_writes"]
-         + [*DISK_NAMES, *LARGE_POOL_NAMES])
+         + [*DISK_NAMES, *LARGE_POOL_NAMES, *TIER_NAMES])
