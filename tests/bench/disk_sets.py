@@ -81,8 +81,8 @@ def _written_per_stored_byte(bench: Bench, servers: list[Server],
             page_cache.sync(server.pool)
         before = [server.written_bytes() for server in servers]
         stored_bytes = store_for(USUAL_WRITE_BACK_SECONDS)
-        return [(server.written_bytes() - earlier) / stored_bytes
-                for server, earlier in zip(servers, before)]
+    return [(server.written_bytes() - earlier) / stored_bytes
+            for server, earlier in zip(servers, before)]
 
 
 def _overfill(bench: Bench, server: Server, megabytes: int, value_bytes: int) -> int:
@@ -121,12 +121,16 @@ def sustained(bench: Bench, on_disk: Contender) -> Iterator[DiskFigure]:
     with running(on_disk, megabytes, presized=False, threads=WORKERS) as server:
         keys = _overfill(bench, server, megabytes, value_bytes)
         # With so many keys, few sets overwrite an item.
-        report = bench.generate(server, ["--connections=32", "--set-share=1", f"--keys={keys * 16}",
-                                         f"--value-bytes={value_bytes}",
-                                         f"--seconds={bench.duration(10)}"])
-    yield DiskFigure("p99.9 of a set", "< 20 ms", f"**{report['p999_us'] / 1e3:.1f} ms**")
-    yield DiskFigure("the slowest set", "", f"**{report['max_us'] / 1e3:.1f} ms**")
-    yield DiskFigure("sets a second", "", f"{report['operations_per_second']:,.0f}")
+        flags = ["--connections=32", "--set-share=1", f"--keys={keys * 16}",
+                 f"--value-bytes={value_bytes}", f"--seconds={bench.duration(4)}"]
+        reports = [bench.generate(server, [*flags, f"--seed={run + 1}"])
+                   for run in range(bench.pairs)]
+    yield DiskFigure("p99.9 of a set", "< 20 ms",
+                     median_and_range([report["p999_us"] / 1e3 for report in reports], " ms", 1))
+    yield DiskFigure("the slowest set of a run", "",
+                     median_and_range([report["max_us"] / 1e3 for report in reports], " ms", 1))
+    yield DiskFigure("sets a second", "", median_and_range(
+        [report["operations_per_second"] for report in reports], "", 0))
 
 
 def append(bench: Bench, on_disk: Contender, peer: Contender) -> Iterator[DiskFigure]:
