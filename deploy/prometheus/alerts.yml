@@ -35,6 +35,32 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} serves a pool whose file was deleted, moved or replaced. Take a dump before it stops."
 
+      - alert: StillcachedTierFailing
+        expr: >
+          stillcached_tier_failing_files > 0
+          or increase(stillcached_tier_write_errors_total[10m]) > 0
+          or increase(stillcached_tier_timeouts_total[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has a tier that fails or hangs, and evicts instead. The journal names the file."
+
+      # Items that are lost at a start are counted before the first scrape, so they show no increase.
+      - alert: StillcachedTierLosesItems
+        expr: >
+          increase(stillcached_tier_read_errors_total[10m]) > 0
+          or increase(stillcached_tier_lost_items_total[10m]) > 0
+          or (stillcached_tier_lost_items_total > 0 and memcached_uptime_seconds < 600)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has lost values that lay in its tier. Check the disk, and run stillcached check."
+
+      - alert: StillcachedPoolTooSmallForTier
+        expr: rate(stillcached_tier_evicted_stubs_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no room for the keys of all the values in its tier. Raise -m."
+
       - alert: StillcachedRefusesWrites
         expr: rate(memcached_item_no_memory_total{job="stillcached"}[5m]) > 0
         for: 5m

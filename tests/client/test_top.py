@@ -7,6 +7,7 @@ import pytest
 
 from support.cli import Cli
 from support.server import HOST
+from support.tier import store_in_tier, tier_flags, values_of
 
 
 def shows(pattern):
@@ -32,6 +33,15 @@ def test_the_screen_follows_the_server(start_any, kind, open_terminal):
     terminal.type("q")
     assert terminal.finish() == 0
     assert terminal.received.endswith(b"\x1b[?1049l")
+
+
+def test_a_tier_has_a_line_of_its_own(start_server, pool, open_terminal):
+    server = start_server(*tier_flags(pool))
+    store_in_tier(server.connect(), values_of(123))
+    terminal = open_terminal(Cli("-s", f"{HOST}:{server.port}"), "top", "-i", 0.05)
+    terminal.wait_for(shows(r"Tier .*\b123 items"))
+    terminal.type("q")
+    assert terminal.finish() == 0
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])

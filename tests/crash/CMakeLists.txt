@@ -8,5 +8,5 @@ if(NOT STILLCACHED_SANITIZERS STREQUAL "thread")
   add_subdirectory(simulator/races)
 endif()
 
-add_black_box_tests(FILES test_kills_when_full.py)
+add_black_box_tests(FILES test_kills_when_full.py test_kills_with_tier.py)
 add_black_box_tests(CONCURRENT FILES test_kills_mid_resize.py test_kills_with_room.py)

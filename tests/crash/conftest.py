@@ -3,8 +3,9 @@ import os
 import pytest
 
 from crash.kill_loop import KillLoop
-from crash.model import WhenFull
+from crash.model import LEAST_DEMOTED_BYTES, WhenFull
 from support.server import ENGINES
+from support.tier import tier_of
 
 
 def pytest_collection_modifyitems(items):
@@ -40,13 +41,20 @@ def environment(medium):
 @pytest.fixture
 def new_kill_loop(new_server, pool, environment, engine, medium, rng):
     """On the smallest pool, where the index resizes and the cleaner makes a full pass soonest."""
-    def make(when_full, medium_keys):
+    def make(when_full, medium_keys, tier_size=None):
         flags = ["-m", 4, "-t", 3, "--index", engine, "--rehash-threads", 2]
         if when_full is WhenFull.REFUSES:
             flags.append("-M")
         if medium == "disk_always":
             flags += ["--durability", "always"]
-        return KillLoop(lambda path: new_server("-e", path, *flags, environment=environment),
-                        pool, medium.removesuffix("_always"), when_full, medium_keys, rng)
+
+        def make_server(path):
+            # With this -I, pages are of 1 MiB.
+            tier = ["-I", "512k", "-o", f"ext_path={tier_of(path)}:{tier_size},ext_page_size=1,"
+                    f"ext_item_size={LEAST_DEMOTED_BYTES}"] if tier_size else []
+            return new_server("-e", path, *flags, *tier, environment=environment)
+
+        return KillLoop(make_server, pool, medium.removesuffix("_always"), when_full, medium_keys,
+                        rng)
 
     return make

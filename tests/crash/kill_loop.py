@@ -16,6 +16,7 @@ from crash.model import CLOCK_LAG_SECONDS, Model, Period
 from crash.workload import Workload
 from support.client import OUT_OF_MEMORY
 from support.server import run_tool, start_like
+from support.tier import assert_no_trouble, tier_of
 from support.waiting import exact_item_count
 
 # A large index seldom resizes, so the loop starts over with a new pool.
@@ -25,7 +26,9 @@ CLIENTS = 4
 WRITES_PER_BURST = 100
 LEAST_BURSTS_PER_CLIENT = 3
 MOST_BURSTS_PER_CLIENT = 12
-SERVER_COUNTERS = ("resizes", "segments_cleaned", "evictions")
+SERVER_COUNTERS = ("resizes", "segments_cleaned", "evictions", "get_extstore",
+                   "recache_from_extstore", "extstore_objects_written", "extstore_compact_rescues",
+                   "extstore_page_evictions", "extstore_page_reclaims")
 
 
 class KillLoop:
@@ -133,7 +136,7 @@ class KillLoop:
         def latest(name):
             return max(stream.stats.get(name, 0) for stream in streams)
 
-        assert latest("damage_found") == 0
+        assert latest("damage_found") == latest("badcrc_from_extstore") == 0
         for name in SERVER_COUNTERS:
             self.totals[name] += latest(name)
 
@@ -146,17 +149,21 @@ class KillLoop:
         for key in keys:
             model.note_read(key, hits.get(key), period)
         assert client.stats("pool")["damage_found"] == 0
+        assert_no_trouble(client)
         return hits
 
     def _check_pool(self):
         result = run_tool("check", self._pool)
         assert result.status == 0 and result.fields["result"].startswith("sound"), result
+        assert "from the tier" not in result.fields.get("warning", ""), result
 
     def _restart_beside_a_copy(self):
         """A copy has only its log to go by. It may differ from the original about a write that was
         never answered; whether a key may be missing is for the model to say."""
         settled = [key for key in self._model.keys() if not self._model.is_in_doubt(key)]
         shutil.copyfile(self._pool, self._copy)
+        if tier_of(self._pool).exists():
+            shutil.copyfile(tier_of(self._pool), tier_of(self._copy))
         self._start(self._copy_server, "rebuilt")
         in_copy = self._read_all(self._copy_server, self._model.copy())
         self._copy_server.kill()

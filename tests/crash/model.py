@@ -13,12 +13,16 @@ from support.client import OUT_OF_MEMORY, abridged, storage_request
 # The server may read a coarse clock, which is behind ours by a tick of the kernel.
 CLOCK_LAG_SECONDS = 0.1
 NEVER = 0
+LEAST_DEMOTED_BYTES = 64
+# An item that expires within so many seconds may be evicted instead of demoted.
+SOON_SECONDS = 6
 
 
 class WhenFull(enum.Enum):
     NEVER_FULL = enum.auto()
     REFUSES = enum.auto()
     EVICTS = enum.auto()
+    DEMOTES = enum.auto()  # to a tier with room, and evicts only what may not be demoted
 
 
 class Item(NamedTuple):
@@ -152,6 +156,12 @@ class Model:
             expiry = item.expiry if item else NEVER
             if expiry == NEVER or expiry > period.earliest:
                 possible.add(item)
-            if self._when_full is WhenFull.EVICTS or NEVER != expiry <= period.latest:
+            if self._may_evict(item, period) or NEVER != expiry <= period.latest:
                 possible.add(None)
         return possible
+
+    def _may_evict(self, item, period):
+        if item and self._when_full is WhenFull.DEMOTES:
+            return (len(item.value) < LEAST_DEMOTED_BYTES
+                    or NEVER != item.expiry <= period.latest + SOON_SECONDS)
+        return self._when_full is WhenFull.EVICTS

@@ -19,6 +19,7 @@ TOO_LARGE = b"x" * (1 << 20) + b"x"
 class Commands:
     def __init__(self, rng):
         self.rng = rng
+        self.keys = KEYS
         self.key = None
 
     def pick(self, *choices):
@@ -28,7 +29,7 @@ class Commands:
         return self.rng.randrange(one_in) == 0
 
     def choose_key(self):
-        self.key = self.rng.choice(KEYS)
+        self.key = self.rng.choice(self.keys)
         return self.key
 
     def value(self):
@@ -65,7 +66,7 @@ class Text(Commands):
         return [b"noreply"] if self.rarely(5) else []
 
     def get(self):
-        keys = self.rng.choices(KEYS, k=self.rng.randint(1, 4))
+        keys = self.rng.choices(self.keys, k=self.rng.randint(1, 4))
         if self.rarely(3):
             return self.line(self.pick(b"gat", b"gats"), self.pick(self.ttl(), b"soon"), *keys)
         return self.line(self.pick(b"get", b"gets"), *keys)

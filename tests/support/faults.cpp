@@ -3,17 +3,23 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <linux/aio_abi.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/file.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
 #include <cerrno>
+#include <cstddef>
+#include <cstdint>
+#include <cstdio>
 #include <cstdlib>
 #include <ctime>
+#include <span>
 #include <string_view>
 
 namespace {
@@ -31,19 +37,38 @@ bool exists(const char* name) {
   return directory >= 0 && faccessat(directory, name, F_OK, 0) == 0;
 }
 
+void install(std::span<sock_filter> filter) {
+  const sock_fprog program = {static_cast<unsigned short>(filter.size()), filter.data()};
+  prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+  if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) != 0) std::abort();
+}
+
 /// As a container's filter does.
 void deny(unsigned system_call) {
   std::array<sock_filter, 4> filter = {
       {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), BPF_JUMP(BPF_JMP | BPF_JEQ, system_call, 0, 1),
        BPF_STMT(BPF_RET, SECCOMP_RET_ERRNO | EPERM), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)}};
-  const sock_fprog program = {filter.size(), filter.data()};
-  prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
-  if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) != 0) std::abort();
+  install(filter);
+}
+
+/// As a file system without O_DIRECT does. Both openat and fcntl take the flags third.
+void refuse_direct_io() {
+  std::array<sock_filter, 9> filter = {
+      {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_openat, 3, 0),
+       BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_fcntl, 0, 5),
+       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, args[1])),
+       BPF_JUMP(BPF_JMP | BPF_JEQ, F_SETFL, 0, 3),
+       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, args[2])),
+       BPF_JUMP(BPF_JMP | BPF_JSET, O_DIRECT, 0, 1), BPF_STMT(BPF_RET, SECCOMP_RET_ERRNO | EINVAL),
+       BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)}};
+  install(filter);
 }
 
 [[gnu::constructor]] void deny_system_calls() {
   if (exists("deny_io_uring_setup")) deny(SYS_io_uring_setup);
   if (exists("deny_io_uring_enter")) deny(SYS_io_uring_enter);
+  if (exists("deny_io_setup")) deny(SYS_io_setup);
+  if (exists("deny_direct_io")) refuse_direct_io();
   if (exists("deny_set_robust_list")) deny(SYS_set_robust_list);
   if (exists("deny_flistxattr")) deny(SYS_flistxattr);
   if (exists("deny_setgroups")) deny(SYS_setgroups);
@@ -72,13 +97,88 @@ Function* original(const char* name) {
   return reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name));
 }
 
-bool is_worker() {
+std::array<char, 16> thread_name() {
   std::array<char, 16> name{};
   prctl(PR_GET_NAME, name.data());
-  return std::string_view(name.data()).starts_with("worker");
+  return name;
+}
+
+bool is_worker() { return std::string_view(thread_name().data()).starts_with("worker"); }
+
+/// Whether `name` is a link to the open `file`.
+bool applies_to(const char* name, int file) {
+  const int directory = folder();
+  struct stat linked = {};
+  struct stat opened = {};
+  return directory >= 0 && fstatat(directory, name, &linked, 0) == 0 && fstat(file, &opened) == 0 &&
+         linked.st_dev == opened.st_dev && linked.st_ino == opened.st_ino;
+}
+
+void record(const char* call, int file, std::int64_t offset, std::size_t bytes) {
+  if (!applies_to("recorded_file", file)) return;
+  const int calls = openat(folder(), "calls", O_WRONLY | O_APPEND | O_CLOEXEC);
+  dprintf(calls, "%s %ld %zu %s\n", call, offset, bytes, thread_name().data());
+  close(calls);
+}
+
+void hang_while(const char* name, int file) {
+  while (applies_to(name, file)) usleep(1000);
+}
+
+void hang_before_read(int file) {
+  hang_while("file_reads_hang", file);
+  if (std::string_view(thread_name().data()) == "tier-read")
+    hang_while("file_client_reads_hang", file);
 }
 
 }  // namespace
+
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's are reserved names.
+extern "C" ssize_t pread(int file, void* room, std::size_t bytes, off_t offset) {
+  record("read", file, offset, bytes);
+  hang_before_read(file);
+  if (applies_to("file_reads_fail", file)) return fail_with(EIO);
+  static auto* const next = original<decltype(pread)>("pread");
+  return next(file, room, bytes, offset);
+}
+
+extern "C" ssize_t pwrite(int file, const void* data, std::size_t bytes, off_t offset) {
+  record("write", file, offset, bytes);
+  hang_while("file_writes_hang", file);
+  if (applies_to("file_writes_fail", file)) return fail_with(EIO);
+  static auto* const next = original<decltype(pwrite)>("pwrite");
+  return next(file, data, bytes, offset);
+}
+
+extern "C" int fdatasync(int file) {
+  record("sync", file, 0, 0);
+  hang_while("file_syncs_hang", file);
+  if (applies_to("file_syncs_fail", file)) return fail_with(EIO);
+  return static_cast<int>(syscall(SYS_fdatasync, file));
+}
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)
+
+// These two are libaio's, which returns an error as a negative number.
+extern "C" int io_submit(aio_context_t context, long count, iocb** requests) {
+  const std::span reads(requests, static_cast<std::size_t>(count));
+  for (const iocb* read : reads)
+    record("read", static_cast<int>(read->aio_fildes), read->aio_offset, read->aio_nbytes);
+  for (const iocb* read : reads) hang_before_read(static_cast<int>(read->aio_fildes));
+  const long submitted = syscall(SYS_io_submit, context, count, requests);
+  return submitted < 0 ? -errno : static_cast<int>(submitted);
+}
+
+extern "C" int io_getevents(aio_context_t context, long least, long most, io_event* events,
+                            timespec* timeout) {
+  const long count = syscall(SYS_io_getevents, context, least, most, events, timeout);
+  if (count < 0) return -errno;
+  for (io_event& event : std::span(events, static_cast<std::size_t>(count))) {
+    // NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel gives the address as a number.
+    const auto* read = reinterpret_cast<const iocb*>(event.obj);
+    if (applies_to("file_reads_fail", static_cast<int>(read->aio_fildes))) event.res = -EIO;
+  }
+  return static_cast<int>(count);
+}
 
 extern "C" ssize_t recv(int socket, void* room, std::size_t bytes, int flags) {
   while (exists("workers_hang") && is_worker()) usleep(1000);

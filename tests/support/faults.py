@@ -1,10 +1,18 @@
 """Makes a server's disk, clock and workers misbehave, through the library built from faults.cpp."""
 
 import contextlib
+from typing import NamedTuple
 
 from support.server import PROGRAM
 
 LIBRARY = PROGRAM.parents[1] / "tests/libfaults.so"
+
+
+class Call(NamedTuple):
+    kind: str  # read, write or sync
+    offset: int
+    size: int
+    thread: str
 
 
 class Faults:
@@ -36,6 +44,24 @@ class Faults:
         """libpmemobj refuses to open a pool, as it does if the kernel lists a bad block in it."""
         return self._while_there("bad_blocks_listed")
 
+    def file_fails(self, path, calls):
+        """`calls` is reads, writes or syncs. It is for a tier: a pool is mapped, and makes none."""
+        return self._while_linked(f"file_{calls}_fail", path)
+
+    def file_hangs(self, path, calls):
+        """`calls` may also be client_reads, which leaves compaction's alone."""
+        return self._while_linked(f"file_{calls}_hang", path)
+
+    def record_calls(self, path):
+        """From now on, `calls` lists each read, write and sync of the file as it begins."""
+        (self._folder / "calls").touch()
+        (self._folder / "recorded_file").symlink_to(path)
+
+    def calls(self, kind):
+        lines = [line.split(" ") for line in (self._folder / "calls").read_text().split("\n")[:-1]]
+        return [Call(kind, int(offset), int(size), thread)
+                for word, offset, size, thread in lines if word == kind]
+
     def fail_once(self, what):
         """A submission to io_uring, or a past writeback. The result tells if that has happened."""
         trigger = self._folder / f"{what}_fails_once"
@@ -53,6 +79,14 @@ class Faults:
     @contextlib.contextmanager
     def _while_there(self, name):
         (self._folder / name).touch()
+        try:
+            yield
+        finally:
+            (self._folder / name).unlink()
+
+    @contextlib.contextmanager
+    def _while_linked(self, name, path):
+        (self._folder / name).symlink_to(path)
         try:
             yield
         finally:
