@@ -80,7 +80,7 @@ bool Demotion::write(const Candidate& candidate) {
   if ((earlier != written_.end() && earlier->second.version == version) || !load(candidate))
     return true;
   const std::optional<Stub> stub =
-      writer_.append(candidate.key.bytes, parts_, TierWriter::Spare::kept);
+      writer_.append(candidate.key.bytes, parts_, TierWriter::Purpose::demotion);
   if (stub) written_[candidate.key.hash] = {version, stub};
   return stub.has_value();
 }

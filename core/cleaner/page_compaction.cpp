@@ -66,7 +66,7 @@ bool PageCompaction::copy_entries(std::span<const std::byte> bytes, std::size_t 
       if (const std::optional<std::string_view> value =
               verified_value(seed, rest, key.bytes, stub.value_bytes())) {
         const std::optional<Stub> copy =
-            writer_.append(key.bytes, {&*value, 1}, TierWriter::Spare::used);
+            writer_.append(key.bytes, {&*value, 1}, TierWriter::Purpose::compaction);
         if (!copy) return false;
         moves.push_back({key, stub, *copy});
       } else {

@@ -118,9 +118,9 @@ void PageReclaimer::drop_oldest(const Survey& pages) {
 }
 
 StubTotal PageReclaimer::free(std::span<const PageId> pages) {
-  // Writers run inside epochs. So after this wait, every record that has replaced a stub of these
-  // pages is committed, and the sync covers it. Otherwise a power cut could bring such a stub back
-  // without its value.
+  // After this wait, no reader still looks at a stub that was replaced, and would take its value
+  // for dropped. Every record that has replaced one is committed, so the sync covers it. Otherwise
+  // a power cut could bring such a stub back without its value.
   catalog_.epochs().wait_out();
   catalog_.segments().syncs().run();
   StubTotal dropped;

@@ -26,7 +26,8 @@ struct PageRow {
   /// free.
   CheckedWord opening;
   CheckedWord salt;  ///< see entry.h
-  /// Where its entries end, or zero if it was never filled. Only a hint for compaction.
+  /// Where its entries end, less what copies of them would waste too; or zero if it was never
+  /// filled. Only a hint for compaction.
   CheckedWord filled_bytes;
 };
 static_assert(sizeof(PageRow) == 32);

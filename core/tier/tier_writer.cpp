@@ -7,13 +7,14 @@
 
 namespace stillcached {
 
-std::optional<Stub> TierWriter::append(std::string_view key, ValueParts value, Spare spare) {
+std::optional<Stub> TierWriter::append(std::string_view key, ValueParts value, Purpose purpose) {
   std::size_t value_bytes = 0;
   for (const std::string_view part : value) value_bytes += part.size();
   if (has_failed_ ||
-      (room_bytes() < entry_bytes(key.size(), value_bytes) && !open_next_page(spare)) || !open_)
+      (room_bytes() < entry_bytes(key.size(), value_bytes) && !open_next_page(purpose)) || !open_)
     return std::nullopt;
 
+  last_purpose_ = purpose;
   const std::size_t offset = open_->buffer_offset + buffered_bytes_;
   const Stub stub(open_->id, open_->generation, offset, value_bytes);
   const EntryHeader header = EntryHeader::of({open_->salt, offset}, key, value);
@@ -43,18 +44,21 @@ std::size_t TierWriter::room_bytes() const {
 
 /// Takes a page of the file that has the largest share of its pages free, so that the files share
 /// the load.
-bool TierWriter::open_next_page(Spare spare) {
+bool TierWriter::open_next_page(Purpose purpose) {
   std::array<std::size_t, PageId::kMaxFiles> free_pages{};
   std::vector<PageState> candidates = tier_.usable_pages(clock_.now());
   std::erase_if(candidates, [](const PageState& page) { return page.opening != 0; });
-  if (candidates.size() < (spare == Spare::kept ? 2 : 1)) return false;
+  if (candidates.size() < (purpose == Purpose::demotion ? 2 : 1)) return false;
   for (const PageState& page : candidates) ++free_pages[page.id.file];
   const PageState next = std::ranges::max(candidates, {}, [&](const PageState& page) {
     return free_pages[page.id.file] * PageId::kMaxPagesPerFile /
            tier_.file(page.id.file).spec().page_count;
   });
 
-  if (open_) tier_.pages().note_filled(open_->id, open_->buffer_offset + buffered_bytes_);
+  if (open_) {
+    tier_.pages().note_filled(open_->id,
+                              open_->buffer_offset + buffered_bytes_ - open_->unavoidable_bytes);
+  }
   write_buffer();
   const std::uint64_t salt = random_() % (std::uint64_t{1} << CheckedWord::kValueBits);
   tier_.pages().open(next.id, salt);
@@ -87,6 +91,8 @@ void TierWriter::pad_to(std::size_t alignment) {
 /// A block is written only once, so that no later write can tear an entry that has a stub.
 void TierWriter::write_buffer() {
   if (buffered_bytes_ == 0 || !open_) return;
+  if (last_purpose_ == Purpose::compaction)
+    open_->unavoidable_bytes += round_up(buffered_bytes_, kTierBlockBytes) - buffered_bytes_;
   pad_to(kTierBlockBytes);
   await_write();
   const std::size_t bytes = std::exchange(buffered_bytes_, 0);

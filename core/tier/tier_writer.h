@@ -18,14 +18,14 @@ namespace stillcached {
 /// `commit` has returned true.
 class TierWriter {
  public:
-  /// Whether an entry may go into the last free page, without which no page could be compacted.
-  enum class Spare { kept, used };
+  /// Only compaction may use the last free page, without which no page could be compacted.
+  enum class Purpose { demotion, compaction };
 
   TierWriter(Tier& tier, PoolClock& clock)
       : tier_(tier), clock_(clock), random_(tier.options().seed) {}
 
   /// Returns nothing if no page has room. Requires a size that the tier `takes`. May sync the pool.
-  [[nodiscard]] std::optional<Stub> append(std::string_view key, ValueParts value, Spare spare);
+  [[nodiscard]] std::optional<Stub> append(std::string_view key, ValueParts value, Purpose purpose);
   /// Makes the entries since the last call durable. If it returns false, none of them may get a
   /// stub.
   [[nodiscard]] bool commit();
@@ -42,6 +42,8 @@ class TierWriter {
     std::uint32_t generation;
     std::uint64_t salt;
     std::size_t buffer_offset;  ///< where in the page the buffer's bytes belong
+    /// Compaction's own padding. If it counted as dead, a page could be compacted for ever.
+    std::size_t unavoidable_bytes = 0;
   };
   struct Write {
     std::uint32_t file;
@@ -49,7 +51,7 @@ class TierWriter {
     std::shared_ptr<IoBuffer> buffer;
   };
 
-  bool open_next_page(Spare spare);
+  bool open_next_page(Purpose purpose);
   void put(std::string_view bytes);
   void pad_to(std::size_t alignment);
   void write_buffer();
@@ -62,6 +64,7 @@ class TierWriter {
   std::shared_ptr<IoBuffer> buffer_;
   std::shared_ptr<IoBuffer> spare_buffer_;
   std::size_t buffered_bytes_ = 0;
+  Purpose last_purpose_ = Purpose::demotion;
   std::optional<Write> write_;                           ///< that is under way
   std::map<std::uint32_t, std::size_t> unsynced_bytes_;  ///< by file
   bool has_failed_ = false;                              ///< since the last commit
