@@ -2,6 +2,7 @@ add_subdirectory(base)
 add_subdirectory(pool)
 add_subdirectory(index)
 add_subdirectory(log)
+add_subdirectory(tier)
 
 add_unit_tests(store_test
   SOURCES access_levels_test.cpp clock_test.cpp damage_test.cpp extension_test.cpp

@@ -17,6 +17,7 @@
 #include "tests/support/manual_clock.h"
 #include "tests/support/observed_persistence.h"
 #include "tests/support/simulated_page_cache.h"
+#include "tests/support/simulated_tier_device.h"
 
 namespace stillcached::testing {
 
@@ -25,6 +26,16 @@ using Method = Persistence::Method;
 /// Tiny extents, so that a short test meets many segments, large values and resizes.
 inline constexpr PoolGeometry kTinyPool = {.extent_bytes = PoolGeometry::kMinExtentBytes,
                                            .extent_count = 64};
+
+/// Tiny pages too.
+inline constexpr std::size_t kTinyPageBytes = std::size_t{32} << 10;
+
+struct RigTier {
+  std::uint32_t pages = 0;  ///< none: there is no tier
+  TierPolicy policy = {.least_value_bytes = 64};
+  /// Without threads, whoever waits for a read does it.
+  std::size_t reading_threads = 0;
+};
 
 struct RigOptions {
   std::string engine = "dash";
@@ -36,6 +47,7 @@ struct RigOptions {
   std::optional<UnixTime> max_downtime = std::nullopt;
   std::optional<std::uint64_t> hash_seed = std::nullopt;
   std::size_t rebuild_threads = 1;
+  RigTier tier = {};
 };
 
 /// A store in a pool in memory, which a test can stop, crash and open again.
@@ -57,8 +69,13 @@ class StoreRig {
         persistence(options.method),
         memory(options.geometry, options.hash_seed) {
     // GCC 12 makes std::ranges::copy a loop over bytes, which a simulation would spend its time in.
-    if (!image.empty()) std::memcpy(memory.memory().mapping.data(), image.data(), image.size());
-    open_pool(memory.memory());
+    if (options.tier.pages > 0) {
+      const std::span<std::byte> blank = memory.memory().mapping;
+      pool_and_tier.emplace(blank.size() + options.tier.pages * kTinyPageBytes);
+      if (image.empty()) std::memcpy(this->image().data(), blank.data(), blank.size());
+    }
+    if (!image.empty()) std::memcpy(this->image().data(), image.data(), image.size());
+    open_pool(0);
   }
 
   bool has_index_in_pool() const { return Index::residence_of(options.engine) == Residence::pool; }
@@ -67,19 +84,31 @@ class StoreRig {
     return has_index_in_pool() ? kind : StartKind::rebuilt;
   }
 
-  std::span<std::byte> image() const { return memory.memory().mapping; }
+  /// The pool, followed by the tier's file if there is one.
+  std::span<std::byte> image() const {
+    return pool_and_tier ? pool_and_tier->bytes() : memory.memory().mapping;
+  }
+  std::span<std::byte> tier_image() const {
+    return image().subspan(memory.memory().mapping.size());
+  }
 
   /// Without a `store->close()` before it, this is a crash.
   void reopen(bool rebuild = false) {
     store.reset();
-    PoolMemory pool_memory = memory.memory();
-    pool_memory.continuity_token = rebuild ? ++token : token;
-    open_pool(pool_memory);
+    open_pool(rebuild ? ++token : token);
     store.emplace(*pool, clock,
                   StoreOptions{{.engine = options.engine,
                                 .max_downtime = options.max_downtime,
                                 .thread_count = options.rebuild_threads},
                                {options.when_full, options.durability, options.session_count}});
+    if (options.tier.pages > 0) open_tier();
+  }
+
+  /// Does the reads that requests are waiting for, unless the tier has threads for that.
+  void run_tier_reads() {
+    if (options.tier.reading_threads > 0) return;
+    while (store->tier()->file(0).reads().run_next()) {
+    }
   }
 
   /// Does on this thread what the background threads would, one step of each.
@@ -115,11 +144,14 @@ class StoreRig {
     };
     require(stats.free_bytes == bytes_in(ExtentUse::free) &&
                 stats.index_bytes == bytes_in(ExtentUse::index) &&
-                stats.free_bytes + stats.index_bytes + stats.log_bytes == pool->budget_bytes(),
+                stats.free_bytes + stats.index_bytes + stats.log_bytes +
+                        bytes_in(ExtentUse::page_table) ==
+                    pool->budget_bytes(),
             "an extent has leaked");
     require(stats.is_live_exact == (catalog.prefix_rules().count() == 0),
             "the usage scan is not over");
     require(does_usage_match_index(), "the usage does not match the index");
+    require(does_tier_usage_match_index(), "the usage of the tier does not match the index");
     require(!has_stray_piece(), "a piece has outlived its item");
     require(find_metadata_damage(*pool).empty() && find_log_damage(*pool, {}).empty(),
             "the log reads as damaged");
@@ -131,13 +163,28 @@ class StoreRig {
   ObservedPersistence persistence;
   SimulatedPageCache page_cache;  ///< used with Method::syncs
   MemoryPool memory;
+  std::optional<AnonymousMemory> pool_and_tier;  ///< with a tier, in place of `memory`
+  std::shared_ptr<SimulatedTierDevice> tier_device;
   std::optional<Pool> pool;
   std::optional<Store> store;
   std::uint64_t token = 0;
 
  private:
-  void open_pool(const PoolMemory& pool_memory) {
-    pool.emplace(pool_memory, persistence);
+  void open_tier() {
+    tier_device = std::make_shared<SimulatedTierDevice>(tier_image(), persistence);
+    const bool is_known = store->catalog().tier_pages().table(0) != nullptr;
+    const TierFileSpec spec = {
+        .id = 1, .page_bytes = kTinyPageBytes, .page_count = options.tier.pages, .path = "tier"};
+    store->open_tier({{is_known ? std::optional(0U) : std::nullopt, spec, tier_device}},
+                     {.policy = options.tier.policy,
+                      .buffer_bytes = 3 * kTierBlockBytes,
+                      .reading_threads = options.tier.reading_threads,
+                      .seed = store->catalog().log().eras().current()});
+  }
+
+  void open_pool(std::uint64_t continuity_token) {
+    pool.emplace(PoolMemory{image().first(memory.memory().mapping.size()), continuity_token},
+                 persistence);
     if (options.method == Method::syncs) pool->set_page_cache(page_cache);
   }
 
@@ -152,6 +199,28 @@ class StoreRig {
     const EpochGuard epoch(participant);
     return catalog.damage_found() > 0 ||
            counted == catalog.index().self_check().distinct_references;
+  }
+
+  bool does_tier_usage_match_index() {
+    Catalog& catalog = store->catalog();
+    if (options.tier.pages == 0 || catalog.damage_found() > 0) return true;
+    // The last is for the dropped stubs.
+    std::vector<std::uint64_t> uncounted(options.tier.pages + 1);
+    for (const PageState& page : catalog.tier_pages().states())
+      uncounted[page.id.number] -= page.live.items;
+    uncounted.back() -= catalog.tier_pages().dropped().items;
+    EpochParticipant participant(catalog.epochs());
+    for (const ExtentId extent : catalog.segments().list()) {
+      SegmentReader reader(*pool, extent);
+      walk_segment(catalog, participant, reader, [&](const WalkedRecord& walked) {
+        if (walked.record.kind() != RecordKind::stub ||
+            !catalog.index().holds(walked.index_hash, walked.reference))
+          return;
+        ++(catalog.is_dropped(walked.record) ? uncounted.back()
+                                             : uncounted[walked.record.stub().page().number]);
+      });
+    }
+    return std::ranges::count(uncounted, 0U) == std::ssize(uncounted);
   }
 
   bool has_stray_piece() {
@@ -206,42 +275,46 @@ class StoreUser {
       : session(*rig.store), rig_(rig), chores_(chores) {}
 
   std::optional<Stored> get(std::string_view key) {
-    for (Backoff backoff;; wait(backoff)) {
-      try {
-        return try_get(key);
-      } catch (const IndexDamage&) {
-        catalog().index_health().note_damage();
-      }
-    }
+    return read(key, [](Batch& batch, const Key& prepared, const Item& item) {
+      batch.note_read(prepared, item.reference);
+      Stored stored = {"", item.client_flags, item.expiry, item.cas};
+      for (const std::string_view part : item.value) stored.value += part;
+      CHECK(stored.value.size() == item.value_bytes);
+      return stored;
+    });
+  }
+
+  /// Looks the key up as a worker would, with its value. Returns what `use` makes of the item, if
+  /// there is one.
+  template <typename Use>
+  std::optional<Stored> read(std::string_view key, Use use) {
+    std::optional<Stored> found;
+    PendingRequest pending;
+    run_to_end(pending, [&] {
+      return attempt(key, pending, /*loads_value=*/true, [&](Batch& batch, const Key& prepared) {
+        if (const Item* item = batch.find(prepared)) found = use(batch, prepared, *item);
+        return RequestStatus::done;
+      });
+    });
+    return found;
   }
 
   /// Tries `change(LockedKey&)` as a worker would, until it ends. False if out of memory.
   template <typename Change>
   bool write(std::string_view key, Change change) {
     PendingRequest pending;
-    for (Backoff backoff;;) {
-      const RequestStatus status = try_write(key, pending, change);
-      if (status == RequestStatus::done || status == RequestStatus::out_of_memory) {
-        Batch(session).end_request(pending);
-        return status == RequestStatus::done;
-      }
-      if (status == RequestStatus::must_wait) wait(backoff);
-    }
+    const RequestStatus status =
+        run_to_end(pending, [&] { return try_write(key, pending, change); });
+    Batch(session).end_request(pending);
+    return status == RequestStatus::done;
   }
 
   template <typename Change>
   RequestStatus try_write(std::string_view key, PendingRequest& pending, Change change) {
-    Batch batch(session);
-    const Key prepared = batch.prepare(key);
-    try {
+    return attempt(key, pending, /*loads_value=*/false, [&](Batch& batch, const Key& prepared) {
       LockedKey locked = batch.lock(prepared, pending);
-      const RequestStatus status = change(locked);
-      note_awaited_sync(batch, prepared);
-      return status;
-    } catch (const IndexDamage&) {
-      catalog().index_health().note_damage();
-      return RequestStatus::must_wait;
-    }
+      return change(locked);
+    });
   }
 
   bool set(std::string_view key, std::string_view value, UnixTime expiry = kNever,
@@ -299,17 +372,40 @@ class StoreUser {
  private:
   Catalog& catalog() { return rig_.store->catalog(); }
 
-  std::optional<Stored> try_get(std::string_view key) {
+  /// One batch. A write is not known to load its value until it has tried to.
+  template <typename Command>
+  RequestStatus attempt(std::string_view key, PendingRequest& pending, bool loads_value,
+                        Command command) {
     Batch batch(session);
     const Key prepared = batch.prepare(key);
-    const Item* item = batch.find(prepared);
-    note_awaited_sync(batch, prepared);
-    if (item == nullptr) return std::nullopt;
-    batch.note_read(prepared, item->reference);
-    Stored stored = {"", item->client_flags, item->expiry, item->cas};
-    for (const std::string_view part : item->value) stored.value += part;
-    CHECK(stored.value.size() == item->value_bytes);
-    return stored;
+    try {
+      RequestStatus status =
+          loads_value || pending.tier_read ? batch.fetch(prepared, pending) : RequestStatus::done;
+      try {
+        if (status == RequestStatus::done) status = command(batch, prepared);
+        note_awaited_sync(batch, prepared);
+        return status;
+      } catch (const ValueInTier&) {
+        status = RequestStatus::unfinished;
+      }
+      // Outside the handler, since a simulated thread must not lose its turn in one.
+      return batch.fetch(prepared, pending) == RequestStatus::must_read ? RequestStatus::must_read
+                                                                        : status;
+    } catch (const IndexDamage&) {
+      catalog().index_health().note_damage();
+      return RequestStatus::must_wait;
+    }
+  }
+
+  template <typename Attempt>
+  RequestStatus run_to_end(const PendingRequest& pending, Attempt try_once) {
+    for (Backoff backoff;;) {
+      const RequestStatus status = try_once();
+      if (status == RequestStatus::done || status == RequestStatus::out_of_memory) return status;
+      if (status == RequestStatus::must_wait) wait(backoff);
+      if (pending.is_reading()) rig_.run_tier_reads();
+      while (pending.is_reading()) backoff.pause();
+    }
   }
 
   void note_awaited_sync(const Batch& batch, const Key& key) {

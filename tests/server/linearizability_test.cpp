@@ -33,7 +33,8 @@ class Client {
       : number_(number),
         pipeline_(server.services, server.monitor.workers[number]),
         conversation_(protocol::Framing::text, server.options),
-        random_(seed) {}
+        random_(seed),
+        has_tier_(server.services.store.has_tier()) {}
 
   void run(std::atomic<std::uint64_t>& ticks, std::vector<KeyHistory>& histories) {
     for (std::size_t count = 0; count < kOperationsPerClient; ++count) {
@@ -62,6 +63,7 @@ class Client {
     // Still a number, and now in pieces.
     if (operation.kind == Kind::set && random_() % 8 == 0)
       operation.argument += std::string(2500, ' ');
+    if (has_tier_ && operation.kind != Kind::append) operation.argument += std::string(64, ' ');
     return operation;
   }
 
@@ -104,7 +106,8 @@ class Client {
     conversation_.input.append(requests);
     for (Backoff backoff; !conversation_.input.empty();) {
       pipeline_.run_batch(std::array{&conversation_});
-      if (conversation_.need == Conversation::Need::space) backoff.pause();
+      if (conversation_.need == Conversation::Need::space || conversation_.pending.is_reading())
+        backoff.pause();
     }
     std::string reply(conversation_.output.bytes());
     conversation_.output.consume(reply.size());
@@ -115,6 +118,7 @@ class Client {
   Pipeline pipeline_;
   Conversation conversation_;
   std::mt19937_64 random_;
+  const bool has_tier_;
   std::vector<std::uint64_t> last_cas_ = std::vector<std::uint64_t>(kKeys, 1);
 };
 
@@ -182,13 +186,14 @@ std::size_t count_overlaps(const KeyHistory& history) {
 class Histories : public ::testing::TestWithParam<std::string_view> {
  protected:
   /// Returns the store's figures.
-  StoreStats check_round(std::uint64_t seed, bool rebuilds) {
+  StoreStats check_round(std::uint64_t seed, bool rebuilds, const RigTier& tier = {}) {
     ManualClock clock;
-    StoreRig rig({std::string(GetParam()),
-                  Method::cache_lines,
-                  WhenFull::refuse,
-                  {kTinyPool.extent_bytes, 112},
-                  kClients},
+    StoreRig rig({.engine = std::string(GetParam()),
+                  .method = Method::cache_lines,
+                  .when_full = WhenFull::refuse,
+                  .geometry = {kTinyPool.extent_bytes, 112},
+                  .session_count = kClients,
+                  .tier = tier},
                  clock);
     std::size_t overlaps = 0;
     for (const KeyHistory& history : record_histories(rig, seed, rebuilds)) {
@@ -198,8 +203,17 @@ class Histories : public ::testing::TestWithParam<std::string_view> {
     EXPECT_GT(overlaps, 500U);
     EXPECT_EQ(rig.faults(), std::vector<std::string>{});
     EXPECT_EQ(rig.store->catalog().index_health().rebuilds() > 0, rebuilds);
+    if (tier.pages > 0) {
+      const TierCounters& counts = rig.store->tier_counters();
+      values_read += counts.values_read.value();
+      pages_reclaimed += counts.pages_reclaimed.value();
+      EXPECT_EQ(counts.lost_items.value(), 0U);
+    }
     return rig.store->stats();
   }
+
+  std::uint64_t values_read = 0;
+  std::uint64_t pages_reclaimed = 0;
 };
 
 INSTANTIATE_TEST_SUITE_P(Server, Histories, ::testing::ValuesIn(Index::kNames),
@@ -217,6 +231,18 @@ TEST_P(Histories, AreLinearizableWhileTheIndexGrowsAndTheCleanerMoves) {
 }
 
 TEST_P(Histories, AreLinearizableWhileTheIndexIsRebuilt) { check_round(test_seed(), true); }
+
+TEST_P(Histories, AreLinearizableWhileValuesMoveThroughTheTier) {
+  const std::uint64_t first_seed = test_seed();
+  for (std::uint64_t seed = first_seed;
+       (values_read < 100 || pages_reclaimed < 10) && !HasFailure(); ++seed) {
+    ASSERT_LT(seed, first_seed + 20);
+    check_round(seed, seed % 2 == 0,
+                {.pages = 8,
+                 .policy = {.least_value_bytes = 64, .most_age_seconds = 0},
+                 .reading_threads = 1});
+  }
+}
 
 Operation done(Kind kind, std::string text, std::uint64_t cas, std::uint64_t started,
                std::uint64_t ended) {

@@ -10,9 +10,12 @@ namespace stillcached::testing {
 /// A store with one pipeline, whose turns the test runs itself.
 class PipelineTest : public StoreTest {
  protected:
-  static RigOptions rig_options() {
+  explicit PipelineTest(const RigTier& tier = {}) : rig(rig_options(tier), clock) {}
+
+  static RigOptions rig_options(const RigTier& tier) {
     RigOptions chosen = options();
     chosen.durability = Durability::always;
+    chosen.tier = tier;
     return chosen;
   }
 
@@ -39,7 +42,7 @@ class PipelineTest : public StoreTest {
     return replies;
   }
 
-  StoreRig rig{rig_options(), clock};
+  StoreRig rig;
   ServicesRig server{rig};
   Pipeline pipeline{server.services, server.monitor.workers.front()};
   std::deque<Conversation> conversations;

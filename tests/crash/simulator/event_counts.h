@@ -23,6 +23,14 @@ inline void add_progress(Store& store, EventCounts& events) {
   events["bytes copied"] += stats.bytes_copied;
   events["evictions"] += stats.items_evicted;
   events["prefix sweeps"] += store.cleaner().counters().prefix_sweeps.value();
+  if (!store.has_tier()) return;
+  const TierCounters& tier = store.tier_counters();
+  events["demotions"] += tier.demoted_items.value();
+  events["reads from the tier"] += tier.values_read.value();
+  events["promotions"] += tier.promoted_items.value();
+  events["values compacted"] += tier.compacted_items.value();
+  events["pages reclaimed"] += tier.pages_reclaimed.value();
+  events["pages dropped"] += tier.pages_evicted.value();
 }
 
 }  // namespace stillcached::testing

@@ -53,7 +53,8 @@ inline std::string describe_mismatch(std::size_t key, const std::optional<Stored
 inline void require_no_damage(Store& store) {
   const Catalog& catalog = store.catalog();
   if (catalog.damage_found() > 0 || catalog.index_health().rebuilds() > 0 ||
-      catalog.index_health().is_damaged()) {
+      catalog.index_health().is_damaged() ||
+      (store.has_tier() && store.tier_counters().lost_items.value() > 0)) {
     throw Violation("a crash or a race was taken for damage");
   }
 }

@@ -61,6 +61,28 @@ TEST_P(PowerCuts, BringNothingBackWhileItemsAreEvicted) {
   simulate(churning(engine(), row(), WhenFull::evict), {"evictions"});
 }
 
+using PowerCutsWithATier = PowerCuts;
+INSTANTIATE_TEST_SUITE_P(Simulated, PowerCutsWithATier, SimulatorTest::some_engines(),
+                         SimulatorTest::name);
+
+Simulation tiered(std::string_view engine, Row row, WhenFull when_full) {
+  Simulation simulation = churning(engine, row, when_full);
+  simulation.rig.tier.pages = when_full == WhenFull::evict ? 8 : 16;
+  simulation.shape.key_count = when_full == WhenFull::evict ? 2000 : 1200;
+  simulation.shape.small_value_bytes = 500;
+  simulation.shape.flush_all_one_in = 12'000;
+  return simulation;
+}
+
+TEST_P(PowerCutsWithATier, LoseNothingWhileValuesAreDemotedAndCompacted) {
+  simulate(tiered(engine(), row(), WhenFull::refuse),
+           {"demotions", "reads from the tier", "values compacted", "pages reclaimed"});
+}
+
+TEST_P(PowerCutsWithATier, BringNothingBackWhilePagesAreDropped) {
+  simulate(tiered(engine(), row(), WhenFull::evict), {"demotions", "promotions", "pages dropped"});
+}
+
 using PowerCutsOnEbb = PowerCuts;
 INSTANTIATE_TEST_SUITE_P(Simulated, PowerCutsOnEbb,
                          ::testing::Combine(::testing::Values(DashIndex::kName, PmapIndex::kName),

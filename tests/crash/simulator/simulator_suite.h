@@ -33,6 +33,11 @@ class SimulatorTest : public ::testing::TestWithParam<std::tuple<std::string_vie
  public:
   static auto all_rows() { return ::testing::Values(Row::dax, Row::always, Row::periodic); }
   static auto all() { return ::testing::Combine(::testing::ValuesIn(Index::kNames), all_rows()); }
+  /// For what treats all engines alike: one whose index survives a crash, and one whose index never
+  /// does.
+  static auto some_engines() {
+    return ::testing::Combine(::testing::Values(DashIndex::kName, CuckooIndex::kName), all_rows());
+  }
   static std::string name(const ::testing::TestParamInfo<ParamType>& test) {
     constexpr std::array kRows = {"_dax", "_always", "_periodic"};
     const auto [engine, row] = test.param;

@@ -27,15 +27,11 @@ Client::Client(Machine& machine)
 std::optional<Stored> Client::find(std::size_t key, bool counts_as_use) {
   const std::string name = key_of(key);
   const UnixTime began = machine_.clock.now();
-  Batch batch(user_.session);
-  const Key prepared = batch.prepare(name);
-  const Item* item = batch.find(prepared);
-  if (machine_.catalog().group_commit().holds_replies())
-    user_.awaited_sync = batch.sync_for(prepared);
-  if (item == nullptr) return std::nullopt;
-  if (item->expiry != kNever && item->expiry <= began) throw Violation(name + " has expired");
-  if (counts_as_use) batch.note_read(prepared, item->reference);
-  return copy_of(item);
+  return user_.read(name, [&](Batch& batch, const Key& prepared, const Item& item) {
+    if (item.expiry != kNever && item.expiry <= began) throw Violation(name + " has expired");
+    if (counts_as_use) batch.note_read(prepared, item.reference);
+    return copy_of(&item);
+  });
 }
 
 bool Client::read(std::size_t key, bool counts_as_use) {

@@ -8,8 +8,9 @@
 namespace stillcached::testing {
 
 Remains Remains::of_new_pool(const RigOptions& options, std::size_t key_count) {
-  const MemoryPool pool(options.geometry, options.hash_seed);
-  const std::vector image(pool.memory().mapping.begin(), pool.memory().mapping.end());
+  ManualClock clock;
+  const StoreRig blank(StoreRig::NotOpened{}, options, clock, {});
+  const std::vector image(blank.image().begin(), blank.image().end());
   return {options, image, image, {key_count, options.when_full == WhenFull::evict}};
 }
 

@@ -62,6 +62,30 @@ TEST_P(RacesAndCrashes, BringNothingBackWhileItemsAreEvicted) {
            {"evictions", "prefix sweeps", "crashes amid a cleaning and commands"});
 }
 
+class RacesWithATier : public RacesAndCrashes {
+ protected:
+  static RandomRaces tiered(WhenFull when_full) {
+    RandomRaces races = churning(when_full);
+    races.rig.tier.pages = 8;
+    races.key_count = when_full == WhenFull::evict ? 1200 : 700;
+    races.flush_all_one_in = 10'000;
+    races.flush_prefix_one_in = 1000;
+    return races;
+  }
+};
+
+INSTANTIATE_TEST_SUITE_P(Scheduled, RacesWithATier, SimulatorTest::some_engines(),
+                         SimulatorTest::name);
+
+TEST_P(RacesWithATier, LoseNothingWhileValuesAreDemotedAndCompacted) {
+  simulate(tiered(WhenFull::refuse),
+           {"demotions", "reads from the tier", "values compacted", "pages reclaimed"});
+}
+
+TEST_P(RacesWithATier, BringNothingBackWhilePagesAreDropped) {
+  simulate(tiered(WhenFull::evict), {"demotions", "promotions", "pages dropped"});
+}
+
 TEST_P(RacesAndCrashes, AreReplayedByTheirSeed) {
   RandomRaces races = churning(WhenFull::evict);
   races.lives = 2;

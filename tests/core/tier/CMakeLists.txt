@@ -1,0 +1,3 @@
+add_unit_tests(tier_test SOURCES capacity_test.cpp faults_test.cpp page_table_test.cpp rules_test.cpp
+               LIBRARIES core_maintenance)
+add_unit_tests(io_queue_test CONCURRENT SOURCES io_queue_test.cpp LIBRARIES core_tier)

@@ -1,0 +1,131 @@
+/// What a store with a tier keeps, and what it evicts.
+#include "core/maintenance/transfer.h"
+#include "tests/core/model.h"
+#include "tests/core/tier/tier_suite.h"
+#include "tests/support/seed.h"
+
+namespace stillcached::testing {
+namespace {
+
+using TierCapacity = TierTest;
+INSTANTIATE_TEST_SUITE_P(Store, TierCapacity, TierTest::default_engine(), StoreTest::name);
+
+using TierOfEachEngine = TierTest;
+INSTANTIATE_TEST_SUITE_P(Store, TierOfEachEngine, StoreTest::all(), StoreTest::name);
+
+TEST_P(TierOfEachEngine, AgreesWithAPlainMapThroughStopsCrashesAndRebuilds) {
+  StoreRig rig(tiered(WhenFull::refuse), clock);
+  Model model(test_seed(), clock,
+              {.key_count = 3000, .large_value_one_in = 20, .small_value_bytes = 700});
+  std::uint64_t compacted = 0;
+  for (int life = 0; life < 6; ++life) {
+    model.run(rig, 4000);
+    compacted += counters(rig).compacted_items.value();
+    if (life % 3 == 0) rig.store->close();
+    rig.reopen(/*rebuild=*/life % 3 == 1);
+    model.expect_matches(rig);
+    expect_sound(rig);
+  }
+  EXPECT_GT(compacted, 0U);
+}
+
+TEST_P(TierCapacity, NothingThatMayBeDemotedIsEvictedWhileThereIsRoom) {
+  for (const std::size_t value_bytes : {kValueBytes, std::size_t{9000}}) {
+    // A tiny page may take only two of the larger values.
+    StoreRig rig(tiered(WhenFull::evict, 400), clock);
+    const std::size_t keys = 6'000'000 / value_bytes;
+    for (std::size_t key = 0; key < keys; key += 100) {
+      store(rig, key, key + 100, value_bytes);
+      // Values that are read are spared until their budget runs out, and must then be demoted too.
+      count_right(rig, key, key + 100, value_bytes);
+    }
+    rig.reopen(/*rebuild=*/true);
+    EXPECT_EQ(count_right(rig, 0, keys, value_bytes), keys);
+    expect_sound(rig);
+  }
+}
+
+TEST_P(TierCapacity, AFullTierDropsItsOldestPagesAndWritesEachByteOnce) {
+  StoreRig rig(tiered(), clock);
+  store(rig, 0, 10'000);
+  const StoreStats stats = rig.settle();
+  const std::size_t kept = count_right(rig, 0, 10'000);
+  EXPECT_GT(kept, 2100U);
+  EXPECT_EQ(count_right(rig, 8000, 10'000), 2000U);
+  EXPECT_EQ(stats.live.items, kept);
+  EXPECT_EQ(stats.items_evicted, 10'000 - kept);
+  EXPECT_EQ(counters(rig).compacted_items.value(), 0U);
+  expect_sound(rig);
+}
+
+TEST_P(TierCapacity, SmallItemsThatNeverExpireDoNotCrowdOutTheStubs) {
+  StoreRig rig(tiered(), clock);
+  store(rig, 0, 1500);
+  store(rig, 10'000, 70'000, 20);
+  EXPECT_GT(rig.settle().items_evicted, 30'000U);
+  EXPECT_EQ(count_right(rig, 0, 1500), 1500U);
+}
+
+TEST_P(TierCapacity, StubsAreEvictedOnceTheyFillThreeQuartersOfThePool) {
+  StoreRig rig(tiered(WhenFull::evict, 256), clock);
+  store(rig, 0, 8000, 100);
+  EXPECT_EQ(counters(rig).evicted_stubs.value(), 0U);
+  store(rig, 8000, 30'000, 100);
+  EXPECT_GT(counters(rig).evicted_stubs.value(), 5000U);
+  EXPECT_GT(rig.store->tier_stats().value().live.record_bytes + rig.settle().index_bytes,
+            rig.pool->budget_bytes() * 2 / 3);
+  expect_sound(rig);
+}
+
+TEST_P(TierCapacity, ValuesThatAreAboutToExpireAreNotWritten) {
+  StoreRig rig(tiered(), clock);
+  StoreUser user(rig);
+  for (std::size_t key = 0; key < 3000; ++key)
+    user.set(key_of(key), value_of(key, kValueBytes), clock.now() + 5);
+  EXPECT_EQ(counters(rig).bytes_written.value(), 0U);
+}
+
+TEST_P(TierCapacity, WithoutEvictionWritesAreRefusedOnceBothAreFullAndDeletesMakeRoom) {
+  StoreRig rig(tiered(WhenFull::refuse), clock);
+  StoreUser user(rig);
+  const std::size_t keys = fill_until_refused(user, 0, kValueBytes);
+  EXPECT_GT(keys, 1800U);
+  EXPECT_EQ(count_right(rig, 0, keys), keys);
+  // No page is empty after this, so only compaction makes the room.
+  for (std::size_t key = 0; key < keys; key += 2) ASSERT_TRUE(user.erase(key_of(key)));
+  const std::size_t more = fill_until_refused(user, keys, kValueBytes);
+  EXPECT_GT(more, keys / 3);
+  EXPECT_EQ(count_right(rig, 0, keys + more), keys / 2 + more);
+  expect_sound(rig);
+}
+
+TEST_P(TierCapacity, AFlushFreesEveryPage) {
+  StoreRig rig(tiered(), clock);
+  store(rig, 0, 2000);
+  StoreUser(rig).flush_all(clock.now());
+  EXPECT_EQ(rig.settle().live.items, 0U);
+  rig.store->close();
+  EXPECT_FALSE(rig.store->catalog().tier_pages().table(0)->has_pages_in_use());
+}
+
+TEST_P(TierCapacity, ASmallerPoolTakesOverTheTierAndEvictsItsStubsLast) {
+  RigOptions larger = tiered(WhenFull::evict, 128);
+  larger.geometry = {2 * kTinyPool.extent_bytes, 96};
+  StoreRig source(larger, clock);
+  store(source, 0, 5000);
+  const std::uint64_t in_tier = source.store->tier_stats().value().live.items;
+  const Stored first = StoreUser(source).get(key_of(0)).value();
+
+  StoreRig target(StoreRig::NotOpened{}, tiered(WhenFull::evict, 128), clock, {});
+  const Transferred counts = transfer_items(*source.store, *target.pool, clock, {});
+  std::ranges::copy(source.tier_image(), target.tier_image().begin());
+  target.reopen();
+  EXPECT_EQ(counts.items, 5000U);
+  EXPECT_EQ(target.store->tier_stats().value().live.items, in_tier);
+  EXPECT_EQ(StoreUser(target).get(key_of(0)), first);
+  EXPECT_EQ(count_right(target, 0, 5000), counts.items - counts.evicted);
+  expect_sound(target);
+}
+
+}  // namespace
+}  // namespace stillcached::testing

@@ -1,0 +1,147 @@
+/// Rules of the tier that take a certain order of commands, cleanings and crashes, and no race.
+#include "tests/core/tier/tier_suite.h"
+#include "tests/support/disk_recorder.h"
+
+namespace stillcached::testing {
+namespace {
+
+class TierRules : public TierTest {
+ protected:
+  static void compact_segment_of(StoreRig& rig, std::string_view key) {
+    const ExtentId extent = rig.pool->extent_of(record_of(rig, key).start() - rig.pool->at(0));
+    rig.pool->entry(extent).set_cleaning(Cleaning::compacting);
+    rig.store->catalog().segments().note_changed(extent);
+    rig.settle();
+  }
+};
+
+INSTANTIATE_TEST_SUITE_P(Store, TierRules, TierTest::default_engine(), StoreTest::name);
+
+TEST_P(TierRules, AStubIsANewerRecordOfTheSameItem) {
+  StoreRig rig(tiered(), clock);
+  StoreUser(rig).set("key", value_of(0, 3000), clock.now() + 100, 7);
+  const std::optional<Stored> before = StoreUser(rig).get("key");
+  const Sequence sequence = record_of(rig, "key").sequence();
+  demote_all(rig);
+  EXPECT_TRUE(is_in_tier(rig, "key"));
+  EXPECT_GT(record_of(rig, "key").sequence(), sequence);
+  EXPECT_EQ(StoreUser(rig).get("key"), before);
+}
+
+TEST_P(TierRules, ADroppedStubIsAMissThatStillHidesAnOlderVersion) {
+  StoreRig rig(tiered(), clock);
+  StoreUser user(rig);
+  // Too small to be demoted, and enough of them to keep the cleaner away from their segment.
+  store(rig, 0, 100, 50);
+  rig.store->catalog().log().seal();
+  user.set(key_of(0), value_of(1, kValueBytes));
+  rig.store->set_tier_policy({.least_value_bytes = 512, .most_age_seconds = 0});
+  rig.settle();
+  rig.store->cleaner().close();
+  const PageId page = record_of(rig, key_of(0)).stub().page();
+  rig.store->catalog().tier_pages().free(page);
+  user.set("next", value_of(2, kValueBytes));
+  EXPECT_EQ(rig.settle().live.items, 100U);
+  ASSERT_EQ(record_of(rig, "next").stub().page(), page);
+  EXPECT_FALSE(user.list_keys().contains(key_of(0)));
+
+  compact_segment_of(rig, key_of(0));
+  StoreRig rebuilt(rig.options, clock, rig.image(), /*rebuild=*/true);
+  EXPECT_FALSE(StoreUser(rebuilt).get(key_of(0)));
+}
+
+TEST_P(TierRules, NoPageIsTakenForDeadBeforeTheLogIsCounted) {
+  StoreRig rig(tiered(), clock);
+  store(rig, 0, 2000);
+  rig.reopen();
+  rig.settle();
+  EXPECT_EQ(count_right(rig, 0, 2000), 2000U);
+}
+
+TEST_P(TierRules, CompactionTakesNoOldCopyOfAKeyForTheLiveOne) {
+  StoreRig rig(tiered(WhenFull::refuse, 8), clock);
+  StoreUser user(rig);
+  for (std::size_t version = 0; version < 300; ++version) {
+    user.set("often", value_of(version, kValueBytes));
+    // It keeps its page from dying by itself.
+    if (version % 5 == 0) user.set(key_of(version), value_of(version, kValueBytes));
+    demote_all(rig);
+    ASSERT_TRUE(user.get("often").value().value == value_of(version, kValueBytes)) << version;
+  }
+  EXPECT_GT(counters(rig).compacted_items.value(), 20U);
+  EXPECT_EQ(count_right(rig, 0, 300), 60U);
+}
+
+TEST_P(TierRules, AFailedReadOfAnEarlierStubIsNotHeldAgainstTheItem) {
+  StoreRig rig(tiered(), clock);
+  StoreUser user(rig);
+  user.set("key", value_of(0, kValueBytes));
+  demote_all(rig);
+  PendingRequest pending;
+  const auto fetch = [&] {
+    Batch batch(user.session);
+    return batch.fetch(batch.prepare("key"), pending);
+  };
+  ASSERT_EQ(fetch(), RequestStatus::must_read);
+  rig.tier_device->fails_reads = true;
+  rig.run_tier_reads();
+  rig.tier_device->fails_reads = false;
+  user.set("key", value_of(1, kValueBytes));
+  demote_all(rig);
+  ASSERT_EQ(fetch(), RequestStatus::must_read);
+  rig.run_tier_reads();
+  EXPECT_EQ(fetch(), RequestStatus::done);
+  EXPECT_TRUE(user.get("key"));
+}
+
+TEST_P(TierRules, OnlyAValueThatIsReadAgainSoonIsPromotedAndOnlyAFewEachSecond) {
+  StoreRig rig(tiered(), clock);
+  store(rig, 0, 200);
+  demote_all(rig);
+  count_right(rig, 0, 200);
+  clock.advance(60);
+  count_right(rig, 0, 200);
+  EXPECT_EQ(counters(rig).promoted_items.value(), 0U);
+  const std::uint64_t cas = record_of(rig, key_of(0)).cas(rig.store->catalog().log().cas_ids());
+  count_right(rig, 0, 200);
+  // A 256th of the pool, and the value that overdraws it.
+  EXPECT_EQ(counters(rig).promoted_items.value(), 5U);
+  EXPECT_FALSE(is_in_tier(rig, key_of(0)));
+  EXPECT_EQ(StoreUser(rig).get(key_of(0)).value().cas, cas);
+  clock.advance(1);
+  count_right(rig, 0, 200);
+  EXPECT_EQ(counters(rig).promoted_items.value(), 9U);
+}
+
+using TierRulesOnDisk = TierRules;
+INSTANTIATE_TEST_SUITE_P(Store, TierRulesOnDisk,
+                         ::testing::Values(std::tuple(DashIndex::kName, Method::syncs)),
+                         StoreTest::name);
+
+TEST_P(TierRulesOnDisk, APowerCutWhileSmallItemsAreEvictedLosesNoLargeOne) {
+  StoreRig rig(tiered(), clock);
+  StoreUser user(rig);
+  std::size_t keys = 0;
+  for (; !rig.store->catalog().free_extents().is_short(); ++keys) {
+    user.set(key_of(keys), value_of(keys, kValueBytes));
+    user.set("small:" + key_of(keys), "value");
+  }
+  rig.store->catalog().segments().syncs().run();
+  DiskRecorder disk(rig.image(), rig.image());
+  std::size_t cuts = 0;
+  rig.persistence.observer = [&](const ObservedPersistence::Call& call) {
+    // The kernel has written the extent table by itself, and nothing else that was not synced.
+    std::vector<std::byte> image = disk.cut(0, 0);
+    std::ranges::copy(rig.pool->metadata(),
+                      image.begin() + (rig.pool->metadata().data() - rig.pool->at(0)));
+    StoreRig rebuilt(rig.options, clock, image, /*rebuild=*/true);
+    EXPECT_EQ(count_right(rebuilt, 0, keys), keys);
+    ++cuts;
+    disk.record(call);
+  };
+  while (rig.store->stats().items_evicted == 0) rig.keep_house();
+  EXPECT_GT(cuts, 5U);
+}
+
+}  // namespace
+}  // namespace stillcached::testing
