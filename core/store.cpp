@@ -128,9 +128,9 @@ StoreStats Store::stats() {
     stats.live.items += live.items;
     stats.live.bytes += live.bytes;
   }
-  const StubTotal dropped = catalog_.tier_pages().dropped();
+  const LiveTotal dropped = catalog_.tier_pages().dropped(now);
   stats.live.items -= std::min(stats.live.items, dropped.items);
-  stats.live.bytes -= std::min(stats.live.bytes, dropped.record_bytes);
+  stats.live.bytes -= std::min(stats.live.bytes, dropped.bytes);
   return stats;
 }
 

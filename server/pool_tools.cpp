@@ -135,10 +135,10 @@ void print_findings(const Findings& findings) {
   if (findings.items) print_field("items", std::to_string(*findings.items));
   if (const auto& tier = findings.tier) {
     print_field("in tier", std::to_string(tier->items));
-    if (tier->unreadable_items > 0) {
+    for (const auto& [path, cause, items] : tier->losses) {
       print_field("warning",
-                  fmt::format("{} of those values cannot be read from the tier, and will be misses",
-                              tier->unreadable_items));
+                  fmt::format("{} of those values cannot be read from {} ({}), and will be misses",
+                              items, path, cause));
     }
   }
   for (std::size_t line = 0; line < std::min(findings.faults.size(), kMostLines); ++line) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <compare>
 #include <cstddef>
 #include <cstdint>
 
@@ -13,7 +14,7 @@ struct PageId {
   std::uint32_t file = 0;
   std::uint32_t number = 0;
 
-  bool operator==(const PageId&) const = default;
+  auto operator<=>(const PageId&) const = default;
 };
 
 /// What the record of an item holds in place of a value that lies in the tier; see

@@ -2,7 +2,10 @@
 
 #include <fcntl.h>
 
+#include <cerrno>
 #include <deque>
+#include <system_error>
+#include <utility>
 
 #include "core/catalog/segment_walk.h"
 #include "core/maintenance/tier_header.h"
@@ -14,13 +17,22 @@ namespace stillcached {
 TierFindings check_tier(Catalog& catalog, const Reporter& report) {
   Tier tier(catalog.tier_pages(), {.reading_threads = 1}, std::make_shared<Subscribers>());
   std::array<bool, PageId::kMaxFiles> is_open{};
+  std::vector<TierFindings::Loss> losses(PageId::kMaxFiles);
   for (const PageTable& table : PageTable::all_in(catalog.pool())) {
     const TierFileSpec spec = table.spec();
-    const std::optional<TierHeader> header = TierHeader::at(spec.path);
-    if (!header || header->id != spec.id) continue;
-    tier.add_file(table.slot(), std::make_shared<FileDevice>(
-                                    FileDescriptor(open(spec.path.c_str(), O_RDONLY | O_CLOEXEC))));
-    is_open[table.slot()] = true;
+    TierFindings::Loss& loss = losses[table.slot()];
+    loss.path = spec.path;
+    FileDescriptor file(open(spec.path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+    if (!file) {
+      loss.cause = std::generic_category().message(errno);
+    } else if (const std::optional<TierHeader> header = TierHeader::at(spec.path);
+               !header || header->id != spec.id) {
+      loss.cause = "it is not the file that the pool has written";
+    } else {
+      loss.cause = "it is damaged";
+      tier.add_file(table.slot(), std::make_shared<FileDevice>(std::move(file)));
+      is_open[table.slot()] = true;
+    }
   }
 
   TierFindings findings;
@@ -28,7 +40,7 @@ TierFindings check_tier(Catalog& catalog, const Reporter& report) {
   const auto await_oldest = [&] {
     const TierRead& read = *reads.front();
     if (tier.file(read.stub().page().file).reads().wait(read) != IoOutcome::done)
-      ++findings.unreadable_items;
+      ++losses[read.stub().page().file].items;
     reads.pop_front();
   };
   constexpr std::size_t kMostReads = 256;
@@ -41,7 +53,7 @@ TierFindings check_tier(Catalog& catalog, const Reporter& report) {
       if (item.kind() != RecordKind::stub) return;
       ++findings.items;
       if (!is_open[item.stub().page().file]) {
-        ++findings.unreadable_items;
+        ++losses[item.stub().page().file].items;
         return;
       }
       while (!reads.empty() && (reads.size() == kMostReads || !tier.may_read_ahead()))
@@ -51,6 +63,8 @@ TierFindings check_tier(Catalog& catalog, const Reporter& report) {
     progress.step();
   }
   while (!reads.empty()) await_oldest();
+  std::erase_if(losses, [](const TierFindings::Loss& loss) { return loss.items == 0; });
+  findings.losses = std::move(losses);
   return findings;
 }
 

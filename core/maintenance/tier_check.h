@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
+#include <vector>
 
 #include "core/base/progress.h"
 #include "core/catalog/catalog.h"
@@ -8,10 +10,15 @@
 namespace stillcached {
 
 struct TierFindings {
+  /// The items of one file that a server would miss.
+  struct Loss {
+    std::string path;
+    std::string cause;
+    std::uint64_t items = 0;
+  };
+
   std::uint64_t items = 0;
-  /// Those whose file is missing, or whose value is damaged or cannot be read. A server would miss
-  /// them.
-  std::uint64_t unreadable_items = 0;
+  std::vector<Loss> losses;
 };
 
 /// Reads back the value of each visible stub, from the files at the paths that the pool remembers.

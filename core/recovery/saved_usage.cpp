@@ -111,7 +111,7 @@ void restore_usage(Catalog& catalog, Era era_ceiling) {
       sizeof(SavedSegment) + SegmentUsage::kClassCount * sizeof(SegmentUsage::SavedClass);
   const std::size_t most_bytes =
       sizeof(LargeValueSizes::Counts) + pool.extent_count() * kMostSegmentBytes +
-      (catalog.tier_pages().states().size() + 2) * sizeof(TierPages::SavedPage);
+      (2 * catalog.tier_pages().states().size() + 1) * sizeof(TierPages::SavedPage);
   if (saved_bytes > most_bytes) return;
   std::vector<std::byte> bytes;
   for (const std::span<std::byte> place : places_for(pool, saved_bytes)) {

@@ -9,7 +9,12 @@ namespace stillcached {
 namespace {
 
 StubTotal total_of(Record stub) {
-  return {1, entry_bytes(stub.key().size(), stub.stub().value_bytes()), stub.size_bytes()};
+  const bool expires = stub.expiry() != kNever;
+  return {.items = 1,
+          .entry_bytes = entry_bytes(stub.key().size(), stub.stub().value_bytes()),
+          .record_bytes = stub.size_bytes(),
+          .expiring_items = expires ? 1U : 0U,
+          .first_expiry = expires ? stub.expiry() : UINT64_MAX};
 }
 
 }  // namespace
@@ -18,6 +23,8 @@ StubTotal& StubTotal::operator+=(const StubTotal& other) {
   items += other.items;
   entry_bytes += other.entry_bytes;
   record_bytes += other.record_bytes;
+  expiring_items += other.expiring_items;
+  first_expiry = std::min(first_expiry, other.first_expiry);
   return *this;
 }
 
@@ -25,6 +32,8 @@ StubTotal& StubTotal::operator-=(const StubTotal& other) {
   items -= std::min(items, other.items);
   entry_bytes -= std::min(entry_bytes, other.entry_bytes);
   record_bytes -= std::min(record_bytes, other.record_bytes);
+  expiring_items -= std::min(expiring_items, other.expiring_items);
+  if (expiring_items == 0) first_expiry = UINT64_MAX;
   return *this;
 }
 
@@ -67,15 +76,19 @@ TierPages::Page* TierPages::page_of(Record stub) const {
 void TierPages::add(Record stub) {
   const std::scoped_lock lock(mutex_);
   Page* page = page_of(stub);
-  (page != nullptr ? live_ : dropped_) += total_of(stub);
+  (page != nullptr ? live_ : dropped_[stub.stub().page()]) += total_of(stub);
   if (page != nullptr) page->live += total_of(stub);
 }
 
 void TierPages::remove(Record stub) {
   const std::scoped_lock lock(mutex_);
-  Page* page = page_of(stub);
-  (page != nullptr ? live_ : dropped_) -= total_of(stub);
-  if (page != nullptr) page->live -= total_of(stub);
+  if (Page* page = page_of(stub)) {
+    live_ -= total_of(stub);
+    page->live -= total_of(stub);
+  } else if (const auto found = dropped_.find(stub.stub().page()); found != dropped_.end()) {
+    found->second -= total_of(stub);
+    if (found->second.items == 0) dropped_.erase(found);
+  }
 }
 
 StubTotal TierPages::live() const {
@@ -83,9 +96,16 @@ StubTotal TierPages::live() const {
   return live_;
 }
 
-StubTotal TierPages::dropped() const {
+LiveTotal TierPages::dropped(UnixTime now) const {
+  LiveTotal sum;
   const std::scoped_lock lock(mutex_);
-  return dropped_;
+  for (const auto& [page, total] : dropped_) {
+    const std::uint64_t doubtful = total.first_expiry <= now ? total.expiring_items : 0;
+    const std::uint64_t items = total.items - std::min(total.items, doubtful);
+    sum.items += items;
+    sum.bytes += total.record_bytes * items / total.items;
+  }
+  return sum;
 }
 
 PageState TierPages::state(PageId page) const {
@@ -135,10 +155,14 @@ StubTotal TierPages::free(PageId page) {
   file.table.make_row_durable(page.number);
 
   const std::scoped_lock lock(mutex_);
-  file.pages[page.number].valid_generation = Page::kFree;
-  const StubTotal lost = std::exchange(file.pages[page.number].live, {});
+  return drop_stubs(page, file.pages[page.number]);
+}
+
+StubTotal TierPages::drop_stubs(PageId id, Page& page) {
+  page.valid_generation = Page::kFree;
+  const StubTotal lost = std::exchange(page.live, {});
   live_ -= lost;
-  dropped_ += lost;
+  if (lost.items > 0) dropped_[id] += lost;
   return lost;
 }
 
@@ -169,15 +193,15 @@ StubTotal TierPages::remove_file(std::uint32_t slot) {
   const std::unique_ptr<File> file = std::move(files_[slot]);
   for (const ExtentId extent : file->table.remove()) free_extents_.give_back(extent);
   StubTotal lost;
-  for (const Page& page : file->pages) lost += page.live;
-  live_ -= lost;
-  dropped_ += lost;
+  for (std::uint32_t number = 0; number < file->pages.size(); ++number)
+    lost += drop_stubs({slot, number}, file->pages[number]);
   return lost;
 }
 
 std::vector<TierPages::SavedPage> TierPages::saved_usage() const {
   std::vector<SavedPage> saved;
-  if (dropped_.items > 0) saved.push_back({{.file = PageId::kMaxFiles}, dropped_});
+  for (const auto& [page, total] : dropped_)
+    saved.push_back({{page.file + PageId::kMaxFiles, page.number}, total});
   for (const PageState& page : states()) {
     if (page.live.items > 0) saved.push_back({page.id, page.live});
   }
@@ -186,7 +210,8 @@ std::vector<TierPages::SavedPage> TierPages::saved_usage() const {
 
 void TierPages::restore_usage(std::span<const SavedPage> saved) {
   const std::scoped_lock lock(mutex_);
-  live_ = dropped_ = {};
+  live_ = {};
+  dropped_.clear();
   for (const std::unique_ptr<File>& file : files_) {
     if (!file) continue;
     for (Page& page : file->pages) page.live = {};
@@ -194,7 +219,7 @@ void TierPages::restore_usage(std::span<const SavedPage> saved) {
   for (const auto& [id, total] : saved) {
     const bool is_of_page =
         id.file < files_.size() && files_[id.file] && id.number < files_[id.file]->pages.size();
-    (is_of_page ? live_ : dropped_) += total;
+    (is_of_page ? live_ : dropped_[{id.file % PageId::kMaxFiles, id.number}]) += total;
     if (is_of_page) files_[id.file]->pages[id.number].live = total;
   }
 }

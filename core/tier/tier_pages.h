@@ -4,12 +4,14 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <span>
 #include <vector>
 
 #include "core/log/record.h"
+#include "core/log/segment_usage.h"
 #include "core/pool/free_extents.h"
 #include "core/tier/page_table.h"
 
@@ -20,6 +22,9 @@ struct StubTotal {
   std::uint64_t items = 0;
   std::uint64_t entry_bytes = 0;   ///< in the tier
   std::uint64_t record_bytes = 0;  ///< in the log
+  std::uint64_t expiring_items = 0;
+  /// None of those expires before this.
+  std::uint64_t first_expiry = UINT64_MAX;
 
   StubTotal& operator+=(const StubTotal& other);
   /// Stops at zero, since a record that was damaged is counted only in part.
@@ -48,10 +53,10 @@ class TierPages {
  public:
   /// The form in which a clean stop saves the usage of one page.
   struct SavedPage {
-    PageId id;  ///< its file is PageId::kMaxFiles for the dropped stubs
+    PageId id;  ///< PageId::kMaxFiles is added to its file for the dropped stubs
     StubTotal live;
   };
-  static_assert(sizeof(SavedPage) == 32);
+  static_assert(sizeof(SavedPage) == 48);
 
   /// Requires that the pool's tables are sound.
   TierPages(const Pool& pool, FreeExtents& free_extents);
@@ -66,7 +71,9 @@ class TierPages {
   void remove(Record stub);
 
   StubTotal live() const;
-  StubTotal dropped() const;
+  /// The dropped stubs that the segments' usage surely counts still. It leaves out those that may
+  /// have expired.
+  LiveTotal dropped(UnixTime now) const;
   PageState state(PageId page) const;
   std::vector<PageState> states() const;
 
@@ -115,6 +122,7 @@ class TierPages {
   /// Null if the stub is dropped.
   Page* page_of(Record stub) const;
   PageState state_locked(PageId page) const;
+  StubTotal drop_stubs(PageId id, Page& page);
 
   const Pool& pool_;
   FreeExtents& free_extents_;
@@ -123,7 +131,7 @@ class TierPages {
   /// Taken last of all locks.
   mutable std::mutex mutex_;
   StubTotal live_;
-  StubTotal dropped_;
+  std::map<PageId, StubTotal> dropped_;  ///< by the page that they had; none is empty
 };
 
 }  // namespace stillcached

@@ -208,7 +208,7 @@ class StoreRig {
     std::vector<std::uint64_t> uncounted(options.tier.pages + 1);
     for (const PageState& page : catalog.tier_pages().states())
       uncounted[page.id.number] -= page.live.items;
-    uncounted.back() -= catalog.tier_pages().dropped().items;
+    uncounted.back() -= catalog.tier_pages().dropped(0).items;
     EpochParticipant participant(catalog.epochs());
     for (const ExtentId extent : catalog.segments().list()) {
       SegmentReader reader(*pool, extent);

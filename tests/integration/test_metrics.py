@@ -60,11 +60,12 @@ def test_the_exporters_metrics_are_there_with_their_types(client, port):
     assert samples["memcached_uptime_seconds"] > 0
 
 
-def test_every_metric_of_the_tables_and_the_rules_is_served(start_server, port, certificates):
-    # Some are shown only with TLS, and those of items only if there is one.
+def test_every_metric_of_the_tables_and_the_rules_is_served(start_server, port, certificates,
+                                                            tmp_path):
+    # Some are shown only with TLS or a tier, and those of items only if there is one.
     server = start_server("--metrics", port, "-l", f"notls:{HOST}", "-Z", "-o",
                           f"ssl_chain_cert={certificates}/server.pem,"
-                          f"ssl_key={certificates}/server.key")
+                          f"ssl_key={certificates}/server.key,ext_path={tmp_path}/tier:16m")
     server.connect().set(b"k", b"v")
     served = {name.partition("{")[0] for name in scrape(port)}
     served.add("stillcached_index_resize_progress_ratio")  # only during a resize

@@ -151,7 +151,8 @@ def test_info_and_check(server, pool):
     assert result.fields["in tier"].split()[0] == result.fields["items"] == str(len(VALUES))
     assert "warning" not in result.fields and fingerprint(pool.parent) == before
     tier.unlink()
-    assert run_tool("check", pool).fields["warning"].startswith(f"{len(VALUES)} of those values")
+    assert run_tool("check", pool).fields["warning"].startswith(
+        f"{len(VALUES)} of those values cannot be read from {tier} (No such file")
 
 
 def test_info_has_a_line_for_each_file(start_server, pool):

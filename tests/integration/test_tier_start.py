@@ -195,11 +195,16 @@ def test_an_older_copy_of_the_pool_beside_a_tier_that_only_gained_values(stopped
     "ext_path", "ext_path=", "ext_path=FILE", "ext_path=FILE:", "ext_path=:64m", "ext_path=FILE:64",
     "ext_path=FILE:64x", "ext_path=FILE:m", "ext_path=FILE:0m", "ext_path=FILE:-64m",
     "ext_path=FILE:14m", "ext_path=FILE:99999999999p", "ext_path=FILE:64m,ext_page_size=16",
-    "ext_path=FILE:64m,ext_page_size=x", "ext_path=FILE:64m,ext_path=FILE:64m",
+    "ext_path=FILE:64m,ext_page_size=x", "ext_path=FILE:64m,ext_path=/.FILE:64m",
     pytest.param(",".join(f"ext_path=FILE{number}:16m" for number in range(17)), id="17 files")])
 def test_a_bad_word_creates_nothing(harmless_refusal, pool, tier, word):
     line = harmless_refusal("-e", pool, "-m", 4, "-o", word.replace("FILE", str(tier)))
     assert "ext_" in line
+
+
+def test_a_later_size_for_the_same_path_overrides_an_earlier_one(start_server, pool, tier):
+    start_server("-e", pool, "-m", 4, "-o", f"ext_path={tier}:64m,ext_path={tier}:32m")
+    assert tier.stat().st_size == 32 * MIB
 
 
 def test_a_size_that_the_file_system_lacks(stopped, harmless_refusal, pool, tier):

@@ -1,7 +1,8 @@
 """The safety steps that `./dev mutate` takes out, one at a time.
 
-Each belongs to a rule in the table "The log alone is enough" of docs/architecture.md. Change a
-.cpp file where there is a choice: a header costs a rebuild of the whole store.
+Each belongs to a rule in the table "The log alone is enough" of docs/architecture.md, or in
+"The rules" of docs/tier-design.md. Change a .cpp file where there is a choice: a header costs a
+rebuild of the whole store.
 """
 
 from dataclasses import dataclass
@@ -39,18 +40,24 @@ BATCH = "core/batch.cpp"
 CLEANER = "core/cleaner/cleaner.cpp"
 COMMIT = "core/catalog/commit.h"
 DAMAGE = "core/recovery/damage.cpp"
+DEMOTION = "core/cleaner/demotion.cpp"
 ERAS = "core/log/eras.cpp"
 FLUSH_ALL_RULE = "core/catalog/flush_all_rule.cpp"
 GROUP_COMMIT = "core/catalog/group_commit.cpp"
 INDEX_LOADER = "core/recovery/index_loader.cpp"
 LOCKED_KEY = "core/locked_key.cpp"
 LOG_SYNC = "core/log/log_sync.cpp"
+PAGE_COMPACTION = "core/cleaner/page_compaction.cpp"
+PAGE_RECLAIMER = "core/cleaner/page_reclaimer.cpp"
 PREFIX_RULES = "core/catalog/prefix_rules.cpp"
 PREFIX_SWEEP = "core/cleaner/prefix_sweep.cpp"
 RECOVERY = "core/recovery/recovery.cpp"
 SEGMENT_CLEANER = "core/cleaner/segment_cleaner.cpp"
 SEGMENT_READER = "core/log/segment_reader.cpp"
 SEGMENTS = "core/log/segments.cpp"
+STUB_WRITER = "core/cleaner/stub_writer.h"
+TIER_FETCH = "core/tier_fetch.cpp"
+TIER_PAGES = "core/tier/tier_pages.cpp"
 WRITE_WINDOW = "core/log/write_window.cpp"
 
 ALL_KEY_LOCKS = "const KeyLocks::GuardAll writers(locks_);"
@@ -59,6 +66,8 @@ DURABLE_ROOT = "catalog_.pool().make_root_durable();"
 
 CAS_IDS = "LogRules.CasIdsRiseWithinAnEraAndACopyKeepsItsOwn"
 DELETE = "DirectedRaces.ADeleteIsDurableOnceAnyReplyRevealsIt"
+DEMOTED = "TierRaces.ADemotionLosesNothingWhereverItIsCut"
+DROPPED_STUB = "TierRules.ADroppedStubIsAMissThatStillHidesAnOlderVersion"
 EVICTION = "EvictionRaces.AnEvictionIsDurableOnceAReplyRevealsIt"
 EXPIRED_ITEM = "LogRules.AnExpiredItemLeavesATombstoneForTheVersionThatItHides"
 FLUSH = "DirectedRaces.AFlushIsDurableOnceAnyReplyRevealsIt"
@@ -198,4 +207,77 @@ MUTATIONS = [
              OVERWRITE),
     Mutation("removal-holds-head", "Reply", SEGMENT_CLEANER, "catalog_.log().copy_head().hold()",
              "{}", EVICTION),
+
+    Mutation("tier-sync", "Demote", "core/tier/tier_file.cpp", "device->sync()", "true", DEMOTED),
+    Mutation("demoting-is-compacting", "Demote", DEMOTION, "Cleaning::compacting",
+             "Cleaning::evicting", DEMOTED),
+    Mutation("stubs-before-eviction", "Demote", "core/cleaner/tier_cleaner.cpp",
+             "if (evicts) catalog_.segments().syncs().run();", "",
+             "TierRulesOnDisk.APowerCutWhileSmallItemsAreEvictedLosesNoLargeOne",
+             program="tier_test"),
+
+    Mutation("stub-new-number", "Move", STUB_WRITER, "lock.next_sequence(catalog.log().eras())",
+             "(static_cast<void>(lock), old.sequence())",
+             "TierRules.AStubIsANewerRecordOfTheSameItem", program="tier_test"),
+    Mutation("stub-replaced-something", "Move", STUB_WRITER, ".replaced_nothing = false",
+             ".replaced_nothing = true", DROPPED_STUB, program="tier_test"),
+    Mutation("demote-same-version", "Move", DEMOTION,
+             "written->second.version == item.value_version()", "true",
+             "LiveTierRaces.ADemotionDoesNotUndoAnAppend"),
+    Mutation("demote-only-visible", "Move", DEMOTION,
+             "catalog_.is_visible(catalog_.segments().record(item), now_)", "true",
+             "LiveTierRaces.ADemotionDoesNotCarryAValuePastAFlush"),
+    Mutation("compact-only-visible", "Move", PAGE_COMPACTION,
+             "catalog_.is_visible(record, catalog_.clock().now())", "true",
+             "LiveTierRaces.ACompactionDoesNotCarryAValuePastAFlush"),
+
+    Mutation("free-epoch", "Free", PAGE_RECLAIMER, "catalog_.epochs().wait_out();", "",
+             "LiveTierRaces.AValueThatIsMovedDuringItsReadIsNeverAMiss"),
+    Mutation("free-sync", "Free", PAGE_RECLAIMER, "catalog_.segments().syncs().run();", "",
+             "TierRaces.ACompactionLosesNothingWhereverItIsCut"),
+    Mutation("free-only-counted", "Free", PAGE_RECLAIMER, "if (!is_counted) return false;",
+             "static_cast<void>(is_counted);",
+             "TierRules.NoPageIsTakenForDeadBeforeTheLogIsCounted", program="tier_test"),
+    Mutation("open-durably", "Free", TIER_PAGES, "file.table.make_row_durable(page.number);", "",
+             DEMOTED, after="TierPages::open("),
+
+    Mutation("drop-durably", "Drop", TIER_PAGES, "file.table.make_row_durable(page.number);", "",
+             "TierRaces.ADropIsDurableOnceAReplyRevealsIt", after="TierPages::free("),
+    Mutation("drop-raises-generation", "Drop", TIER_PAGES, "row.generation + 1", "row.generation",
+             DROPPED_STUB, program="tier_test"),
+    Mutation("new-file-new-era", "Drop", TIER_PAGES, "era_of(stub.sequence()) < file->first_era",
+             "false", "PageTables.TheStubsOfAForgottenFileStayDroppedInItsSuccessor",
+             program="tier_test"),
+
+    Mutation("read-verifies", "Read", "core/tier/entry.cpp", "header->checksum ==",
+             "header->checksum != 1 +", "TierFaults.EveryFlippedBitOfAnEntryCostsItsItemAlone",
+             program="tier_test"),
+    Mutation("page-salt", "Read", "core/tier/tier_writer.cpp", "random_()", "std::uint64_t{1}",
+             "TierFaults.AnOlderCopyOfTheFileYieldsNoOlderValue", program="tier_test"),
+    Mutation("read-again-if-moved", "Read", TIER_FETCH, "|| pending.tier_read->stub() != stub", "",
+             "TierRules.AFailedReadOfAnEarlierStubIsNotHeldAgainstTheItem", program="tier_test"),
+    Mutation("erase-unreadable", "Read", TIER_FETCH, "locked.erase()",
+             "(catalog_.index().erase(key.hash, locked.item()->reference), RequestStatus::done)",
+             "TierFaults.AnItemWhoseValueCannotBeReadIsGoneForGood", program="tier_test"),
+
+    Mutation("ahead-by-stub", "Ahead", TIER_FETCH,
+             "std::ranges::find(ahead, stub, &TierRead::stub)", "ahead.end()",
+             "TierReads.ThatWereStartedAheadDoNotOvertakeTheWritesBeforeThem",
+             program="server_test"),
+
+    Mutation("no-stubs-after-failure", "Deadline", DEMOTION,
+             "if (!is_tier_working_) written_.clear();", "",
+             "TierFaults.AfterAFailedWriteOrSyncThePoolEvictsAndLaterDemotesAgain",
+             program="tier_test"),
+    Mutation("queued-jobs-time-out", "Deadline", "core/tier/io_queue.cpp",
+             "stuck_threads() >=", "stuck_threads() >",
+             "IoQueueTest.AQueuedJobTimesOutOnlyOnceEveryThreadIsStuck", program="io_queue_test"),
+
+    Mutation("promotion-rate", "Promote", "core/tier/tier.cpp", "taken < start + bytes_per_second",
+             "true", "TierRules.OnlyAValueThatIsReadAgainSoonIsPromotedAndOnlyAFewEachSecond",
+             program="tier_test"),
+
+    Mutation("compact-same-stub", "Compact", PAGE_COMPACTION, "record.stub() != stub",
+             "record.stub().page() != stub.page()",
+             "TierRules.CompactionTakesNoOldCopyOfAKeyForTheLiveOne", program="tier_test"),
 ]

@@ -23,11 +23,17 @@ def test_each_named_test_exists():
     assert {mutation.test for mutation in MUTATIONS} - declared == set()
 
 
-def test_each_rule_of_the_architecture_has_a_mutation():
-    page = (ROOT / "docs" / "architecture.md").read_text()
-    section = page.split("\n## The log alone is enough\n")[1].split("\n## ")[0]
+def rules_under(heading, page):
+    text = (ROOT / "docs" / page).read_text()
+    section = text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
     _heading, *rules = re.findall(r"^\| ([^|]+) \|", section, re.MULTILINE)
-    assert set(rules) == {mutation.rule for mutation in MUTATIONS}
+    return set(rules)
+
+
+def test_each_rule_of_the_architecture_has_a_mutation():
+    rules = (rules_under("The log alone is enough", "architecture.md")
+             | rules_under("The rules", "tier-design.md"))
+    assert rules == {mutation.rule for mutation in MUTATIONS}
 
 
 def test_names_are_unique():
