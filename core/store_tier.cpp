@@ -19,7 +19,10 @@ std::uint64_t Store::open_tier(std::vector<TierSource> files, TierOptions option
     sync_log();
     lost += pages.remove_file(slot);
   }
-  if (files.empty()) return lost.items;
+  if (files.empty()) {
+    if (lost.items > 0 && !catalog_.may_evict()) cleaner_.measure_quota();
+    return lost.items;
+  }
 
   const PageTable::TakeExtent take_extent = [this] { return take_extent_for_tier(); };
   auto opened = std::make_unique<Tier>(pages, std::move(options), read_subscribers_);

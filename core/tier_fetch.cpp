@@ -113,7 +113,9 @@ void TierFetch::promote(const Key& key, Reference stub) {
     catalog_.index_health().note_damage();
   }
   if (promotion.staged) discard_staged(catalog_, key, promotion);
-  if (status == RequestStatus::done) tier_.counters().promoted_items.add();
+  if (status != RequestStatus::done) return;
+  catalog_.access_levels().set(locked.new_reference(), catalog_.access_levels().get(stub));
+  tier_.counters().promoted_items.add();
 }
 
 }  // namespace stillcached

@@ -45,6 +45,11 @@ class LargeWrites {
     if (const auto found = std::ranges::find(ids_, id); found != ids_.end()) ids_.erase(found);
   }
 
+  std::size_t admitted_bytes() const {
+    const std::scoped_lock lock(mutex_);
+    return admitted_bytes_;
+  }
+
   bool is_empty() const {
     const std::scoped_lock lock(mutex_);
     return ids_.empty();

@@ -65,9 +65,9 @@ bool Cleaner::step(LogReading reading) {
 }
 
 Survey Cleaner::survey(UnixTime now) {
-  return catalog_.may_evict()
-             ? surveyor_.survey(now)
-             : quota_meter_.measure(now, tier_cleaner_ && tier_cleaner_->may_free_more());
+  if (catalog_.may_evict()) return surveyor_.survey(now);
+  return quota_meter_.measure(
+      now, must_clear_dropped_stubs(now) || (tier_cleaner_ && tier_cleaner_->may_free_more()));
 }
 
 void Cleaner::record_largest_value() {
@@ -184,6 +184,15 @@ std::optional<ExtentId> Cleaner::oldest_before_a_loss() const {
   return oldest.front();
 }
 
+/// Under -M, stubs are dropped only when a start gives up a file. The usage takes them for live, so
+/// only a full pass gives their room back.
+bool Cleaner::must_clear_dropped_stubs(UnixTime now) {
+  if (catalog_.may_evict() || catalog_.tier_pages().dropped(now).items == 0) return false;
+  if (!dropped_stubs_found_in_) dropped_stubs_found_in_ = catalog_.log().eras().current();
+  const std::vector<ExtentId> oldest = surveyor_.table().oldest_with_items(1);
+  return oldest.empty() || catalog_.pool().owner(oldest.front()).name < *dropped_stubs_found_in_;
+}
+
 std::vector<Victim> Cleaner::choose_victims(bool is_index_full) {
   const SegmentTable& segments = surveyor_.table();
   if (const std::vector<ExtentId> begun = segments.being_cleaned(); !begun.empty()) {
@@ -203,7 +212,8 @@ std::vector<Victim> Cleaner::choose_victims(bool is_index_full) {
                  .may_evict = catalog_.may_evict(),
                  .most_victims = segments_per_step_,
                  .is_index_full = is_index_full,
-                 .wants_full_pass = quota_meter_.wants_full_pass(),
+                 .wants_full_pass = quota_meter_.wants_full_pass() ||
+                                    must_clear_dropped_stubs(catalog_.clock().now()),
                  .full_pass_must_pause = fruitless_bytes_ >= kBytesCleanedPerGain * extent_bytes});
 }
 

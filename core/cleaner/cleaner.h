@@ -66,6 +66,7 @@ class Cleaner {
   bool step_tier();
   bool clean(const Victim& victim);
   std::optional<ExtentId> oldest_before_a_loss() const;
+  bool must_clear_dropped_stubs(UnixTime now);
   std::vector<Victim> choose_victims(bool is_index_full);
   void answer_writers(SpaceWaiters::Search search, bool is_stuck, UnixTime now);
   bool find_room_for_copies(ExtentId victim);
@@ -86,6 +87,7 @@ class Cleaner {
   /// The bytes cleaned while space was short, less kBytesCleanedPerGain for each byte gained. When
   /// this grows too large, a full pass pauses.
   std::size_t fruitless_bytes_ = 0;
+  std::optional<Era> dropped_stubs_found_in_;
   struct {
     SpaceWaiters::Search search = 0;
     std::uint64_t sweeps = 0;

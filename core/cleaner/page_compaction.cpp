@@ -8,6 +8,17 @@
 namespace stillcached {
 
 PageCompaction::Outcome PageCompaction::step() {
+  const std::size_t offset_before = offset_;
+  try {
+    return move_entries();
+  } catch (const IndexDamage&) {
+    // The entries that it has passed may lack their stubs.
+    offset_ = offset_before;
+    throw;
+  }
+}
+
+PageCompaction::Outcome PageCompaction::move_entries() {
   if (offset_ >= page_.page_bytes || tier_.pages().state(page_.id).live.items == 0)
     return Outcome::finished;
   const std::size_t start = round_down(offset_, kTierBlockBytes);

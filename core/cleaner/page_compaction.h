@@ -46,6 +46,7 @@ class PageCompaction {
     Stub to;
   };
 
+  Outcome move_entries();
   bool copy_entries(std::span<const std::byte> bytes, std::size_t start, std::vector<Move>& moves);
   Reference find_stub(const Key& key, const Stub& stub);
   bool is_live(const Key& key, const Stub& stub);

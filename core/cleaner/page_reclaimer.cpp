@@ -23,6 +23,7 @@ double live_share(const PageState& page) {
 bool PageReclaimer::step(bool is_counted) {
   if (!is_counted) return false;
   const bool has_freed = free_dead_pages();
+  if (!writer_.has_open_page()) resume_spare_page();
   if (!compaction_) {
     const Survey pages = survey();
     const std::optional<PageState> page =
@@ -108,6 +109,17 @@ Outcome PageReclaimer::compact(PageCompaction& compaction) {
   return outcome;
 }
 
+/// If no page is free, a stop, a crash or a failed write has closed the spare one in the middle of
+/// a compaction. Only the room that is left in it lets that finish.
+void PageReclaimer::resume_spare_page() {
+  const Survey pages = survey();
+  if (pages.free_pages > 0 || pages.sealed.empty()) return;
+  const PageState newest = std::ranges::max(pages.sealed, {}, &PageState::opening);
+  if (compaction_ && compaction_->page() == newest.id) compaction_.reset();
+  settle_replaced_stubs();
+  writer_.resume(newest);
+}
+
 void PageReclaimer::drop_oldest(const Survey& pages) {
   const PageId oldest = std::ranges::min(pages.sealed, {}, &PageState::opening).id;
   const StubTotal evicted = free({&oldest, 1});
@@ -117,12 +129,16 @@ void PageReclaimer::drop_oldest(const Survey& pages) {
   counters_.items_evicted.add(evicted.items);
 }
 
-StubTotal PageReclaimer::free(std::span<const PageId> pages) {
-  // After this wait, no reader still looks at a stub that was replaced, and would take its value
-  // for dropped. Every record that has replaced one is committed, so the sync covers it. Otherwise
-  // a power cut could bring such a stub back without its value.
+/// After the wait, no reader still looks at a stub that was replaced, and would take its value for
+/// dropped. Every record that has replaced one is committed, so the sync covers it. Otherwise a
+/// power cut could bring such a stub back without its value.
+void PageReclaimer::settle_replaced_stubs() {
   catalog_.epochs().wait_out();
   catalog_.segments().syncs().run();
+}
+
+StubTotal PageReclaimer::free(std::span<const PageId> pages) {
+  settle_replaced_stubs();
   StubTotal dropped;
   for (const PageId page : pages) {
     if (compaction_ && compaction_->page() == page) compaction_.reset();

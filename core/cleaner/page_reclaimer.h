@@ -56,7 +56,9 @@ class PageReclaimer {
   Survey survey() const;
   std::optional<PageState> page_to_compact(const Survey& pages) const;
   PageCompaction::Outcome compact(PageCompaction& compaction);
+  void resume_spare_page();
   void drop_oldest(const Survey& pages);
+  void settle_replaced_stubs();
   StubTotal free(std::span<const PageId> pages);
 
   Catalog& catalog_;

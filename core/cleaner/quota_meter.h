@@ -29,8 +29,9 @@ class QuotaMeter {
   QuotaMeter(Catalog& catalog, Surveyor& surveyor) : catalog_(catalog), surveyor_(surveyor) {}
 
   /// Surveys the log, and publishes the result to the Quota.
-  /// Writers are not refused while `may_demote` says that the tier could still make room.
-  Survey measure(UnixTime now, bool may_demote);
+  /// Writers are not refused while `may_free_more` says that the cleaner could still make room that
+  /// the usage does not show.
+  Survey measure(UnixTime now, bool may_free_more);
 
   /// Whether tombstones take so much room that new items will soon have to wait.
   bool wants_full_pass() const { return wants_full_pass_; }

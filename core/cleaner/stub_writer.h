@@ -30,8 +30,11 @@ namespace stillcached {
   if (!append) return false;
   append.write(fields, lock.next_sequence(catalog.log().eras()),
                [&](char* target) { std::memcpy(target, &stub, sizeof(stub)); });
-  const Change change = {
-      .kind = Change::Kind::move, .key = key, .index_hash = key.hash, .old = item};
+  const Change change = {.kind = Change::Kind::move,
+                         .key = key,
+                         .index_hash = key.hash,
+                         .old = item,
+                         .access_level = catalog.access_levels().get(item)};
   CHECK(commit(catalog, change, &append) == InsertOutcome::done);
   if (old.kind() == RecordKind::large_item) catalog.remove_pieces(key, old.large_value());
   return true;

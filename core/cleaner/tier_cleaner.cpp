@@ -48,11 +48,18 @@ bool TierCleaner::finish(ExtentId extent, bool may_evict) {
   return has_cleaned;
 }
 
-/// Each stub is copied whenever the cleaner comes round to it. So beyond this share of the pool, it
-/// would copy more than three bytes for each that it frees.
 bool TierCleaner::are_stubs_too_many() const {
-  return tier_.pages().live().record_bytes + catalog_.index_space().used_bytes() >
-         catalog_.limit_bytes() / 4 * 3;
+  const std::size_t limit_bytes = catalog_.limit_bytes();
+  const std::size_t bytes = tier_.pages().live().record_bytes + catalog_.index_space().used_bytes();
+  // Each stub is copied whenever the cleaner comes round to it. So beyond this share of the pool,
+  // it would copy more than three bytes for each that it frees.
+  if (bytes > limit_bytes / 4 * 3) return true;
+  // A value that is still being written can be neither demoted nor evicted, so stubs must give way.
+  const std::size_t unfinished_bytes = catalog_.large_writes().admitted_bytes();
+  const std::size_t working_bytes =
+      (catalog_.free_extents().reserved_from(Claim::items) + Log::kSharedHeads) *
+      catalog_.pool().extent_bytes();
+  return unfinished_bytes > 0 && bytes + unfinished_bytes + working_bytes > limit_bytes / 8 * 7;
 }
 
 bool TierCleaner::step(bool wants_room) {

@@ -236,10 +236,25 @@ void OpenTier::accept_loss(const std::vector<PageTable>& tables) const {
                                  : "is not given; add it with -o ext_path=FILE:SIZE"));
 }
 
+void OpenTier::require_room_for_tables(const Pool& pool) const {
+  const std::vector<PageTable> tables = sound_tables_in(pool);
+  std::size_t bytes = 0;
+  for (const File& file : files_) {
+    bytes += round_up(PageTable::bytes_for(spec_for(file, table_with(file.header, tables))),
+                      pool.extent_bytes());
+    if (bytes > pool.budget_bytes() / 4) {
+      refuse_tier(file.given.path,
+                  "the table of its pages would take over a quarter of the pool; raise -m or "
+                  "ext_page_size");
+    }
+  }
+}
+
 // A new file gets its header last. So after a crash it is blank, and not another pool's.
 void OpenTier::join(Store& store) {
   const Pool& pool = store.catalog().pool();
   accept(pool);
+  require_room_for_tables(pool);
   const std::vector<PageTable> tables = sound_tables_in(pool);
   const Reporter& warn = request_.options.warn;
   std::vector<std::string> losses;

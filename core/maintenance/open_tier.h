@@ -51,6 +51,7 @@ class OpenTier {
 
   File open_file(const TierPath& given) const;
   TierFileSpec spec_for(const File& file, const PageTable* table) const;
+  void require_room_for_tables(const Pool& pool) const;
   void accept_loss(const std::vector<PageTable>& tables) const;
 
   const TierRequest request_;

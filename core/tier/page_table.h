@@ -51,6 +51,10 @@ class PageTable {
   /// The pool's tables, sound or not. It reads only rows of the extent table that are intact.
   static std::vector<PageTable> all_in(const Pool& pool);
 
+  static std::size_t bytes_for(const TierFileSpec& spec) {
+    return sizeof(Header) + spec.page_count * sizeof(PageRow);
+  }
+
   /// `slot` must have no table, and no extent left of one. Stubs from before `first_era` are not
   /// its own.
   static PageTable create(const Pool& pool, std::uint32_t slot, const TierFileSpec& spec,

@@ -10,11 +10,13 @@ namespace {
 
 StubTotal total_of(Record stub) {
   const bool expires = stub.expiry() != kNever;
+  const std::size_t bytes = entry_bytes(stub.key().size(), stub.stub().value_bytes());
   return {.items = 1,
-          .entry_bytes = entry_bytes(stub.key().size(), stub.stub().value_bytes()),
+          .entry_bytes = bytes,
           .record_bytes = stub.size_bytes(),
           .expiring_items = expires ? 1U : 0U,
-          .first_expiry = expires ? stub.expiry() : UINT64_MAX};
+          .first_expiry = expires ? stub.expiry() : UINT64_MAX,
+          .end_offset = stub.stub().offset() + bytes};
 }
 
 }  // namespace
@@ -25,6 +27,7 @@ StubTotal& StubTotal::operator+=(const StubTotal& other) {
   record_bytes += other.record_bytes;
   expiring_items += other.expiring_items;
   first_expiry = std::min(first_expiry, other.first_expiry);
+  end_offset = std::max(end_offset, other.end_offset);
   return *this;
 }
 

@@ -25,6 +25,8 @@ struct StubTotal {
   std::uint64_t expiring_items = 0;
   /// None of those expires before this.
   std::uint64_t first_expiry = UINT64_MAX;
+  /// No entry ends after this offset of its page.
+  std::uint64_t end_offset = 0;
 
   StubTotal& operator+=(const StubTotal& other);
   /// Stops at zero, since a record that was damaged is counted only in part.
@@ -56,7 +58,7 @@ class TierPages {
     PageId id;  ///< PageId::kMaxFiles is added to its file for the dropped stubs
     StubTotal live;
   };
-  static_assert(sizeof(SavedPage) == 48);
+  static_assert(sizeof(SavedPage) == 56);
 
   /// Requires that the pool's tables are sound.
   TierPages(const Pool& pool, FreeExtents& free_extents);

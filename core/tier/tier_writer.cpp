@@ -10,8 +10,8 @@ namespace stillcached {
 std::optional<Stub> TierWriter::append(std::string_view key, ValueParts value, Purpose purpose) {
   std::size_t value_bytes = 0;
   for (const std::string_view part : value) value_bytes += part.size();
-  if (has_failed_ ||
-      (room_bytes() < entry_bytes(key.size(), value_bytes) && !open_next_page(purpose)) || !open_)
+  const std::size_t bytes = entry_bytes(key.size(), value_bytes);
+  if (has_failed_ || (room_bytes(purpose) < bytes && !open_next_page(bytes, purpose)) || !open_)
     return std::nullopt;
 
   last_purpose_ = purpose;
@@ -37,22 +37,36 @@ bool TierWriter::commit() {
   return !std::exchange(has_failed_, false);
 }
 
-std::size_t TierWriter::room_bytes() const {
-  if (!open_ || tier_.file(open_->id.file).is_failing(clock_.now())) return 0;
+void TierWriter::resume(const PageState& page) {
+  open_ = {
+      .id = page.id,
+      .generation = page.generation,
+      .salt = tier_.pages().salt(page.id),
+      .buffer_offset = round_up(std::max(page.live.end_offset, kTierBlockBytes), kTierBlockBytes),
+      .is_resumed = true};
+}
+
+std::size_t TierWriter::room_bytes(Purpose purpose) const {
+  if (!open_ || tier_.file(open_->id.file).is_failing(clock_.now()) ||
+      (open_->is_resumed && purpose == Purpose::demotion))
+    return 0;
   return tier_.file(open_->id.file).spec().page_bytes - open_->buffer_offset - buffered_bytes_;
 }
 
 /// Takes a page of the file that has the largest share of its pages free, so that the files share
-/// the load.
-bool TierWriter::open_next_page(Purpose purpose) {
+/// the load. Of those it takes the least used, so that one with a bad block does not stop the rest.
+bool TierWriter::open_next_page(std::size_t bytes, Purpose purpose) {
   std::array<std::size_t, PageId::kMaxFiles> free_pages{};
   std::vector<PageState> candidates = tier_.usable_pages(clock_.now());
-  std::erase_if(candidates, [](const PageState& page) { return page.opening != 0; });
+  std::erase_if(candidates, [bytes](const PageState& page) {
+    return page.opening != 0 || page.page_bytes < kTierBlockBytes + bytes;
+  });
   if (candidates.size() < (purpose == Purpose::demotion ? 2 : 1)) return false;
   for (const PageState& page : candidates) ++free_pages[page.id.file];
   const PageState next = std::ranges::max(candidates, {}, [&](const PageState& page) {
-    return free_pages[page.id.file] * PageId::kMaxPagesPerFile /
-           tier_.file(page.id.file).spec().page_count;
+    return std::pair(free_pages[page.id.file] * PageId::kMaxPagesPerFile /
+                         tier_.file(page.id.file).spec().page_count,
+                     Stub::kGenerations - page.generation);
   });
 
   if (open_) {

@@ -31,10 +31,12 @@ class TierWriter {
   [[nodiscard]] bool commit();
 
   bool is_open(PageId page) const { return open_ && open_->id == page; }
-  /// The bytes that still fit in the open page.
-  std::size_t room_bytes() const;
+  bool has_open_page() const { return open_.has_value(); }
   /// Makes the next entry go into another page. Requires that all entries are committed.
   void close_page() { open_.reset(); }
+  /// Lets compaction go on in a page that was closed, after its last live entry. Requires that no
+  /// page is open, and that whatever has replaced a stub of this one is durable.
+  void resume(const PageState& page);
 
  private:
   struct OpenPage {
@@ -44,6 +46,9 @@ class TierWriter {
     std::size_t buffer_offset;  ///< where in the page the buffer's bytes belong
     /// Compaction's own padding. If it counted as dead, a page could be compacted for ever.
     std::size_t unavoidable_bytes = 0;
+    /// It then takes no new values. One might fall on the very place of its key's older one, and
+    /// pass for that with a backup of the pool.
+    bool is_resumed = false;
   };
   struct Write {
     std::uint32_t file;
@@ -51,7 +56,8 @@ class TierWriter {
     std::shared_ptr<IoBuffer> buffer;
   };
 
-  bool open_next_page(Purpose purpose);
+  std::size_t room_bytes(Purpose purpose) const;
+  bool open_next_page(std::size_t bytes, Purpose purpose);
   void put(std::string_view bytes);
   void pad_to(std::size_t alignment);
   void write_buffer();

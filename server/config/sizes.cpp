@@ -24,7 +24,7 @@ std::optional<std::size_t> bytes_in_unit(std::string_view word) {
     letter = static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
   }
   if (unit == "b" || unit == "bytes") return 1;
-  constexpr std::string_view kPrefixes = "kmgt";
+  constexpr std::string_view kPrefixes = "kmgtp";
   const std::size_t prefix = unit.empty() ? std::string_view::npos : kPrefixes.find(unit.front());
   if (prefix == std::string_view::npos) return std::nullopt;
   // Kubernetes writes "Gi".

@@ -277,6 +277,12 @@ MUTATIONS = [
              "true", "TierRules.OnlyAValueThatIsReadAgainSoonIsPromotedAndOnlyAFewEachSecond",
              program="tier_test"),
 
+    Mutation("resume-spare-page", "Compact", PAGE_RECLAIMER, "writer_.resume(newest);", "",
+             "TierCapacity.WithoutEvictionACompactionThatWasCutShortInTheLastPageGoesOn",
+             program="tier_test"),
+    Mutation("entry-fits-page", "Compact", "core/tier/tier_writer.cpp",
+             "page.page_bytes < kTierBlockBytes + bytes", "bytes == 0",
+             "TierRules.NoEntryGoesIntoAPageThatIsTooSmallForIt", program="tier_test"),
     Mutation("compact-same-stub", "Compact", PAGE_COMPACTION, "record.stub() != stub",
              "record.stub().page() != stub.page()",
              "TierRules.CompactionTakesNoOldCopyOfAKeyForTheLiveOne", program="tier_test"),

@@ -77,6 +77,15 @@ TEST_P(TierCapacity, StubsAreEvictedOnceTheyFillThreeQuartersOfThePool) {
   expect_sound(rig);
 }
 
+TEST_P(TierCapacity, StubsGiveWayToAValueThatNeedsTheirRoom) {
+  StoreRig rig(tiered(WhenFull::evict, 256), clock);
+  store(rig, 0, 10'000, 100);
+  EXPECT_EQ(counters(rig).evicted_stubs.value(), 0U);
+  store(rig, 10'000, 10'001, 500'000);
+  EXPECT_EQ(count_right(rig, 10'000, 10'001, 500'000), 1U);
+  EXPECT_GT(count_right(rig, 0, 10'000, 100), 2000U);
+}
+
 TEST_P(TierCapacity, ValuesThatAreAboutToExpireAreNotWritten) {
   StoreRig rig(tiered(), clock);
   StoreUser user(rig);
@@ -97,6 +106,49 @@ TEST_P(TierCapacity, WithoutEvictionWritesAreRefusedOnceBothAreFullAndDeletesMak
   EXPECT_GT(more, keys / 3);
   EXPECT_EQ(count_right(rig, 0, keys + more), keys / 2 + more);
   expect_sound(rig);
+}
+
+TEST_P(TierCapacity, WithoutEvictionACompactionThatWasCutShortInTheLastPageGoesOn) {
+  const auto free_pages = [](StoreRig& rig) {
+    return std::ranges::count(rig.store->catalog().tier_pages().states(), 0U, &PageState::opening);
+  };
+  StoreRig rig(tiered(WhenFull::refuse), clock);
+  StoreUser user(rig);
+  const std::size_t keys = fill_until_refused(user, 0, kValueBytes);
+  // As a restart does. The next compaction then needs the last free page.
+  rig.store->cleaner().close();
+  std::vector<std::byte> killed;
+  rig.persistence.observer = [&](const ObservedPersistence::Call&) {
+    const std::vector<PageState> pages = rig.store->catalog().tier_pages().states();
+    if (killed.empty() && free_pages(rig) == 0 &&
+        std::ranges::max(pages, {}, &PageState::opening).live.items > 1)
+      killed.assign(rig.image().begin(), rig.image().end());
+  };
+  for (std::size_t key = 0; key < keys; key += 4) ASSERT_TRUE(user.erase(key_of(key)));
+  rig.settle();
+  rig.persistence.observer = nullptr;
+  ASSERT_FALSE(killed.empty());
+
+  StoreRig restarted(rig.options, clock, killed);
+  for (std::size_t key = 0; key < keys; key += 4) StoreUser(restarted).erase(key_of(key));
+  restarted.settle();
+  EXPECT_GE(free_pages(restarted), 2);
+  EXPECT_EQ(count_right(restarted, 0, keys), keys - (keys + 3) / 4);
+  expect_sound(restarted);
+}
+
+TEST_P(TierCapacity, WithoutEvictionTheStubsOfALostFileGiveTheirRoomBack) {
+  StoreRig rig(tiered(WhenFull::refuse, 256), clock);
+  std::size_t keys = 0;
+  {
+    StoreUser user(rig);
+    keys = fill_until_refused(user, 0, 100);
+  }
+  rig.options.tier.pages = 0;
+  rig.reopen();
+  rig.store->open_tier({}, {});
+  StoreUser user(rig);
+  EXPECT_GT(fill_until_refused(user, keys, 100), 3000U);
 }
 
 TEST_P(TierCapacity, AFlushFreesEveryPage) {

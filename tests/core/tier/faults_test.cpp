@@ -43,9 +43,12 @@ TEST_P(TierFaults, AnOlderCopyOfTheFileYieldsNoOlderValue) {
   demote_all(rig);
   const std::size_t offset = record_of(rig, "key").stub().offset();
   const std::vector older(rig.tier_image().begin(), rig.tier_image().end());
-  StoreUser(rig).set("key", value_of(2, kValueBytes));
-  rig.store->cleaner().close();
-  demote_all(rig);
+  // The pages take turns.
+  for (std::uint32_t page = 0; page < rig.options.tier.pages; ++page) {
+    StoreUser(rig).set("key", value_of(2, kValueBytes));
+    rig.store->cleaner().close();
+    demote_all(rig);
+  }
   ASSERT_EQ(record_of(rig, "key").stub(), Stub({0, 0}, 1, offset, kValueBytes));
   std::ranges::copy(older, rig.tier_image().begin());
   EXPECT_FALSE(StoreUser(rig).get("key"));

@@ -13,6 +13,11 @@ class TierRules : public TierTest {
     rig.store->catalog().segments().note_changed(extent);
     rig.settle();
   }
+
+  static bool was_read(StoreRig& rig, std::string_view key) {
+    Catalog& catalog = rig.store->catalog();
+    return catalog.access_levels().was_read(catalog.find_item(catalog.key(key)));
+  }
 };
 
 INSTANTIATE_TEST_SUITE_P(Store, TierRules, TierTest::default_engine(), StoreTest::name);
@@ -40,9 +45,11 @@ TEST_P(TierRules, ADroppedStubIsAMissThatStillHidesAnOlderVersion) {
   rig.store->cleaner().close();
   const PageId page = record_of(rig, key_of(0)).stub().page();
   rig.store->catalog().tier_pages().free(page);
-  user.set("next", value_of(2, kValueBytes));
-  EXPECT_EQ(rig.settle().live.items, 100U);
-  ASSERT_EQ(record_of(rig, "next").stub().page(), page);
+  while (rig.store->catalog().tier_pages().state(page).opening == 0) {
+    rig.store->cleaner().close();
+    user.set("next", value_of(2, kValueBytes));
+    ASSERT_EQ(rig.settle().live.items, 100U);
+  }
   EXPECT_FALSE(user.list_keys().contains(key_of(0)));
 
   compact_segment_of(rig, key_of(0));
@@ -70,6 +77,30 @@ TEST_P(TierRules, CompactionTakesNoOldCopyOfAKeyForTheLiveOne) {
   }
   EXPECT_GT(counters(rig).compacted_items.value(), 20U);
   EXPECT_EQ(count_right(rig, 0, 300), 60U);
+}
+
+TEST_P(TierRules, NoEntryGoesIntoAPageThatIsTooSmallForIt) {
+  StoreRig rig(tiered(), clock);
+  store(rig, 0, 1500);
+  const TierFileSpec first = rig.store->tier()->file(0).spec();
+  const TierFileSpec second = {
+      .id = 2, .page_bytes = 2 * kTierBlockBytes, .page_count = 8, .path = "second"};
+  const AnonymousMemory second_file(second.page_bytes * second.page_count);
+  rig.options.tier.pages = 0;
+  rig.reopen();
+  rig.store->open_tier(
+      {{0, first, rig.tier_device},
+       {std::nullopt, second,
+        std::make_shared<SimulatedTierDevice>(second_file.bytes(), rig.persistence)}},
+      {});
+  const auto file_for = [&](std::size_t value_bytes) {
+    const std::string value(value_bytes, 'v');
+    const std::string_view part = value;
+    TierWriter writer(*rig.store->tier(), rig.store->catalog().clock());
+    return writer.append("key", {&part, 1}, TierWriter::Purpose::compaction).value().page().file;
+  };
+  EXPECT_EQ(file_for(5000), 0U);
+  EXPECT_EQ(file_for(4000), 1U);
 }
 
 TEST_P(TierRules, AFailedReadOfAnEarlierStubIsNotHeldAgainstTheItem) {
@@ -107,6 +138,7 @@ TEST_P(TierRules, OnlyAValueThatIsReadAgainSoonIsPromotedAndOnlyAFewEachSecond) 
   // A 256th of the pool, and the value that overdraws it.
   EXPECT_EQ(counters(rig).promoted_items.value(), 5U);
   EXPECT_FALSE(is_in_tier(rig, key_of(0)));
+  EXPECT_TRUE(was_read(rig, key_of(0)));
   EXPECT_EQ(StoreUser(rig).get(key_of(0)).value().cas, cas);
   clock.advance(1);
   count_right(rig, 0, 200);
