@@ -4,38 +4,11 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <memory>
 #include <span>
 
+#include "core/tier/io_buffer.h"
+
 namespace stillcached {
-
-/// Writes begin and end at multiples of this, and every buffer is aligned to it.
-inline constexpr std::size_t kTierBlockBytes = 4096;
-
-constexpr std::size_t round_down(std::size_t bytes, std::size_t unit) {
-  return bytes / unit * unit;
-}
-constexpr std::size_t round_up(std::size_t bytes, std::size_t unit) {
-  return round_down(bytes + unit - 1, unit);
-}
-
-/// Memory for direct I/O. Its bytes start undefined.
-class IoBuffer {
- public:
-  explicit IoBuffer(std::size_t bytes)
-      : memory_(new std::byte[bytes + kTierBlockBytes]), bytes_(bytes) {}
-
-  std::span<std::byte> bytes() const {
-    // Aligning it here is several times as quick as asking the allocator to.
-    return {memory_.get() + -reinterpret_cast<std::uintptr_t>(memory_.get()) % kTierBlockBytes,
-            bytes_};
-  }
-
- private:
-  std::unique_ptr<std::byte[]>
-      memory_;  // NOLINT(modernize-avoid-c-arrays): a vector would be zeroed.
-  std::size_t bytes_;
-};
 
 /// Thread-safe. Any call may take for ever, so only the threads of an IoQueue make them.
 class TierDevice {

@@ -1,6 +1,7 @@
 #include "core/tier/io_queue.h"
 
 #include <pthread.h>
+#include <sched.h>
 
 #include <algorithm>
 #include <condition_variable>
@@ -10,6 +11,15 @@
 #include <utility>
 
 namespace stillcached {
+namespace {
+
+/// The thread keeps its share of a core, but does not interrupt a worker there each time it wakes.
+void stop_preempting_others() {
+  const sched_param no_priority{};
+  if (sched_getscheduler(0) == SCHED_OTHER) sched_setscheduler(0, SCHED_BATCH, &no_priority);
+}
+
+}  // namespace
 
 /// All that the threads use. They share its ownership with the queue.
 class IoQueue::State {
@@ -27,6 +37,7 @@ class IoQueue::State {
 
   void serve() {
     pthread_setname_np(pthread_self(), setup.thread_name);
+    stop_preempting_others();
     Lock lock(mutex);
     while (!is_stopping) queue.empty() ? work_wanted.wait(lock) : run_next(lock);
   }

@@ -1,5 +1,6 @@
 #include "server/net/scheduler.h"
 
+#include <algorithm>
 #include <chrono>
 #include <utility>
 
@@ -28,7 +29,7 @@ Scheduler::Scheduler(boost::asio::io_context& io, Store& store, RunTurn run_turn
           std::bind_front(&Scheduler::wake, this)),
       read_waits_(
           io, [](const Connection& parked) { return !parked.pending.is_reading(); },
-          std::bind_front(&Scheduler::wake, this)),
+          std::bind_front(&Scheduler::wake_after_read, this)),
       sync_listener_(store.listen_to_syncs([this] { sync_waits_.notify(); })),
       read_listener_(store.listen_to_reads([this] { read_waits_.notify(); })) {
   sockets_.await_change();
@@ -66,6 +67,22 @@ void Scheduler::wake(Connection& connection) {
   post_turn();
 }
 
+void Scheduler::wake_after_read(Connection& connection) {
+  connection.unlink();
+  ready_after_read_.push_back(connection);
+  post_turn();
+}
+
+/// Reads end in bursts, and a request that arrives during a turn waits for all of it. So a turn
+/// takes only a few of these connections, or as many as it has others, so that they do not starve.
+void Scheduler::admit_some_after_read() {
+  constexpr std::size_t kLeastPerTurn = 5;
+  if (ready_after_read_.empty()) return;
+  for (std::size_t left = std::max(kLeastPerTurn, ready_.size());
+       left > 0 && !ready_after_read_.empty(); --left)
+    wake(ready_after_read_.front());
+}
+
 void Scheduler::post_turn() {
   if (!std::exchange(is_turn_due_, true)) boost::asio::post(io_, [this] { start_turn(); });
 }
@@ -75,10 +92,11 @@ void Scheduler::start_turn() {
   sockets_.take_ready(ready_);
   // Otherwise a write that has just arrived could take the space that these have been waiting for.
   space_waits_.put_first_in(ready_);
+  admit_some_after_read();
   ConnectionQueue in_turn = std::exchange(ready_, {});
   run_turn_(in_turn);
   is_turn_due_ = false;
-  ready_.empty() ? sockets_.await_change() : post_turn();
+  ready_.empty() && ready_after_read_.empty() ? sockets_.await_change() : post_turn();
 }
 
 }  // namespace stillcached

@@ -40,6 +40,8 @@ class Scheduler {
   void wake(Connection& connection);
 
  private:
+  void wake_after_read(Connection& connection);
+  void admit_some_after_read();
   void post_turn();
   void start_turn();
 
@@ -47,6 +49,7 @@ class Scheduler {
   Store& store_;
   const RunTurn run_turn_;
   ConnectionQueue ready_;
+  ConnectionQueue ready_after_read_;
   bool is_turn_due_ = false;  ///< a turn is posted or running
   SocketSet sockets_;
   PolledQueue space_waits_;
