@@ -25,7 +25,7 @@ struct TierPolicy {
 };
 
 struct TierOptions {
-  TierPolicy policy;
+  TierPolicy policy = {};
   std::size_t buffer_bytes = std::size_t{4} << 20;  ///< of each write, and of a step of compaction
   std::size_t reading_threads = 0;                  ///< of each file; zero only in tests
   std::uint64_t seed = 0;                           ///< of the pages' salts
