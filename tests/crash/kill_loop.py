@@ -17,7 +17,7 @@ from crash.workload import Workload
 from support.client import OUT_OF_MEMORY
 from support.server import run_tool, start_like
 from support.tier import assert_no_trouble, tier_of
-from support.waiting import exact_item_count
+from support.waiting import exact_item_count, settled_item_count
 
 # A large index seldom resizes, so the loop starts over with a new pool.
 KILLS_PER_POOL = 10
@@ -183,4 +183,4 @@ class KillLoop:
         most_items = exact_item_count(client)
         hits = self._read_all(self._server, self._model)
         # The cleaner may still be evicting.
-        assert exact_item_count(client) <= len(hits) <= most_items
+        assert settled_item_count(client, len(hits)) <= len(hits) <= most_items

@@ -3,7 +3,7 @@
 import pytest
 
 from support.client import storage_request
-from support.waiting import exact_item_count, wait_until
+from support.waiting import assert_item_count, wait_until
 
 MIB = 1 << 20
 
@@ -16,7 +16,7 @@ def test_flush_prefix_hides_what_was_there_and_nothing_else(client):
         b"OK\r\nNOT_FOUND\r\nNOT_FOUND\r\nSTORED\r\n")
     assert client.get_many([*before, b"user:large"]) == {
         b"user:2": b"new", b"user": b"1", b"users": b"1", b"a:user:1": b"1"}
-    assert exact_item_count(client) == 4
+    assert_item_count(client, 4)
     assert client.stats()["bytes"] < 1000
 
 
@@ -35,7 +35,7 @@ def test_flush_prefix_survives_a_crash(start_server, pool, is_swept, next_engine
     client = server.crash_and_restart()
     kept = {key: value for key, value in values.items() if key.startswith(b"1:")}
     assert client.get_many(list(values)) == {**kept, b"0:0": b"new"}
-    assert exact_item_count(client) == len(kept) + 1
+    assert_item_count(client, len(kept) + 1)
 
 
 def test_any_number_of_prefixes_may_be_flushed(client):

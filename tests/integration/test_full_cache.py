@@ -6,7 +6,7 @@ import os
 import pytest
 
 from support.client import OUT_OF_MEMORY, storage_request
-from support.waiting import exact_item_count
+from support.waiting import assert_item_count
 
 MIB = 1 << 20
 POOL_MIB = 8
@@ -43,12 +43,13 @@ def test_a_refusing_cache_fills_up_and_loses_nothing(refusing_server, size):
     assert len(stored) * size > POOL_MIB * MIB * 0.6
     stats = client.stats()
     assert stats["store_no_memory"] > 0
-    assert (stats["evictions"], stats["curr_items"]) == (0, len(stored))
+    assert stats["evictions"] == 0
+    assert_item_count(client, len(stored))
     assert client.get_many(stored) == stored
 
     client = refusing_server.crash_and_restart()
     assert client.get_many(stored) == stored
-    assert exact_item_count(client) == len(stored)
+    assert_item_count(client, len(stored))
 
 
 @pytest.mark.parametrize("size", [200, 100_000])

@@ -11,7 +11,7 @@ import pytest
 
 from support.files import files_beside, needs_root
 from support.server import IS_ROOT, run_tool
-from support.waiting import exact_item_count, wait_until, wait_until_asleep
+from support.waiting import assert_item_count, exact_item_count, wait_until, wait_until_asleep
 
 KEYS = [b"key:%d" % number for number in range(12_000)]
 SLIPS = {"size": ["-m", 4], "downtime": ["--max-downtime", "1h"],
@@ -335,4 +335,4 @@ def test_an_engine_that_has_no_room_evicts_from_a_copy(later, pool):
     counts = re.search(r"kept (\d+) items and evicted (\d+)", server.log())
     kept, evicted = map(int, counts.groups())
     assert kept + evicted == before and previous_of(pool).exists() == (evicted > kept)
-    assert exact_item_count(later("-M", path=old_file).start().connect()) == before
+    assert_item_count(later("-M", path=old_file).start().connect(), before)

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from support.server import ENGINES, start_like
-from support.waiting import exact_item_count
+from support.waiting import assert_item_count
 
 KEYS = [b"key:%d" % number for number in range(3000)] + [b"flushed", b"large", b"expired"]
 
@@ -32,7 +32,7 @@ def assert_resumes(server, last_start, contents):
     engine = client.stats("index")["engine"]
     assert client.stats("pool")["last_start"] == start_like(last_start, engine)
     assert client.gets_many(KEYS) == contents
-    assert exact_item_count(client) == len(contents)
+    assert_item_count(client, len(contents))
     assert client.stats("pool")["damage_found"] == 0
     client.set(b"another", b"1")
     assert client.gets(b"another").cas > max(hit.cas for hit in contents.values())

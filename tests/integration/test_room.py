@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 from support.client import OUT_OF_MEMORY, storage_request
-from support.waiting import exact_item_count, wait_until
+from support.waiting import assert_item_count, wait_until
 
 MIB = 1 << 20
 
@@ -65,7 +65,7 @@ def test_a_full_pool_takes_every_overwrite_and_touch(start_server, tmpfs_pool, r
     with concurrent.futures.ThreadPoolExecutor(4) as threads:
         replies = list(threads.map(rewrite, range(4)))
     assert replies == [({b"STORED"}, {b"TOUCHED"}, {b"STORED"})] * 4
-    assert exact_item_count(clients[0]) == len(keys)
+    assert_item_count(clients[0], len(keys))
     assert clients[0].get_many(chosen) == dict.fromkeys(chosen, b"y" * size)
 
 

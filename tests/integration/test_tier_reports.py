@@ -12,7 +12,7 @@ from support.metrics import fetch, scrape
 from support.server import HOST, PROGRAM, run_tool
 from support.tier import (MIB, assert_all_there, delete_all, demote, fingerprint, flip_value,
                           hits_of, items_in_tier, store_in_tier, tier_flags, tier_of, values_of)
-from support.waiting import TIMEOUT_SECONDS, exact_item_count, wait_until
+from support.waiting import TIMEOUT_SECONDS, assert_item_count, exact_item_count, wait_until
 
 VALUES = values_of(123)
 VALUE_BYTES = 123 * 2000
@@ -66,7 +66,8 @@ def test_memcacheds_names_are_there(client, cleanup, folder):
 def test_the_counts_follow_the_values(client):
     assert_all_there(client, VALUES)
     stats, tier = client.stats(), client.stats("tier")
-    assert stats["curr_items"] == stats["extstore_objects_used"] == tier["items"] == len(VALUES)
+    assert stats["extstore_objects_used"] == tier["items"] == len(VALUES)
+    assert_item_count(client, len(VALUES))
     assert stats["get_hits"] == stats["get_extstore"] == len(VALUES)
     assert stats["extstore_objects_read"] == len(VALUES)
     assert stats["miss_from_extstore"] == stats["evictions"] == 0

@@ -6,7 +6,7 @@ from support.client import OUT_OF_MEMORY, storage_request
 from support.server import IS_SANITIZED
 from support.tier import (MIB, assert_all_there, assert_no_trouble, delete_all, demote, hits_of,
                           items_in_tier, store_in_tier, tier_flags, tier_of, value_of, values_of)
-from support.waiting import exact_item_count, wait_until
+from support.waiting import assert_item_count, settled_item_count, wait_until
 
 
 @pytest.fixture
@@ -20,7 +20,8 @@ def test_a_burst_of_eight_pools_is_kept_whole(start_server, pool, folder, engine
     values = values_of(4000, 4000) | values_of(40, 400_000, b"large")
     client = server.connect()
     client.set_many(values)
-    assert client.stats()["evictions"] == 0 and exact_item_count(client) == len(values)
+    assert client.stats()["evictions"] == 0
+    assert_item_count(client, len(values))
     assert_all_there(server.crash_and_restart(), values)
 
 
@@ -48,7 +49,7 @@ def test_a_full_tier_drops_its_oldest_values(start_server, pool):
     assert kept >= set(keys[-2500:]) and not kept & set(keys[:4000])
     stats, tier = client.stats(), client.stats("tier")
     assert stats["extstore_page_evictions"] > 0 and stats["extstore_objects_evicted"] > 0
-    assert exact_item_count(client) <= len(kept)
+    assert settled_item_count(client, len(kept)) <= len(kept)
     assert tier["written_bytes"] <= 1.3 * tier["demoted_bytes"]
     assert client.ask(b"touch key:0 0\r\nmg key:1 s\r\ndelete key:2\r\n") == (
         b"NOT_FOUND\r\nEN\r\nNOT_FOUND\r\n")

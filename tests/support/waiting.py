@@ -28,3 +28,16 @@ def exact_item_count(client):
     """After a start, the server counts its items in the background."""
     wait_until(lambda: client.stats("pool")["counts_exact"], "the counts are exact")
     return client.stats()["curr_items"]
+
+
+def assert_item_count(client, expected):
+    """An item counts twice while the cleaner moves it, so this waits for an excess to pass."""
+    assert settled_item_count(client, expected) == expected
+
+
+def settled_item_count(client, at_most):
+    """The first count that is within `at_most`, or else the last one before the time is up."""
+    deadline = time.monotonic() + TIMEOUT_SECONDS
+    while (count := exact_item_count(client)) > at_most and time.monotonic() < deadline:
+        time.sleep(0.001)
+    return count
