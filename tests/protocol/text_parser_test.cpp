@@ -37,6 +37,8 @@ TEST(TextParser, KnowsTheAdminCommandsAndTheirAbbreviations) {
                "watch #1; watch #10; ERROR");
   expect_parse("cache_memlimit 9 noreply\r\nslabs automove 1\r\nshutdown graceful\r\n",
                "limit #9 q; tune; shutdown");
+  expect_parse("extstore item_size 9 noreply\r\nextstore item_size x\r\nextstore paint 1\r\n",
+               "tune_tier <item_size> #9 q; ERROR; ERROR");
 }
 
 TEST(TextParser, NoreplyIsTheLastWordAndHidesErrorsFoundAfterTheLength) {
