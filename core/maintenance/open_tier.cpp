@@ -250,13 +250,7 @@ void OpenTier::require_room_for_tables(const Pool& pool) const {
   }
 }
 
-// A new file gets its header last. So after a crash it is blank, and not another pool's.
-void OpenTier::join(Store& store) {
-  const Pool& pool = store.catalog().pool();
-  accept(pool);
-  require_room_for_tables(pool);
-  const std::vector<PageTable> tables = sound_tables_in(pool);
-  const Reporter& warn = request_.options.warn;
+std::vector<std::string> OpenTier::describe_losses(const std::vector<PageTable>& tables) const {
   std::vector<std::string> losses;
   for (const PageTable& table : tables) {
     const auto file = std::ranges::find(
@@ -265,6 +259,17 @@ void OpenTier::join(Store& store) {
       losses.push_back(table.spec().path + (file != files_.end() ? " has shrunk" : " is gone"));
     }
   }
+  return losses;
+}
+
+// A new file gets its header last. So after a crash it is blank, and not another pool's.
+void OpenTier::join(Store& store) {
+  const Pool& pool = store.catalog().pool();
+  accept(pool);
+  require_room_for_tables(pool);
+  const std::vector<PageTable> tables = sound_tables_in(pool);
+  const Reporter& warn = request_.options.warn;
+  const std::vector<std::string> losses = describe_losses(tables);
 
   std::vector<Store::TierSource> sources;
   for (File& file : files_) {

@@ -53,6 +53,7 @@ class OpenTier {
   TierFileSpec spec_for(const File& file, const PageTable* table) const;
   void require_room_for_tables(const Pool& pool) const;
   void accept_loss(const std::vector<PageTable>& tables) const;
+  std::vector<std::string> describe_losses(const std::vector<PageTable>& tables) const;
 
   const TierRequest request_;
   std::vector<File> files_;

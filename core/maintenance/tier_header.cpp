@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstring>
 #include <stdexcept>
+#include <utility>
 
 #include "core/base/file_descriptor.h"
 #include "core/base/hash.h"
@@ -51,9 +52,8 @@ void TierHeader::write(int descriptor) const {
   const IoBuffer block(kTierBlockBytes);
   std::memset(block.bytes().data(), 0, kTierBlockBytes);
   std::memcpy(block.bytes().data(), this, sizeof(*this));
-  throw_errno_unless(pwrite(descriptor, block.bytes().data(), kTierBlockBytes, 0) ==
-                         kTierBlockBytes &&
-                     fsync(descriptor) == 0);
+  const ssize_t written = pwrite(descriptor, block.bytes().data(), kTierBlockBytes, 0);
+  throw_errno_unless(std::cmp_equal(written, kTierBlockBytes) && fsync(descriptor) == 0);
 }
 
 }  // namespace stillcached

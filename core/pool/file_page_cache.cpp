@@ -162,7 +162,7 @@ void FilePageCache::drop(std::span<std::byte> extent) {
 
 /// A write call that covers whole pages reads nothing, and gets a folio of the write's size.
 void FilePageCache::write_zeroes(Bytes window) const {
-  static const std::array<std::byte, std::size_t{16} << 10> kZeroes{};
+  static constexpr std::array<std::byte, std::size_t{16} << 10> kZeroes{};
   // Writing past the end of a file that was cut would hide the cut behind a hole.
   if (lseek(descriptor(), 0, SEEK_END) < offset_of(window) + std::ssize(window)) return;
   std::array<iovec, PoolGeometry::kMaxExtentBytes / sizeof(kZeroes)> parts;

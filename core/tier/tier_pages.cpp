@@ -203,6 +203,7 @@ StubTotal TierPages::remove_file(std::uint32_t slot) {
 
 std::vector<TierPages::SavedPage> TierPages::saved_usage() const {
   std::vector<SavedPage> saved;
+  saved.reserve(dropped_.size());
   for (const auto& [page, total] : dropped_)
     saved.push_back({{page.file + PageId::kMaxFiles, page.number}, total});
   for (const PageState& page : states()) {

@@ -9,6 +9,8 @@
 
 #include <gtest/gtest.h>
 
+#include "tests/support/seed.h"
+
 namespace stillcached {
 namespace {
 
@@ -24,7 +26,7 @@ TEST(IoBuffer, ComesFromTheHeapOnlyWhileTheArenaIsFull) {
 }
 
 TEST(IoBuffer, IsAlignedAndSharesNoByteWithAnother) {
-  std::mt19937 random(1);  // NOLINT(cert-msc32-c,cert-msc51-cpp): every run is the same.
+  std::mt19937_64 random(test_seed());
   std::array<std::unique_ptr<IoBuffer>, 64> buffers;
   for (int step = 0; step < 2000; ++step) {
     const std::size_t bytes = 1 + random() % (std::size_t{1} << random() % 25);
