@@ -1,6 +1,7 @@
 #include "core/pool/file_page_cache.h"
 
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <linux/magic.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -13,6 +14,7 @@
 #include <cerrno>
 #include <tuple>
 
+#include "core/base/file_descriptor.h"
 #include "core/pool/usable_memory.h"
 
 namespace stillcached {
@@ -96,9 +98,13 @@ void ReadOnlyPageCache::read_ahead(Bytes bytes) const {
 }
 
 // The kernel chooses the folio's size by the mapping in which the page fault happens. A mapping of
-// its own keeps that choice from applying to the faults of requests.
+// its own keeps that choice from applying to the faults of requests. The file is also opened anew,
+// since Linux 7 reads only single pages for an open file once a hundred of its faults have missed.
 void ReadOnlyPageCache::read_huge_folio(off_t offset) const {
-  void* start = mmap(nullptr, kHugePageBytes, PROT_READ, MAP_SHARED, descriptor_, offset);
+  const FileDescriptor reopened(
+      open(fmt::format("/proc/self/fd/{}", descriptor_).c_str(), O_RDONLY | O_CLOEXEC));
+  void* start = mmap(nullptr, kHugePageBytes, PROT_READ, MAP_SHARED,
+                     reopened ? reopened.get() : descriptor_, offset);
   if (start == MAP_FAILED) return;
   madvise(start, kHugePageBytes, MADV_RANDOM);
   madvise(start, kHugePageBytes, MADV_HUGEPAGE);

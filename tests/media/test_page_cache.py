@@ -1,5 +1,7 @@
 """What a pool on a real disk reads and writes, by the kernel's own counts."""
 
+import ctypes
+import mmap
 import os
 from pathlib import Path
 
@@ -17,6 +19,25 @@ def io_bytes(server, field):
     if not path.exists():
         pytest.skip("this kernel does not count a process's I/O")
     return int(path.read_text().partition(f"\n{field}:")[2].split()[0])
+
+
+def cached_bytes(path):
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, mmap.MAP_PRIVATE) as mapping:
+        states = ctypes.create_string_buffer(-(-len(mapping) // mmap.PAGESIZE))
+        assert ctypes.CDLL(None).mincore(ctypes.byref(ctypes.c_char.from_buffer(mapping)),
+                                         ctypes.c_size_t(len(mapping)), states) == 0
+    return sum(state & 1 for state in states.raw) * mmap.PAGESIZE
+
+
+def has_huge_folios(directory):
+    probe = directory / "probe"
+    with probe.open("w+b") as file:
+        file.truncate(2 * MIB)
+        with mmap.mmap(file.fileno(), 0) as mapping:
+            mapping.madvise(mmap.MADV_RANDOM)
+            mapping.madvise(mmap.MADV_HUGEPAGE)
+            mapping.read_byte()
+    return cached_bytes(probe) == 2 * MIB
 
 
 def restart_cold(server, pool):
@@ -81,6 +102,13 @@ def test_sets_do_not_read_the_dead_bytes_that_they_overwrite(disk_pool, start_se
     before = io_bytes(server, "read_bytes")
     client.set_many(ITEMS)
     assert io_bytes(server, "read_bytes") - before < MIB // 4
+
+
+def test_a_new_pool_gets_more_than_the_kernels_first_hundred_huge_folios(disk_pool, start_server):
+    if not has_huge_folios(disk_pool.parent):
+        pytest.skip("this file system has no huge folios")
+    start_server("-e", disk_pool, "-m", 512)
+    wait_until(lambda: cached_bytes(disk_pool) > 250 * MIB, "the free extents are in memory")
 
 
 def test_a_few_sets_write_a_few_pages_whatever_folios_a_copy_has_left(disk_pool, start_server):
