@@ -34,8 +34,8 @@ std::optional<std::uint64_t> number_in(const Item& item) {
   const bool is_cut_short = text.size() < item.value_bytes;
   text.remove_prefix(std::min(text.find_first_not_of(kBlanks), text.size()));
   const std::size_t end = text.find_first_of(kEnds);
-  if (end == std::string_view::npos && is_cut_short) return std::nullopt;
-  return protocol::parse_signed_word<std::uint64_t>(text.substr(0, end));
+  const bool is_whole_word = end != std::string_view::npos || !is_cut_short;
+  return protocol::parse_signed_word<std::uint64_t>(text.substr(0, is_whole_word ? end : 0));
 }
 
 bool extends(Mode mode) { return mode == Mode::append || mode == Mode::prepend; }

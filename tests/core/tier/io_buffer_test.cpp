@@ -26,7 +26,7 @@ TEST(IoBuffer, ComesFromTheHeapOnlyWhileTheArenaIsFull) {
 }
 
 TEST(IoBuffer, IsAlignedAndSharesNoByteWithAnother) {
-  std::mt19937_64 random(test_seed());
+  std::mt19937_64 random(testing::test_seed());
   std::array<std::unique_ptr<IoBuffer>, 64> buffers;
   for (int step = 0; step < 2000; ++step) {
     const std::size_t bytes = 1 + random() % (std::size_t{1} << random() % 25);
