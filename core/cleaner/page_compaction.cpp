@@ -7,7 +7,12 @@
 
 namespace stillcached {
 
+bool PageCompaction::has_copies_in(PageId page) const {
+  return std::ranges::any_of(waiting_, [page](const Move& move) { return move.to.page() == page; });
+}
+
 PageCompaction::Outcome PageCompaction::step() {
+  if (!publish_waiting()) return Outcome::blocked;
   const std::size_t offset_before = offset_;
   try {
     return move_entries();
@@ -35,24 +40,21 @@ PageCompaction::Outcome PageCompaction::move_entries() {
   }
 
   const std::size_t offset_before = offset_;
-  std::vector<Move> moves;
+  std::deque<Move> moves;
   const bool has_found_room = copy_entries(buffer->bytes(), start, moves);
   if (!writer_.commit()) {
     offset_ = offset_before;
     return Outcome::blocked;
   }
-  for (const Move& move : moves) {
-    if (publish(move)) continue;
-    offset_ = move.from.offset();
-    return Outcome::blocked;
-  }
-  return has_found_room ? Outcome::progressed : Outcome::blocked;
+  waiting_ = std::move(moves);
+  waiting_keys_ = buffer;
+  return publish_waiting() && has_found_room ? Outcome::progressed : Outcome::blocked;
 }
 
 /// Goes through the entries that begin in `bytes`, which lie at `start` in the page, until one
 /// needs more than those. Returns false if the tier has no room.
 bool PageCompaction::copy_entries(std::span<const std::byte> bytes, std::size_t start,
-                                  std::vector<Move>& moves) {
+                                  std::deque<Move>& moves) {
   next_entry_bytes_ = 0;
   while (offset_ < start + bytes.size()) {
     const std::span<const std::byte> rest = bytes.subspan(offset_ - start);
@@ -109,6 +111,14 @@ Reference PageCompaction::find_stub(const Key& key, const Stub& stub) {
 bool PageCompaction::is_live(const Key& key, const Stub& stub) {
   const EpochGuard epoch(participant_);
   return find_stub(key, stub) != kNoReference;
+}
+
+bool PageCompaction::publish_waiting() {
+  for (; !waiting_.empty(); waiting_.pop_front()) {
+    if (!publish(waiting_.front())) return false;
+  }
+  waiting_keys_.reset();
+  return true;
 }
 
 /// Returns false if the log has no room. It leaves the cleaner's own reserve alone.

@@ -1,9 +1,9 @@
 #pragma once
 
 #include <cstddef>
+#include <deque>
 #include <memory>
 #include <span>
-#include <vector>
 
 #include "core/catalog/catalog.h"
 #include "core/tier/tier_writer.h"
@@ -15,6 +15,9 @@ namespace stillcached {
 ///
 /// An entry is live if its key's record is a stub that points at exactly this entry. The key alone
 /// says nothing, since the page may hold many values that the key has had.
+///
+/// Copies for whose stubs the log has no room wait for a later step. If they were made again, the
+/// new page could get as many dead bytes as the old one had, and compaction would never end.
 class PageCompaction {
  public:
   enum class Outcome {
@@ -33,6 +36,9 @@ class PageCompaction {
         salt_(tier.pages().salt(page.id)) {}
 
   PageId page() const { return page_.id; }
+  /// Whether copies in that page are waiting for their stubs. If so, this must be destroyed before
+  /// the page is freed or resumed.
+  bool has_copies_in(PageId page) const;
   /// Syncs the tier.
   Outcome step();
   /// Once it has finished: how many items are lost with the page, since their entries were not
@@ -47,9 +53,10 @@ class PageCompaction {
   };
 
   Outcome move_entries();
-  bool copy_entries(std::span<const std::byte> bytes, std::size_t start, std::vector<Move>& moves);
+  bool copy_entries(std::span<const std::byte> bytes, std::size_t start, std::deque<Move>& moves);
   Reference find_stub(const Key& key, const Stub& stub);
   bool is_live(const Key& key, const Stub& stub);
+  bool publish_waiting();
   bool publish(const Move& move);
 
   Catalog& catalog_;
@@ -61,6 +68,8 @@ class PageCompaction {
   std::size_t offset_ = kTierBlockBytes;  ///< of the next entry
   std::size_t next_entry_bytes_ = 0;      ///< if that is known to be live
   std::uint64_t hidden_items_ = 0;        ///< whose stubs are in the index, but expired or flushed
+  std::deque<Move> waiting_;              ///< durable copies, of one buffer at most
+  std::shared_ptr<const IoBuffer> waiting_keys_;
 };
 
 }  // namespace stillcached

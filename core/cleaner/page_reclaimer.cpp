@@ -53,11 +53,16 @@ bool PageReclaimer::may_make_room(bool is_counted) const {
          (is_counted && !is_blocked_ && page_to_compact(pages));
 }
 
+void PageReclaimer::close(bool is_counted) {
+  compaction_.reset();
+  if (is_counted) free_dead_pages();
+}
+
 bool PageReclaimer::free_dead_pages() {
   std::vector<PageId> dead;
   for (const PageState& page : tier_.pages().states()) {
-    if (page.opening != 0 && page.live.items == 0 && !writer_.is_open(page.id))
-      dead.push_back(page.id);
+    if (page.opening == 0 || page.live.items > 0 || writer_.is_open(page.id)) continue;
+    if (!compaction_ || !compaction_->has_copies_in(page.id)) dead.push_back(page.id);
   }
   if (dead.empty()) return false;
   free(dead);
@@ -109,13 +114,18 @@ Outcome PageReclaimer::compact(PageCompaction& compaction) {
   return outcome;
 }
 
+void PageReclaimer::end_compaction_that_uses(PageId page) {
+  if (compaction_ && (compaction_->page() == page || compaction_->has_copies_in(page)))
+    compaction_.reset();
+}
+
 /// If no page is free, a stop, a crash or a failed write has closed the spare one in the middle of
 /// a compaction. Only the room that is left in it lets that finish.
 void PageReclaimer::resume_spare_page() {
   const Survey pages = survey();
   if (pages.free_pages > 0 || pages.sealed.empty()) return;
   const PageState newest = std::ranges::max(pages.sealed, {}, &PageState::opening);
-  if (compaction_ && compaction_->page() == newest.id) compaction_.reset();
+  end_compaction_that_uses(newest.id);
   settle_replaced_stubs();
   writer_.resume(newest);
 }
@@ -141,7 +151,7 @@ StubTotal PageReclaimer::free(std::span<const PageId> pages) {
   settle_replaced_stubs();
   StubTotal dropped;
   for (const PageId page : pages) {
-    if (compaction_ && compaction_->page() == page) compaction_.reset();
+    end_compaction_that_uses(page);
     dropped += tier_.pages().free(page);
   }
   return dropped;

@@ -13,7 +13,7 @@ namespace stillcached {
 /// and drops the oldest when the tier is full of live values. For the cleaner's thread, outside any
 /// epoch.
 ///
-/// Requires that every entry that was written has its stub by now, or will never get one.
+/// Requires that every entry that a demotion wrote has its stub by now, or will never get one.
 /// `is_counted` tells whether the usage scan is complete. Until it is, no page is taken for dead.
 class PageReclaimer {
  public:
@@ -40,8 +40,8 @@ class PageReclaimer {
   /// Whether the next page may have to be dropped only because the usage is not known.
   bool is_short() const { return survey().free_pages < kWantedFreePages; }
 
-  /// Returns whether there were any.
-  bool free_dead_pages();
+  /// For a clean stop. Gives up the compaction that is under way, and frees the dead pages.
+  void close(bool is_counted);
 
  private:
   /// One is the spare for compaction, and one is the next to be written.
@@ -53,9 +53,12 @@ class PageReclaimer {
     std::vector<PageState> sealed;
   };
 
+  /// Returns whether there were any.
+  bool free_dead_pages();
   Survey survey() const;
   std::optional<PageState> page_to_compact(const Survey& pages) const;
   PageCompaction::Outcome compact(PageCompaction& compaction);
+  void end_compaction_that_uses(PageId page);
   void resume_spare_page();
   void drop_oldest(const Survey& pages);
   void settle_replaced_stubs();

@@ -113,7 +113,7 @@ std::vector<ExtentId> TierCleaner::unexamined(std::size_t count,
 
 void TierCleaner::close() {
   writer_.close_page();
-  if (usage_scan_.is_complete()) reclaimer_.free_dead_pages();
+  reclaimer_.close(usage_scan_.is_complete());
 }
 
 }  // namespace stillcached
