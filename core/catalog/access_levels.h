@@ -68,7 +68,8 @@ class AccessLevels {
 
   LevelTable table_of(Reference reference) const { return tables_[reference >> extent_shift_]; }
   std::uint32_t place_of(Reference reference) const {
-    return static_cast<std::uint32_t>(reference & offset_mask_) / std::uint32_t{Record::kLeastBytes};
+    return static_cast<std::uint32_t>(reference & offset_mask_) /
+           std::uint32_t{Record::kLeastBytes};
   }
 
   void grow_and_set(Reference reference, AccessLevel level);

@@ -1,7 +1,6 @@
 #include "core/pool/file_page_cache.h"
 
 #include <fcntl.h>
-#include <fmt/format.h>
 #include <linux/magic.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -13,6 +12,8 @@
 #include <array>
 #include <cerrno>
 #include <tuple>
+
+#include <fmt/format.h>
 
 #include "core/base/file_descriptor.h"
 #include "core/pool/usable_memory.h"
