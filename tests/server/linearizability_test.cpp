@@ -34,7 +34,7 @@ class Client {
         pipeline_(server.services, server.monitor.workers[number]),
         conversation_(protocol::Framing::text, server.options),
         random_(seed),
-        has_tier_(server.services.store.has_tier()) {}
+        store_(server.services.store) {}
 
   void run(std::atomic<std::uint64_t>& ticks, std::vector<KeyHistory>& histories) {
     for (std::size_t count = 0; count < kOperationsPerClient; ++count) {
@@ -46,13 +46,27 @@ class Client {
       parse(reply, operation);
       if (operation.cas != 0) last_cas_[key] = operation.cas;
       histories[key][number_].push_back(std::move(operation));
+      const bool awaits_demotion = store_.has_tier() && count % kOperationsPerDemotion == 0;
+      const std::uint64_t demoted_before = awaits_demotion ? demoted_items() : 0;
       // New keys keep the index growing, and garbage keeps the cleaner moving the others.
       ask(store_request(key_of(kKeys + count * kClients + number_), "", "q") +
           store_request("churn", std::string(300, 'x'), "q"));
+      if (awaits_demotion) wait_for_demotion(demoted_before);
     }
   }
 
  private:
+  /// Without pauses, a key would nearly always change before its demotion is complete.
+  static constexpr std::size_t kOperationsPerDemotion = 10;
+
+  std::uint64_t demoted_items() const { return store_.tier_counters().demoted_items.value(); }
+
+  /// Ends at the latest when "churn" is demoted, while the cleaner may still be at other keys.
+  void wait_for_demotion(std::uint64_t demoted_before) {
+    store_.catalog().free_extents().running_low().ring();
+    for (Backoff backoff; demoted_items() == demoted_before;) backoff.pause();
+  }
+
   Operation choose(std::size_t key) {
     constexpr std::array kKinds = {Kind::get, Kind::get,  Kind::get,  Kind::set,    Kind::add,
                                    Kind::cas, Kind::incr, Kind::incr, Kind::append, Kind::remove};
@@ -63,7 +77,8 @@ class Client {
     // Still a number, and now in pieces.
     if (operation.kind == Kind::set && random_() % 8 == 0)
       operation.argument += std::string(2500, ' ');
-    if (has_tier_ && operation.kind != Kind::append) operation.argument += std::string(64, ' ');
+    if (store_.has_tier() && operation.kind != Kind::append)
+      operation.argument += std::string(64, ' ');
     return operation;
   }
 
@@ -118,7 +133,7 @@ class Client {
   Pipeline pipeline_;
   Conversation conversation_;
   std::mt19937_64 random_;
-  const bool has_tier_;
+  Store& store_;
   std::vector<std::uint64_t> last_cas_ = std::vector<std::uint64_t>(kKeys, 1);
 };
 
@@ -205,15 +220,12 @@ class Histories : public ::testing::TestWithParam<std::string_view> {
     EXPECT_EQ(rig.store->catalog().index_health().rebuilds() > 0, rebuilds);
     if (tier.pages > 0) {
       const TierCounters& counts = rig.store->tier_counters();
-      values_read += counts.values_read.value();
-      pages_reclaimed += counts.pages_reclaimed.value();
+      EXPECT_GE(counts.values_read.value(), 100U);
+      EXPECT_GE(counts.pages_reclaimed.value(), 10U);
       EXPECT_EQ(counts.lost_items.value(), 0U);
     }
     return rig.store->stats();
   }
-
-  std::uint64_t values_read = 0;
-  std::uint64_t pages_reclaimed = 0;
 };
 
 INSTANTIATE_TEST_SUITE_P(Server, Histories, ::testing::ValuesIn(Index::kNames),
@@ -233,11 +245,8 @@ TEST_P(Histories, AreLinearizableWhileTheIndexGrowsAndTheCleanerMoves) {
 TEST_P(Histories, AreLinearizableWhileTheIndexIsRebuilt) { check_round(test_seed(), true); }
 
 TEST_P(Histories, AreLinearizableWhileValuesMoveThroughTheTier) {
-  const std::uint64_t first_seed = test_seed();
-  for (std::uint64_t seed = first_seed;
-       (values_read < 100 || pages_reclaimed < 10) && !HasFailure(); ++seed) {
-    ASSERT_LT(seed, first_seed + 20);
-    check_round(seed, seed % 2 == 0,
+  for (const bool rebuilds : {false, true}) {
+    check_round(test_seed(), rebuilds,
                 {.pages = 8,
                  .policy = {.least_value_bytes = 64, .most_age_seconds = 0},
                  .reading_threads = 1});
