@@ -105,6 +105,8 @@ std::array<char, 16> thread_name() {
 
 bool is_worker() { return std::string_view(thread_name().data()).starts_with("worker"); }
 
+bool reads_for_clients() { return std::string_view(thread_name().data()) == "tier-read"; }
+
 /// Whether `name` is a link to the open `file`.
 bool applies_to(const char* name, int file) {
   const int directory = folder();
@@ -127,8 +129,7 @@ void hang_while(const char* name, int file) {
 
 void hang_before_read(int file) {
   hang_while("file_reads_hang", file);
-  if (std::string_view(thread_name().data()) == "tier-read")
-    hang_while("file_client_reads_hang", file);
+  if (reads_for_clients()) hang_while("file_client_reads_hang", file);
 }
 
 }  // namespace
@@ -217,6 +218,17 @@ extern "C" int io_uring_submit(void* ring) {
   if (take("submission_fails_once")) return -EAGAIN;
   static auto* const submit = original<decltype(io_uring_submit)>("io_uring_submit");
   return submit(ring);
+}
+
+/// A thread sets the deadline of its read by its own clock. So an hour's lead keeps a read that is
+/// held from timing out, however long the test takes.
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved names.
+extern "C" int clock_gettime(clockid_t clock, timespec* now) noexcept {
+  static auto* const next = original<int(clockid_t, timespec*)>("clock_gettime");
+  const int result = next(clock, now);
+  if (clock == CLOCK_MONOTONIC && reads_for_clients() && exists("file_client_reads_hang"))
+    now->tv_sec += 3600;
+  return result;
 }
 
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved names.

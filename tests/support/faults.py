@@ -49,7 +49,7 @@ class Faults:
         return self._while_linked(f"file_{calls}_fail", path)
 
     def file_hangs(self, path, calls):
-        """`calls` may also be client_reads, which leaves compaction's alone."""
+        """`calls` may also be client_reads: those never time out, and compaction's go on."""
         return self._while_linked(f"file_{calls}_hang", path)
 
     def record_calls(self, path):
