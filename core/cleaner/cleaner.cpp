@@ -66,8 +66,9 @@ bool Cleaner::step(LogReading reading) {
 
 Survey Cleaner::survey(UnixTime now) {
   if (catalog_.may_evict()) return surveyor_.survey(now);
-  return quota_meter_.measure(
-      now, must_clear_dropped_stubs(now) || (tier_cleaner_ && tier_cleaner_->may_free_more()));
+  return quota_meter_.measure(now, [&] {
+    return must_clear_dropped_stubs(now) || (tier_cleaner_ && tier_cleaner_->may_free_more());
+  });
 }
 
 void Cleaner::record_largest_value() {

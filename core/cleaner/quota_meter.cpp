@@ -10,7 +10,7 @@ std::int64_t as_signed(std::size_t bytes) { return static_cast<std::int64_t>(byt
 
 }  // namespace
 
-Survey QuotaMeter::measure(UnixTime now, bool may_free_more) {
+Survey QuotaMeter::measure(UnixTime now, const std::function<bool()>& may_free_more) {
   Quota& quota = catalog_.quota();
   const std::size_t extent_bytes = catalog_.pool().extent_bytes();
   const Quota::Counts before = quota.begin_measurement();
@@ -56,12 +56,13 @@ Survey QuotaMeter::measure(UnixTime now, bool may_free_more) {
                      tombstones > allowance / 2;
   is_nearly_spent_ = room < largest + slack;
 
+  const bool is_final = !may_yet_find_more(survey) && !is_doubtful && !may_free_more();
   quota.publish({.before = before,
                  .time = now,
                  .room = room,
                  .room_beside_tombstones = std::max(beside_tombstones, std::min(earned, allowance)),
                  .overwrite_reserve = static_cast<std::size_t>(largest + slack - least_slack),
-                 .is_final = !may_yet_find_more(survey) && !is_doubtful && !may_free_more});
+                 .is_final = is_final});
   return survey;
 }
 

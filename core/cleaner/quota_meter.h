@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 
 #include "core/catalog/catalog.h"
 #include "core/cleaner/survey.h"
@@ -30,8 +31,8 @@ class QuotaMeter {
 
   /// Surveys the log, and publishes the result to the Quota.
   /// Writers are not refused while `may_free_more` says that the cleaner could still make room that
-  /// the usage does not show.
-  Survey measure(UnixTime now, bool may_free_more);
+  /// the usage does not show. It is asked last, so that it knows of every write that was measured.
+  Survey measure(UnixTime now, const std::function<bool()>& may_free_more);
 
   /// Whether tombstones take so much room that new items will soon have to wait.
   bool wants_full_pass() const { return wants_full_pass_; }

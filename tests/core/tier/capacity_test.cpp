@@ -1,4 +1,5 @@
 /// What a store with a tier keeps, and what it evicts.
+#include "core/cleaner/quota_meter.h"
 #include "core/maintenance/transfer.h"
 #include "tests/core/model.h"
 #include "tests/core/tier/tier_suite.h"
@@ -43,6 +44,34 @@ TEST_P(TierCapacity, NothingThatMayBeDemotedIsEvictedWhileThereIsRoom) {
     EXPECT_EQ(count_right(rig, 0, keys, value_bytes), keys);
     expect_sound(rig);
   }
+}
+
+/// The cleaner finds nothing to demote, and then loses its core while writers use up the quota.
+TEST_P(TierCapacity, WithoutEvictionNoWriteIsRefusedForValuesThatTheCleanerHasNotSeenYet) {
+  StoreRig rig(tiered(WhenFull::refuse), clock);
+  rig.settle();
+  Surveyor surveyor(rig.store->catalog());
+  QuotaMeter meter(rig.store->catalog(), surveyor);
+  StoreUser user(rig);
+  const std::string value = value_of(0, 3 * kValueBytes);
+  const auto put = [&](LockedKey& locked) { return locked.put({.before = value}); };
+  PendingRequest pending;
+  std::size_t stored = 0;
+  std::size_t seen = 0;
+  RequestStatus status = RequestStatus::done;
+  const auto write_on = [&] {
+    while ((status = user.try_write(key_of(stored), pending, put)) == RequestStatus::done) ++stored;
+  };
+  for (int round = 0; round < 100 && status != RequestStatus::out_of_memory; ++round) {
+    meter.measure(clock.now(), [&] {
+      seen = stored;
+      write_on();
+      return false;
+    });
+    write_on();
+  }
+  EXPECT_EQ(status, RequestStatus::out_of_memory);
+  EXPECT_EQ(stored, seen);
 }
 
 TEST_P(TierCapacity, AFullTierDropsItsOldestPagesAndWritesEachByteOnce) {
