@@ -155,7 +155,7 @@ class Catalog final : private ReferenceHasher {
   void note_dead(Reference reference) {
     const Record record = segments().record(reference);
     if (segments().note_dead(reference) && record.kind() == RecordKind::stub)
-      tier_pages_.remove(record);
+      tier_pages_.remove(record, segments().expiry_class(reference));
     space_waiters_.note_garbage();
   }
 

@@ -63,7 +63,8 @@ struct Change {
 
   if (append != nullptr) {
     const Record record = catalog.segments().record(append->reference());
-    if (record.kind() == RecordKind::stub) catalog.tier_pages().add(record);
+    if (record.kind() == RecordKind::stub)
+      catalog.tier_pages().add(record, catalog.segments().expiry_class(append->reference()));
     append->commit();
   }
   if (change.old != kNoReference && change.is_old_intact) catalog.note_dead(change.old);

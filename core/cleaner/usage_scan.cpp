@@ -49,7 +49,8 @@ bool UsageScan::count_if_uncounted(ExtentId extent) {
       return commit_removal(catalog_, key, reference);
     }
     segments.note_live(extent, record);
-    if (record.kind() == RecordKind::stub) catalog_.tier_pages().add(record);
+    if (record.kind() == RecordKind::stub)
+      catalog_.tier_pages().add(record, segments.expiry_class(reference));
     // Release: a writer that sees its record as counted also sees the usage that includes it.
     usage_entry.counted_bytes.store(segments.offset_of(reference) + 1, std::memory_order_release);
   });

@@ -121,6 +121,13 @@ class SegmentUsage {
     return records;
   }
 
+  /// The expiry class of a record of this segment. It does not change until the next `reset`.
+  unsigned class_of(UnixTime expiry) const {
+    if (expiry == kNever) return 0;
+    const UnixTime seconds_left = expiry - std::min(expiry, start_.load(kRelaxed));
+    return std::min<unsigned>(1 + std::bit_width(seconds_left), kClassCount - 1);
+  }
+
   /// The size of the largest item or piece that was added, whether or not it is still live.
   std::size_t largest_record_bytes() const { return largest_record_bytes_.load(kRelaxed); }
 
@@ -158,12 +165,6 @@ class SegmentUsage {
 
   static std::uint64_t weight_of(Record record) {
     return (record.is_item() ? kItemWeight : kPieceWeight) + record.size_bytes();
-  }
-
-  unsigned class_of(UnixTime expiry) const {
-    if (expiry == kNever) return 0;
-    const UnixTime seconds_left = expiry - std::min(expiry, start_.load(kRelaxed));
-    return std::min<unsigned>(1 + std::bit_width(seconds_left), kClassCount - 1);
   }
 
   std::atomic<UnixTime> start_;

@@ -84,6 +84,9 @@ class Segments {
     return static_cast<std::uint32_t>(reference & (pool_.extent_bytes() - 1));
   }
   UsageEntry& usage_entry(ExtentId extent) const { return usage_entries_.as<UsageEntry>()[extent]; }
+  unsigned expiry_class(Reference reference) const {
+    return usage_entry(pool_.extent_of(reference)).usage.class_of(record(reference).expiry());
+  }
 
   void prefetch_usage(Reference reference) const {
     prefetch(&usage_entry(pool_.extent_of(reference)));

@@ -9,13 +9,10 @@ namespace stillcached {
 namespace {
 
 StubTotal total_of(Record stub) {
-  const bool expires = stub.expiry() != kNever;
   const std::size_t bytes = entry_bytes(stub.key().size(), stub.stub().value_bytes());
   return {.items = 1,
           .entry_bytes = bytes,
           .record_bytes = stub.size_bytes(),
-          .expiring_items = expires ? 1U : 0U,
-          .first_expiry = expires ? stub.expiry() : UINT64_MAX,
           .end_offset = stub.stub().offset() + bytes};
 }
 
@@ -25,8 +22,6 @@ StubTotal& StubTotal::operator+=(const StubTotal& other) {
   items += other.items;
   entry_bytes += other.entry_bytes;
   record_bytes += other.record_bytes;
-  expiring_items += other.expiring_items;
-  first_expiry = std::min(first_expiry, other.first_expiry);
   end_offset = std::max(end_offset, other.end_offset);
   return *this;
 }
@@ -35,8 +30,12 @@ StubTotal& StubTotal::operator-=(const StubTotal& other) {
   items -= std::min(items, other.items);
   entry_bytes -= std::min(entry_bytes, other.entry_bytes);
   record_bytes -= std::min(record_bytes, other.record_bytes);
-  expiring_items -= std::min(expiring_items, other.expiring_items);
-  if (expiring_items == 0) first_expiry = UINT64_MAX;
+  return *this;
+}
+
+TierPages::Usage& TierPages::Usage::operator+=(const Usage& other) {
+  total += other.total;
+  expiring += other.expiring;
   return *this;
 }
 
@@ -76,21 +75,27 @@ TierPages::Page* TierPages::page_of(Record stub) const {
   return page.valid_generation == place.generation() ? &page : nullptr;
 }
 
-void TierPages::add(Record stub) {
+void TierPages::add(Record stub, unsigned expiry_class) {
   const std::scoped_lock lock(mutex_);
   Page* page = page_of(stub);
-  (page != nullptr ? live_ : dropped_[stub.stub().page()]) += total_of(stub);
-  if (page != nullptr) page->live += total_of(stub);
+  if (page != nullptr) live_ += total_of(stub);
+  Usage& usage = page != nullptr ? page->live : dropped_[stub.stub().page()];
+  usage.total += total_of(stub);
+  usage.expiring.add(expiry_class, stub.expiry());
 }
 
-void TierPages::remove(Record stub) {
+void TierPages::remove(Record stub, unsigned expiry_class) {
+  const auto remove_from = [&](Usage& usage) {
+    usage.total -= total_of(stub);
+    usage.expiring.remove(expiry_class);
+  };
   const std::scoped_lock lock(mutex_);
   if (Page* page = page_of(stub)) {
     live_ -= total_of(stub);
-    page->live -= total_of(stub);
+    remove_from(page->live);
   } else if (const auto found = dropped_.find(stub.stub().page()); found != dropped_.end()) {
-    found->second -= total_of(stub);
-    if (found->second.items == 0) dropped_.erase(found);
+    remove_from(found->second);
+    if (found->second.total.items == 0) dropped_.erase(found);
   }
 }
 
@@ -102,8 +107,9 @@ StubTotal TierPages::live() const {
 LiveTotal TierPages::dropped(UnixTime now) const {
   LiveTotal sum;
   const std::scoped_lock lock(mutex_);
-  for (const auto& [page, total] : dropped_) {
-    const std::uint64_t doubtful = total.first_expiry <= now ? total.expiring_items : 0;
+  for (const auto& [page, usage] : dropped_) {
+    const StubTotal& total = usage.total;
+    const std::uint64_t doubtful = usage.expiring.possibly_expired(now);
     const std::uint64_t items = total.items - std::min(total.items, doubtful);
     sum.items += items;
     sum.bytes += total.record_bytes * items / total.items;
@@ -120,7 +126,7 @@ PageState TierPages::state_locked(PageId page) const {
   const File& file = *files_[page.file];
   const PageRow& row = file.table.row(page.number);
   return {page,        file.page_bytes,  static_cast<std::uint32_t>(row.generation),
-          row.opening, row.filled_bytes, file.pages[page.number].live};
+          row.opening, row.filled_bytes, file.pages[page.number].live.total};
 }
 
 std::vector<PageState> TierPages::states() const {
@@ -163,10 +169,10 @@ StubTotal TierPages::free(PageId page) {
 
 StubTotal TierPages::drop_stubs(PageId id, Page& page) {
   page.valid_generation = Page::kFree;
-  const StubTotal lost = std::exchange(page.live, {});
-  live_ -= lost;
-  if (lost.items > 0) dropped_[id] += lost;
-  return lost;
+  const Usage lost = std::exchange(page.live, {});
+  live_ -= lost.total;
+  if (lost.total.items > 0) dropped_[id] += lost;
+  return lost.total;
 }
 
 std::uint32_t TierPages::add_file(const TierFileSpec& spec, Era first_era,
@@ -204,10 +210,11 @@ StubTotal TierPages::remove_file(std::uint32_t slot) {
 std::vector<TierPages::SavedPage> TierPages::saved_usage() const {
   std::vector<SavedPage> saved;
   saved.reserve(dropped_.size());
-  for (const auto& [page, total] : dropped_)
-    saved.push_back({{page.file + PageId::kMaxFiles, page.number}, total});
+  for (const auto& [page, usage] : dropped_)
+    saved.push_back({{page.file + PageId::kMaxFiles, page.number}, usage});
   for (const PageState& page : states()) {
-    if (page.live.items > 0) saved.push_back({page.id, page.live});
+    if (page.live.items > 0)
+      saved.push_back({page.id, files_[page.id.file]->pages[page.id.number].live});
   }
   return saved;
 }
@@ -220,11 +227,15 @@ void TierPages::restore_usage(std::span<const SavedPage> saved) {
     if (!file) continue;
     for (Page& page : file->pages) page.live = {};
   }
-  for (const auto& [id, total] : saved) {
+  for (const auto& [id, usage] : saved) {
     const bool is_of_page =
         id.file < files_.size() && files_[id.file] && id.number < files_[id.file]->pages.size();
-    (is_of_page ? live_ : dropped_[{id.file % PageId::kMaxFiles, id.number}]) += total;
-    if (is_of_page) files_[id.file]->pages[id.number].live = total;
+    if (is_of_page) {
+      live_ += usage.total;
+      files_[id.file]->pages[id.number].live = usage;
+    } else {
+      dropped_[{id.file % PageId::kMaxFiles, id.number}] += usage;
+    }
   }
 }
 

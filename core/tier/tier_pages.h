@@ -13,6 +13,7 @@
 #include "core/log/record.h"
 #include "core/log/segment_usage.h"
 #include "core/pool/free_extents.h"
+#include "core/tier/expiring_stubs.h"
 #include "core/tier/page_table.h"
 
 namespace stillcached {
@@ -22,9 +23,6 @@ struct StubTotal {
   std::uint64_t items = 0;
   std::uint64_t entry_bytes = 0;   ///< in the tier
   std::uint64_t record_bytes = 0;  ///< in the log
-  std::uint64_t expiring_items = 0;
-  /// None of those expires before this.
-  std::uint64_t first_expiry = UINT64_MAX;
   /// No entry ends after this offset of its page.
   std::uint64_t end_offset = 0;
 
@@ -53,12 +51,19 @@ struct PageState {
 /// pages.
 class TierPages {
  public:
+  /// The live stubs of a page, or its dropped ones.
+  struct Usage {
+    StubTotal total;
+    ExpiringStubs expiring;
+
+    Usage& operator+=(const Usage& other);
+  };
   /// The form in which a clean stop saves the usage of one page.
   struct SavedPage {
     PageId id;  ///< PageId::kMaxFiles is added to its file for the dropped stubs
-    StubTotal live;
+    Usage usage;
   };
-  static_assert(sizeof(SavedPage) == 56);
+  static_assert(sizeof(SavedPage) == 232);
 
   /// Requires that the pool's tables are sound.
   TierPages(const Pool& pool, FreeExtents& free_extents);
@@ -68,9 +73,9 @@ class TierPages {
   std::uint64_t salt(PageId page) const { return files_[page.file]->pages[page.number].salt; }
 
   /// Count a stub that enters or leaves the index. Where one replaces another, add first, so that
-  /// their page never seems empty.
-  void add(Record stub);
-  void remove(Record stub);
+  /// their page never seems empty. The class is that of Segments::expiry_class.
+  void add(Record stub, unsigned expiry_class);
+  void remove(Record stub, unsigned expiry_class);
 
   StubTotal live() const;
   /// The dropped stubs that the segments' usage surely counts still. It leaves out those that may
@@ -110,7 +115,7 @@ class TierPages {
     /// Follows the table's row, but only once that is durable.
     std::atomic<std::uint32_t> valid_generation{kFree};
     std::atomic<std::uint64_t> salt{0};
-    StubTotal live;  ///< guarded by the mutex
+    Usage live;  ///< guarded by the mutex
   };
   struct File {
     explicit File(PageTable loaded);
@@ -133,7 +138,7 @@ class TierPages {
   /// Taken last of all locks.
   mutable std::mutex mutex_;
   StubTotal live_;
-  std::map<PageId, StubTotal> dropped_;  ///< by the page that they had; none is empty
+  std::map<PageId, Usage> dropped_;  ///< by the page that they had; none is empty
 };
 
 }  // namespace stillcached

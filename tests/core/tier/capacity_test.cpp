@@ -87,6 +87,30 @@ TEST_P(TierCapacity, AFullTierDropsItsOldestPagesAndWritesEachByteOnce) {
   expect_sound(rig);
 }
 
+TEST_P(TierCapacity, EvictedItemsDoNotCountAgainWhenOthersOfTheirPageExpire) {
+  StoreRig rig(tiered(), clock);
+  {
+    StoreUser user(rig);
+    for (std::size_t key = 0; key < 5000; ++key) {
+      const UnixTime expiry = clock.now() + (key % 4 == 0 ? 10 : 3600);
+      ASSERT_TRUE(user.set(key_of(key), value_of(key, kValueBytes), expiry));
+    }
+  }
+  ASSERT_GT(rig.settle().items_evicted, 1000U);
+  clock.advance(10);
+  const auto expect_exact_count = [&] {
+    const std::size_t counted = rig.settle().live.items;
+    EXPECT_GT(rig.store->catalog().tier_pages().dropped(0).items, 100U);
+    EXPECT_EQ(counted, count_right(rig, 0, 5000));
+  };
+  expect_exact_count();
+  rig.store->close();
+  rig.reopen();
+  expect_exact_count();
+  rig.reopen();
+  expect_exact_count();
+}
+
 TEST_P(TierCapacity, SmallItemsThatNeverExpireDoNotCrowdOutTheStubs) {
   StoreRig rig(tiered(), clock);
   store(rig, 0, 1500);
