@@ -59,16 +59,17 @@ TEST_P(TierCapacity, WithoutEvictionNoWriteIsRefusedForValuesThatTheCleanerHasNo
   std::size_t stored = 0;
   std::size_t seen = 0;
   RequestStatus status = RequestStatus::done;
-  const auto write_on = [&] {
-    while ((status = user.try_write(key_of(stored), pending, put)) == RequestStatus::done) ++stored;
+  const auto write_one = [&] {
+    status = user.try_write(key_of(stored), pending, put);
+    return status == RequestStatus::done;
   };
   for (int round = 0; round < 100 && status != RequestStatus::out_of_memory; ++round) {
     meter.measure(clock.now(), [&] {
       seen = stored;
-      write_on();
+      while (write_one()) ++stored;
       return false;
     });
-    write_on();
+    if (write_one()) ++stored;
   }
   EXPECT_EQ(status, RequestStatus::out_of_memory);
   EXPECT_EQ(stored, seen);

@@ -68,15 +68,15 @@ TEST_P(TierRules, NoPageIsTakenForDeadBeforeTheLogIsCounted) {
 TEST_P(TierRules, CompactionTakesNoOldCopyOfAKeyForTheLiveOne) {
   StoreRig rig(tiered(WhenFull::refuse, 8), clock);
   StoreUser user(rig);
-  for (std::size_t version = 0; version < 300; ++version) {
-    user.set("often", value_of(version, kValueBytes));
-    // It keeps its page from dying by itself.
-    if (version % 5 == 0) user.set(key_of(version), value_of(version, kValueBytes));
-    demote_all(rig);
-    ASSERT_TRUE(user.get("often").value().value == value_of(version, kValueBytes)) << version;
+  for (std::size_t key = 0; key < 60; ++key) {
+    // The last version is the right one, and most often shares its page with earlier ones.
+    for (const std::size_t version : {key + 4, key + 3, key + 2, key + 1, key}) {
+      user.set(key_of(key), value_of(version, kValueBytes));
+      demote_all(rig);
+    }
   }
   EXPECT_GT(counters(rig).compacted_items.value(), 20U);
-  EXPECT_EQ(count_right(rig, 0, 300), 60U);
+  EXPECT_EQ(count_right(rig, 0, 60), 60U);
 }
 
 TEST_P(TierRules, NoEntryGoesIntoAPageThatIsTooSmallForIt) {
