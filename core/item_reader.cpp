@@ -22,11 +22,12 @@ namespace stillcached {
       });
     }
   });
-  for (const Reference reference : std::span(candidates).first(count)) {
+  const std::span<const Reference> found = std::span(candidates).first(count);
+  for (const Reference reference : found) {
     prefetch(catalog_.pool().at(reference));
     prefetch(catalog_.pool().at(reference) + kCacheLineBytes);
-    catalog_.access_levels().prefetch_level(reference);
   }
+  catalog_.access_levels().prefetch_levels(found);
 }
 
 const Item* ItemReader::miss_expired(Record record) {

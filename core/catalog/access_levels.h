@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <deque>
 #include <mutex>
+#include <span>
 #include <vector>
 
 #include "core/base/anonymous_memory.h"
@@ -30,10 +31,15 @@ class AccessLevels {
   AccessLevels& operator=(const AccessLevels&) = delete;
   ~AccessLevels();
 
-  /// `reference` may be any number.
-  void prefetch_level(Reference reference) const {
-    if (reference >> extent_shift_ < tables_.size())
-      table_of(reference).prefetch_level(place_of(reference));
+  /// The references may be any numbers.
+  void prefetch_levels(std::span<const Reference> references) const {
+    // An atomic load would make the compiler load the members again.
+    const std::span tables(tables_);
+    const int extent_shift = extent_shift_;
+    for (const Reference reference : references) {
+      if (const std::size_t extent = reference >> extent_shift; extent < tables.size())
+        tables[extent].load().prefetch_level(place_of(reference));
+    }
   }
 
   AccessLevel get(Reference reference) const {
@@ -42,10 +48,13 @@ class AccessLevels {
   bool was_read(Reference reference) const { return get(reference) >= AccessLevel::read_once; }
 
   void note_read(Reference reference) {
-    const AccessLevel level = get(reference);
+    const LevelTable table = table_of(reference);
+    const std::uint32_t place = place_of(reference);
+    const AccessLevel level = table.get(place);
     if (level == AccessLevel::read_often) return;
-    set(reference,
-        level == AccessLevel::read_once ? AccessLevel::read_often : AccessLevel::read_once);
+    const AccessLevel next =
+        level == AccessLevel::read_once ? AccessLevel::read_often : AccessLevel::read_once;
+    if (!table.try_set(place, next)) grow_and_set(reference, next);
   }
 
   void set(Reference reference, AccessLevel level) {

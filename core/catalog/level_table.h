@@ -114,8 +114,10 @@ class LevelTable {
   static std::uint32_t place_in(std::uint32_t entry) { return (entry >> kLevelBits) - 1; }
   static unsigned shift_of(std::uint32_t place) { return place % kLevelsPerByte * kLevelBits; }
 
+  /// Requires a bitmap.
   std::atomic<std::uint8_t>& byte_of(std::uint32_t place) const {
-    return reinterpret_cast<std::atomic<std::uint8_t>*>(memory())[place / kLevelsPerByte];
+    return reinterpret_cast<std::atomic<std::uint8_t>*>(tagged_ -
+                                                        kBitmapForm)[place / kLevelsPerByte];
   }
   Slot* slots() const { return reinterpret_cast<Slot*>(memory()); }
   /// Multiplying by the golden ratio alone would cluster the places of records of certain sizes.
