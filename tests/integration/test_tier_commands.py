@@ -140,7 +140,9 @@ def test_listings_cost_no_read_and_show_the_values_size(start, faults):
     requests = [b"stats cachedump 1 0\r\n", b"lru_crawler mgdump all\r\n"]
     before = [client.ask(request) for request in requests]
     demote(client, 1)
-    assert [client.ask(request) for request in requests] == before
+    # The index shrinks after the filler has gone, and until it rests a key may be listed twice.
+    wait_until(lambda: [client.ask(request) for request in requests] == before,
+               "the listings are as before")
     assert b"key=k exp=3000000000 " in client.ask(b"lru_crawler metadump all\r\n")
     assert client.command(b"me k").startswith(b"ME k exp=")
     assert reads(faults) == 0
