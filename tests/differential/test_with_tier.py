@@ -42,8 +42,9 @@ def compare(ours, theirs, commands, key, count, rng, may_flush=False):
 
 
 def count_long_values(client):
-    sizes = re.findall(rb" \[(\d+) b;", client.ask(b"stats cachedump 1 0\r\n"))
-    return sum(int(size) >= LEAST_DEMOTED_BYTES for size in sizes)
+    # A key may be listed twice while the index shrinks.
+    sizes = dict(re.findall(rb"ITEM (.+) \[(\d+) b;", client.ask(b"stats cachedump 1 0\r\n")))
+    return sum(int(size) >= LEAST_DEMOTED_BYTES for size in sizes.values())
 
 
 @pytest.mark.parametrize("dialect", [Text, Meta, Binary])
