@@ -73,6 +73,7 @@ TEST_P(TierRules, CompactionTakesNoOldCopyOfAKeyForTheLiveOne) {
     for (const std::size_t version : {key + 4, key + 3, key + 2, key + 1, key}) {
       user.set(key_of(key), value_of(version, kValueBytes));
       demote_all(rig);
+      ASSERT_TRUE(user.get(key_of(key)).value().value == value_of(version, kValueBytes)) << key;
     }
   }
   EXPECT_GT(counters(rig).compacted_items.value(), 20U);
