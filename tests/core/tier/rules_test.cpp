@@ -132,7 +132,9 @@ TEST_P(TierRules, OnlyAValueThatIsReadAgainSoonIsPromotedAndOnlyAFewEachSecond) 
   demote_all(rig);
   count_right(rig, 0, 200);
   clock.advance(60);
-  count_right(rig, 0, 200);
+  count_right(rig, 1, 200);
+  // It comes last, so that no other key displaces it from the table of recent reads.
+  count_right(rig, 0, 1);
   EXPECT_EQ(counters(rig).promoted_items.value(), 0U);
   const std::uint64_t cas = record_of(rig, key_of(0)).cas(rig.store->catalog().log().cas_ids());
   count_right(rig, 0, 200);
