@@ -130,7 +130,8 @@ Introduction BaseCoordinator::introduction() {
           .record = record,
           .is_primary = is_primary() && !stopping_since_,
           .has_own_items = record.group_id == 0 && !is_primary() && local_.node().has_items(),
-          .successor = successor_.term == record.term ? successor_.run_id : 0};
+          .successor = successor_.term == record.term ? successor_.run_id : 0,
+          .rebuilt_from = rebuilt_from()};
 }
 
 bool BaseCoordinator::on_message_from_primary(Instant now, const Message& message) {

@@ -34,6 +34,7 @@ class BaseCoordinator : public Coordinator {
   virtual void start(Instant now) = 0;
   virtual void decide(Instant now) = 0;
   virtual bool is_primary() const = 0;
+  virtual std::uint64_t rebuilt_from() const { return 0; }
 
   /// On the primary: whether a replica to which there is no objection may begin its walk now.
   virtual bool admit(const Replica& replica) = 0;

@@ -27,6 +27,8 @@ struct Introduction {
   /// The run id of the node to which it has handed the role of `record.term`, or zero. Each
   /// introduction repeats this, so a handover survives the loss of its last message.
   std::uint64_t successor = 0;
+  /// On a primary under etcd: SharedState::rebuilt_from.
+  std::uint64_t rebuilt_from = 0;
 };
 
 /// The first message of the node that connects: it asks to follow.

@@ -38,6 +38,11 @@ std::string objection_to_following(const Introduction& replica, const Introducti
     return fmt::format("it has the lower term {}, and this pool has {}; {}", offered.term, own.term,
                        kWayOut);
   }
+  if (primary.rebuilt_from != 0 && own.term > primary.rebuilt_from &&
+      own.term < primary.rebuilt_from + kSkippedTerms) {
+    return fmt::format("it goes back to term {}, as etcd lost its keys, and this pool has {}; {}",
+                       primary.rebuilt_from, own.term, kWayOut);
+  }
   if (own.term == offered.term && own.role == Role::primary) {
     return fmt::format(
         "both it and this pool have been primary in term {}; this node keeps its items; start one "

@@ -29,6 +29,7 @@ struct Replica {
   /// It has promised not to stand before then.
   Instant promised_until{};
   bool is_leaving = false;
+  Instant may_join_at{};
 
   /// The coordinator sets this, and the heartbeats tell the replica.
   bool is_in_sync = false;

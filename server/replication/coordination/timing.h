@@ -23,6 +23,10 @@ constexpr Duration kHandoverTimeout{2000};
 /// How far a new ceiling lies above the next CAS id. It is raised when half of that is used up.
 constexpr std::uint64_t kCasLead = std::uint64_t{1} << 32;
 
+/// A group whose in-sync set etcd has lost skips this many terms, and as many ceilings. A pool that
+/// returns with one of those terms is newer than what the group was rebuilt from.
+constexpr std::uint64_t kSkippedTerms = 1000;
+
 /// No number from a peer or from etcd may be larger, so that sums of them cannot overflow.
 constexpr std::uint64_t kLargestNumber = (std::uint64_t{1} << 62) - 1;
 constexpr std::chrono::seconds kLongestLease{86400};
