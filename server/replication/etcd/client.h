@@ -9,7 +9,7 @@
 #include "server/replication/coordination/etcd_messages.h"
 
 namespace boost::asio {
-class io_context;
+class io_context;  // NOLINT(readability-identifier-naming)
 }
 
 namespace stillcached::replication::etcd {

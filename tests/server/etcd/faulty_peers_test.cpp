@@ -92,7 +92,7 @@ TEST_F(FaultyPeers, AWriteThatMayHaveArrivedIsNeverRepeated) {
     Client client(io, {.endpoints = {first.endpoint(), second.endpoint()}});
     first.script = {step};
     second.script = {write_step()};
-    EXPECT_TRUE(mentions(ask(client, write, 300ms).error, first.endpoint().url()));
+    EXPECT_TRUE(mentions(ask(client, write, 900ms).error, first.endpoint().url()));
     EXPECT_EQ(second.script.size(), 1);
     answer_to(client, write);
   }

@@ -16,6 +16,7 @@ namespace stillcached::replication::etcd {
 class ReservedPort {
  public:
   ReservedPort() : socket_(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)) {
+    CHECK(socket_.get() >= 0);
     const int yes = 1;
     socklen_t bytes = sizeof(address_);
     address_.sin_family = AF_INET;
