@@ -12,8 +12,8 @@ struct GroupRecord {
   std::uint64_t group_id = 0;
   std::uint64_t term = 0;
   Role role = Role::standalone;
-  std::uint64_t pool_id = 0;
-  /// How often the pool has been started with replication.
+  std::uint64_t pool_id = 0;  ///< each walk gives the pool a new one
+  /// Rises with each start in which the pool stands or leads. A walk sets it to the primary's.
   std::uint64_t starts = 0;
   /// The earliest of those starts since which the pool has held a whole copy of the group's items.
   /// Zero while it holds none: during a walk, and after a repair or a start that dropped items.

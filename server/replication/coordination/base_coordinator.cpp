@@ -131,6 +131,7 @@ Introduction BaseCoordinator::introduction() {
           .is_primary = is_primary() && !stopping_since_,
           .has_own_items = record.group_id == 0 && !is_primary() && local_.node().has_items(),
           .successor = successor_.term == record.term ? successor_.run_id : 0,
+          .followed = followed_run_id_,
           .rebuilt_from = rebuilt_from()};
 }
 
@@ -193,6 +194,7 @@ void BaseCoordinator::on_greeting(Instant now, const Greeting& greeting) {
   on_greeted(greeting, objection);
   if (objection.empty()) {
     has_requested_handover_ = false;
+    followed_run_id_ = greeting.node.run_id;
     primary_link_.begin_copy(now, greeting.node.record);
   } else if (primary_link_.is_open()) {
     primary_link_.fail(now, objection);
@@ -241,6 +243,10 @@ std::string BaseCoordinator::advance_promotion(Instant now, const Promotion& pro
                : "the role has not passed in time; `stats replication` shows who has it";
   }
   if (is_primary_silent && !promotion.is_forced) {
+    if (!local_.settings().group.empty()) {
+      return "no primary answers; a node of the in-sync set takes over by itself, and if none is "
+             "left, use --force, which loses the writes that this node has missed";
+    }
     return "no primary answers; if it is gone for good, use --force, which loses the writes that "
            "this node has missed";
   }

@@ -92,6 +92,7 @@ class BaseCoordinator : public Coordinator {
   void answer_promotions(std::string_view refusal);
 
   std::uint64_t run_id_ = 0;  ///< zero before the first tick
+  std::uint64_t followed_run_id_ = 0;
   Successor successor_;
   std::vector<Promotion> promotions_;
   bool has_requested_handover_ = false;

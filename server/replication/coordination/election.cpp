@@ -36,6 +36,7 @@ void Election::observe(Instant now) {
   // A restore of etcd can bring the same revisions back, after a term that this node has missed.
   const bool has_looked_away = now - observed_at_ > local_.settings().lease + kInSyncLag;
   if (view.leader || has_changed || has_looked_away) vacant_since_ = now;
+  if (view.leader) has_synced_ = false;
   observed_at_ = now;
   leader_revision_ = view.leader_revision;
   state_revision_ = view.state_revision;
@@ -85,10 +86,14 @@ bool Election::wants_to_stand(Instant now, Instant promised_until) {
   }
   if (view.leader || report(now)) return false;
 
+  if (now < promised_until) return false;
+  // Beginning a term syncs the pool. Done now, most of that costs no time of the new lease.
+  if (!std::exchange(has_synced_, true) && standing_in(*view.state) == Standing::intact) {
+    local_.node().store(local_.record());
+  }
   // The key may have gone before its holder's lease has ended. This wait also outlasts any promise
   // that this pool gave before the process started.
   if (now < vacant_since_ + at_least(view.state->lease)) return false;
-  if (now < promised_until) return false;
   trouble_ = obstacle();
   return trouble_.empty();
 }

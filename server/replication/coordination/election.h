@@ -68,6 +68,7 @@ class Election {
   std::uint64_t handed_term_ = 0;
   Instant handed_until_{};
   Instant forced_until_{};
+  bool has_synced_ = false;  ///< since the last view with a leader
   bool is_standing_ = false;
   std::optional<Victory> proposal_;  ///< sent, and perhaps in effect
   std::string trouble_;

@@ -34,7 +34,8 @@ void EtcdSession::advance(Instant now, Duration poll_interval) {
 bool EtcdSession::on_reply(Instant now, etcd::RequestId id, const etcd::Reply& reply) {
   if (!pending_ || id != last_id_) return false;
   const Pending request = *std::exchange(pending_, std::nullopt);
-  if (!reply.error.empty()) {
+  // A lease that has ended by itself cannot be revoked, which says nothing about etcd.
+  if (!reply.error.empty() && request.kind != Kind::revoke) {
     on_failure(now, request, reply.error);
     return false;
   }
@@ -83,8 +84,9 @@ bool EtcdSession::is_renewal_due(Instant now) const {
 void EtcdSession::on_failure(Instant now, const Pending& request, const std::string& error) {
   needs_view_ = true;
   retry_at_ = request.asked_at + kEtcdRetryInterval;
-  if (!failing_since_) failing_since_ = request.asked_at;
-  if (now - *failing_since_ >= kOutageWorthALine && !std::exchange(is_out_of_reach_, true)) {
+  if (!failing_since_) {
+    failing_since_ = request.asked_at;
+  } else if (now - *failing_since_ >= kOutageWorthALine && !std::exchange(is_out_of_reach_, true)) {
     local_.node().warn(fmt::format(
         "cannot use etcd: {}; until it answers, the in-sync set and the primary cannot change",
         error));

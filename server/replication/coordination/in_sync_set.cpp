@@ -7,19 +7,24 @@ namespace {
 
 /// A replica is invited when it lags less than this.
 constexpr Duration kJoiningLag{250};
-/// One that was too slow stays out this long, or it would hold up replies again and again.
+/// One that was dropped for being slow must keep up for this long, or it would hold up replies
+/// again and again.
 constexpr Duration kRejoinDelay{5000};
 
 }  // namespace
 
 void InSyncSet::update(Instant now) {
-  for (auto& [link, replica] : replicas_.all()) replica.is_in_sync = false;
+  for (auto& [link, replica] : replicas_.all()) {
+    replica.is_in_sync = false;
+    if (replica.is_slow && (has_link(link) || now < replica.may_join_at)) {
+      replica.may_join_at = now + kRejoinDelay;
+    }
+  }
   for (Entry& entry : entries_) {
     Replica* replica = replicas_.find(entry.link);
     entry.is_wanted = replica != nullptr && !replica->is_slow && !replica->is_leaving;
     if (replica == nullptr) continue;
     replica->is_in_sync = entry.is_listed && entry.is_wanted;
-    if (replica->is_slow) replica->may_join_at = now + kRejoinDelay;
     entry.replica = *replica;
   }
   std::erase_if(entries_,

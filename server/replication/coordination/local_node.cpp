@@ -30,7 +30,7 @@ void LocalNode::end_term() {
 GroupRecord LocalNode::record_of_this_start() {
   GroupRecord record = record_;
   if (record.pool_id == 0) record.pool_id = new_id();
-  record.starts = pool_at_start_.record.starts + 1;
+  if (!std::exchange(has_counted_start_, true)) ++record.starts;
   return record;
 }
 
@@ -40,6 +40,7 @@ void LocalNode::store_start_of_copy(const GroupRecord& primary) {
   record.term = primary.term;
   record.role = Role::replica;
   record.pool_id = new_id();
+  record.starts = std::max<std::uint64_t>(primary.starts, 1);
   record.whole_since_start = 0;
   record.cas_ceiling = std::max(record.cas_ceiling, primary.cas_ceiling);
   store(record);

@@ -31,13 +31,13 @@ class LocalNode {
   void end_term();
   void send(LinkId link, Message message) { node_.send(link, encode(std::move(message))); }
 
-  /// The record, with an id for the pool and with this start counted. A start is counted only when
-  /// the pool first copies or stands. So a pool that was restored from an older copy cannot reach
-  /// the count that etcd has for it by being restarted.
+  /// The record, with an id for the pool and with this start counted. The caller must store it. A
+  /// start is counted only when the pool first copies, stands or leads. So a pool that was restored
+  /// from an older copy cannot reach the count that etcd has for it by being restarted.
   GroupRecord record_of_this_start();
 
   /// Durably notes that a walk from `primary` is about to change the items. The pool gets a new
-  /// id, which tells it from all copies of its file.
+  /// id, which tells it from all copies of its file, and counts its starts on from the primary's.
   void store_start_of_copy(const GroupRecord& primary);
   void store_end_of_copy();
   /// Durably makes this pool the primary's, and begins the term.
@@ -62,6 +62,7 @@ class LocalNode {
   const Settings settings_;
   const PoolAtStart pool_at_start_;
   GroupRecord record_;
+  bool has_counted_start_ = false;
   std::optional<Service> service_;
   std::set<std::string> lines_;
 };

@@ -20,7 +20,7 @@ void fields(auto& each, GroupRecord& record) {
 }
 void fields(auto& each, Introduction& node) {
   each(node.group, node.address, node.run_id, node.is_primary, node.has_own_items, node.successor,
-       node.rebuilt_from);
+       node.followed, node.rebuilt_from);
   fields(each, node.record);
 }
 void fields(auto& each, Hello& message) { fields(each, message.node); }

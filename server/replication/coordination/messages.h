@@ -27,6 +27,8 @@ struct Introduction {
   /// The run id of the node to which it has handed the role of `record.term`, or zero. Each
   /// introduction repeats this, so a handover survives the loss of its last message.
   std::uint64_t successor = 0;
+  /// The run id of the primary that it has last followed since it started, or zero.
+  std::uint64_t followed = 0;
   /// On a primary under etcd: SharedState::rebuilt_from.
   std::uint64_t rebuilt_from = 0;
 };

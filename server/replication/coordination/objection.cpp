@@ -9,6 +9,16 @@ std::string name_of_group(const std::string& group) {
   return group.empty() ? "no group of etcd" : fmt::format("the group '{}'", group);
 }
 
+/// Without etcd a primary keeps its term through restarts. A replica has the count of starts that
+/// its primary had at their last walk.
+bool has_gone_back(const Introduction& primary, const Introduction& replica) {
+  const GroupRecord& offered = primary.record;
+  const std::uint64_t start = replica.record.starts;
+  const bool is_another_run = replica.followed != 0 && replica.followed != primary.run_id;
+  return offered.whole_since_start > start || offered.starts < start ||
+         (offered.starts == start && is_another_run);
+}
+
 }  // namespace
 
 std::string objection_to_following(const Introduction& replica, const Introduction& primary) {
@@ -48,6 +58,10 @@ std::string objection_to_following(const Introduction& replica, const Introducti
         "both it and this pool have been primary in term {}; this node keeps its items; start one "
         "of them with an empty pool",
         own.term);
+  }
+  if (own.term == offered.term && own.whole_since_start != 0 && replica.group.empty() &&
+      has_gone_back(primary, replica)) {
+    return fmt::format("it was restored, or may have lost writes that this pool has; {}", kWayOut);
   }
   return {};
 }

@@ -21,7 +21,12 @@ Status StandbyCoordinator::status(Instant now) const {
 }
 
 void StandbyCoordinator::start(Instant now) {
-  const GroupRecord& record = local_.record();
+  GroupRecord record = local_.record();
+  if (record.role == Role::primary && local_.pool_at_start().may_have_lost_writes) {
+    // The term then makes it whole since this start, from which its replicas can tell.
+    record.whole_since_start = 0;
+    local_.store(record);
+  }
   if (const auto& address = local_.settings().replica_of) {
     primary_link_.set_address(*address);
     if (record.role == Role::primary) first_probe_deadline_ = now + kFirstProbeTimeout;
