@@ -150,7 +150,21 @@ class Batch {
   /// Hides every item whose key starts with `prefix`.
   [[nodiscard]] RequestStatus flush_prefix(std::string_view prefix);
 
+  /// When a delayed flush_all is due, or kNever.
+  UnixTime flush_deadline() const { return catalog_.flush_all_rule().deadline(); }
+  /// These two are for a replica, to take over what its primary has.
+  void set_flush_deadline(UnixTime deadline) { catalog_.flush_all_rule().set_deadline(deadline); }
+  void advance_time(UnixTime time) { catalog_.clock().advance_to(time); }
+
   // When a reply may be sent.
+
+  /// Returns once the store's ChangeListener knows of every change that the batch has seen of this
+  /// key, or of any key. Requires that the caller holds no key lock.
+  void await_report(const Key& key) const { catalog_.locks().await_holder(key.hash); }
+  void await_all_reports() const {
+    for (Hash stripe = 0; stripe < KeyLocks::kStripeCount; ++stripe)
+      catalog_.locks().await_holder(stripe);
+  }
 
   /// On DAX, waits until everything that the batch has found or done so far is durable, so that
   /// replies can be sent before the batch ends. Requires that the caller holds no key lock.

@@ -23,7 +23,12 @@ namespace stillcached {
 
 [[gnu::flatten]] RequestStatus LockedKey::put(const NewItem& item) {
   const std::size_t value_bytes = item.value_bytes();
-  if (value_bytes > catalog_.segments().max_value_bytes()) return put_large(item);
+  const bool is_inline = value_bytes <= catalog_.segments().max_value_bytes();
+  return reported(is_inline ? put_inline(item, value_bytes) : put_large(item), item,
+                  ChangeListener::Value::whole);
+}
+
+RequestStatus LockedKey::put_inline(const NewItem& item, std::size_t value_bytes) {
   const RecordFields fields = {.key = key_.bytes,
                                .value_bytes = value_bytes,
                                .expiry_or_piece_number = item.expiry,
@@ -68,15 +73,29 @@ RequestStatus LockedKey::amend(const Amendment& amendment) {
     new_reference_ = reference_;
     return RequestStatus::done;
   }
-  return publish({.kind = old.kind(),
-                  .key = key_.bytes,
-                  .value_bytes = old.value().size(),
-                  .expiry_or_piece_number = amendment.expiry,
-                  .client_flags = old.client_flags(),
-                  .cas = amendment.cas,
-                  .staleness = amendment.staleness,
-                  .spare_fields = catalog_.may_evict() ? 0 : old.optional_fields()},
-                 old_access_level(), [&](char* target) { std::ranges::copy(old.value(), target); });
+  const RequestStatus status =
+      publish({.kind = old.kind(),
+               .key = key_.bytes,
+               .value_bytes = old.value().size(),
+               .expiry_or_piece_number = amendment.expiry,
+               .client_flags = old.client_flags(),
+               .cas = amendment.cas,
+               .staleness = amendment.staleness,
+               .spare_fields = catalog_.may_evict() ? 0 : old.optional_fields()},
+              old_access_level(), [&](char* target) { std::ranges::copy(old.value(), target); });
+  const bool is_inline = old.kind() == RecordKind::item;
+  return reported(status,
+                  {.client_flags = old.client_flags(),
+                   .expiry = amendment.expiry,
+                   .before = is_inline ? old.value() : "",
+                   .staleness = amendment.staleness},
+                  is_inline ? ChangeListener::Value::whole : ChangeListener::Value::unchanged);
+}
+
+[[gnu::noinline]] void LockedKey::report(NewItem item, ChangeListener::Value value) {
+  item.cas = new_cas();
+  listener_->note_item(key_.bytes, key_.hash, item, value);
+  has_reported_ = true;
 }
 
 RequestStatus LockedKey::erase() {
@@ -145,12 +164,14 @@ RequestStatus LockedKey::publish(RecordFields fields, AccessLevel level, FillVal
   Eras& eras = catalog_.log().eras();
   if (!lock_.has_cas_id_left(eras) && !eras.advance()) return RequestStatus::must_wait;
   fields.replaced_nothing = reference_ == kNoReference;
+  const std::uint64_t cas_offset = copied_sequence_ == 0 ? catalog_.cas_offset().value() : 0;
+  if (cas_offset != 0) fields.spare_fields |= RecordHeader::kHasCas;
   Append append = reserve(fields.size_bytes());
   if (!append) return lack_of_space();
 
   const Sequence sequence = copied_sequence_ != 0 ? copied_sequence_ : next_sequence();
   if ((fields.spare_fields & RecordHeader::kHasCas) != 0 && !fields.cas) {
-    fields.cas = catalog_.log().cas_ids().of(sequence);
+    fields.cas = catalog_.log().cas_ids().of(sequence) + cas_offset;
   }
   append.write(fields, sequence, fill_value);
   new_reference_ = append.reference();

@@ -14,9 +14,22 @@ class LockedKey {
  public:
   /// See Batch::lock.
   LockedKey(ItemReader& reader, LogHead& head, const Key& key, PendingRequest& pending);
+  ~LockedKey() {
+    // An item can be lost without its key's lock, to damage for one. A replica may still have it,
+    // and a failover would then undo what this command has told its client.
+    if (listener_ != nullptr && !is_present_ && !has_reported_)
+      listener_->note_gone(key_.bytes, key_.hash);
+  }
 
   /// The key's item, or null. The `value` of a large one is not loaded.
   const Item* item() const { return is_present_ ? &reader_.item() : nullptr; }
+
+  /// Whether the item's value lies in a page of the tier that is being dropped. The store's
+  /// ChangeListener may have been told already that it is gone.
+  bool is_being_dropped() const {
+    return old_record().kind() == RecordKind::stub &&
+           catalog_.tier_pages().is_being_dropped(old_record().stub().page());
+  }
 
   /// Like `item`, but also loads the value of a large item or a stub. May throw ValueInTier.
   const Item* read();
@@ -62,6 +75,13 @@ class LockedKey {
   template <typename FillValue>
   RequestStatus publish_within_quota(RecordFields fields, AccessLevel level, FillValue fill_value);
   RequestStatus publish_large_item(const NewItem& item, const LargeValue& value, AccessLevel level);
+  RequestStatus put_inline(const NewItem& item, std::size_t value_bytes);
+  /// Tells the listener, if there is one and `status` is `done`. Returns `status`.
+  RequestStatus reported(RequestStatus status, const NewItem& item, ChangeListener::Value value) {
+    if (listener_ != nullptr && status == RequestStatus::done) report(item, value);
+    return status;
+  }
+  void report(NewItem item, ChangeListener::Value value);
   Append reserve(std::size_t bytes);
   RequestStatus status_after(InsertOutcome outcome, Hash hash);
   RequestStatus lack_of_space();
@@ -103,11 +123,13 @@ class LockedKey {
   const Key key_;
   PendingRequest& pending_;
   KeyLocks::Guard lock_;
+  ChangeListener* const listener_ = catalog_.change_listener();
   /// The record that the index held for the key when the lock was taken. It may be one that no
   /// request may see: expired, hidden by flush_all or flush_prefix, or damaged.
   const Reference reference_;
   const bool is_intact_;
   bool is_present_ = false;
+  bool has_reported_ = false;
   RunRange merged_runs_;  ///< chosen by `read_to_extend`
   Sequence copied_sequence_ = 0;
   Reference new_reference_ = kNoReference;

@@ -56,7 +56,12 @@ const Item* LockedKey::read_to_extend(ValueEnd end, std::size_t added_bytes) {
 
 [[gnu::noinline]] RequestStatus LockedKey::extend(const NewItem& item) {
   CHECK(is_present_);
-  return is_large() ? put_spliced(item, {old_record().large_value(), merged_runs_}) : put(item);
+  if (!is_large()) return put(item);
+  NewItem added = item;
+  added.kept = {};
+  return reported(
+      put_spliced(item, {old_record().large_value(), merged_runs_}), added,
+      item.before.empty() ? ChangeListener::Value::appended : ChangeListener::Value::prepended);
 }
 
 [[gnu::noinline]] RequestStatus LockedKey::put_large(const NewItem& item) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <chrono>
 
+#include "core/pool/group_state.h"
 #include "core/recovery/recovery.h"
 
 namespace stillcached {
@@ -14,6 +15,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
                 ? *plan
                 : plan_start(pool, clock, options.start)),
       was_left_open_(pool.root().index_state == IndexState::in_use),
+      may_have_lost_writes_(was_left_open_ && !pool.is_continuous()),
       catalog_(pool, clock, options.serving),
       cleaner_(catalog_) {
   // A pool that was down for too long is emptied, as by flush_all. That is done here, so that a
@@ -48,6 +50,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
 }
 
 void Store::flush_all_now() {
+  note_lost_items(catalog_.pool().root(), catalog_.pool(), /*loses_all=*/true);
   const UnixTime now = catalog_.clock().now();
   catalog_.log().eras().keep_ceiling_ahead();
   CHECK(catalog_.flush_all_rule().schedule(now, now));
@@ -70,6 +73,8 @@ void Store::rebuild_index() {
   cleaner_.follow_rebuild();
   set_index_in_use(catalog_.pool());
   catalog_.note_room_made();
+  // The rebuild may have evicted items.
+  if (ChangeListener* listener = catalog_.change_listener()) listener->note_unknown_loss();
   catalog_.index_health().end_rebuild();
 }
 
@@ -77,6 +82,25 @@ bool Store::set_limit(std::size_t bytes) {
   if (bytes < catalog_.least_limit_bytes() || bytes > catalog_.pool().budget_bytes()) return false;
   catalog_.set_limit(bytes);
   return true;
+}
+
+GroupRecord Store::group_record() const {
+  return load_group_state(catalog_.pool().root()).value().record;
+}
+
+void Store::store_group_record(const GroupRecord& record) {
+  catalog_.segments().syncs().run();
+  GroupState state = load_group_state(catalog_.pool().root()).value();
+  state.record = record;
+  store_group_state(catalog_.pool(), state);
+}
+
+std::uint64_t Store::stream_position() const {
+  return catalog_.pool().root().stream_position.try_load().value_or(0);
+}
+
+void Store::set_stream_position(std::uint64_t position) {
+  catalog_.pool().root().stream_position = position % (std::uint64_t{1} << CheckedWord::kValueBits);
 }
 
 std::optional<StoreStats> Store::try_stats() {
@@ -115,9 +139,13 @@ StoreStats Store::stats() {
   // them out of the log.
   stats.is_live_exact = stats.prefix_rules == 0;
   const UnixTime now = catalog_.clock().now();
+  bool has_flushed_segments = false;
   for (const ExtentId extent : catalog_.segments().list()) {
     stats.log_bytes += catalog_.pool().extent_bytes();
-    if (catalog_.flush_all_rule().covers_segment(extent)) continue;
+    if (catalog_.flush_all_rule().covers_segment(extent)) {
+      has_flushed_segments = true;
+      continue;
+    }
     const UsageEntry& usage_entry = catalog_.segments().usage_entry(extent);
     stats.is_live_exact = stats.is_live_exact && usage_entry.is_counted();
     const LiveTotal live = usage_entry.usage.live(now);
@@ -129,6 +157,11 @@ StoreStats Store::stats() {
     stats.live.bytes += live.bytes;
   }
   const LiveTotal dropped = catalog_.tier_pages().dropped(now);
+  // Some of them may lie in flushed segments, which were left out above, until those are cleaned.
+  if (dropped.items > 0 && has_flushed_segments) {
+    stats.is_live_exact = false;
+    return stats;
+  }
   stats.live.items -= std::min(stats.live.items, dropped.items);
   stats.live.bytes -= std::min(stats.live.bytes, dropped.bytes);
   return stats;

@@ -59,7 +59,10 @@ class Store {
   StartKind start_kind() const { return start_kind_; }
   /// These two let the caller report what happened to the file before this store was opened in it.
   void set_start_kind(StartKind kind) { start_kind_ = kind; }
-  void set_left_open(bool was_left_open) { was_left_open_ = was_left_open; }
+  void set_left_open(bool was_left_open, bool may_have_lost_writes) {
+    was_left_open_ = was_left_open;
+    may_have_lost_writes_ = may_have_lost_writes;
+  }
   /// Whether the last process to use the pool ended without closing it. `start_kind` does not
   /// always show that.
   bool was_left_open() const { return was_left_open_; }
@@ -114,6 +117,29 @@ class Store {
     cleaner_.set_eviction_listener(listener);
   }
 
+  // For replication. Only one thread may call those that change something, outside any batch.
+
+  UnixTime now() { return catalog_.clock().now(); }
+  std::uint64_t evictions() const { return cleaner_.counters().items_evicted.value(); }
+  /// Whether the pool was left open, and nothing shows that it has kept every write since.
+  bool may_have_lost_writes() const { return may_have_lost_writes_; }
+  GroupRecord group_record() const;
+  /// Returns once the record is durable, and with it every change that was made before.
+  void store_group_record(const GroupRecord& record);
+  /// See PoolRoot::stream_position.
+  std::uint64_t stream_position() const;
+  void set_stream_position(std::uint64_t position);
+  /// Every CAS id that the store has chosen so far is below this.
+  std::uint64_t next_cas_id() { return catalog_.cas_offset().next_id(); }
+  /// The store chooses no CAS id below `least_id` after this, nor after any later start.
+  void raise_cas_ids(std::uint64_t least_id) { catalog_.cas_offset().raise_to(least_id); }
+  /// `listener` may be null, and must outlive the store's threads.
+  void set_change_listener(ChangeListener* listener) { catalog_.set_change_listener(listener); }
+  /// Whether the store carries out a delayed flush_all when it is due. A replica does not.
+  void set_flush_armed(bool is_armed) { catalog_.flush_all_rule().set_armed(is_armed); }
+  /// Returns once every batch that is open now has ended.
+  void await_open_batches() { catalog_.epochs().wait_out(); }
+
   // For the rest of core/, and for tests. The server uses nothing below this line.
   Catalog& catalog() { return catalog_; }
   Cleaner& cleaner() { return cleaner_; }
@@ -129,9 +155,10 @@ class Store {
 
   const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
   const Reporter report_;
-  // These two must be initialized before the catalog, whose constructor writes to the pool.
+  // These three must be initialized before the catalog, whose constructor writes to the pool.
   const StartPlan plan_;
   bool was_left_open_;
+  bool may_have_lost_writes_;
   Catalog catalog_;
   StartKind start_kind_ = StartKind::empty;
   std::chrono::microseconds start_duration_{};

@@ -29,8 +29,8 @@ Catalog::Catalog(const Pool& opened_pool, const Clock& time, const ServingOption
       tier_pages_(pool_, free_extents_),
       log_(pool_, free_extents_, clock_, options.session_count),
       group_commit_(log_.segments().syncs(), epochs_, options.durability),
-      flush_all_rule_(pool_, log_, locks_, group_commit_),
-      prefix_rules_(pool_, log_.eras(), locks_, group_commit_),
+      flush_all_rule_(pool_, log_, locks_, group_commit_, change_listener_),
+      prefix_rules_(pool_, log_.eras(), locks_, group_commit_, change_listener_),
       access_levels_(log_.segments(), epochs_),
       access_times_(log_.eras(), clock_.now(), options.session_count),
       quota_(free_extents_.running_low()),
@@ -154,6 +154,14 @@ bool Catalog::collides(Hash hash) {
     const std::optional<Record> record = segments_.record_within_bounds(reference);
     return record && index_hash(key(record->key()), *record) == hash && ++twins == kMostTwins;
   }) != kNoReference;
+}
+
+void Catalog::report_removal(const Key& key, Record item) {
+  // The listener knows of the flushes already, and the time tells it of all that have expired.
+  if (is_covered_by_rule(item)) return;
+  const UnixTime now = clock_.now();
+  ChangeListener& listener = *change_listener();
+  item.has_expired(now) ? listener.note_time(now) : listener.note_gone(key.bytes, key.hash);
 }
 
 void Catalog::remove_pieces(const Key& key, const LargeValue& value) {

@@ -15,6 +15,8 @@
 #include "core/base/counter.h"
 #include "core/catalog/access_levels.h"
 #include "core/catalog/access_times.h"
+#include "core/catalog/cas_offset.h"
+#include "core/catalog/change_listener.h"
 #include "core/catalog/flush_all_rule.h"
 #include "core/catalog/group_commit.h"
 #include "core/catalog/index_health.h"
@@ -159,6 +161,17 @@ class Catalog final : private ReferenceHasher {
     space_waiters_.note_garbage();
   }
 
+  /// May be null.
+  ChangeListener* change_listener() const { return change_listener_; }
+  /// Requires that the caller holds no key lock. The former listener must outlive the store's
+  /// threads.
+  void set_change_listener(ChangeListener* listener) {
+    const KeyLocks::GuardAll writers(locks_);
+    change_listener_ = listener;
+  }
+  /// Tells the listener, which must exist, that this item was removed. Requires the key's lock.
+  void report_removal(const Key& key, Record item);
+
   // The parts, for the rest of core/. The server has no need of them: see Store.
   const Pool& pool() const { return pool_; }
   PoolClock& clock() { return clock_; }
@@ -166,6 +179,7 @@ class Catalog final : private ReferenceHasher {
   FreeExtents& free_extents() { return free_extents_; }
   Log& log() { return log_; }
   GroupCommit& group_commit() { return group_commit_; }
+  CasOffset& cas_offset() { return cas_offset_; }
   KeyLocks& locks() { return locks_; }
   FlushAllRule& flush_all_rule() { return flush_all_rule_; }
   PrefixRules& prefix_rules() { return prefix_rules_; }
@@ -191,6 +205,8 @@ class Catalog final : private ReferenceHasher {
   TierPages tier_pages_;
   Log log_;
   GroupCommit group_commit_;
+  CasOffset cas_offset_{pool_, log_};
+  ChangeListenerSlot change_listener_{nullptr};
   KeyLocks locks_;
   FlushAllRule flush_all_rule_;
   PrefixRules prefix_rules_;

@@ -78,6 +78,7 @@ inline void commit_removal(Catalog& catalog, const Key& key, Reference reference
   const Record record = catalog.segments().record(reference);
   const Change change = {Change::Kind::remove, key, Catalog::index_hash(key, record), reference};
   CHECK(commit(catalog, change, tombstone) == InsertOutcome::done);
+  if (catalog.change_listener() != nullptr && record.is_item()) catalog.report_removal(key, record);
   if (record.kind() == RecordKind::large_item) catalog.remove_pieces(key, record.large_value());
 }
 

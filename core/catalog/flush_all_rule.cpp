@@ -1,14 +1,19 @@
 #include "core/catalog/flush_all_rule.h"
 
+#include "core/pool/group_state.h"
+
 namespace stillcached {
 
-FlushAllRule::FlushAllRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& group_commit)
+FlushAllRule::FlushAllRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& group_commit,
+                           const ChangeListenerSlot& listener)
     : pool_(pool),
       log_(log),
       locks_(locks),
       group_commit_(group_commit),
+      listener_(listener),
       flush_all_era_(pool.root().flush_all_era.load()),
-      deadline_(static_cast<UnixTime>(pool.root().flush_all_deadline)) {}
+      deadline_(static_cast<UnixTime>(pool.root().flush_all_deadline)),
+      is_armed_(load_group_state(pool.root()).value().record.role != Role::replica) {}
 
 bool FlushAllRule::apply_if_due(UnixTime now) {
   if (!is_due(now)) return true;
@@ -17,10 +22,18 @@ bool FlushAllRule::apply_if_due(UnixTime now) {
 }
 
 bool FlushAllRule::schedule(UnixTime deadline, UnixTime now) {
+  if (deadline > now) {
+    set_deadline(deadline);
+    return true;
+  }
   const KeyLocks::GuardAll writers(locks_);
-  if (deadline <= now) return apply_now();
+  return apply_now();
+}
+
+void FlushAllRule::set_deadline(UnixTime deadline) {
+  const KeyLocks::GuardAll writers(locks_);
   store_rule(flush_all_era_, deadline);
-  return true;
+  if (ChangeListener* listener = listener_) listener->note_flush_deadline(deadline);
 }
 
 bool FlushAllRule::apply_now() {
@@ -28,8 +41,10 @@ bool FlushAllRule::apply_now() {
   // it. The cleaner can tell which from the segment's row in the extent table.
   log_.seal();
   const std::optional<Era> era = log_.eras().advance();
-  if (era) store_rule(*era, kNever);
-  return era.has_value();
+  if (!era) return false;
+  store_rule(*era, kNever);
+  if (ChangeListener* listener = listener_) listener->note_flush_all();
+  return true;
 }
 
 void FlushAllRule::store_rule(Era flush_all_era, UnixTime deadline) {

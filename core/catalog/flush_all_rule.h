@@ -2,6 +2,7 @@
 
 #include <atomic>
 
+#include "core/catalog/change_listener.h"
 #include "core/catalog/group_commit.h"
 #include "core/catalog/key_locks.h"
 #include "core/log/log.h"
@@ -17,7 +18,8 @@ namespace stillcached {
 /// durable.
 class FlushAllRule {
  public:
-  FlushAllRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& group_commit);
+  FlushAllRule(const Pool& pool, Log& log, KeyLocks& locks, GroupCommit& group_commit,
+               const ChangeListenerSlot& listener);
 
   /// Every item of an earlier era than this is gone.
   Era era() const { return flush_all_era_; }
@@ -32,8 +34,16 @@ class FlushAllRule {
   /// Whether a delayed flush_all has to be applied before any request is served at `now`.
   bool is_due(UnixTime now) const {
     const UnixTime deadline = deadline_;
-    return deadline != kNever && deadline <= now;
+    return deadline != kNever && deadline <= now && is_armed_;
   }
+
+  /// When a delayed flush_all is due, or kNever.
+  UnixTime deadline() const { return deadline_; }
+  /// Replaces the deadline, even with one that has passed, and flushes nothing.
+  void set_deadline(UnixTime deadline);
+  /// A replica keeps the deadline but does not act on it, since only its primary can tell which
+  /// writes came before the flush. A pool that was left as a replica starts disarmed.
+  void set_armed(bool is_armed) { is_armed_ = is_armed; }
 
   /// Applies a delayed flush_all if its deadline has come. This and `schedule` return false,
   /// without changing the rule, while the era is at its ceiling.
@@ -50,8 +60,10 @@ class FlushAllRule {
   Log& log_;
   KeyLocks& locks_;
   GroupCommit& group_commit_;
+  const ChangeListenerSlot& listener_;
   std::atomic<Era> flush_all_era_;
   std::atomic<UnixTime> deadline_;
+  std::atomic<bool> is_armed_;
 };
 
 }  // namespace stillcached

@@ -68,6 +68,13 @@ class KeyLocks {
     KeyLocks& locks_;
   };
 
+  /// Returns once the thread that holds the key's lock now, if any, has released it.
+  void await_holder(Hash hash) const {
+    const Stripe& stripe = stripes_[hash % kStripeCount];
+    const std::uint64_t word = stripe;
+    for (Backoff backoff; (word & kLocked) != 0 && stripe == word;) backoff.pause();
+  }
+
  private:
   static constexpr std::uint64_t kLocked = std::uint64_t{1} << 63;
 

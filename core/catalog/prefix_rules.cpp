@@ -89,10 +89,12 @@ void PrefixRules::Generation::publish(std::size_t place_in_list) {
   slot.era = era;
 }
 
-PrefixRules::PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& group_commit)
+PrefixRules::PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& group_commit,
+                         const ChangeListenerSlot& listener)
     : eras_(eras),
       locks_(locks),
       group_commit_(group_commit),
+      listener_(listener),
       generations_{{{pool, pool.root().prefix_rules[0]}, {pool, pool.root().prefix_rules[1]}}} {
   newest_era_ = std::max(generations_[0].newest_era(), generations_[1].newest_era());
 }
@@ -109,6 +111,7 @@ bool PrefixRules::add(std::string_view prefix) {
   const std::size_t place = generations_[young_].store(prefix, *era);
   group_commit_.note_rule();
   generations_[young_].publish(place);
+  if (ChangeListener* listener = listener_) listener->note_flush_prefix(prefix);
   return true;
 }
 

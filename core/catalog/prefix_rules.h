@@ -6,6 +6,7 @@
 #include <mutex>
 #include <string_view>
 
+#include "core/catalog/change_listener.h"
 #include "core/catalog/group_commit.h"
 #include "core/catalog/key_locks.h"
 #include "core/log/eras.h"
@@ -23,7 +24,8 @@ namespace stillcached {
 /// Thread-safe. Readers take no lock, and on DAX see a rule only once it is durable.
 class PrefixRules {
  public:
-  PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& group_commit);
+  PrefixRules(const Pool& pool, Eras& eras, KeyLocks& locks, GroupCommit& group_commit,
+              const ChangeListenerSlot& listener);
 
   bool covers(Record record) const {
     return era_of(record.sequence()) < newest_era_ &&
@@ -88,6 +90,7 @@ class PrefixRules {
   Eras& eras_;
   KeyLocks& locks_;
   GroupCommit& group_commit_;
+  const ChangeListenerSlot& listener_;
   /// The newest era of any rule. No rule covers a record from that era or later, so most lookups
   /// end after one comparison.
   std::atomic<Era> newest_era_{0};

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/cleaner/page_drop.h"
+
 namespace stillcached {
 namespace {
 
@@ -110,6 +112,8 @@ Outcome PageReclaimer::compact(PageCompaction& compaction) {
   tier_.counters().lost_in_compaction.add(lost_items);
   tier_.counters().lost_items.add(lost_items);
   free({&page, 1});
+  if (ChangeListener* listener = catalog_.change_listener(); listener != nullptr && lost_items > 0)
+    listener->note_unknown_loss();
   tier_.counters().pages_reclaimed.add();
   return outcome;
 }
@@ -131,8 +135,9 @@ void PageReclaimer::resume_spare_page() {
 }
 
 void PageReclaimer::drop_oldest(const Survey& pages) {
-  const PageId oldest = std::ranges::min(pages.sealed, {}, &PageState::opening).id;
-  const StubTotal evicted = free({&oldest, 1});
+  const PageState oldest = std::ranges::min(pages.sealed, {}, &PageState::opening);
+  const PageDrop drop(catalog_, participant_, tier_, oldest);
+  const StubTotal evicted = free({&oldest.id, 1});
   tier_.counters().pages_evicted.add();
   tier_.counters().evicted_items.add(evicted.items);
   tier_.counters().evicted_bytes.add(evicted.entry_bytes);

@@ -83,6 +83,7 @@ bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {
   const AccessLevel level = catalog_.access_levels().get(reference);
   if (!evicts_) return move(walked, level);
   const std::optional<AccessLevel> spared = eviction_policy_.spare(level, record.size_bytes());
+  if (spared) report_spared(key);
   return spared ? move(walked, *spared) : forget_item(walked);
 }
 
@@ -98,6 +99,7 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
   if (catalog_.is_visible(item, now_) &&
       (!evicts_ ||
        eviction_policy_.spare(catalog_.access_levels().get(owner), walked.record.size_bytes()))) {
+    if (evicts_ && walked.record.piece_number() == 0) report_spared(walked.key);
     return move(walked, AccessLevel::cold);
   }
   if (catalog_.is_covered_by_rule(item)) {
@@ -125,6 +127,10 @@ bool SegmentCleaner::move(const WalkedRecord& walked, AccessLevel level) {
   CHECK(commit(catalog_, change, &append) == InsertOutcome::done);
   counters_.bytes_copied.add(walked.record.size_bytes());
   return true;
+}
+
+void SegmentCleaner::report_spared(const Key& key) {
+  if (ChangeListener* listener = catalog_.change_listener()) listener->note_spared(key.bytes);
 }
 
 bool SegmentCleaner::forget_item(const WalkedRecord& walked) {

@@ -44,6 +44,7 @@ class SegmentCleaner {
   // Each returns false, having changed nothing, if it finds no room.
   bool dispose_of(const WalkedRecord& walked);
   bool dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock);
+  void report_spared(const Key& key);
   bool forget_item(const WalkedRecord& walked);
   bool carry_tombstone(const WalkedRecord& walked);
 

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "core/log/segment_reader.h"
+#include "core/pool/group_state.h"
 #include "core/pool/upgrade.h"
 #include "core/recovery/damage.h"
 #include "core/recovery/recovery.h"
@@ -153,6 +154,7 @@ Era repair_log(const Pool& pool, OlderItems older, const Reporter& report) {
     newest_lost_era = std::max(newest_lost_era, damage.newest_lost_era);
   }
 
+  note_lost_items(pool.root(), pool, /*loses_all=*/false);
   flush_all_up_to(pool, older == OlderItems::drop ? newest_lost_era : Damage::kNothingLost);
   upgrade_format(pool);
   if (older == OlderItems::drop && has_sound_metadata) heed_surviving_index(pool, report);

@@ -9,6 +9,7 @@
 #include "core/base/text.h"
 #include "core/batch.h"
 #include "core/catalog/segment_walk.h"
+#include "core/pool/group_state.h"
 
 namespace stillcached {
 namespace {
@@ -140,6 +141,7 @@ void inherit_era_and_time(const PoolRoot& old, const Pool& fresh) {
   root.first_compact_era = std::min<Era>(CasIds::first_compact_era_of(old), root.era_ceiling);
   root.last_time = old.last_time.try_load().value_or(0);
   root.clock_lead = old.clock_lead.try_load().value_or(0);
+  note_lost_items(old, fresh, /*loses_all=*/true);
 }
 
 Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& clock,
@@ -148,6 +150,8 @@ Transferred transfer_items(Store& source, const Pool& target_pool, const Clock& 
   const WhenFull when_full = options.serving.when_full;
   Session session(source);
   inherit_era_and_time(source_pool.root(), target_pool);
+  target_pool.root().group_states = source_pool.root().group_states;
+  target_pool.root().stream_position = source_pool.root().stream_position.try_load().value_or(0);
   const bool has_tier = copy_page_tables(source_pool, target_pool);
   Store target(target_pool, clock,
                {.start = {.engine = options.start.engine.value_or(std::string(source.engine())),

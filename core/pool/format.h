@@ -12,6 +12,7 @@
 
 #include "core/base/cpu.h"
 #include "core/pool/checked_word.h"
+#include "core/pool/group_record.h"
 
 namespace stillcached {
 
@@ -139,6 +140,15 @@ static_assert(sizeof(PrefixRule) == 16);
 
 using PrefixRuleList = std::array<PrefixRule, 1024>;
 
+/// One of the two copies of what replication keeps in a pool; see group_state.h.
+struct alignas(kCacheLineBytes) GroupState {
+  GroupRecord record = {};
+  /// What is added to each CAS id that the pool chooses; see core/catalog/cas_offset.h.
+  std::uint64_t cas_offset = 0;
+  std::uint64_t checksum = 0;  ///< of the fields above; zero if they all are
+};
+static_assert(sizeof(GroupState) == 128);
+
 /// The pool's global metadata. The extent table follows it directly.
 struct alignas(4096) PoolRoot {
   PoolIdentity identity;
@@ -192,13 +202,18 @@ struct alignas(4096) PoolRoot {
     return {engine_root.data(), 2 * kEngineRootBytes + sizeof(engine_roots_in_use)};
   }
 
+  std::array<GroupState, 2> group_states;
+  /// How far the pool has made or applied its group's stream. Only a hint: its cache line is never
+  /// flushed for it, and it is ignored if damaged.
+  CheckedWord stream_position;
+
   alignas(4096) std::array<PrefixRuleList, 2> prefix_rules;
 
   /// A second copy of the identity, on another page, since no record can be verified without the
   /// identity's hash seed.
   PoolIdentity spare_identity;
 };
-static_assert(sizeof(PoolRoot) == 40960);
+static_assert(sizeof(PoolRoot) == 40960 && offsetof(PoolRoot, group_states) == 2432);
 static_assert(offsetof(PoolRoot, exit_mark) == 184 && offsetof(PoolRoot, era_ceiling) == 192);
 
 }  // namespace stillcached

@@ -43,6 +43,17 @@ void PoolClock::begin_recording() {
   record(last_);
 }
 
+void PoolClock::advance_to(UnixTime time) {
+  if (time <= now()) return;
+  const std::scoped_lock lock(mutex_);
+  const Moment last = last_;
+  if (time <= last.time) return;
+  const Moment next = {time, last.system_time};
+  if (is_recording_) record(next);
+  is_second_early_ = true;
+  last_ = next;
+}
+
 Moment PoolClock::advance() const {
   const std::scoped_lock lock(mutex_);
   const Moment last = last_;
@@ -52,7 +63,8 @@ Moment PoolClock::advance() const {
   const std::chrono::milliseconds elapsed = system_.elapsed();
   const auto passed = duration_cast<std::chrono::seconds>(elapsed - elapsed_at_last_);
   const std::int64_t by_pace = last.time + passed.count();
-  const std::int64_t by_system = std::int64_t{system_time} + last.lead();
+  const std::int64_t by_system =
+      std::int64_t{system_time} + last.lead() - (std::exchange(is_second_early_, false) ? 1 : 0);
   // Both clocks count whole seconds, from different moments, so they can differ by one even if the
   // system's clock was not set.
   const bool has_stepped = std::cmp_less(by_system, last.time) || std::abs(by_system - by_pace) > 1;

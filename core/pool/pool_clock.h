@@ -45,6 +45,9 @@ class PoolClock {
   }
   UnixTime now() const { return read().time; }
 
+  /// Moves the clock forward to `time`, which another pool's clock has shown, unless it is there.
+  void advance_to(UnixTime time);
+
  private:
   Moment advance() const;
   void record(Moment moment) const;
@@ -54,6 +57,9 @@ class PoolClock {
   mutable std::atomic<Moment> last_;
   mutable std::mutex mutex_;
   mutable std::chrono::milliseconds elapsed_at_last_;
+  /// Whether `advance_to` has begun the current second, which then lasts until the system's clock
+  /// gets there. Otherwise two clocks that tick at different moments would push each other ahead.
+  mutable bool is_second_early_ = false;
   bool is_recording_ = false;
 };
 

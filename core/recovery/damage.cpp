@@ -6,6 +6,7 @@
 
 #include "core/base/share_out.h"
 #include "core/log/segment_reader.h"
+#include "core/pool/group_state.h"
 #include "core/pool/upgrade.h"
 #include "core/tier/page_table.h"
 
@@ -27,6 +28,7 @@ void examine_root(const Pool& pool, std::vector<Damage>& found) {
   require(root.allowed_extents.try_load().value_or(SIZE_MAX) <= pool.extent_count(), "limit",
           kNothing);
   require(root.last_time.try_load() && root.clock_lead.try_load(), "time", kNothing);
+  require(load_group_state(root).has_value(), "place in its group", kNothing);
   require(root.lost_era.try_load().has_value(), "note of lost records", Damage::kAnyEra);
   require(root.flush_all_era.try_load() && root.flush_all_deadline.try_load(), "rule of flush_all",
           Damage::kAnyEra);

@@ -7,6 +7,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -91,6 +92,10 @@ class TierPages {
   /// replaced a stub of the page is durable.
   StubTotal free(PageId page);
 
+  /// Names the page that is about to be freed with live stubs in it, or none.
+  void set_being_dropped(std::optional<PageId> page) { being_dropped_ = page.value_or(kNoPage); }
+  bool is_being_dropped(PageId page) const { return being_dropped_.load() == page; }
+
   // The rest requires that no other thread uses the store.
 
   const PageTable* table(std::uint32_t slot) const {
@@ -109,6 +114,8 @@ class TierPages {
   void restore_usage(std::span<const SavedPage> saved);
 
  private:
+  static constexpr PageId kNoPage = {.file = PageId::kMaxFiles};
+
   struct Page {
     static constexpr std::uint32_t kFree = Stub::kGenerations;
 
@@ -135,6 +142,7 @@ class TierPages {
   FreeExtents& free_extents_;
   std::array<std::unique_ptr<File>, PageId::kMaxFiles> files_;
   std::uint64_t last_opening_ = 0;
+  alignas(8) std::atomic<PageId> being_dropped_{kNoPage};
   /// Taken last of all locks.
   mutable std::mutex mutex_;
   StubTotal live_;
