@@ -47,6 +47,8 @@ enum class Command : std::uint8_t {
   verbosity,
   list_mechanisms,
   authenticate,  ///< `key` is the SASL mechanism, `value` its message
+  replicate,  ///< turns the connection into a link to a replica; `number` is the stream's version
+  promote,    ///< it is forced if `number` is not zero
   shutdown,
   quit,
   invalid,  ///< `fault` says why
@@ -77,7 +79,8 @@ enum class StatsGroup : std::uint8_t {
   index,
   pool,
   extstore,
-  tier
+  tier,
+  replication,
 };
 
 /// The kinds of event that `watch` can show. A set of events has bit `1 << event` for each member.

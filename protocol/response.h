@@ -30,6 +30,9 @@ enum class Outcome : std::uint8_t {
   too_many_watchers,
   limit_too_small,
   limit_out_of_bounds,
+  read_only,    ///< a write to a replica
+  not_in_sync,  ///< a read from a replica that has no recent, whole copy
+  too_few_in_sync,
   failed,  ///< `value` says why
 };
 

@@ -22,6 +22,7 @@
 #include "server/monitoring/trace.h"
 #include "server/net/listeners.h"
 #include "server/process.h"
+#include "server/replication/replicator.h"
 #include "server/start_supervisor.h"
 #include "server/systemd.h"
 
@@ -161,6 +162,9 @@ class Server {
     const bool is_activated = !sockets.empty();
     if (!is_activated && !options.network.unix_socket) sockets = open_network_sockets(options);
     port_lines_ = port_lines_of(sockets);
+    if (const auto tcp = std::ranges::find(sockets, false, &ServerSocket::is_datagram);
+        tcp != sockets.end())
+      tcp_port_ = tcp->endpoint.port;
     for (ServerSocket& socket : sockets) listeners_.add(std::move(socket));
     if (options.metrics) metrics_sockets_ = open_metrics_sockets(options);
     allow_connections(options);
@@ -251,13 +255,16 @@ class Server {
 
   int run_threads(Store& store, Medium medium) {
     Statistics statistics(store, medium, monitor_, options_);
-    Services services = {options_, store, monitor_, statistics, credentials_};
+    replication::Replicator replicator(options_, store, monitor_, credentials_, tls_.get(),
+                                       tcp_port_);
+    Services services = {options_, store, monitor_, statistics, credentials_, &replicator};
     services.stop = [] { kill(getpid(), SIGTERM); };
     if (tls_) services.refresh_certificates = [this] { tls_->reload(); };
 
     const EvictionTracer eviction_tracer(store, monitor_);
     const Housekeeping housekeeping(store, options_.rehash_threads,
                                     [this](const std::exception& error) { give_up(error); });
+    replicator.start();
     std::deque<Worker> workers;
     while (workers.size() < options_.worker_threads) workers.emplace_back(services, workers.size());
 
@@ -275,6 +282,7 @@ class Server {
     feed_watchdog();
     const int stop_signal = listeners_.serve(workers, [this] { reload(); });
     systemd::say_stopping();
+    replicator.stop();
     return stop_signal;
   }
 
@@ -316,6 +324,7 @@ class Server {
   OwnedFile pid_file_;
   OwnedFile port_file_;
   std::string port_lines_;
+  std::uint16_t tcp_port_ = 0;
   const SystemClock clock_{};
   Monitor monitor_{options_, clock_};
   Credentials credentials_;

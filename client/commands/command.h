@@ -50,6 +50,7 @@ struct Command {
 /// `all_commands` joins these. Each is defined in the file of the same name.
 std::vector<Command> key_commands();
 std::vector<Command> server_commands();
+std::vector<Command> group_commands();
 Command top_command();
 std::vector<Command> dump_commands();
 Command bench_command();

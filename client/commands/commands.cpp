@@ -29,8 +29,12 @@ void check_operand_count(const Command& command, std::size_t count) {
 const std::vector<Command>& all_commands() {
   static const std::vector<Command> commands = [] {
     std::vector<Command> all;
-    for (const std::vector<Command>& part :
-         {key_commands(), server_commands(), {top_command()}, dump_commands(), {bench_command()}}) {
+    for (const std::vector<Command>& part : {key_commands(),
+                                             server_commands(),
+                                             group_commands(),
+                                             {top_command()},
+                                             dump_commands(),
+                                             {bench_command()}}) {
       all.insert(all.end(), part.begin(), part.end());
     }
     return all;

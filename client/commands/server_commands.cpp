@@ -113,9 +113,10 @@ std::vector<Command> server_commands() {
        "Print the statistics",
        show_stats,
        {{"json", "", "As one JSON object"}},
-       "The groups are settings, items, slabs, sizes and conns, and of stillcached also\nindex and "
-       "pool. reset starts the counts again.",
-       {"conns", "index", "items", "pool", "reset", "settings", "sizes", "slabs"}},
+       "The groups are settings, items, slabs, sizes and conns, and of stillcached also\nindex, "
+       "pool, tier and replication. reset starts the counts again.",
+       {"conns", "index", "items", "pool", "replication", "reset", "settings", "sizes", "slabs",
+        "tier"}},
   };
 }
 

@@ -39,6 +39,8 @@ class Socket {
   /// Blocks until the socket may be ready. At the timeout it throws an error that ends in `advice`.
   void wait(WaitFor event, std::string_view advice = kSlowServerAdvice);
 
+  /// The server's address.
+  const std::string& name() const { return name_; }
   /// Throws "<server> <problem>".
   [[noreturn]] void fail(std::string_view problem) const { throw_server_error(name_, problem); }
 

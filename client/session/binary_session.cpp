@@ -94,6 +94,12 @@ Statistics BinarySession::stats(std::string_view group) {
   channel().socket().fail("sends statistics without end");
 }
 
+std::optional<std::string> BinarySession::promote(bool is_forced) {
+  send(Opcode::promote, {}, big_endian<std::uint32_t>(is_forced ? 1 : 0));
+  const Reply reply = read_reply();
+  return reply.status == Status::ok ? std::nullopt : std::optional(std::string(reply.value));
+}
+
 void BinarySession::list_keys(const KeyVisitor& /*visit*/) {
   channel().socket().fail("speaks only the binary protocol, which cannot list keys");
 }

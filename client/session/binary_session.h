@@ -20,6 +20,7 @@ class BinarySession final : public Session {
   bool touch(std::string_view key, Expiry expiry) override;
   void flush_all() override;
   Statistics stats(std::string_view group) override;
+  std::optional<std::string> promote(bool is_forced) override;
   bool flush_prefix(std::string_view /*prefix*/) override { return false; }
   void list_keys(const KeyVisitor& visit) override;
   void inspect(std::span<const std::string> keys, bool wants_values,

@@ -80,6 +80,9 @@ class Session {
   /// `group` is a printable word, or empty.
   virtual Statistics stats(std::string_view group) = 0;
 
+  /// Asks a replica to become the primary. Returns why it has not, or nothing if it has.
+  virtual std::optional<std::string> promote(bool is_forced) = 0;
+
   /// Returns false if the server has no such command.
   virtual bool flush_prefix(std::string_view prefix) = 0;
   /// `visit` must be quick, because memcached holds a lock on its hash table while it waits for the

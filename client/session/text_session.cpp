@@ -159,6 +159,16 @@ Statistics TextSession::stats(std::string_view group) {
   channel().socket().fail("sends statistics without end");
 }
 
+std::optional<std::string> TextSession::promote(bool is_forced) {
+  constexpr std::string_view kRefusal = "SERVER_ERROR ";
+  channel().send(is_forced ? "promote force\r\n" : "promote\r\n");
+  const std::string_view line = channel().read_reply();
+  if (line == "OK") return std::nullopt;
+  if (line == "ERROR") return "it has no replication";
+  if (!line.starts_with(kRefusal)) channel().fail_on_reply(line);
+  return std::string(line.substr(kRefusal.size()));
+}
+
 bool TextSession::flush_prefix(std::string_view prefix) {
   if (!is_one_word(prefix)) return false;
   channel().send(fmt::format("flush_prefix {}\r\n", prefix));

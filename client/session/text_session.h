@@ -23,6 +23,7 @@ class TextSession final : public Session {
   bool touch(std::string_view key, Expiry expiry) override;
   void flush_all() override;
   Statistics stats(std::string_view group) override;
+  std::optional<std::string> promote(bool is_forced) override;
   bool flush_prefix(std::string_view prefix) override;
   void list_keys(const KeyVisitor& visit) override;
   void inspect(std::span<const std::string> keys, bool wants_values,

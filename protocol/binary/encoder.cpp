@@ -23,6 +23,7 @@ constexpr Status kNotANumber = {0x06, "Non-numeric server-side value for incr or
 constexpr Status kAuthFailure = {0x20, "Auth failure."};
 constexpr Status kUnknownCommand = {0x81, "Unknown command"};
 constexpr Status kNoMemory = {0x82, "Out of memory"};
+constexpr std::uint16_t kTemporaryFailure = 0x86;
 
 Status status_of(const Request& request, Outcome outcome) {
   switch (outcome) {
@@ -43,6 +44,12 @@ Status status_of(const Request& request, Outcome outcome) {
     case Outcome::wrong_credentials:
     case Outcome::forbidden:
       return kAuthFailure;
+    case Outcome::read_only:
+      return {kTemporaryFailure, "read only replica"};
+    case Outcome::not_in_sync:
+      return {kTemporaryFailure, "replica is not in sync"};
+    case Outcome::too_few_in_sync:
+      return {kTemporaryFailure, "too few nodes in sync"};
     default:
       return kUnknownCommand;
   }
@@ -151,7 +158,9 @@ void encode_binary(const Request& request, const Response& response, ByteBuffer&
     if (!request.wants_reply) return;
     return encode_plain(output, header, kNotFound.code, key, key.empty() ? kNotFound.text : "");
   }
-  const Status status = status_of(request, response.outcome);
+  const Status status = response.outcome == Outcome::failed
+                            ? Status{kTemporaryFailure, response.value.front()}
+                            : status_of(request, response.outcome);
   if (status.code != 0) return encode_plain(output, header, status.code, "", status.text);
   if (request.wants_reply) encode_acknowledgement(request, response, output);
 }

@@ -47,6 +47,9 @@ enum class Opcode : std::uint8_t {
   sasl_step = 0x22,
   gat_key = 0x23,
   gat_key_quiet = 0x24,
+  // stillcached's own. Their extras are 4 bytes: the stream's version, and whether it is forced.
+  replicate = 0xe0,
+  promote = 0xe1,
 };
 
 template <typename Unsigned>

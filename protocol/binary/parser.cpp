@@ -58,8 +58,18 @@ constexpr std::array<Shape, 256> kShapes = [] {
   loud(Opcode::sasl_list, {Command::list_mechanisms});
   loud(Opcode::sasl_auth, {Command::authenticate});
   loud(Opcode::sasl_step, {Command::authenticate});
+  loud(Opcode::replicate, {.command = Command::replicate, .extras_bytes = 4});
+  loud(Opcode::promote, {.command = Command::promote, .extras_bytes = 4});
   return shapes;
 }();
+
+/// memcached does not have stillcached's own opcodes. So a packet that has one, but not its shape,
+/// gets memcached's answer to an unknown command.
+const Shape& shape_of(Header header) {
+  const bool is_unknown = header.opcode() >= Opcode::replicate &&
+                          (header.extras_bytes() != 4 || header.body_bytes() != 4);
+  return is_unknown ? kShapes.back() : kShapes[static_cast<std::size_t>(header.opcode())];
+}
 
 bool has_right_lengths(const Request& request, const Shape& shape, Header header) {
   const bool is_sasl = request.command == Command::authenticate;
@@ -89,6 +99,10 @@ void read_fields(Header header, std::string_view extras, Request& request) {
   if (request.command == Command::stats) parse_stats(Words(request.key), request);
   if (request.command == Command::list_keys) request.reject(Fault::unknown_command);
   if (extras.empty()) return;
+  if (request.command == Command::replicate || request.command == Command::promote) {
+    request.number = number_at<std::uint32_t>(extras, 0);
+    return;
+  }
 
   // The TTL is always the last field of the extras.
   const auto ttl = number_at<Ttl>(extras, extras.size() - sizeof(Ttl));
@@ -125,7 +139,7 @@ Parsed BinaryParser::parse_packet(std::string_view input, std::size_t max_value_
   }
   if (input.size() < kHeaderBytes) return {};
   const Header header(input);
-  const Shape& shape = kShapes[static_cast<std::size_t>(header.opcode())];
+  const Shape& shape = shape_of(header);
   request = kBlankRequest;
   request.command = shape.command;
   request.mode = shape.mode;

@@ -146,12 +146,27 @@ void parse_shutdown(std::string_view mode, Request& request) {
   if (!mode.empty() && mode != "graceful") request.reject(Fault::bad_shutdown_mode);
 }
 
+void parse_promote(Words words, Request& request) {
+  request.command = Command::promote;
+  const std::string_view word = words.next();
+  request.number = word == "force" ? 1 : 0;
+  if ((!word.empty() && word != "force") || !words.next().empty())
+    request.reject(Fault::bad_format);
+}
+
+void parse_replicate(std::string_view version, Request& request) {
+  request.command = Command::replicate;
+  request.number = parse_signed_word<std::uint32_t>(version).value_or(0);
+  if (request.number == 0) request.reject(Fault::bad_format);
+}
+
 }  // namespace
 
 void parse_stats(Words words, Request& request) {
   // In the order of StatsGroup.
-  constexpr std::array<std::string_view, 10> kGroups = {
-      "", "settings", "items", "slabs", "sizes", "conns", "index", "pool", "extstore", "tier"};
+  constexpr std::array<std::string_view, 11> kGroups = {
+      "",      "settings", "items",    "slabs", "sizes",      "conns",
+      "index", "pool",     "extstore", "tier",  "replication"};
   const std::string_view word = words.next();
   if (abbreviates(word, "detail")) return parse_detail(words.next(), request);
   if (abbreviates(word, "cachedump")) return parse_cachedump(words, request);
@@ -173,6 +188,8 @@ void parse_stats(Words words, Request& request) {
   if (name == "lru_crawler") return parse_crawler(words, request);
   if (name == "watch") return parse_watch(words, request);
   if (name == "shutdown") return parse_shutdown(words.next(), request);
+  if (name == "promote") return parse_promote(words, request);
+  if (name == "replicate") return parse_replicate(words.next(), request);
   if (name == "slabs") return parse_tuning({"reassign", "automove"}, words, request);
   if (name == "lru") return parse_tuning({"tune", "mode", "temp_ttl"}, words, request);
   if (name == "extstore") return parse_extstore(words, request);

@@ -7,8 +7,6 @@
 namespace stillcached::protocol {
 namespace {
 
-constexpr std::string_view kOutOfMemory = "SERVER_ERROR out of memory storing object\r\n";
-
 [[gnu::flatten]] void encode_value(const Request& request, const Response& response,
                                    ByteBuffer& output) {
   constexpr std::size_t kMostFramingBytes = sizeof("VALUE    \r\n\r\n") + 3 * kMaxDigits;
@@ -147,7 +145,7 @@ std::string_view error_line(const Request& request, Outcome outcome) {
     case Outcome::not_a_number:
       return "CLIENT_ERROR cannot increment or decrement non-numeric value\r\n";
     case Outcome::out_of_memory:
-      return kOutOfMemory;
+      return "SERVER_ERROR out of memory storing object\r\n";
     case Outcome::unauthenticated:
       return "CLIENT_ERROR unauthenticated\r\n";
     case Outcome::wrong_credentials:
@@ -160,6 +158,12 @@ std::string_view error_line(const Request& request, Outcome outcome) {
       return "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m\r\n";
     case Outcome::limit_out_of_bounds:
       return "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust\r\n";
+    case Outcome::read_only:
+      return "SERVER_ERROR read only replica\r\n";
+    case Outcome::not_in_sync:
+      return "SERVER_ERROR replica is not in sync\r\n";
+    case Outcome::too_few_in_sync:
+      return "SERVER_ERROR too few nodes in sync\r\n";
     case Outcome::ok:
     case Outcome::unsupported:
     case Outcome::failed:
@@ -172,11 +176,15 @@ void TextEncoder::encode(const Request& request, const Response& response, ByteB
   const Outcome outcome = response.outcome;
   if (request.wants_value) {
     if (outcome == Outcome::ok) encode_value(request, response, output);
-    if (outcome == Outcome::out_of_memory) has_get_failed_ = true;
+    if (outcome != Outcome::ok && outcome != Outcome::not_found &&
+        outcome != Outcome::unauthenticated) {
+      get_failure_ = outcome;
+    }
     if (request.has_more_keys) return;
     if (outcome != Outcome::unauthenticated) {
-      return std::exchange(has_get_failed_, false) ? output.append(kOutOfMemory)
-                                                   : output.append("END\r\n");
+      const Outcome failure = std::exchange(get_failure_, Outcome::ok);
+      return failure != Outcome::ok ? output.append(error_line(request, failure))
+                                    : output.append("END\r\n");
     }
   }
   const bool is_shut_out =

@@ -16,7 +16,7 @@ class TextEncoder {
  private:
   /// Set when one key of a multi-key get has failed. A client treats an error line as the end of
   /// the reply, so the error is sent after the last key, in place of END.
-  bool has_get_failed_ = false;
+  Outcome get_failure_ = Outcome::ok;
 };
 
 /// Returns the reply line for a request that has a fault or has failed.

@@ -1,3 +1,3 @@
 add_library(server_commands admin_commands.cpp commands.cpp key_commands.cpp key_scan.cpp zero_copy_values.cpp
                             login.cpp pipeline.cpp count_request.cpp)
-target_link_libraries(server_commands PUBLIC server_monitoring PRIVATE fmt::fmt)
+target_link_libraries(server_commands PUBLIC server_stream PRIVATE fmt::fmt)

@@ -7,6 +7,7 @@
 
 #include "core/base/text.h"
 #include "protocol/key_text.h"
+#include "protocol/replication/frames.h"
 #include "server/commands/expiry.h"
 #include "server/commands/login.h"
 
@@ -90,6 +91,11 @@ void note_tuning() {
     case Command::authenticate:
       response.outcome = answer_login(request, conversation, services_, counters_);
       break;
+    case Command::replicate:
+      response.outcome = replicate(request.number, conversation, response);
+      break;
+    case Command::promote:
+      return promote(request.number != 0, conversation, response);
     case Command::shutdown:
       logging::notice("shutdown from " + sender_of(conversation));
       services_.stop();
@@ -165,6 +171,46 @@ Outcome AdminCommands::watch(std::uint64_t events, Conversation& conversation) {
   if (!conversation.subscription) return Outcome::too_many_watchers;
   conversation.end_with(Conversation::Need::events);
   return Outcome::ok;
+}
+
+Outcome AdminCommands::replicate(std::uint64_t version, Conversation& conversation,
+                                 Response& response) {
+  constexpr std::uint32_t kVersion = protocol::replication::kStreamVersion;
+  const Options& options = services_.options;
+  if (conversation.is_datagram || services_.replication == nullptr) return Outcome::unsupported;
+  if (version != kVersion) {
+    answer_with(fmt::format("the stream has version {} here, not {}", kVersion, version), response);
+  } else if (!(options.features.dumps && options.features.flush) &&
+             !options.replication.is_mentioned()) {
+    // A replica reads every key, and can take the primary's role.
+    answer_with("with -X or -F, replicas are refused unless --replication is given", response);
+  } else if (!services_.replication->has_room_for_replica()) {
+    answer_with("too many replicas", response);
+  } else {
+    conversation.end_with(Conversation::Need::link);
+    return Outcome::ok;
+  }
+  return Outcome::failed;
+}
+
+RequestStatus AdminCommands::promote(bool is_forced, Conversation& conversation,
+                                     Response& response) {
+  if (conversation.is_datagram || services_.replication == nullptr) {
+    response.outcome = Outcome::unsupported;
+    return RequestStatus::done;
+  }
+  if (!conversation.promotion) {
+    logging::notice(
+        fmt::format("promote{} from {}", is_forced ? " force" : "", sender_of(conversation)));
+    conversation.promotion = services_.replication->promote(is_forced);
+  }
+  if (!conversation.promotion->is_answered) return RequestStatus::must_wait;
+  const std::shared_ptr<const Promotion> answered = std::move(conversation.promotion);
+  if (!answered->refusal.empty()) {
+    answer_with(printable(answered->refusal), response);
+    response.outcome = Outcome::failed;
+  }
+  return RequestStatus::done;
 }
 
 Outcome AdminCommands::limit_memory(std::uint64_t mebibytes) {

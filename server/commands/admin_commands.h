@@ -28,6 +28,9 @@ class AdminCommands {
   RequestStatus scan(Batch& batch, const protocol::Request& request, Conversation& conversation,
                      protocol::Response& response);
   protocol::Outcome watch(std::uint64_t events, Conversation& conversation);
+  protocol::Outcome replicate(std::uint64_t version, Conversation& conversation,
+                              protocol::Response& response);
+  RequestStatus promote(bool is_forced, Conversation& conversation, protocol::Response& response);
   protocol::Outcome limit_memory(std::uint64_t mebibytes);
   void tune_tier(std::string_view setting, std::uint32_t number);
   protocol::Outcome refresh_certificates(protocol::Response& response);

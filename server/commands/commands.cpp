@@ -25,13 +25,19 @@ std::size_t extra_work_bytes(protocol::Command command) {
     response.outcome = answer_login(request, conversation, services_, counters_);
     return RequestStatus::done;
   }
+  if (const auto status = access_.is_restricted ? restrict(request, response) : std::nullopt) {
+    if (*status == RequestStatus::must_wait) return *status;
+    conversation.scan.reset();
+    batch.end_request(conversation.pending);
+    return *status;
+  }
   const std::size_t large_bytes_before = batch.large_bytes();
   const RequestStatus status = request.has_key()
                                    ? run_on_key(batch, request, key, conversation.pending, response)
                                    : admin_.execute(batch, request, conversation, response);
   conversation.work_bytes +=
       batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
-  if (status == RequestStatus::must_wait) counters_.write_waits.add();
+  if (status == RequestStatus::must_wait && !conversation.promotion) counters_.write_waits.add();
   if (status == RequestStatus::must_read) counters_.disk_waits.add();
   if (status == RequestStatus::out_of_memory) {
     response.outcome = protocol::Outcome::out_of_memory;
@@ -42,6 +48,17 @@ std::size_t extra_work_bytes(protocol::Command command) {
   if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
   finish(batch, request, conversation, response);
   return RequestStatus::done;
+}
+
+std::optional<RequestStatus> Commands::restrict(const protocol::Request& request,
+                                                protocol::Response& response) const {
+  const ItemUse use = item_use_of(request);
+  if (use == ItemUse::none) return std::nullopt;
+  const bool writes = use == ItemUse::write;
+  response.outcome = writes ? access_.writes : access_.reads;
+  if (response.outcome != protocol::Outcome::ok) return RequestStatus::done;
+  if (writes ? access_.must_writes_wait : access_.must_reads_wait) return RequestStatus::must_wait;
+  return std::nullopt;
 }
 
 RequestStatus Commands::run_on_key(Batch& batch, const protocol::Request& request, const Key& key,
@@ -56,8 +73,9 @@ RequestStatus Commands::run_on_key(Batch& batch, const protocol::Request& reques
     if (const RequestStatus fetched = batch.fetch(key, pending); fetched != RequestStatus::done)
       return fetched;
   }
+  KeyCommand command(batch, key, pending, services_.options, request, response);
   const RequestStatus status =
-      KeyCommand(batch, key, pending, services_.options, request, response).run();
+      access_.writes == protocol::Outcome::ok ? command.run() : command.run_without_change();
   if (stores && status == RequestStatus::done &&
       throttle_.note_stored(key.bytes.size() + request.value.size())) {
     throttle_.charge(services_.store.write_pressure(), steady_clock::now());

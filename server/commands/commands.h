@@ -2,6 +2,7 @@
 
 #include "server/commands/admin_commands.h"
 #include "server/commands/count_request.h"
+#include "server/commands/item_use.h"
 #include "server/commands/key_commands.h"
 #include "server/commands/write_throttle.h"
 #include "server/monitoring/trace.h"
@@ -15,13 +16,17 @@ class Commands {
   Commands(const Services& services, WorkerCounters& counters)
       : services_(services), counters_(counters), admin_(services, counters) {}
 
+  /// Sets what the requests of the next batch may do.
+  void set_access(const replication::Access& access) { access_ = access; }
+  const replication::Access& access() const { return access_; }
+
   /// Returns `done` if the request has finished, and then `response` is valid until the next call.
   /// Any other status says why the request has to be run again. `response` must be blank on entry.
   /// `key` is the request's key, as prepared by `batch`.
   RequestStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
                         Conversation& conversation, protocol::Response& response) {
     if (request.command == protocol::Command::get && conversation.is_admitted &&
-        !batch.expects_page_misses() &&
+        !batch.expects_page_misses() && (!access_.is_restricted || is_allowed_read(request)) &&
         KeyCommand(batch, key, conversation.pending, services_.options, request, response)
             .try_small_get()) {
       // A meta get whose CAS id matches has verified the value but does not send it, so the limit
@@ -35,6 +40,14 @@ class Commands {
   }
 
  private:
+  bool is_allowed_read(const protocol::Request& request) const {
+    return access_.reads == protocol::Outcome::ok && !access_.must_reads_wait &&
+           item_use_of(request) == ItemUse::read;
+  }
+  /// Returns nothing if the request may run.
+  std::optional<RequestStatus> restrict(const protocol::Request& request,
+                                        protocol::Response& response) const;
+
   /// Out of line, so that the pipeline's loop stays small.
   RequestStatus execute_other(Batch& batch, const protocol::Request& request, const Key& key,
                               Conversation& conversation, protocol::Response& response);
@@ -53,6 +66,7 @@ class Commands {
 
   const Services& services_;
   WorkerCounters& counters_;
+  replication::Access access_;
   AdminCommands admin_;
   WriteThrottle throttle_;
 };

@@ -8,6 +8,7 @@
 #include "protocol/byte_buffer.h"
 #include "protocol/codec.h"
 #include "server/commands/key_scan.h"
+#include "server/commands/replication_port.h"
 #include "server/config/credentials.h"
 #include "server/config/options.h"
 #include "server/monitoring/watchers.h"
@@ -20,10 +21,12 @@ struct Conversation {
   /// What the conversation needs before it can continue, once its output is sent.
   enum class Need {
     input,
-    turn,    ///< another turn, since it has used up its share of the last one
-    space,   ///< free space: a write waits for the cleaner or a rehash thread, or is throttled
-    pages,   ///< a request waits for a read from the disk, of the pool or of the tier
-    events,  ///< events: it has run `watch`, and takes no more requests
+    turn,       ///< another turn, since it has used up its share of the last one
+    space,      ///< free space: a write waits for the cleaner or a rehash thread, or is throttled
+    pages,      ///< a request waits for a read from the disk, of the pool or of the tier
+    events,     ///< events: it has run `watch`, and takes no more requests
+    promotion,  ///< the answer to its `promote`
+    link,       ///< to become the link to a replica: it has run `replicate`
     close,
   };
 
@@ -76,6 +79,8 @@ struct Conversation {
 
   /// The output is held back until the sync with this number has finished.
   SyncNumber awaited_sync = 0;
+  /// On a primary, it is also held back until the ClientGate lets it go.
+  replication::ReplyHold hold;
 
   /// How many commands have finished since the worker last reset this count. A get of many keys
   /// counts as one.
@@ -84,6 +89,7 @@ struct Conversation {
   // The state that an unfinished request keeps from one attempt to the next.
   PendingRequest pending;
   std::unique_ptr<KeyScan> scan;
+  std::shared_ptr<const Promotion> promotion;
 
   Watchers::Subscription subscription;
   /// The capacity of its buffers, as last counted towards the limit for all connections.

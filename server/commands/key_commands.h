@@ -31,6 +31,8 @@ class KeyCommand {
 
   /// The response is meaningful only if this returns `done`.
   RequestStatus run();
+  /// The same where nothing may be written. Requires a read. No get wins the right to refresh.
+  RequestStatus run_without_change();
 
   /// Answers a get that changes nothing and loads no large value, as most do. Returns true if it
   /// has answered, be it with a miss, and false if the get needs `run`. It is here so that the

@@ -17,7 +17,8 @@ void limit_input_before_login(Conversation& conversation) {
   conversation.refuse(protocol::Fault::none, protocol::Outcome::unauthenticated);
 }
 
-Need need_after(RequestStatus unfinished) {
+Need need_after(RequestStatus unfinished, const Conversation& conversation) {
+  if (conversation.promotion) return Need::promotion;
   if (unfinished == RequestStatus::must_read) return Need::pages;
   return unfinished == RequestStatus::must_wait ? Need::space : Need::turn;
 }
@@ -28,6 +29,8 @@ void Pipeline::run_batch(std::span<Conversation* const> conversations) {
   output_bytes_ = 0;
   {
     Batch batch(session_);
+    if (gate_ != nullptr) commands_.set_access(gate_->begin_batch(batch));
+    holds_replies_ = batch.holds_replies() || commands_.access().tenure != 0;
     for (Conversation* conversation : conversations) parse_requests(batch, *conversation);
     // Two windows are left: the one that is prefetched, and the one that was parsed last.
     advance(batch);
@@ -37,6 +40,7 @@ void Pipeline::run_batch(std::span<Conversation* const> conversations) {
       zero_copy_values_.send_or_copy();
     }
   }
+  if (commands_.access().tenure != 0) gate_->end_batch();
   for (Conversation* conversation : conversations) {
     conversation->input.consume(conversation->parsed_bytes);
     // What is left of them was for keys that have changed since.
@@ -108,9 +112,7 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
                               conversation.work_bytes < Conversation::kWorkBytesPerTurn;
   const RequestStatus status =
       has_share_left ? try_command(batch, slot, response) : RequestStatus::unfinished;
-  if (has_share_left && batch.holds_replies()) {
-    conversation.awaited_sync = std::max(conversation.awaited_sync, sync_for_request(batch, slot));
-  }
+  if (has_share_left && holds_replies_) hold_reply(batch, slot, status);
   if (status == RequestStatus::done) {
     if (response.value_bytes >= ZeroCopyValues::kLeastValueBytes && conversation.allows_zero_copy) {
       encode_without_copy(slot, response);
@@ -121,7 +123,7 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
   } else {
     conversation.parser = slot.parser_before;
     conversation.parsed_bytes = slot.parsed_bytes_before;
-    conversation.end_with(need_after(status));
+    conversation.end_with(need_after(status, conversation));
     if (status == RequestStatus::must_read) fetch_ahead(batch, slot);
   }
   output_bytes_ += conversation.output.size() - bytes_before;
@@ -172,6 +174,22 @@ RequestStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Re
       return batch.note_index_damage();
     }
   }
+}
+
+/// Makes the conversation's output wait for whatever the request has written or read.
+[[gnu::noinline]] void Pipeline::hold_reply(const Batch& batch, const Slot& slot,
+                                            RequestStatus status) {
+  Conversation& conversation = *slot.conversation;
+  if (batch.holds_replies()) {
+    conversation.awaited_sync = std::max(conversation.awaited_sync, sync_for_request(batch, slot));
+  }
+  const replication::Access& access = commands_.access();
+  const ItemUse use = item_use_of(slot.request);
+  if (access.tenure == 0 || use == ItemUse::none) return;
+  const bool has_written = use == ItemUse::write && status == RequestStatus::done &&
+                           access.writes == protocol::Outcome::ok;
+  gate_->hold_reply(batch, slot.request.has_key() ? &slot.key : nullptr, has_written, access.tenure,
+                    conversation.hold);
 }
 
 /// Returns the number of the sync that makes durable everything the request has written or read.

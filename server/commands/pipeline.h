@@ -37,12 +37,14 @@ class Pipeline {
   /// `send` sends the replies that contain zero-copy values, for conversations that allow those.
   Pipeline(const Services& services, WorkerCounters& counters, ZeroCopyValues::Sender send = {})
       : session_(services.store),
+        gate_(services.replication != nullptr ? &services.replication->gate() : nullptr),
         commands_(services, counters),
         zero_copy_values_(std::move(send)),
         commands_per_turn_(services.options.limits.commands_per_turn) {}
 
   /// Runs the requests in each conversation's input, appends the replies to its output, and sets
-  /// its `need`. The output may be sent once the sync numbered `awaited_sync` has finished.
+  /// its `need`. The output may be sent once the sync numbered `awaited_sync` has finished, and
+  /// the ClientGate has released its `hold`.
   void run_batch(std::span<Conversation* const> conversations);
 
   /// Releases what a conversation's unfinished request holds of the pool and the tier. Call it
@@ -73,12 +75,15 @@ class Pipeline {
   void encode_without_copy(const Slot& slot, protocol::Response response);
   RequestStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
   static void fetch_ahead(Batch& batch, const Slot& slot);
+  void hold_reply(const Batch& batch, const Slot& slot, RequestStatus status);
   static SyncNumber sync_for_request(const Batch& batch, const Slot& slot);
 
   Session session_;
+  replication::ClientGate* const gate_;
   Commands commands_;
   ZeroCopyValues zero_copy_values_;
   const std::size_t commands_per_turn_;
+  bool holds_replies_ = false;  ///< in this batch, for a sync or for the gate
   std::size_t output_bytes_ = 0;
   std::array<Window, 2> windows_;
   Window* parsing_ = &windows_.front();

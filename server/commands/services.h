@@ -3,6 +3,7 @@
 #include <functional>
 
 #include "core/store.h"
+#include "server/commands/replication_port.h"
 #include "server/config/credentials.h"
 #include "server/config/options.h"
 #include "server/monitoring/monitor.h"
@@ -17,6 +18,8 @@ struct Services {
   Monitor& monitor;
   Statistics& statistics;
   const Credentials& credentials;
+  /// Without it, every request runs, and `replicate` and `promote` are unknown commands.
+  ReplicationPort* replication = nullptr;
   /// Begins a clean stop of the server, and returns without waiting for it.
   std::function<void()> stop = {};
   /// Reloads the TLS certificates; it is empty without TLS. Throws if the new certificates cannot

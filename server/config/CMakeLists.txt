@@ -1,5 +1,6 @@
-add_library(server_config command_line.cpp config_file.cpp credentials.cpp extended_options.cpp
-                          listen_address.cpp options.cpp sizes.cpp stray_words.cpp text_file.cpp
+add_library(server_config command_line.cpp config_file.cpp credentials.cpp etcd_options.cpp
+                          extended_options.cpp listen_address.cpp login_file.cpp options.cpp
+                          replication_options.cpp sizes.cpp stray_words.cpp text_file.cpp
                           tier_options.cpp tool_options.cpp values.cpp)
 target_link_libraries(server_config PUBLIC core protocol
                                     PRIVATE CLI11::CLI11 fmt::fmt OpenSSL::Crypto)

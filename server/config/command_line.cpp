@@ -28,7 +28,7 @@ using Text = std::string_view;
 constexpr Text kLicences =
     "stillcached " STILLCACHED_VERSION
     " contains no code of memcached. It is built on these libraries:\n"
-    "  Boost.Asio and Beast (BSL-1.0), CLI11 (BSD-3-Clause), fmt (MIT), libpmemobj "
+    "  Boost.Asio, Beast and JSON (BSL-1.0), CLI11 (BSD-3-Clause), fmt (MIT), libpmemobj "
     "(BSD-3-Clause),\n"
     "  libsystemd (LGPL-2.1-or-later), liburing (MIT), OpenSSL (Apache-2.0), spdlog (MIT),\n"
     "  libaio (LGPL-2.1-or-later), xxHash (BSD-2-Clause)\n";
@@ -208,6 +208,46 @@ void describe_access(Group group, Options& options) {
              [&] { features.cas = false; });
 }
 
+void describe_replication(Group group, ReplicationOptions& options) {
+  group.value("--replica-of", "HOST:PORT", "Be a standby of that server, which is promoted by hand",
+              [&](Text text) {
+                options.replica_of = parse_peer_address("--replica-of", text).host_and_port();
+              });
+  group.value("--etcd", "URL,...", "Join a group whose primary is chosen through this etcd",
+              [&](Text text) { options.etcd.endpoints = parse_etcd_urls(text); });
+  group.value("--group", "NAME", "The group's name",
+              [&](Text text) { options.group = parse_group_name(text); });
+  group.value("--advertise", "HOST:PORT", "Where the other nodes reach this one", [&](Text text) {
+    const ListenAddress address = parse_peer_address("--advertise", text);
+    if (address.host == "0.0.0.0" || address.host == "::") {
+      throw UsageError(
+          fmt::format("--advertise takes an address that others can reach, not {}", address.host));
+    }
+    options.advertised_address = address.host_and_port();
+  });
+  group.value("--replication", "MODE",
+              "async, or sync: a reply waits for the replicas (default: async)", [&](Text text) {
+                options.given_sync = parse_choice("--replication", text, "async", "sync");
+              });
+  group.value(
+      "--min-in-sync", "N",
+      "Refuse writes with fewer nodes in sync, the primary included (default: 1)",
+      [&](Text text) { options.given_min_in_sync = parse_count("--min-in-sync", text, 1, 9); });
+  group.value("--lease", "DURATION",
+              "The primary's lease; a failover takes about two (default: 3s)", [&](Text text) {
+                options.given_lease_seconds = parse_duration("--lease", text);
+                if (options.lease_seconds() < 1 || options.lease_seconds() > 3600)
+                  throw UsageError(fmt::format("--lease takes 1s to 1h, not '{}'", text));
+              });
+  group.value("--replication-login", "FILE",
+              "USER:PASSWORD for the other nodes (default: the first of -Y or -S)",
+              [&](Text text) { options.login_file = parse_path("--replication-login", text); });
+  group.value("--etcd-login", "FILE", "USER:PASSWORD for etcd",
+              [&](Text text) { options.etcd.login_file = parse_path("--etcd-login", text); });
+  group.value("--etcd-ca", "FILE", "Authorities to trust for https (default: the system's)",
+              [&](Text text) { options.etcd.authority_file = parse_path("--etcd-ca", text); });
+}
+
 void describe_process(Group group, Options& options) {
   ProcessOptions& process = options.process;
   group.value("-t,--threads", "N", "Worker threads (default: 4)",
@@ -226,7 +266,7 @@ void describe_process(Group group, Options& options) {
   group.flag("-v,--verbose", "Log more; twice, log each connection and request",
              [&] { ++options.verbosity; });
   group.value("--metrics", "ADDRESS",
-              "Serve /metrics and /healthz on PORT (loopback), HOST (9150) or HOST:PORT",
+              "Serve /metrics and health checks on PORT (loopback), HOST (9150) or HOST:PORT",
               [&](Text text) { options.metrics = parse_metrics_address(text); });
   group.value("-D", "CHARACTER", "Turn stats detail on, with this end of a key's prefix",
               [&](Text text) {
@@ -273,6 +313,7 @@ CommandLine::CommandLine(Options& options)
   describe_storage({app, "Storage"}, options);
   describe_network({app, "Network"}, options.network, options.limits);
   describe_access({app, "Access"}, options);
+  describe_replication({app, "Replication"}, options.replication);
   describe_process({app, "Process"}, options);
   describe_ignored({app, "Accepted as by memcached, with no effect"}, options);
 }

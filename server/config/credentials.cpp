@@ -1,8 +1,6 @@
 #include "server/config/credentials.h"
 
-#include <openssl/asn1.h>
 #include <openssl/crypto.h>
-#include <openssl/err.h>
 #include <openssl/evp.h>
 
 #include <cstdlib>
@@ -13,8 +11,6 @@
 #include <fmt/core.h>
 
 #include "core/base/check.h"
-#include "server/config/text_file.h"
-#include "server/config/values.h"
 
 namespace stillcached {
 namespace {
@@ -22,14 +18,6 @@ namespace {
 std::string_view environment(const char* name) {
   const char* value = std::getenv(name);
   return value != nullptr ? value : "";
-}
-
-bool is_utf8(std::string_view text) {
-  const int type =
-      ASN1_mbstring_copy(nullptr, reinterpret_cast<const unsigned char*>(text.data()),
-                         static_cast<int>(text.size()), MBSTRING_UTF8, B_ASN1_UTF8STRING);
-  ERR_clear_error();
-  return type > 0;
 }
 
 using Digest = decltype(Login::digest);
@@ -51,11 +39,18 @@ std::shared_ptr<Login> new_login(std::string_view user, std::string_view passwor
 
 }  // namespace
 
-Credentials::Credentials(const Options& options) : file_(options.auth_file) {
-  if (!options.requires_authentication()) return;
+Credentials::Credentials(const Options& options)
+    : is_required_(options.requires_authentication()),
+      keeps_own_login_(options.replication.is_mentioned()),
+      file_(options.auth_file) {
+  if (const auto& file = options.replication.login_file) {
+    own_login_ = read_first_login(*file);
+    own_file_ = std::filesystem::absolute(*file);
+  }
+  if (!is_required_) return;
   const std::string_view sasl_file = environment("MEMCACHED_SASL_PWDB");
   if (!file_ && !sasl_file.empty()) file_ = sasl_file;
-  if (reload()) {
+  if (read_logins()) {
     // An empty file is an error only at the start. On a reload, it is the way to remove the last
     // login.
     if (logins_.empty())
@@ -74,23 +69,25 @@ Credentials::Credentials(const Options& options) : file_(options.auth_file) {
 }
 
 bool Credentials::reload() {
+  const std::optional<PlainLogin> own = own_file_ ? read_own_login() : std::nullopt;
+  const bool has_read = read_logins();
+  const std::scoped_lock lock(mutex_);
+  if (own) own_login_ = own;
+  return has_read || own;
+}
+
+bool Credentials::read_logins() {
   if (!file_) return false;
   std::map<Digest, std::shared_ptr<Login>> logins;
-  for_each_line(*file_, [&](std::string_view line) {
-    const std::size_t colon = line.find(':');
-    const std::string_view user = line.substr(0, colon);
-    const std::string_view password = line.substr(std::min(user.size() + 1, line.size()));
-    if (user.empty() || password.empty()) throw UsageError("it is not USER:PASSWORD");
-    if (!is_utf8(line)) throw UsageError("it is not UTF-8, which is what clients send");
-    // There is no telling whether such a blank is intended, and a wrong guess would lock the user
-    // out.
-    if (user.find_first_of(" \t") != std::string_view::npos || trimmed(password) != password) {
-      throw UsageError("there is a blank in the user's name, or at an end of the password");
-    }
+  std::optional<PlainLogin> first;
+  for_each_login(*file_, [&](std::string_view user, std::string_view password) {
+    // It is kept because the file may be readable only by root, which the server soon is no more.
+    if (keeps_own_login_ && !first) first = {std::string(user), std::string(password)};
     const std::shared_ptr<Login> login = new_login(user, password);
     logins.emplace(login->digest, login);
   });
   const std::scoped_lock lock(mutex_);
+  if (!own_file_) own_login_ = std::move(first);
   for (std::shared_ptr<Login>& old : std::exchange(logins_, {})) {
     if (logins.contains(old->digest)) {
       logins[old->digest] = old;
@@ -100,6 +97,20 @@ bool Credentials::reload() {
   }
   for (auto& [digest, login] : logins) logins_.push_back(std::move(login));
   return true;
+}
+
+std::optional<PlainLogin> Credentials::own_login() const {
+  std::unique_lock lock(mutex_);
+  if (own_login_) return own_login_;
+  lock.unlock();
+  return read_own_login();
+}
+
+std::optional<PlainLogin> Credentials::read_own_login() const {
+  if (own_file_ || file_) return read_first_login(own_file_ ? *own_file_ : *file_);
+  if (!is_required_) return std::nullopt;
+  return PlainLogin{std::string(environment("MEMCACHED_USERNAME")),
+                    std::string(environment("MEMCACHED_PASSWORD"))};
 }
 
 std::shared_ptr<const Login> Credentials::find(std::string_view user,

@@ -10,6 +10,7 @@
 #include <string_view>
 #include <vector>
 
+#include "server/config/login_file.h"
 #include "server/config/options.h"
 
 namespace stillcached {
@@ -23,8 +24,8 @@ struct Login {
   std::atomic<bool> is_revoked{false};
 };
 
-/// The users who may log in. Thread-safe. It keeps only digests of passwords, and its error
-/// messages never quote a line of the file.
+/// The users who may log in. Thread-safe. It keeps only digests of passwords, but for `own_login`,
+/// and its error messages never quote a line of the file.
 ///
 /// The logins are the USER:PASSWORD lines of -Y's file. With -S alone they are those of the file
 /// $MEMCACHED_SASL_PWDB, or else $MEMCACHED_USERNAME and $MEMCACHED_PASSWORD.
@@ -41,10 +42,21 @@ class Credentials {
   /// the arguments and on the number of logins.
   std::shared_ptr<const Login> find(std::string_view user, std::string_view password) const;
 
+  /// The login that this server gives to other nodes, if any: that of --replication-login, or else
+  /// its own first one. Throws UsageError.
+  std::optional<PlainLogin> own_login() const;
+
  private:
+  bool read_logins();
+  std::optional<PlainLogin> read_own_login() const;
+
+  const bool is_required_;
+  const bool keeps_own_login_;
+  std::optional<std::filesystem::path> own_file_;
   std::optional<std::filesystem::path> file_;
   mutable std::mutex mutex_;
   std::vector<std::shared_ptr<Login>> logins_;
+  std::optional<PlainLogin> own_login_;
 };
 
 }  // namespace stillcached

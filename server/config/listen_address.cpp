@@ -1,6 +1,7 @@
 #include "server/config/listen_address.h"
 
 #include <algorithm>
+#include <cctype>
 
 #include <fmt/core.h>
 
@@ -85,6 +86,27 @@ ListenAddress parse_metrics_address(std::string_view text) {
     throw UsageError(fmt::format("--metrics takes PORT, HOST or HOST:PORT, not '{}'", text));
   }
   return address;
+}
+
+ListenAddress parse_peer_address(std::string_view option, std::string_view text) {
+  constexpr std::uint16_t kUsualPort = 11211;
+  constexpr std::size_t kMostHostBytes = 253;
+  const auto is_of_a_host = [](unsigned char letter) {
+    return std::isalnum(letter) != 0 ||
+           std::string_view("-_.:%").find(static_cast<char>(letter)) != std::string_view::npos;
+  };
+  ListenAddress address = {.host = "", .port = kUsualPort};
+  if (read_host_and_port(text, address) && address.host.size() <= kMostHostBytes &&
+      std::ranges::all_of(address.host, is_of_a_host) &&
+      address.host.find_first_not_of("0123456789") != std::string::npos) {
+    return address;
+  }
+  throw UsageError(fmt::format("{} takes HOST:PORT, not '{}'", option, text));
+}
+
+std::string ListenAddress::host_and_port() const {
+  return host.find(':') == std::string::npos ? fmt::format("{}:{}", host, *port)
+                                             : fmt::format("[{}]:{}", host, *port);
 }
 
 protocol::Framing parse_framing(std::string_view option, std::string_view name) {

@@ -23,6 +23,9 @@ struct ListenAddress {
   std::optional<std::uint16_t> port = std::nullopt;
   TlsPolicy tls = TlsPolicy::as_configured;
   std::optional<protocol::Framing> framing = std::nullopt;
+
+  /// HOST:PORT or [IPV6]:PORT. Requires a port.
+  std::string host_and_port() const;
 };
 
 /// Parses the value of -l: addresses separated by commas or semicolons. Each is HOST, HOST:PORT,
@@ -32,6 +35,10 @@ std::vector<ListenAddress> parse_listen_addresses(std::string_view list);
 
 /// Parses the value of --metrics: PORT (on loopback), HOST or HOST:PORT. Throws UsageError.
 ListenAddress parse_metrics_address(std::string_view text);
+
+/// Parses the address of another node: HOST or HOST:PORT. The result always has a port. Throws
+/// UsageError.
+ListenAddress parse_peer_address(std::string_view option, std::string_view text);
 
 /// Parses a protocol's name, as -B takes it. Throws UsageError.
 protocol::Framing parse_framing(std::string_view option, std::string_view name);

@@ -123,6 +123,10 @@ std::variant<Options, std::string> parse_options(const std::vector<std::string>&
   check_authentication(options);
   check_tls(options);
   check_ignored_together(options);
+  options.replication.check();
+  if (options.replication.uses_etcd() && options.network.unix_socket) {
+    throw UsageError("the nodes of a group reach each other by TCP; leave out -s or --etcd");
+  }
   if (options.tier.is_mentioned && options.tier.files.empty())
     options.ignored.emplace_back("the ext_ words (without ext_path)");
   if (options.process.daemon_log && !options.process.is_daemon) {

@@ -11,6 +11,7 @@
 
 #include "core/tier/tier_options.h"
 #include "server/config/listen_address.h"
+#include "server/config/replication_options.h"
 #include "server/config/usage_error.h"
 
 namespace stillcached {
@@ -107,6 +108,7 @@ struct Options {
   Features features;
   ProcessOptions process;
   TierSettings tier;
+  ReplicationOptions replication;
 
   std::optional<std::filesystem::path> pool_path;
   std::optional<std::size_t> memory_bytes;
@@ -137,7 +139,7 @@ struct Options {
   } checked_only;
 
   /// The file descriptors needed besides those of clients: six for each worker, and the rest for
-  /// listeners, the pool, the tier and the server's log.
+  /// listeners, the pool, the tier, replication and the server's log.
   std::size_t reserved_descriptors() const { return 6 * worker_threads + 64; }
   bool requires_authentication() const { return auth_file || uses_sasl; }
   /// The protocol that a listener speaks, unless its address in -l names one.

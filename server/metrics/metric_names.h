@@ -185,4 +185,17 @@ inline constexpr auto kPoolMetrics = std::to_array<MetricName>({
     {"counts_exact", "stillcached_recovery_counts_exact", "0 while items are being counted."},
 });
 
+inline constexpr auto kReplicationMetrics = std::to_array<MetricName>({
+    {"term", "stillcached_replication_term", "It rises with each new primary."},
+    {"in_sync_nodes", "stillcached_replication_in_sync_nodes", "On a primary, with itself."},
+    {"min_in_sync", "stillcached_replication_min_in_sync_nodes", "The value of --min-in-sync."},
+    {"lag_changes", "stillcached_replication_lag_changes", "How far a replica is behind."},
+    {"lag_seconds", "stillcached_replication_lag_seconds", "The same, in time."},
+    {"etcd_reachable", "stillcached_replication_etcd_reachable", "1 while etcd answers."},
+    {"stream_bytes", "stillcached_replication_stream_bytes", "Changes that wait to be sent."},
+    {"walks", "stillcached_replication_walks_total", "Walks begun, at either end."},
+    {"bytes_sent", "stillcached_replication_sent_bytes_total", "Bytes sent to other nodes."},
+    {"bytes_received", "stillcached_replication_received_bytes_total", "Bytes from other nodes."},
+});
+
 }  // namespace stillcached

@@ -1,5 +1,6 @@
 #include "server/metrics/pages.h"
 
+#include <algorithm>
 #include <span>
 #include <string>
 
@@ -16,8 +17,8 @@ using Lines = Totals::mapped_type;
 
 constexpr std::string_view kOnlySlab = R"(slab="1")";
 
-/// Builds a page in Prometheus's text format. No label value comes from a user, so none needs
-/// escaping.
+/// Builds a page in Prometheus's text format. No label value needs escaping: the only one that
+/// comes from a user is the group's name, which has few letters to choose from.
 class Exposition {
  public:
   /// Writes the HELP and TYPE lines, which must come before the samples of `metric`.
@@ -109,6 +110,18 @@ void add_identity(Totals& totals, Exposition& page) {
            static_cast<double>(count_in(pool, "last_start_us")) / 1e6);
 }
 
+/// A server that has never been part of a group has none of these.
+void add_replication(const Lines& lines, Exposition& page) {
+  if (lines.empty() || lines.at("mode") == "off") return;
+  page.add("stillcached_replication_info", "The node's group, and how it replicates.",
+           fmt::format(R"(group="{}",mode="{}")", lines.at("group"), lines.at("mode")), 1);
+  page.add("stillcached_replication_primary", "1 while it serves as the primary.", "",
+           lines.at("serves_as") == "primary" ? 1 : 0);
+  page.add("stillcached_replication_in_sync", "1 on a primary, and on a replica that is in sync.",
+           "", lines.at("state") == "in_sync" ? 1 : 0);
+  page.add_each(kReplicationMetrics, lines);
+}
+
 void add_latencies(const Monitor& monitor, Exposition& page) {
   constexpr auto kBounds = LatencyBuckets::kBoundsInMicroseconds;
   const std::string metric = "stillcached_command_duration_seconds";
@@ -144,9 +157,23 @@ std::string metrics_text(const Health& health, const Monitor& monitor) {
     page.add_each(kPoolMetrics, (*totals)[StatsGroup::pool]);
     page.add_each(kExtstoreMetrics, (*totals)[StatsGroup::general]);
     page.add_each(kTierMetrics, (*totals)[StatsGroup::tier]);
+    add_replication((*totals)[StatsGroup::replication], page);
     add_latencies(monitor, page);
   }
   return page.take_text();
+}
+
+/// For a proxy's health check: 200 if the node serves in this role, and otherwise 503.
+Page role_page(std::string_view role, const Health& health, const Monitor& monitor) {
+  if (const std::optional<std::string_view> trouble = health.trouble())
+    return {503, fmt::format("{}\n", *trouble)};
+  const Report::Counts none;
+  Report report(none);
+  monitor.replication.add_to(report);
+  const std::vector<protocol::Statistic> lines = report.take_lines();
+  const auto line = std::ranges::find(lines, "serves_as", &protocol::Statistic::name);
+  const std::string service = line != lines.end() ? line->value : "nothing";
+  return {service == role ? 200U : 503U, fmt::format("serves as {}\n", service)};
 }
 
 }  // namespace
@@ -159,7 +186,8 @@ Page monitoring_page(std::string_view path, const Health& health, const Monitor&
     const std::optional<std::string_view> trouble = health.trouble();
     return {trouble ? 503U : 200U, fmt::format("{}\n", trouble.value_or("ready"))};
   }
-  return {404, "there are only /metrics and /healthz\n"};
+  if (path == "/primary" || path == "/replica") return role_page(path.substr(1), health, monitor);
+  return {404, "there are only /metrics, /healthz, /primary and /replica\n"};
 }
 
 }  // namespace stillcached

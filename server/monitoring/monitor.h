@@ -11,6 +11,7 @@
 #include "server/monitoring/logging.h"
 #include "server/monitoring/pool_file_state.h"
 #include "server/monitoring/prefix_statistics.h"
+#include "server/monitoring/replication_report.h"
 #include "server/monitoring/watchers.h"
 
 namespace stillcached {
@@ -35,6 +36,7 @@ struct Monitor {
   ConnectionTable connections;
   Watchers watchers;
   PrefixStatistics prefixes;
+  ReplicationReport replication;
   FlushLog full_flushes;
   FlushLog prefix_flushes;
   std::atomic<UnixTime> last_flush_deadline{0};

@@ -52,7 +52,7 @@ std::optional<Totals> Statistics::totals() const {
   if (!store) return std::nullopt;
   Totals totals;
   using enum StatsGroup;
-  for (const StatsGroup group : {general, items, slabs, index, pool, tier}) {
+  for (const StatsGroup group : {general, items, slabs, index, pool, tier, replication}) {
     for (auto& [name, value] : report_since({}, group, *store))
       totals[group][name] = std::move(value);
   }
@@ -98,6 +98,9 @@ std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& 
       break;
     case StatsGroup::tier:
       report_tier(store_, report);
+      break;
+    case StatsGroup::replication:
+      monitor_.replication.add_to(report);
       break;
     case StatsGroup::pool:
       add_pool(store, report);

@@ -15,13 +15,15 @@ namespace stillcached {
 
 /// What a parked connection waits for. See Scheduler::park.
 enum class Wait {
-  none,    ///< it is not parked
-  input,   ///< its client has to send more
-  room,    ///< its client has to read, so that the socket takes more output
-  sync,    ///< its output reveals something that is not durable yet
-  space,   ///< a write needs the cleaner or a rehash thread to make room, or is throttled
-  pages,   ///< a request needs records or a value that are being read from the disk
-  events,  ///< it has run `watch`
+  none,       ///< it is not parked
+  input,      ///< its client has to send more
+  room,       ///< its client has to read, so that the socket takes more output
+  sync,       ///< its output reveals something that is not durable yet
+  replicas,   ///< its output reveals something that a replica lacks, or the lease has run out
+  promotion,  ///< it has run `promote`
+  space,      ///< a write needs the cleaner or a rehash thread to make room, or is throttled
+  pages,      ///< a request needs records or a value that are being read from the disk
+  events,     ///< it has run `watch`
 };
 
 /// Lets a connection be in one ConnectionQueue at a time, which it leaves when it is destroyed.

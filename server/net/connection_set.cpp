@@ -17,10 +17,22 @@ void ConnectionSet::open(NewConnection accepted) {
 void ConnectionSet::close(Connection& connection, std::string_view reason) {
   connection.subscription.reset();
   if (!connection.is_datagram) trace_closed(services_.monitor, *connection.entry, reason);
+  release_parts(connection);
+  connections_.erase(connection.position);
+}
+
+void ConnectionSet::hand_to_replication(Connection& connection) {
+  release_parts(connection);
+  services_.replication->adopt_replica(
+      {std::move(connection.socket), std::move(connection.transport), std::move(connection.entry)},
+      connection.login);
+  connections_.erase(connection.position);
+}
+
+void ConnectionSet::release_parts(Connection& connection) {
   pipeline_.abandon(connection);
   buffers_.release(connection);
   scheduler_.remove(connection);
-  connections_.erase(connection.position);
 }
 
 void ConnectionSet::shut_down(Connection& connection, std::string_view reason) {

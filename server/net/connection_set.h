@@ -27,6 +27,8 @@ class ConnectionSet {
   void close(Connection& connection, std::string_view reason);
   /// For a connection that the server ends on its own initiative. A TLS client is told first.
   void shut_down(Connection& connection, std::string_view reason);
+  /// For a connection that has run `replicate`. It leaves this set, and stays open.
+  void hand_to_replication(Connection& connection);
   void close_all(std::string_view reason);
 
   /// `visit` may close the connection that it is given, but no other.
@@ -36,6 +38,8 @@ class ConnectionSet {
   }
 
  private:
+  void release_parts(Connection& connection);
+
   const Services& services_;
   Pipeline& pipeline_;
   BufferPool& buffers_;

@@ -14,7 +14,8 @@ constexpr std::chrono::milliseconds kEventPollInterval{10};
 
 }  // namespace
 
-Scheduler::Scheduler(boost::asio::io_context& io, Store& store, RunTurn run_turn)
+Scheduler::Scheduler(boost::asio::io_context& io, Store& store, replication::ClientGate& gate,
+                     RunTurn run_turn)
     : io_(io),
       store_(store),
       run_turn_(std::move(run_turn)),
@@ -30,8 +31,15 @@ Scheduler::Scheduler(boost::asio::io_context& io, Store& store, RunTurn run_turn
       read_waits_(
           io, [](const Connection& parked) { return !parked.pending.is_reading(); },
           std::bind_front(&Scheduler::wake_after_read, this)),
+      replica_waits_(
+          io,
+          [&gate](const Connection& held) {
+            return gate.judge(held.hold) != replication::ClientGate::Verdict::hold;
+          },
+          std::bind_front(&Scheduler::wake, this)),
       sync_listener_(store.listen_to_syncs([this] { sync_waits_.notify(); })),
-      read_listener_(store.listen_to_reads([this] { read_waits_.notify(); })) {
+      read_listener_(store.listen_to_reads([this] { read_waits_.notify(); })),
+      release_listener_(gate.listen_to_releases([this] { replica_waits_.notify(); })) {
   sockets_.await_change();
 }
 
@@ -50,6 +58,11 @@ void Scheduler::park(Connection& connection, Wait wait) {
       connection.show_state(SocketState::writing);
       store_.request_sync(connection.awaited_sync);
       return sync_waits_.add(connection);
+    case Wait::replicas:
+      connection.show_state(SocketState::writing);
+      return replica_waits_.add(connection);
+    case Wait::promotion:
+      return event_waits_.add(connection);
     case Wait::space:
       return space_waits_.add(connection);
     case Wait::pages:

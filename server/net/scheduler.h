@@ -26,7 +26,8 @@ class Scheduler {
   /// wake or close it.
   using RunTurn = std::function<void(ConnectionQueue&)>;
 
-  Scheduler(boost::asio::io_context& io, Store& store, RunTurn run_turn);
+  Scheduler(boost::asio::io_context& io, Store& store, replication::ClientGate& gate,
+            RunTurn run_turn);
 
   /// Returns false if the kernel refuses to watch another socket.
   [[nodiscard]] bool add(Connection& connection) { return sockets_.add(connection); }
@@ -56,8 +57,10 @@ class Scheduler {
   PolledQueue event_waits_;
   NotifiedQueue sync_waits_;
   NotifiedQueue read_waits_;
+  NotifiedQueue replica_waits_;
   const Subscribers::Subscription sync_listener_;
   const Subscribers::Subscription read_listener_;
+  const Subscribers::Subscription release_listener_;
 };
 
 }  // namespace stillcached

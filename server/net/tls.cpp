@@ -74,6 +74,25 @@ int verify_mode(TlsPolicy policy, TlsOptions::Verify verify) {
          (verify == TlsOptions::Verify::request ? 0 : SSL_VERIFY_FAIL_IF_NO_PEER_CERT);
 }
 
+/// Makes `session` trust the system's authorities, and the certificates that it would show itself.
+bool trust_own_chain(SSL* session) {
+  X509_STORE* store = X509_STORE_new();
+  if (store == nullptr || SSL_set0_verify_cert_store(session, store) != 1) return false;
+  X509_STORE_set_default_paths(store);
+  X509_VERIFY_PARAM_set_flags(SSL_get0_param(session), X509_V_FLAG_PARTIAL_CHAIN);
+  STACK_OF(X509)* chain = nullptr;
+  SSL_get0_chain_certs(session, &chain);
+  for (int number = 0; number < sk_X509_num(chain); ++number)
+    X509_STORE_add_cert(store, sk_X509_value(chain, number));
+  return X509_STORE_add_cert(store, SSL_get_certificate(session)) == 1;
+}
+
+bool expect_name(SSL* session, const std::string& host) {
+  return X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session), host.c_str()) == 1 ||
+         (SSL_set1_host(session, host.c_str()) == 1 &&
+          SSL_set_tlsext_host_name(session, host.c_str()) == 1);
+}
+
 class TlsTransport final : public Transport {
  public:
   TlsTransport(TlsSession session, const TlsContext& context, NetworkCounters& counters)
@@ -112,6 +131,8 @@ class TlsTransport final : public Transport {
   /// be buffered.
   bool has_work() const override { return SSL_pending(session_.get()) > 0; }
 
+  std::string_view failure() const override { return failure_; }
+
   void shut_down() override {
     SSL_shutdown(session_.get());
     ERR_clear_error();
@@ -141,8 +162,11 @@ class TlsTransport final : public Transport {
     if (error == SSL_ERROR_WANT_WRITE) return Transfer::State::awaits_room;
     if (error == SSL_ERROR_SSL) {
       (has_spoken_ ? counters_.tls_protocol_errors : counters_.tls_handshake_errors).add();
+      failure_ = take_error();
+      if (const long result = SSL_get_verify_result(session_.get()); result != X509_V_OK)
+        failure_ += fmt::format(" ({})", X509_verify_cert_error_string(result));
       logging::detail(
-          fmt::format("TLS failed on connection {}: {}", SSL_get_fd(session_.get()), take_error()));
+          fmt::format("TLS failed on connection {}: {}", SSL_get_fd(session_.get()), failure_));
     }
     ERR_clear_error();
     return error == SSL_ERROR_ZERO_RETURN ? Transfer::State::closed : Transfer::State::failed;
@@ -153,6 +177,7 @@ class TlsTransport final : public Transport {
   NetworkCounters& counters_;
   std::uint64_t checked_revocations_;
   bool has_spoken_ = false;
+  std::string failure_;
 };
 
 }  // namespace
@@ -168,7 +193,7 @@ TlsContext::TlsContext(TlsOptions options, Monitor& monitor)
 }
 
 void TlsContext::reload() {
-  std::shared_ptr<SSL_CTX> context(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+  std::shared_ptr<SSL_CTX> context(SSL_CTX_new(TLS_method()), SSL_CTX_free);
   if (!context) throw std::runtime_error("cannot set up TLS: " + take_error());
   configure(context.get(), options_);
   load_files(context.get(), options_);
@@ -197,6 +222,18 @@ std::unique_ptr<Transport> TlsContext::wrap(int socket, TlsPolicy policy) {
   SSL_set_session_id_context(session.get(), reinterpret_cast<const unsigned char*>(&mode),
                              sizeof(mode));
   SSL_set_accept_state(session.get());
+  return std::make_unique<TlsTransport>(std::move(session), *this, monitor_.network);
+}
+
+std::unique_ptr<Transport> TlsContext::wrap_outgoing(int socket, const std::string& host) {
+  TlsSession session(SSL_new(current().get()), SSL_free);
+  const bool is_ready = session && SSL_set_fd(session.get(), socket) == 1 &&
+                        expect_name(session.get(), host) &&
+                        (!options_.authority_file.empty() || trust_own_chain(session.get()));
+  ERR_clear_error();
+  if (!is_ready) return nullptr;
+  SSL_set_verify(session.get(), SSL_VERIFY_PEER, SSL_get_verify_callback(session.get()));
+  SSL_set_connect_state(session.get());
   return std::make_unique<TlsTransport>(std::move(session), *this, monitor_.network);
 }
 

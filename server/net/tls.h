@@ -36,6 +36,11 @@ class TlsContext {
   /// reads do the handshake.
   std::unique_ptr<Transport> wrap(int socket, TlsPolicy policy);
 
+  /// The same for a socket by which this server connects to `host`, which must show a certificate
+  /// for that name. It must be from an authority of ssl_ca_cert, or without those, from one of the
+  /// system's or of this server's own chain. The server shows its own certificate if it is asked.
+  std::unique_ptr<Transport> wrap_outgoing(int socket, const std::string& host);
+
  private:
   TlsOptions options_;
   Monitor& monitor_;

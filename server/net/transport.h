@@ -35,6 +35,8 @@ class Transport {
   virtual int plain_socket() const { return -1; }
   /// Describes the sender of the last input, if the socket's address does not identify it.
   virtual std::optional<std::string> sender() const { return std::nullopt; }
+  /// Why the last transfer has failed, if the transport knows more than that it has.
+  virtual std::string_view failure() const { return {}; }
   /// Called before the server closes the connection on its own initiative.
   virtual void shut_down() {}
 };

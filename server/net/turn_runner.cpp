@@ -13,6 +13,7 @@ namespace {
 
 using Need = Conversation::Need;
 using State = Transfer::State;
+using Verdict = replication::ClientGate::Verdict;
 
 constexpr std::size_t kLeastReadBytes = std::size_t{4} << 10;
 constexpr std::size_t kMostReadBytes = std::size_t{1} << 20;
@@ -45,6 +46,7 @@ TurnRunner::TurnRunner(const Services& services, WorkerCounters& counters, const
     : options_(services.options),
       monitor_(services.monitor),
       store_(services.store),
+      gate_(services.replication->gate()),
       counters_(counters),
       pipeline_(parts.pipeline),
       buffers_(parts.buffers),
@@ -145,8 +147,22 @@ void TurnRunner::run_transfers(void (TurnRunner::*after)(Connection&, Transfer))
   transferring_.clear();
 }
 
-bool TurnRunner::may_send(const Connection& connection) const {
-  return !connection.output.empty() && store_.is_synced(connection.awaited_sync);
+bool TurnRunner::may_send(Connection& connection) const {
+  if (connection.output.empty() || !store_.is_synced(connection.awaited_sync)) return false;
+  if (connection.hold.tenure == 0) return true;
+  // The requests have run by now. If the lease holds at this moment, no other node was the primary
+  // when they ran, and it does not matter how long the output then takes to leave.
+  if (gate_.judge(connection.hold) != Verdict::send) return false;
+  connection.hold = {};
+  return true;
+}
+
+void TurnRunner::close_clients() {
+  connections_.for_each([this](Connection& connection) {
+    if (connection.is_datagram) return;
+    if (may_send(connection)) connection.transport->write(connection.output.bytes());
+    connections_.shut_down(connection, "normal");
+  });
 }
 
 void TurnRunner::send_alone(Connection& connection) {
@@ -186,14 +202,20 @@ void TurnRunner::record_latency(Connection& connection) {
                              std::exchange(connection.finished_commands, 0));
 }
 
-/// For a connection that has no output, or whose output must wait for a sync. It is not read while
+/// For a connection that has no output, or whose output is held. It is not read while
 /// it waits, so it never holds more than one turn's output.
 void TurnRunner::finish_without_sending(Connection& connection) {
   if (connection.output.empty()) {
     record_latency(connection);
     return schedule_next_step(connection);
   }
+  if (connection.hold.tenure != 0 && gate_.judge(connection.hold) == Verdict::close) {
+    return connection.is_datagram ? end_datagram(connection)
+                                  : connections_.shut_down(connection, "error");
+  }
   buffers_.trim(connection);
+  if (connection.hold.tenure != 0 && store_.is_synced(connection.awaited_sync))
+    return scheduler_.park(connection, Wait::replicas);
   counters_.replies_held.add();
   scheduler_.park(connection, Wait::sync);
 }
@@ -206,6 +228,8 @@ void TurnRunner::schedule_next_step(Connection& connection) {
   if (need == Need::space) return scheduler_.park(connection, Wait::space);
   if (need == Need::pages) return scheduler_.park(connection, Wait::pages);
   if (need == Need::events) return scheduler_.park(connection, Wait::events);
+  if (need == Need::promotion) return scheduler_.park(connection, Wait::promotion);
+  if (need == Need::link) return connections_.hand_to_replication(connection);
   if (connection.is_datagram) return end_datagram(connection);
   if (need == Need::close) return connections_.shut_down(connection, "normal");
   const bool has_input =
@@ -228,6 +252,7 @@ void TurnRunner::end_datagram(Connection& port) {
   port.parser = protocol::Parser(port.framing, options_.limits.value_bytes);
   port.encoder = {};
   port.pending = {};
+  port.hold = {};
   port.scan.reset();
   port.need = Need::input;
   scheduler_.wake(port);

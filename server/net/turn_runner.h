@@ -42,6 +42,10 @@ class TurnRunner {
   std::size_t send_during_batch(Conversation& conversation,
                                 std::span<const std::string_view> parts);
 
+  /// For the end of a primary's term, between turns. Sends the replies that may still go, as far as
+  /// the sockets take them, and closes every client, so that it looks for the new primary.
+  void close_clients();
+
  private:
   /// Limiting a batch keeps its epoch short, and keeps the first connection's replies from waiting
   /// for those of a thousand others.
@@ -55,7 +59,7 @@ class TurnRunner {
   void after_write(Connection& connection, Transfer transfer);
 
   void run_transfers(void (TurnRunner::*after)(Connection&, Transfer));
-  bool may_send(const Connection& connection) const;
+  bool may_send(Connection& connection) const;
   void send_alone(Connection& connection);
   void send_events(Connection& watcher);
   void count_written(Connection& connection, std::size_t bytes);
@@ -70,6 +74,7 @@ class TurnRunner {
   const Options& options_;
   Monitor& monitor_;
   Store& store_;
+  replication::ClientGate& gate_;
   WorkerCounters& counters_;
   Pipeline& pipeline_;
   BufferPool& buffers_;

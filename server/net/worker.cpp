@@ -26,10 +26,13 @@ class Worker::Loop {
       : counters_(counters),
         buffers_(services.options, services.monitor.network.buffered_bytes),
         pipeline_(services, counters, std::bind_front(&TurnRunner::send_during_batch, &turns_)),
-        scheduler_(io_, services.store, std::bind_front(&TurnRunner::run, &turns_)),
+        scheduler_(io_, services.store, services.replication->gate(),
+                   std::bind_front(&TurnRunner::run, &turns_)),
         connections_(services, pipeline_, buffers_, scheduler_),
         limits_(services.options, counters, buffers_, connections_),
         turns_(services, counters, {pipeline_, buffers_, scheduler_, connections_, limits_}),
+        term_listener_(services.replication->gate().listen_to_term_ends(
+            [this] { boost::asio::post(io_, [this] { turns_.close_clients(); }); })),
         thread_([this] { run(); }) {
     // The thread also does this, but it may start only after the server has reported being ready.
     record_heartbeat();
@@ -77,6 +80,7 @@ class Worker::Loop {
   ConnectionSet connections_;
   ConnectionLimits limits_;
   TurnRunner turns_;
+  const Subscribers::Subscription term_listener_;
   std::thread thread_;
 };
 

@@ -18,6 +18,7 @@ namespace stillcached {
 ///  - ConnectionLimits closes connections that are idle or hold too much memory.
 class Worker {
  public:
+  /// Requires `services.replication`.
   Worker(const Services& services, std::size_t number);
   ~Worker();
 

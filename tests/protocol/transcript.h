@@ -26,10 +26,10 @@ inline std::string describe(Request request) {
     return reply.empty() ? "silent error" : reply.substr(0, reply.size() - 2);
   }
   constexpr std::array kCommands = {
-      "get",     "store",        "remove",     "arithmetic", "inspect",  "noop",
-      "flush",   "flush_prefix", "stats",      "reset",      "track",    "prefixes",
-      "list",    "watch",        "limit",      "certs",      "tune",     "tune_tier",
-      "version", "verbosity",    "mechanisms", "sasl",       "shutdown", "quit"};
+      "get",          "store",     "remove",  "arithmetic", "inspect",  "noop",      "flush",
+      "flush_prefix", "stats",     "reset",   "track",      "prefixes", "list",      "watch",
+      "limit",        "certs",     "tune",    "tune_tier",  "version",  "verbosity", "mechanisms",
+      "sasl",         "replicate", "promote", "shutdown",   "quit"};
   static_assert(kCommands.size() == static_cast<std::size_t>(Command::invalid));
   constexpr std::array kModes = {"",      "/add",  "/replace",   "/append",   "/prepend",
                                  "/incr", "/decr", "/cachedump", "/metadump", "/mgdump"};
