@@ -27,8 +27,8 @@ def wait_until_applied(primary, replica):
     """Returns once the replica has every change that the primary has made so far."""
     def has_applied():
         own = status(replica)
-        return (own["serves_as"] == "replica" and own["term"] == made["term"]
-                and own["position"] >= made["position"])
+        return (own["serves_as"] == "replica"
+                and (own["term"], own["position"]) >= (made["term"], made["position"]))
 
     made = status(primary)
     wait_until(has_applied, "the replica has applied the last change")
@@ -43,7 +43,9 @@ def wait_for_line(server, text):
 def items_of(client):
     """Each key's expiry, and the rest of what a client can learn of its item. It changes nothing,
     unless an item is stale and nobody has won it yet. Returns None if the node does not serve."""
-    client.send(b"lru_crawler metadump all\r\n")
+    if (first := client.command(b"lru_crawler metadump all")) == NOT_IN_SYNC:
+        return None
+    assert first == b"OK"
     expiries = {}
     while (line := client.read_line(b"\n").strip()) != b"END":
         if line == NOT_IN_SYNC:
