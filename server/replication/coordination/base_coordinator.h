@@ -59,6 +59,7 @@ class BaseCoordinator : public Coordinator {
   LocalNode local_;
   PrimaryLink primary_link_{local_};
   ReplicaLinks replicas_{local_};
+  std::uint64_t run_id_ = 0;  ///< zero before the first tick
   std::optional<Instant> stopping_since_;
   bool has_stopped_ = false;
 
@@ -91,7 +92,6 @@ class BaseCoordinator : public Coordinator {
   std::string advance_promotion(Instant now, const Promotion& promotion);
   void answer_promotions(std::string_view refusal);
 
-  std::uint64_t run_id_ = 0;  ///< zero before the first tick
   std::uint64_t followed_run_id_ = 0;
   Successor successor_;
   std::vector<Promotion> promotions_;

@@ -12,7 +12,7 @@ constexpr Duration kEtcdTimeout{1000};
 constexpr Duration kEtcdRetryInterval{100};
 /// One member of etcd may fail, and the next answer. That is not worth a line.
 constexpr Duration kOutageWorthALine{1500};
-constexpr int kFailedTransactionsWorthALine = 3;
+constexpr int kFailedWritesWorthALine = 3;
 constexpr int kRenewalsPerLease = 6;
 
 }  // namespace
@@ -22,7 +22,7 @@ void EtcdSession::advance(Instant now, Duration poll_interval) {
   if (lease_ != 0 && !wants_lease_) {
     // It is tried once. If that fails, the lease ends by itself.
     ask(now, Kind::revoke, etcd::RevokeLease{std::exchange(lease_, 0)});
-  } else if (lease_ == 0 && wants_lease_) {
+  } else if (lease_ == 0 && wants_lease_ && !failing_since_) {
     ask(now, Kind::grant, etcd::GrantLease{local_.settings().lease.count()});
   } else if (is_renewal_due(now)) {
     ask(now, Kind::renew, etcd::RenewLease{lease_});
@@ -40,7 +40,7 @@ bool EtcdSession::on_reply(Instant now, etcd::RequestId id, const etcd::Reply& r
     return false;
   }
   if (request.kind == Kind::grant || request.kind == Kind::renew) on_lease(request, reply);
-  if (request.kind == Kind::transaction) failed_transactions_ = 0;
+  if (request.kind == Kind::transaction) failed_writes_ = 0;
   if (request.kind != Kind::read && request.kind != Kind::transaction) return false;
 
   if (std::exchange(is_out_of_reach_, false)) local_.node().notice("etcd answers again");
@@ -91,8 +91,8 @@ void EtcdSession::on_failure(Instant now, const Pending& request, const std::str
         "cannot use etcd: {}; until it answers, the in-sync set and the primary cannot change",
         error));
   }
-  if (request.kind == Kind::transaction &&
-      ++failed_transactions_ == kFailedTransactionsWorthALine) {
+  const bool is_write = request.kind == Kind::transaction || request.kind == Kind::grant;
+  if (is_write && ++failed_writes_ == kFailedWritesWorthALine) {
     local_.node().warn(fmt::format("cannot write {} in etcd: {}", keys_.prefix(), error));
   }
 }

@@ -76,7 +76,7 @@ class EtcdSession {
 
   std::optional<Instant> failing_since_;
   bool is_out_of_reach_ = false;
-  int failed_transactions_ = 0;  ///< in a row
+  int failed_writes_ = 0;  ///< in a row
 };
 
 }  // namespace stillcached::replication

@@ -87,6 +87,9 @@ void StandbyCoordinator::on_greeted(const Greeting& greeting, const std::string&
     is_primary_ = false;
     first_probe_deadline_.reset();
     pause_.reset();
+  } else if (was_primary && greeting.node.run_id == run_id_) {
+    local_.warn_once(
+        fmt::format("--replica-of {} names this node itself; remove it", primary_link_.address()));
   } else if (was_primary && greeting.node.is_primary) {
     local_.warn_once(fmt::format(
         "{} is a primary too, and not of a later term of this group; stop one of the two, or start "

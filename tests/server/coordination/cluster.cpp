@@ -37,17 +37,14 @@ ModelNode* Cluster::primary() {
 
 bool Cluster::is_settled() {
   const ModelNode* leader = primary();
-  std::size_t running = 0;
-  return leader != nullptr &&
-         std::ranges::all_of(nodes,
-                             [&](const ModelNode& node) {
-                               if (!node.is_running()) return true;
-                               ++running;
-                               return &node == leader ||
-                                      (node.serves_as(Service::Kind::replica) &&
-                                       node.pool.record.term == leader->pool.record.term);
-                             }) &&
-         leader->status().in_sync_nodes == running;
+  if (leader == nullptr) return false;
+  const auto is_in_sync = [&](const ModelNode& node) {
+    return node.serves_as(Service::Kind::replica) &&
+           node.pool.record.term == leader->pool.record.term;
+  };
+  const std::size_t running = std::ranges::count_if(nodes, &ModelNode::is_running);
+  const std::size_t in_sync = 1 + std::ranges::count_if(nodes, is_in_sync);
+  return in_sync == running && leader->status().in_sync_nodes == running;
 }
 
 bool Cluster::is_listed(const ModelNode& node) {
@@ -79,6 +76,16 @@ void Cluster::check_primaries() {
   const auto count = std::ranges::count_if(
       nodes, [](const ModelNode& node) { return node.serves_as(Service::Kind::primary); });
   history.require(count <= 1 || history.allows_two_primaries, "two nodes serve as primary");
+}
+
+void Cluster::check_members(const SharedState& state) {
+  for (const ModelNode& node : nodes) {
+    const ModelPool& pool = node.pool;
+    if (pool.has_lost_writes || pool.is_restored || pool.is_half_copy) continue;
+    history.require(state.find(pool.record.pool_id) == nullptr ||
+                        history.contains(pool.version, history.last_seen()),
+                    "a member lacks what a client has seen");
+  }
 }
 
 void Cluster::check_copy(const ModelNode& replica) {
@@ -144,6 +151,7 @@ void Cluster::check_transaction(const etcd::Transaction& transaction) {
   const std::optional<SharedState> before = view().state;
   const std::optional<SharedState> after = keys.parse(written).state;
   if (!after) return history.count("report");
+  if (after->change > 1 && nodes.front().settings.is_synchronous) check_members(*after);
   if (!before || before->term != after->term) {
     state_before_term_ = before.value_or(SharedState{});
   } else if (after->members.size() < before->members.size()) {

@@ -41,6 +41,8 @@ class Cluster {
   // The checks that need to see all nodes.
 
   void check_primaries();
+  /// Each intact pool that `state` lists has all that clients have seen.
+  void check_members(const SharedState& state);
   void check_copy(const ModelNode& replica);
   std::size_t begin_epoch(const ModelNode& winner, bool is_forced);
 

@@ -90,6 +90,16 @@ TEST_F(Group, WithoutEtcdAHandoverIsRefusedButAStopEnds) {
   EXPECT_TRUE(has(promote_and_wait(b, true), "etcd is out of reach"));
 }
 
+TEST_F(Group, AnEtcdThatTakesNoWritesGetsOneLine) {
+  form(kSync, 2);
+  etcd.is_full = true;
+  a.crash();
+  expect_no_primary_for(20s);
+  EXPECT_EQ(b.lines_with("database space exceeded"), 1U);
+  etcd.is_full = false;
+  await_primary(b, 500ms);
+}
+
 TEST_F(Group, AReplicaThatStopsLeavesTheSetAndCostsNoPause) {
   form(kSync);
   b.stop();
@@ -242,6 +252,9 @@ TEST_F(Group, ThePoolsOutrankAnEtcdThatWasRestoredWhileAllWereDown) {
   a.crash();
   b.crash();
   etcd.restore(first_term);
+  // It is listed again, and would be the first to stand.
+  c.start();
+  run_for(2s);
   start_all();
   settle();
   EXPECT_EQ(primary(), &b);

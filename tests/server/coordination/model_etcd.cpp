@@ -4,6 +4,10 @@ namespace stillcached::replication::simulation {
 
 etcd::Reply ModelEtcd::execute(const etcd::Request& request) {
   if (is_down) return {.error = "connection refused"};
+  if (is_full && (std::holds_alternative<etcd::GrantLease>(request) ||
+                  std::holds_alternative<etcd::Transaction>(request))) {
+    return {.error = "database space exceeded"};
+  }
   expire_leases();
   return std::visit([&](const auto& each) { return answer(each); }, request);
 }

@@ -43,6 +43,8 @@ class ModelEtcd {
 
   bool was_restored = false;
   bool is_down = false;
+  /// It answers reads and renewals, but takes no new lease and no transaction.
+  bool is_full = false;
   std::int64_t shortest_lease_seconds = 2;
   /// Called before each transaction that succeeds.
   std::function<void(const etcd::Transaction&)> on_transaction;

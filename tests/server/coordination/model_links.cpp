@@ -42,6 +42,8 @@ void ModelNode::note_handover(LinkId link) {
   cluster_.successor = links_[link].wire->to;
   // A primary that must stop does so even if it could not take the other members out of the set.
   cluster_.was_handover_complete = clock() - clients_paused_at_ < kHandoverTimeout - 100ms;
+  const std::optional<SharedState> state = cluster_.view().state;
+  if (state && cluster_.was_handover_complete) cluster_.check_members(*state);
 }
 
 void ModelNode::disconnect(LinkId link) {

@@ -2,6 +2,7 @@
 // history's log and its seed, with which STILLCACHED_SEED makes it the first.
 #include <algorithm>
 #include <cstdio>
+#include <map>
 #include <vector>
 
 #include <gtest/gtest.h>
@@ -36,7 +37,6 @@ class RandomHistory {
       if (mode == Mode::standby && each != 0) settings.replica_of = "a:1";
       cluster_.add(settings).clock_rate_percent = 96 + static_cast<int>(loop_.below(9));
     }
-    backups_.resize(count);
     cluster_.link_latency = loop_.chance(20) ? 60ms : 3ms;
     cluster_.etcd_latency = loop_.chance(20) ? 80ms : 5ms;
     cluster_.longest_walk = loop_.chance(20) ? 2s : 100ms;
@@ -56,6 +56,9 @@ class RandomHistory {
       wait_for_next_fault();
       if (loop_.chance(15)) cluster_.heal();
       for (ModelNode& node : cluster_.nodes) {
+        if (may_damage_pools_ && !node.is_running() && loop_.chance(30)) {
+          backups_[&node] = node.back_up();
+        }
         if (loop_.chance(40)) node.start();
       }
     }
@@ -82,9 +85,8 @@ class RandomHistory {
   }
 
   void inject_fault() {
-    const std::size_t index = loop_.below(cluster_.nodes.size());
     ModelNode* primary = cluster_.primary();
-    ModelNode& any = cluster_.nodes[index];
+    ModelNode& any = cluster_.nodes[loop_.below(cluster_.nodes.size())];
     ModelNode& node = primary != nullptr && loop_.chance(40) ? *primary : any;
     switch (loop_.below(mode_ == Mode::standby ? 12 : 18)) {
       case 0:
@@ -128,7 +130,7 @@ class RandomHistory {
       case 15:
         return disturb_etcd(node);
       default:
-        if (may_damage_pools_) damage_pool(any, backups_[index]);
+        if (may_damage_pools_) damage_pool(node, backups_[&node]);
         if (may_damage_etcd_) damage_etcd();
     }
   }
@@ -260,7 +262,7 @@ class RandomHistory {
   Cluster cluster_;
   EventLoop& loop_ = cluster_.loop;
   History& history_ = cluster_.history;
-  std::vector<std::optional<ModelPool>> backups_;
+  std::map<const ModelNode*, std::optional<ModelPool>> backups_;
   bool may_damage_pools_ = false;
   bool may_damage_etcd_ = false;
   bool may_need_force_ = false;
