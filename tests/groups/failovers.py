@@ -23,6 +23,7 @@ def pause(group, primary, rng):
 
 
 def partition(group, primary, rng):
+    """In one direction or in both. Its clients still reach it."""
     primary.peer_link.cut(*rng.choice([(), (FROM_TARGET,), (TO_TARGET,)]))
     for link in primary.etcd_links:
         link.cut(TO_TARGET)

@@ -8,6 +8,7 @@ import time
 import uuid
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from support.cli import Cli
 from support.client import Client, connect_tcp
@@ -60,10 +61,11 @@ class GroupClient(Client):
         return line
 
     def replication(self):
-        """Unlike other statistics, `trouble` has several words."""
-        self.send(b"stats replication\r\n")
-        lines = [line.decode().split(" ", 2) for line in iter(self.read_line, b"END")]
-        return {name: int(value) if value.isdigit() else value for _, name, value in lines}
+        """A node serves a moment before its other statistics show that. This hides the moment."""
+        status = self.stats("replication")
+        if status["serves_as"] != status["role"]:
+            status["serves_as"] = "nothing"
+        return status | {"trouble": unquote(status.get("trouble", ""))}
 
     def rest(self):
         """All that arrives until the connection is closed or reset."""
@@ -182,7 +184,7 @@ class Node(Server):
         def has_trouble():
             status = self.replication()
             assert status["serves_as"] != "primary"
-            return text in status.get("trouble", "")
+            return text in status["trouble"]
 
         wait_for(has_trouble, f"{self} says {text!r}")
 
@@ -279,6 +281,14 @@ class Group:
         with self._cleanup as stack:
             for node in sorted(self.nodes, key=_is_likely_primary, reverse=True):
                 stack.callback(stop, node)
+
+
+def assert_all_have(group, items, absent=()):
+    """Brings all nodes back. Each must have these values, under the same CAS ids."""
+    first, *others = (node.client().gets_many([*items, *absent]) for node in group.start())
+    assert first.keys() == items.keys()
+    assert [key for key, hit in first.items() if hit.value != items[key]] == []
+    assert all(other == first for other in others)
 
 
 def _is_likely_primary(node):
