@@ -18,13 +18,15 @@ from pathlib import Path
 import disk_large_pool
 import disk_rows
 import durability
+import replication_rows
 import tables
 import tier_rows
 from measure import Bench
+from replication_servers import ReplicationBench
 from servers import BenchError, Contender
 from tier_servers import TierBench
-from workloads import (DENSITIES, DISK_NAMES, LARGE_POOL_NAMES, NAMES, RESTARTS, SHAPES, TIER_NAMES,
-                       WORKLOADS)
+from workloads import (DENSITIES, DISK_NAMES, LARGE_POOL_NAMES, NAMES, REPLICATION_NAMES, RESTARTS,
+                       SHAPES, TIER_NAMES, WORKLOADS)
 
 MEDIA = ("tmpfs", "disk", "pmem")
 
@@ -179,6 +181,9 @@ def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Names
                     else dataclasses.replace(contenders[0], name="extstore"))
         tier_rows.measure(TierBench(bench, ours, extstore, pool_parent(arguments, "disk")),
                           arguments.large_tier_megabytes, is_chosen, report)
+    if set(names) & set(REPLICATION_NAMES):
+        replication_rows.measure(ReplicationBench(bench, contenders[1], generator_core=min(cores)),
+                                 is_chosen, report)
 
 
 def compare(arguments: argparse.Namespace) -> None:

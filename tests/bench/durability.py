@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import dataclasses
-import os
 import subprocess
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
 
 from measure import Bench
-from servers import HOST, TIMEOUT_SECONDS, BenchError, Contender, free_port, running
+from redis_servers import running_redis
+from servers import HOST, TIMEOUT_SECONDS, BenchError, Contender, running
 
 KEYS = 4_000_000
 ITEM_BYTES = 20 + 32
@@ -39,25 +35,6 @@ def rebuilt_items_per_second(bench: Bench, contender: Contender) -> list[float]:
     return rates
 
 
-@contextlib.contextmanager
-def _running_redis(core: int, parent: Path | None) -> Iterator[int]:
-    """Yields its port."""
-    port = free_port()
-    with tempfile.TemporaryDirectory(prefix="stillcached-bench-", dir=parent) as directory:
-        process = subprocess.Popen(
-            ["redis-server", "--bind", HOST, "--port", str(port), "--dir", directory, "--save", "",
-             "--appendonly", "yes", "--appendfsync", "always"],
-            stdout=subprocess.PIPE, text=True, preexec_fn=lambda: os.sched_setaffinity(0, {core}))
-        try:
-            assert process.stdout
-            if not any("Ready to accept connections" in line for line in process.stdout):
-                raise BenchError("redis-server did not start")
-            yield port
-        finally:
-            process.kill()
-            process.wait()
-
-
 def _redis_sets_per_second(port: int, sets: int, keys: int) -> float:
     result = subprocess.run(
         ["redis-benchmark", "-h", HOST, "-p", str(port), "-c", "64", "-t", "set", "-d", "32",
@@ -74,12 +51,13 @@ def synced_sets_to_redis(bench: Bench, on_disk: Contender) -> list[float]:
     sets, keys = bench.count(64_000), bench.count(KEYS)
     ratios = []
     with (running(contender, _megabytes(bench), presized=False) as server,
-          _running_redis(contender.core, contender.pool_parent) as redis_port):
+          running_redis(contender.core, contender.pool_parent,
+                        "--appendonly", "yes", "--appendfsync", "always") as redis):
         for pair in range(bench.pairs):
             report = bench.generate(server, ["--connections=64", "--set-share=1", f"--keys={keys}",
                                              f"--operations={sets}", f"--seed={pair}"])
             ratios.append(report["operations_per_second"]
-                          / _redis_sets_per_second(redis_port, sets, keys))
+                          / _redis_sets_per_second(redis.port, sets, keys))
     return ratios
 
 

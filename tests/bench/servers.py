@@ -102,6 +102,11 @@ class Server:
             raise BenchError(f"{self.contender.name} ended with status "
                              f"{self._process.returncode}: {last_lines}")
 
+    def check_identity(self) -> None:
+        """The port was only free a moment ago, and nobody else's server may get the load."""
+        if self.stats().get("pid") != str(self.pid):
+            raise BenchError(f"another server took port {self.port}; try again")
+
     def ask(self, request: bytes, last_line: bytes,
             timeout_seconds: float = TIMEOUT_SECONDS) -> bytes:
         """Waits until the server listens, and returns its reply up to `last_line`."""
@@ -141,8 +146,7 @@ class Server:
     def cpu_seconds(self) -> float:
         """User plus system time of all threads, by the scheduler's own nanosecond count."""
         self.check_alive()
-        # What clock_getcpuclockid(3) returns. /proc/PID/stat has only hundredths of a second.
-        return time.clock_gettime(~self.pid << 3 | 2)
+        return cpu_seconds_of(self.pid)
 
     def wait_until_quiet(self, limit_seconds: float) -> None:
         """Lets background work end, so that it counts for this server and disturbs no other."""
@@ -208,12 +212,15 @@ def running(contender: Contender, megabytes: int, presized: bool,
         server = Server(contender, options, Path(directory))
         try:
             server.start()
-            # The port was only free a moment ago, and nobody else's server may get the load.
-            if server.stats().get("pid") != str(server.pid):
-                raise BenchError(f"another server took port {server.port}; try again")
+            server.check_identity()
             yield server
         finally:
             server.kill()
+
+
+def cpu_seconds_of(pid: int) -> float:
+    # What clock_getcpuclockid(3) returns. /proc/PID/stat has only hundredths of a second.
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 def free_port() -> int:

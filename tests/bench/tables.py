@@ -16,7 +16,7 @@ Row = list[str]
 
 
 class DiskFigure(NamedTuple):
-    """A line of the table "On a disk" or "With a tier"."""
+    """A line of the table "On a disk", "With a tier" or "With replicas"."""
 
     what: str
     target: str
@@ -56,6 +56,7 @@ class Report:
         self._costs: list[Row] = []
         self._disk_figures: list[Row] = []
         self._tier_figures: list[Row] = []
+        self._replication_figures: list[Row] = []
         # For ratios.gnuplot: the speeds of the main rows, in the first column.
         self.chart_data = ""
 
@@ -102,6 +103,9 @@ class Report:
     def add_tier_figure(self, name: str, line: DiskFigure) -> None:
         self._tier_figures.append([f"`{name}`: {line.what}", line.target, line.figure])
 
+    def add_replication_figure(self, name: str, line: DiskFigure) -> None:
+        self._replication_figures.append([f"`{name}`: {line.what}", line.target, line.figure])
+
     def markdown(self) -> str:
         sections = [
             (["Workload", f"Ratio to {self._names[0]} of", "Target", *self._names[1:]],
@@ -113,6 +117,7 @@ class Report:
             (["Durability", "Target", "stillcached"], self._costs),
             (["On a disk", "Target", "stillcached"], self._disk_figures),
             (["With a tier", "Target", "Measured"], self._tier_figures),
+            (["With replicas", "Target", "Measured"], self._replication_figures),
         ]
         return "\n".join(table(header, rows, None if self._shows_targets else "Target")
                          for header, rows in sections if rows)

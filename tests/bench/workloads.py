@@ -109,7 +109,10 @@ DISK_NAMES = ("trickle2000", "trickle200", "cold_get", "cold_sets", "sustained",
 LARGE_POOL_NAMES = ("count", "prefix_sweep", "change_index", "shrink")
 TIER_NAMES = ("tier_burst", "tier_cold4k", "tier_cold1500k", "tier_hot", "tier_ram", "tier_writes",
               "tier_restart")
+# These share their servers.
+STREAM_NAMES = ("replica_write32", "replica_pipe32", "replica_cpu")
+REPLICATION_NAMES = (*STREAM_NAMES, "sync", "first_copy", "catch_up", "failover")
 
 NAMES = ([row.name for row in (*WORKLOADS, *SHAPES)] + [row.name for row in DENSITIES]
          + [row.name for row in RESTARTS] + ["rebuild", "always", "disk_writes"]
-         + [*DISK_NAMES, *LARGE_POOL_NAMES, *TIER_NAMES])
+         + [*DISK_NAMES, *LARGE_POOL_NAMES, *TIER_NAMES, *REPLICATION_NAMES])
