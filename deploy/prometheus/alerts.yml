@@ -81,3 +81,80 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} takes over 50 ms for one command in a hundred."
+
+  # Standbys without etcd have no group's name, so the rules about a whole group leave them out.
+  - name: stillcached-replication
+    rules:
+      - alert: StillcachedGroupHasNoPrimary
+        expr: >
+          sum by (job, group) (stillcached_replication_primary * on (job, instance)
+          group_left (group) stillcached_replication_info{mode!="standby"}) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The group {{ $labels.group }} has no primary, and takes no writes. stillcache group says why."
+
+      # Nodes are scraped at different times, so a handover can look like this for one interval.
+      - alert: StillcachedGroupHasTwoPrimaries
+        expr: >
+          sum by (job, group) (stillcached_replication_primary * on (job, instance)
+          group_left (group) stillcached_replication_info{mode!="standby"}) > 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The group {{ $labels.group }} has more than one primary, as after promote --force. Stop the one with the lower term."
+
+      # A rolling restart of three nodes can change the primary three times.
+      - alert: StillcachedGroupFailsOverOften
+        expr: >
+          max by (job, group) (changes(stillcached_replication_term[30m]) * on (job, instance)
+          group_left (group) stillcached_replication_info{mode!="standby"}) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The group {{ $labels.group }} keeps changing its primary. Look for crashes, pauses or a slow etcd, or raise --lease."
+
+      - alert: StillcachedTooFewInSync
+        expr: stillcached_replication_in_sync_nodes < stillcached_replication_min_in_sync_nodes
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses writes, since fewer nodes are in sync than --min-in-sync."
+
+      - alert: StillcachedNoRedundancy
+        expr: >
+          stillcached_replication_in_sync_nodes < 2
+          and stillcached_replication_min_in_sync_nodes < 2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no replica in sync, so no node can take over from it."
+
+      - alert: StillcachedReplicaOutOfSync
+        expr: stillcached_replication_in_sync == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is not in sync with a primary, and answers no reads. stillcache group says why."
+
+      - alert: StillcachedReplicaLags
+        expr: stillcached_replication_lag_seconds > 0.5 and stillcached_replication_in_sync == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is over half a second behind its primary, and close to falling out of sync."
+
+      # A primary counts the walks of all its replicas, and each failover begins one on each.
+      - alert: StillcachedReplicaWalksOften
+        expr: >
+          increase(stillcached_replication_walks_total[30m]) > 5
+          and stillcached_replication_primary == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has to catch up again and again. Its link fails, or it is too slow for the writes."
+
+      - alert: StillcachedEtcdUnreachable
+        expr: stillcached_replication_etcd_reachable == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach etcd. Without etcd, the loss of one node stops the group."

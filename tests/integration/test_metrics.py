@@ -1,5 +1,6 @@
 """--metrics: Prometheus's page, the readiness probe, and the little HTTP server under both."""
 
+import contextlib
 import re
 import socket
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from support.client import connect_tcp
+from support.etcd import Etcd
 from support.metrics import fetch, scrape
 from support.server import HOST
 from support.waiting import wait_until
@@ -61,7 +63,7 @@ def test_the_exporters_metrics_are_there_with_their_types(client, port):
 
 
 def test_every_metric_of_the_tables_and_the_rules_is_served(start_server, port, certificates,
-                                                            tmp_path):
+                                                            tmp_path, spare_port):
     # Some are shown only with TLS or a tier, and those of items only if there is one.
     server = start_server("--metrics", port, "-l", f"notls:{HOST}", "-Z", "-o",
                           f"ssl_chain_cert={certificates}/server.pem,"
@@ -69,6 +71,13 @@ def test_every_metric_of_the_tables_and_the_rules_is_served(start_server, port, 
     server.connect().set(b"k", b"v")
     served = {name.partition("{")[0] for name in scrape(port)}
     served.add("stillcached_index_resize_progress_ratio")  # only during a resize
+    # Only the primary of a group has all those of replication.
+    with contextlib.closing(Etcd()) as etcd:
+        node_port, metrics_port = spare_port(), spare_port()
+        start_server("-p", node_port, "--metrics", metrics_port, *etcd.flags, "--group", "metrics",
+                     "--advertise", f"{HOST}:{node_port}", "--lease", "1s")
+        wait_until(lambda: fetch(metrics_port, "/primary")[0] == 200, "the node is the primary")
+        served |= {name.partition("{")[0] for name in scrape(metrics_port)}
     for source in "server/metrics/metric_names.h", "deploy/prometheus/alerts.yml":
         named = set(re.findall(r"\b(?:memcached|stillcached)_\w+", (ROOT / source).read_text()))
         assert len(named) > 5 and named - served == set()
