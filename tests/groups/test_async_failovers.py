@@ -5,19 +5,27 @@ import itertools
 import time
 
 from groups.clients import Clients
-from groups.failovers import partition, replace_primary
-from support.group import require
+from groups.failovers import replace_primary
+from support.group import Disturbed, require
 
 STATED_LAG_SECONDS = 2
 
 
-def test_no_cas_id_is_issued_twice(new_group, rng):
+def isolate(group, primary, rng):
+    primary.isolate()
+
+
+def test_no_cas_id_is_issued_twice_though_writes_are_lost(new_group, rng):
     group = new_group(mode="async", size=2)
     group.start()
     clients = new_group.keep(Clients(group, rng))
-    require(replace_primary(group, clients, partition, rng), "there was a failover")
+    require(replace_primary(group, clients, isolate, rng), "there was a failover")
     clients.close()
     clients.check_cas_ids()
+    # This also shows that the check of histories sees a real loss.
+    with contextlib.suppress(AssertionError):
+        clients.check_linearizable()
+        raise Disturbed("the failover has lost no write")
 
 
 def test_only_writes_within_the_stated_lag_are_lost(new_group):

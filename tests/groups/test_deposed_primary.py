@@ -1,5 +1,6 @@
 """At most one node serves as the primary, through partitions and pauses."""
 
+from support.binary import Op, packet, set_packet
 from support.client import storage_request
 from support.group import assert_all_have, require, wait_for
 
@@ -9,13 +10,18 @@ LARGE_BYTES = 500_000
 def test_it_closes_its_clients_and_sends_no_held_reply(new_group):
     group = new_group(size=2)
     old, new = group.start()
-    items = {b"small": b"1", b"large": b"1" * LARGE_BYTES, b"doomed": b"1"}
+    items = {b"small": b"1", b"large": b"1" * LARGE_BYTES, b"doomed": b"1", b"other": b"1"}
     writes = [storage_request(b"set", b"small", b"2"), b"delete doomed\r\n",
               storage_request(b"set", b"large", b"2" * LARGE_BYTES)]
-    # Each reply would reveal one of those writes.
+    # Each reply would reveal one of those writes, or acknowledge another.
     reads = [b"get small\r\n", b"get doomed\r\n", b"delete doomed\r\n", b"mg large v\r\n",
-             b"get large\r\n" * 20, b"incr small 1\r\n", storage_request(b"add", b"small", b"3")]
+             b"get large\r\n" * 20, b"incr small 1\r\n", storage_request(b"add", b"small", b"3"),
+             b"get a b small\r\n", b"mg doomed v q\r\nmn\r\n", b"me small\r\n", b"gat 1 other\r\n",
+             b"md other q\r\nmn\r\n", b"flush_prefix none\r\n", b"lru_crawler mgdump all\r\n"]
+    packets = [packet(Op.GET, b"large"), packet(Op.GETQ, b"doomed") + packet(Op.NOOP),
+               set_packet(b"other", b"2", Op.SETQ) + packet(Op.NOOP)]
     idle, *clients = (group.primary_client(old) for _ in range(1 + len(writes) + len(reads)))
+    clients += [old.client() for _ in packets]
     idle.set_many(items)
     position = idle.replication()["position"]
 
@@ -24,7 +30,7 @@ def test_it_closes_its_clients_and_sends_no_held_reply(new_group):
     for client, request in zip(clients, writes):
         client.send(request)
     wait_for(lambda: idle.replication()["position"] >= position + len(writes), "they have run")
-    for client, request in zip(clients[len(writes):], reads):
+    for client, request in zip(clients[len(writes):], reads + packets):
         client.send(request)
     require(idle.replication()["serves_as"] == "primary", "the reads have come in time")
     assert [client.rest()[:50] for client in [idle, *clients]] == [b""] * (1 + len(clients))

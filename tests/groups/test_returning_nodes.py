@@ -82,7 +82,7 @@ def test_after_a_power_cut_of_all_the_furthest_member_wins(new_group):
     ahead.isolate()
     client.set_many(dict.fromkeys(ITEMS, b"v"))
     behind.kill()
-    time.sleep(1.2)  # A pool notes its position once a second.
+    time.sleep(0.2)  # for the pool to note its position
     ahead.kill()
     for node in group.nodes:
         # A copy of a pool that was in use has nothing to show that it is complete.
