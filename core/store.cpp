@@ -15,9 +15,10 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
                 ? *plan
                 : plan_start(pool, clock, options.start)),
       was_left_open_(pool.root().index_state == IndexState::in_use),
-      may_have_lost_writes_(was_left_open_ && !pool.is_continuous()),
       catalog_(pool, clock, options.serving),
       cleaner_(catalog_) {
+  // This comes before recovery, after which the pool passes for continuous again.
+  if (was_left_open_ && !pool.is_continuous()) note_possibly_lost_writes(pool);
   // A pool that was down for too long is emptied, as by flush_all. That is done here, so that a
   // rebuild has no items to load. The downtime is checked again below, since the time that recovery
   // takes counts as downtime too.
@@ -84,6 +85,10 @@ bool Store::set_limit(std::size_t bytes) {
   return true;
 }
 
+bool Store::may_have_lost_writes() const {
+  return load_group_state(catalog_.pool().root()).value().may_have_lost_writes != 0;
+}
+
 GroupRecord Store::group_record() const {
   return load_group_state(catalog_.pool().root()).value().record;
 }
@@ -92,6 +97,7 @@ void Store::store_group_record(const GroupRecord& record) {
   catalog_.segments().syncs().run();
   GroupState state = load_group_state(catalog_.pool().root()).value();
   state.record = record;
+  state.may_have_lost_writes = 0;
   store_group_state(catalog_.pool(), state);
 }
 

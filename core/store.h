@@ -59,10 +59,7 @@ class Store {
   StartKind start_kind() const { return start_kind_; }
   /// These two let the caller report what happened to the file before this store was opened in it.
   void set_start_kind(StartKind kind) { start_kind_ = kind; }
-  void set_left_open(bool was_left_open, bool may_have_lost_writes) {
-    was_left_open_ = was_left_open;
-    may_have_lost_writes_ = may_have_lost_writes;
-  }
+  void set_left_open(bool was_left_open) { was_left_open_ = was_left_open; }
   /// Whether the last process to use the pool ended without closing it. `start_kind` does not
   /// always show that.
   bool was_left_open() const { return was_left_open_; }
@@ -121,8 +118,9 @@ class Store {
 
   UnixTime now() { return catalog_.clock().now(); }
   std::uint64_t evictions() const { return cleaner_.counters().items_evicted.value(); }
-  /// Whether the pool was left open, and nothing shows that it has kept every write since.
-  bool may_have_lost_writes() const { return may_have_lost_writes_; }
+  /// Whether, since its GroupRecord was last stored, the pool has been left open with nothing to
+  /// show that it kept every write. Always false for a pool that is in no group.
+  bool may_have_lost_writes() const;
   GroupRecord group_record() const;
   /// Returns once the record is durable, and with it every change that was made before.
   void store_group_record(const GroupRecord& record);
@@ -155,10 +153,9 @@ class Store {
 
   const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
   const Reporter report_;
-  // These three must be initialized before the catalog, whose constructor writes to the pool.
+  // These two must be initialized before the catalog, whose constructor writes to the pool.
   const StartPlan plan_;
   bool was_left_open_;
-  bool may_have_lost_writes_;
   Catalog catalog_;
   StartKind start_kind_ = StartKind::empty;
   std::chrono::microseconds start_duration_{};

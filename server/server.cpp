@@ -171,6 +171,7 @@ class Server {
     if (options.process.locks_memory) allow_locked_memory();
     if (options.process.dumps_core) allow_core_size();
     if (account) become(*account, options.process.dumps_core);
+    replication::check_files(options.replication);
     if (options.network.unix_socket && !is_activated) listeners_.add(open_unix_socket(options));
   }
 

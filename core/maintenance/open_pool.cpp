@@ -86,7 +86,7 @@ OpenPool::OpenPool(PoolOptions options, const Clock& clock, StoreOptions store_o
   }
   if (start_kind_ && store_->start_kind() != StartKind::emptied)
     store_->set_start_kind(*start_kind_);
-  store_->set_left_open(was_left_open_, was_left_open_ && !was_continuous_);
+  store_->set_left_open(was_left_open_);
   file_->prepare_free_extents();
   // The file cannot be replaced while the store is serving, so a later rebuild works in place.
   guards_items_ = false;
@@ -173,10 +173,7 @@ std::optional<StartPlan> OpenPool::prepare(bool expects_loss) {
     throw std::runtime_error(
         fmt::format("the device holds only {}; lower -m", format_bytes(pool.budget_bytes())));
   }
-  if (!expects_loss) {
-    was_left_open_ = pool.root().index_state == IndexState::in_use;
-    was_continuous_ = pool.is_continuous();
-  }
+  if (!expects_loss) was_left_open_ = pool.root().index_state == IndexState::in_use;
   if (is_device_) return plan_start(pool, clock_, store_options_.start);
   remove_stale_replacement(options_.path);
   PreviousPool(options_.path).settle();

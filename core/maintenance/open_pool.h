@@ -62,9 +62,7 @@ class OpenPool {
   const bool is_device_;
   const char* action_ = "open";  ///< null while the caller's own code runs
   std::optional<StartKind> start_kind_;
-  // As the pool was found, before any conversion.
-  bool was_left_open_ = false;
-  bool was_continuous_ = false;
+  bool was_left_open_ = false;  ///< as the pool was found, before any conversion
   /// If true, a store that is about to drop items in place is stopped with LossAhead, so that a
   /// Conversion can drop them instead, and keep the old file.
   bool guards_items_;

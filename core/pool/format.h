@@ -145,6 +145,8 @@ struct alignas(kCacheLineBytes) GroupState {
   GroupRecord record = {};
   /// What is added to each CAS id that the pool chooses; see core/catalog/cas_offset.h.
   std::uint64_t cas_offset = 0;
+  /// 1 from a start that finds the pool not continuous until `record` is next stored.
+  std::uint64_t may_have_lost_writes = 0;
   std::uint64_t checksum = 0;  ///< of the fields above; zero if they all are
 };
 static_assert(sizeof(GroupState) == 128);

@@ -8,7 +8,8 @@ namespace stillcached {
 namespace {
 
 std::uint64_t checksum_of_state(const GroupState& state) {
-  if (state.record == GroupRecord() && state.cas_offset == 0) return 0;
+  if (state.record == GroupRecord() && state.cas_offset == 0 && state.may_have_lost_writes == 0)
+    return 0;
   return hash_bytes(&state, offsetof(GroupState, checksum)) | 1;
 }
 
@@ -33,6 +34,13 @@ void store_group_state(const Pool& pool, GroupState state) {
     *copy = state;
     pool.make_durable(FlushKind::root, std::as_bytes(std::span(copy, 1)));
   }
+}
+
+void note_possibly_lost_writes(const Pool& pool) {
+  GroupState state = load_group_state(pool.root()).value();
+  if (state.record.group_id == 0) return;
+  state.may_have_lost_writes = 1;
+  store_group_state(pool, state);
 }
 
 void note_lost_items(const PoolRoot& old, const Pool& pool, bool loses_all) {

@@ -15,6 +15,9 @@ std::optional<GroupState> load_group_state(const PoolRoot& root);
 /// any epoch.
 void store_group_state(const Pool& pool, GroupState state);
 
+/// For a pool that was left open and is not continuous. Requires an intact state.
+void note_possibly_lost_writes(const Pool& pool);
+
 /// For a pool that is about to lose items, by a repair or otherwise. It must not pass for a whole
 /// copy of its group's items any more. If it `loses_all`, it leaves the group, so that it cannot
 /// empty its replicas. `old` is the root that has its state so far, and may be damaged.

@@ -236,7 +236,7 @@ void describe_replication(Group group, ReplicationOptions& options) {
   group.value("--lease", "DURATION",
               "The primary's lease; a failover takes about two (default: 3s)", [&](Text text) {
                 options.given_lease_seconds = parse_duration("--lease", text);
-                if (options.lease_seconds() < 1 || options.lease_seconds() > 3600)
+                if (options.lease_seconds() > 3600)
                   throw UsageError(fmt::format("--lease takes 1s to 1h, not '{}'", text));
               });
   group.value("--replication-login", "FILE",

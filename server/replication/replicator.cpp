@@ -33,6 +33,12 @@ std::size_t stream_limit_bytes(const Options& options) {
 
 }  // namespace
 
+void check_files(const ReplicationOptions& options) {
+  if (!options.uses_etcd()) return;
+  boost::asio::io_context unused;
+  const etcd::Client client(unused, options.etcd);
+}
+
 class Replicator::Loop {
  public:
   Loop(const Options& options, Store& store, Monitor& monitor, const DialSettings& dial_settings,
@@ -116,8 +122,7 @@ class Replicator::Loop {
   }
 
   void tick() {
-    constexpr auto kTicksPerSecond = std::chrono::seconds(1) / Coordinator::kTickInterval;
-    if (++ticks_ % kTicksPerSecond == 0) node_.record_position();
+    node_.record_position();
     is_tick_due_ = false;
     deliver([](Coordinator& coordinator, Instant now) { coordinator.tick(now); });
   }
@@ -146,7 +151,6 @@ class Replicator::Loop {
   ServerNode node_;
   const std::unique_ptr<Coordinator> coordinator_;
   bool is_tick_due_ = false;
-  std::int64_t ticks_ = 0;
   /// `stats` runs inside a batch, and the coordinator may be waiting for that batch to end. So it
   /// reads this copy.
   mutable std::mutex status_mutex_;

@@ -10,6 +10,10 @@
 
 namespace stillcached::replication {
 
+/// Throws UsageError if a file that replication needs cannot be used. A Replicator would too, but
+/// only once the pool has been opened.
+void check_files(const ReplicationOptions& options);
+
 /// A server's replication: the stream of its changes, its links to other nodes, and the thread that
 /// runs its Coordinator. Every server has one, since any may get a replica. Until then it only
 /// sleeps. It must outlive the workers and the store's own threads.

@@ -28,6 +28,9 @@ std::string_view mode_of(const Status& status, const ReplicationOptions& options
 void report_status(const Status& status, Service::Kind service, const ReplicationOptions& options,
                    Report& report) {
   constexpr std::array kServices = {"nothing", "replica", "primary", "primary"};
+  // The status is a copy, and may not show yet that the node has just become the primary.
+  if (service >= Service::Kind::primary && status.role == Role::replica)
+    service = Service::Kind::none;
   report_node("", status.role, status.state, status.lag_changes, status.lag, report);
   report.add("serves_as", kServices.at(static_cast<std::size_t>(service)));
   report.add("mode", mode_of(status, options));

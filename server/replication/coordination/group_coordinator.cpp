@@ -13,6 +13,9 @@ constexpr Duration kPollIntervalWithoutPrimary{100};
 /// How long a node that stops waits to be out of the set, or for its successor to have the keys.
 constexpr Duration kLeaveTimeout{1000};
 
+constexpr std::string_view kSharedAddress =
+    "the primary advertises this node's address; give each node its own --advertise";
+
 }  // namespace
 
 void GroupCoordinator::on_etcd_reply(Instant now, etcd::RequestId id, const etcd::Reply& reply) {
@@ -28,6 +31,7 @@ Status GroupCoordinator::status(Instant now) const {
     return status;
   }
   if (!election_.trouble().empty()) status.trouble = election_.trouble();
+  if (shares_primarys_address(now)) status.trouble = kSharedAddress;
   if (!session_.view().state) return status;
   for (const Member& member : session_.view().state->members) {
     if (member.address == local_.settings().address || member.address == primary_link_.address()) {
@@ -40,7 +44,10 @@ Status GroupCoordinator::status(Instant now) const {
   return status;
 }
 
-void GroupCoordinator::start(Instant /*now*/) { election_.start(); }
+void GroupCoordinator::start(Instant now) {
+  other_address_seen_at_ = now;
+  election_.start();
+}
 
 void GroupCoordinator::decide(Instant now) {
   if (!leadership_ && !stopping_since_) stand_or_follow(now);
@@ -84,6 +91,7 @@ void GroupCoordinator::lead(Instant now) {
     local_.node().warn(fmt::format("this node is no longer the primary: {}", end->cause));
   }
   term_ended_at_ = now;
+  other_address_seen_at_ = now;
   has_handed_over_ = end->successor.has_value();
   session_.release_lease();
 }
@@ -98,6 +106,9 @@ void GroupCoordinator::stand_or_follow(Instant now) {
     // because the primary may only have lost etcd.
     primary_link_.set_address(leader->address == local_.settings().address ? "" : leader->address);
   }
+  if (victory || !leader || leader->address != local_.settings().address || session_.is_reachable() != true)
+    other_address_seen_at_ = now;
+  if (shares_primarys_address(now)) local_.warn_once(std::string(kSharedAddress));
   if (!election_.trouble().empty()) {
     local_.warn_once(fmt::format("the group has no primary, and {}", election_.trouble()));
   }
@@ -107,6 +118,11 @@ void GroupCoordinator::stand_or_follow(Instant now) {
   local_.begin_term(state.group_id, state.term, victory->least_cas_id, state.cas_ceiling);
   leadership_.emplace(local_, session_, replicas_, state);
   local_.node().notice(fmt::format("this node is the primary in term {}", state.term));
+}
+
+bool GroupCoordinator::shares_primarys_address(Instant now) const {
+  // A key that is left from this node's own term would have expired by now.
+  return now - other_address_seen_at_ > 2 * local_.settings().lease + std::chrono::seconds(2);
 }
 
 void GroupCoordinator::advance_stop(Instant now) {

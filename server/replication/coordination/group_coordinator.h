@@ -32,6 +32,7 @@ class GroupCoordinator final : public BaseCoordinator {
 
   void lead(Instant now);
   void stand_or_follow(Instant now);
+  bool shares_primarys_address(Instant now) const;
   void advance_stop(Instant now);
 
   EtcdSession session_{local_};
@@ -39,6 +40,8 @@ class GroupCoordinator final : public BaseCoordinator {
   std::optional<Leadership> leadership_;
   bool was_following_ = false;
   Instant term_ended_at_{};
+  /// The last time that the leader's key was not known to have this node's address.
+  Instant other_address_seen_at_{};
   bool has_handed_over_ = false;  ///< at the end of its last term
 };
 

@@ -73,7 +73,11 @@ RequestStatus Applier::put(Batch& batch, const wire::Entry& entry, const Key& ke
   NewItem item = item_of(entry);
   item.before = entry.value;
   LockedKey locked = batch.lock(key, pending_);
-  return after_write(locked.put(item), locked, key);
+  const RequestStatus status = locked.put(item);
+  // After the walk, only an item that is in use is asked for.
+  if (status == RequestStatus::done && entry.origin == wire::Origin::answer && has_walk_ended_)
+    batch.note_read(key, locked.new_reference());
+  return after_write(status, locked, key);
 }
 
 RequestStatus Applier::change_part(Batch& batch, const wire::Entry& entry, const Key& key) {
