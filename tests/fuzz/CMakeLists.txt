@@ -1,5 +1,5 @@
 # Without libFuzzer the targets are not built, but the linter still gets their flags.
-foreach(name IN ITEMS binary meta pool text)
+foreach(name IN ITEMS binary meta pool stream text)
   add_executable(fuzz_${name} ${name}.cpp)
   target_link_libraries(fuzz_${name} PRIVATE $<IF:$<STREQUAL:${name},pool>,core_maintenance,protocol>)
   if(NOT STILLCACHED_SANITIZERS MATCHES "fuzzer")

@@ -6,7 +6,8 @@ import sys
 import time
 from pathlib import Path
 
-from mutations import MUTATIONS, DoesNotApply, Mutation
+from all_mutations import MUTATIONS
+from mutations import DoesNotApply, Mutation
 
 ROOT = Path(__file__).resolve().parents[2]
 # Kept, so that the next run compiles only what has changed.

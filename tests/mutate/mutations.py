@@ -1,4 +1,4 @@
-"""The safety steps that `./dev mutate` takes out, one at a time.
+"""The store's safety steps, which `./dev mutate` takes out one at a time.
 
 Each belongs to a rule in the table "The log alone is enough" of docs/architecture.md, or in
 "The rules" of docs/tier-design.md. Change a .cpp file where there is a choice: a header costs a
@@ -81,7 +81,7 @@ REUSE = "DirectedRaces.ASegmentIsCleanedAndReusedWithoutLossWhereverThatIsCut"
 SWEEP = "DirectedRaces.ASweepBringsNothingBackWhereverItIsCut"
 TOMBSTONE = "LogRules.ATombstoneOutlastsTheVersionThatItHides"
 
-MUTATIONS = [
+STORE_MUTATIONS = [
     Mutation("numbers-rise", "Order", LOCKED_KEY, ": next_sequence()",
              ": first_sequence_of(catalog_.log().eras().current())", CAS_IDS),
     Mutation("copy-keeps-number", "Order", SEGMENT_CLEANER,

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from mutations import MUTATIONS, DoesNotApply
+from all_mutations import MUTATIONS
+from mutations import DoesNotApply
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -32,7 +33,9 @@ def rules_under(heading, page):
 
 def test_each_rule_of_the_architecture_has_a_mutation():
     rules = (rules_under("The log alone is enough", "architecture.md")
-             | rules_under("The rules", "tier-design.md"))
+             | rules_under("The rules", "tier-design.md")
+             | rules_under("The rules", "replication-stream.md")
+             | rules_under("The rules", "replication-groups.md"))
     assert rules == {mutation.rule for mutation in MUTATIONS}
 
 

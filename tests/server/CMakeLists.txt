@@ -3,4 +3,6 @@ add_unit_tests(server_test SOURCES zero_copy_values_test.cpp options_test.cpp pi
                LIBRARIES core_maintenance server_commands)
 add_unit_tests(linearizability_test CONCURRENT SOURCES linearizability_test.cpp
                LIBRARIES core_maintenance server_commands)
+add_subdirectory(coordination)
 add_subdirectory(etcd)
+add_subdirectory(stream)
