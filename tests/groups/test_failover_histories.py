@@ -10,6 +10,7 @@ import os
 
 from groups.clients import Clients
 from groups.failovers import FAILURES, HANDOVERS, replace_primary
+from support.server import ENGINES
 
 FAILOVERS = int(os.environ.get("STILLCACHED_FAILOVERS", len(FAILURES)))
 IS_SOAK = FAILOVERS > len(FAILURES)
@@ -44,8 +45,10 @@ def test_histories_are_linearizable_through_failovers(new_group, rng):
         faults = [FAILURES[number % len(FAILURES)] for number in numbers] + HANDOVERS
         rng.shuffle(faults)
         with new_group:
-            live_one_group(new_group(size=rng.choice([2, 3, 3]) if IS_SOAK else 3), faults, rng,
-                           totals)
+            group = new_group(size=rng.choice([2, 3, 3]) if IS_SOAK else 3)
+            for node in group.nodes if IS_SOAK else []:
+                node.own_flags += ["--index", rng.choice(ENGINES), "-t", rng.randint(1, 3)]
+            live_one_group(group, faults, rng, totals)
         print(dict(totals))
     assert sum(totals[fault.__name__] for fault in FAILURES) == FAILOVERS
     assert all(totals[name] for name in ("get", "set", "add", "cas", "append", "incr", "delete",

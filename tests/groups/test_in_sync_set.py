@@ -74,3 +74,14 @@ def test_with_too_few_in_sync_writes_are_refused_and_reads_go_on(new_group):
     replica.kill()
     primary, replica = group.start()
     assert primary.client().command(b"incr k 1") == replica.client().get(b"k") == b"2"
+
+
+def test_a_node_that_advertises_the_address_of_the_primary_is_told_so(new_group):
+    group = new_group(size=2)
+    primary, other = group.nodes
+    other.own_flags += ["--advertise", primary.address]
+    primary.start()
+    group.primary()
+    other.start()
+    other.wait_for_trouble("its own --advertise")
+    assert other.log().count("its own --advertise") == 1
