@@ -54,11 +54,19 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
   references.clear();
   const std::optional<IndexCursor> next =
       catalog_.index().for_each(cursor, [&](Reference reference) {
-        prefetch(catalog_.pool().at(reference));
         if (expects_page_misses()) session_.residency_.start_reading_header(reference);
         references.push_back(reference);
       });
-  for (const Reference reference : references) {
+  // A step may find a thousand records, far more than the processor fetches at once.
+  const auto prefetch_record = [&](std::size_t number) {
+    if (number >= references.size()) return;
+    prefetch(catalog_.pool().at(references[number]));
+    prefetch(catalog_.pool().at(references[number]) + kCacheLineBytes);
+  };
+  for (std::size_t number = 0; number < kMaxPrefetchedKeys; ++number) prefetch_record(number);
+  for (std::size_t number = 0; number < references.size(); ++number) {
+    prefetch_record(number + kMaxPrefetchedKeys);
+    const Reference reference = references[number];
     const std::optional<Record> record = catalog_.segments().record_within_bounds(reference);
     if (!record || !record->is_item() || !catalog_.verify(reference) ||
         !catalog_.is_visible(*record, now())) {

@@ -122,7 +122,7 @@ class Batch {
   /// One step of a scan: visits the items in a bounded part of the index, without loading the
   /// values of large items. Returns the cursor for the next step, or nothing at the end. A whole
   /// scan may take any number of batches. It visits each key that existed throughout, and may visit
-  /// a key twice if the index is resized.
+  /// a key twice if the index is resized. `visit` may lock its key.
   std::optional<IndexCursor> scan(IndexCursor cursor,
                                   const std::function<void(const Key&, const Item&)>& visit);
   /// A scan must start over when this has changed.

@@ -11,14 +11,16 @@ namespace stillcached::replication {
 using wire::EntryKind;
 
 ChangeStream::Reader::Reader(ChangeStream& stream, std::function<void()> wake) : stream_(stream) {
-  const std::scoped_lock lock(stream.mutex_);
+  const std::scoped_lock waking(stream.waking_mutex_);
+  const std::scoped_lock lock(stream.lock_);
   first_position_ = stream.position_;
   offset_ = stream.end_offset_;
   cursor_ = stream.cursors_.insert(stream.cursors_.end(), {offset_, std::move(wake)});
 }
 
 ChangeStream::Reader::~Reader() {
-  const std::scoped_lock lock(stream_.mutex_);
+  const std::scoped_lock waking(stream_.waking_mutex_);
+  const std::scoped_lock lock(stream_.lock_);
   stream_.cursors_.erase(cursor_);
   stream_.drop_read_chunks();
 }
@@ -27,7 +29,7 @@ std::size_t ChangeStream::Reader::read(std::uint64_t end_offset, std::span<char>
   std::shared_ptr<const Chunk> chunk;
   std::size_t bytes = 0;
   {
-    const std::scoped_lock lock(stream_.mutex_);
+    const std::scoped_lock lock(stream_.lock_);
     if (cursor_->why_cut_off != nullptr) throw wire::StreamError(cursor_->why_cut_off);
     if (offset_ >= end_offset) return 0;
     chunk = *std::prev(std::ranges::upper_bound(stream_.chunks_, offset_, {}, &Chunk::offset));
@@ -41,7 +43,7 @@ std::size_t ChangeStream::Reader::read(std::uint64_t end_offset, std::span<char>
 }
 
 bool ChangeStream::Reader::await_more() {
-  const std::scoped_lock lock(stream_.mutex_);
+  const std::scoped_lock lock(stream_.lock_);
   if (offset_ < stream_.end_offset_) return false;
   cursor_->is_waiting = true;
   stream_.least_awaited_offset_ = std::min<std::uint64_t>(stream_.least_awaited_offset_, offset_);
@@ -54,14 +56,14 @@ ChangeStream::ChangeStream(std::size_t limit_bytes, bool has_stamps)
 }
 
 void ChangeStream::restart() {
-  const std::scoped_lock lock(mutex_);
+  const std::scoped_lock lock(lock_);
   CHECK(cursors_.empty());
   for (std::atomic<Position>& each : stamps_) each = 0;
   position_ = barrier_ = 0;
 }
 
 std::size_t ChangeStream::held_bytes() const {
-  const std::scoped_lock lock(mutex_);
+  const std::scoped_lock lock(lock_);
   return held_bytes_;
 }
 
@@ -91,7 +93,7 @@ void ChangeStream::note_flush_prefix(std::string_view prefix) {
 
 void ChangeStream::note_time(UnixTime now) {
   if (now <= time_) return;
-  const std::scoped_lock lock(mutex_);
+  const std::scoped_lock lock(lock_);
   if (now <= time_) return;
   // The time is stored last, so a thread that returns above also sees the barrier.
   barrier_ = append_locked({.kind = EntryKind::time, .number = now}, {}, 0);
@@ -99,7 +101,7 @@ void ChangeStream::note_time(UnixTime now) {
 }
 
 void ChangeStream::note_unknown_loss() {
-  const std::scoped_lock lock(mutex_);
+  const std::scoped_lock lock(lock_);
   for (Cursor& cursor : cursors_) {
     cursor.why_cut_off = "this node has lost items whose keys it does not know";
     cursor.wake();
@@ -111,11 +113,11 @@ void ChangeStream::note_unknown_loss() {
 Position ChangeStream::append(const wire::Entry& entry, const NewItem& item) {
   const std::size_t value_bytes = item.value_bytes();
   if (value_bytes <= kChunkBytes / 2) {
-    const std::scoped_lock lock(mutex_);
+    const std::scoped_lock lock(lock_);
     return append_locked(entry, item, value_bytes);
   }
   // A large value gets a chunk of its own, so that other writers do not wait while it is copied.
-  std::unique_lock lock(mutex_);
+  std::unique_lock lock(lock_);
   if (cursors_.empty()) return ++position_;
   lock.unlock();
   auto chunk = std::make_shared<Chunk>(wire::head_bytes_of(entry) + value_bytes);
@@ -128,14 +130,14 @@ Position ChangeStream::append(const wire::Entry& entry, const NewItem& item) {
 }
 
 void ChangeStream::append_barrier(const wire::Entry& entry) {
-  const std::scoped_lock lock(mutex_);
+  const std::scoped_lock lock(lock_);
   barrier_ = append_locked(entry, {}, 0);
 }
 
 Position ChangeStream::append_locked(const wire::Entry& entry, const NewItem& item,
                                      std::size_t value_bytes) {
   // Release, here and below, in place of a full fence for each change: whoever needs the new number
-  // has taken the key's lock or the mutex since, or is the thread that stored it.
+  // has taken the key's lock or the stream's since, or is the thread that stored it.
   if (!cursors_.empty()) {
     const std::size_t bytes = wire::head_bytes_of(entry) + value_bytes;
     if (chunks_.empty() || chunks_.back()->capacity - chunks_.back()->size < bytes)
@@ -143,6 +145,9 @@ Position ChangeStream::append_locked(const wire::Entry& entry, const NewItem& it
     Chunk& chunk = *chunks_.back();
     write_entry(entry, item, value_bytes, &chunk.data[chunk.size]);
     chunk.size += bytes;
+    // Otherwise the writer's next atomic operation would wait for the cache misses of its entry.
+    for (const std::size_t ahead : {4 * kCacheLineBytes, 5 * kCacheLineBytes})
+      prefetch(&chunk.data[std::min(chunk.size + ahead, chunk.capacity - 1)]);
     end_offset_.store(end_offset_ + bytes, std::memory_order_release);
   }
   const Position position = position_ + 1;
@@ -187,16 +192,20 @@ void ChangeStream::stamp(Hash hash, Position position) {
 }
 
 void ChangeStream::wake_those_with_more() {
-  const std::scoped_lock lock(mutex_);
-  std::uint64_t least = UINT64_MAX;
-  for (Cursor& cursor : cursors_) {
-    if (cursor.is_waiting && cursor.offset < end_offset_) {
-      cursor.is_waiting = false;
-      cursor.wake();
+  const std::scoped_lock waking(waking_mutex_);
+  {
+    const std::scoped_lock lock(lock_);
+    std::uint64_t least = UINT64_MAX;
+    for (Cursor& cursor : cursors_) {
+      cursor.is_due = cursor.is_waiting && cursor.offset < end_offset_;
+      if (cursor.is_due) cursor.is_waiting = false;
+      if (cursor.is_waiting) least = std::min(least, cursor.offset);
     }
-    if (cursor.is_waiting) least = std::min(least, cursor.offset);
+    least_awaited_offset_ = least;
   }
-  least_awaited_offset_ = least;
+  for (const Cursor& cursor : cursors_) {
+    if (cursor.is_due) cursor.wake();
+  }
 }
 
 }  // namespace stillcached::replication

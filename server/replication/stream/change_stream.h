@@ -12,6 +12,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/base/spin_lock.h"
 #include "core/store.h"
 #include "server/replication/coordination/node.h"
 #include "server/replication/stream/item_entries.h"
@@ -105,6 +106,7 @@ class ChangeStream final : public ChangeListener {
     std::uint64_t offset = 0;  ///< it needs nothing before this
     std::function<void()> wake;
     bool is_waiting = false;
+    bool is_due = false;  ///< to be woken; guarded by `waking_mutex_`
     const char* why_cut_off = nullptr;
   };
 
@@ -118,11 +120,15 @@ class ChangeStream final : public ChangeListener {
 
   const std::size_t limit_bytes_;
   std::vector<std::atomic<Position>> stamps_;
-  /// Set only under the mutex, like those below. The position of the last flush or time.
+  /// Set only under `lock_`, like those below. The position of the last flush or time.
   std::atomic<Position> barrier_{0};
   std::atomic<UnixTime> time_{0};
 
-  alignas(kCacheLineBytes) mutable std::mutex mutex_;
+  /// Keeps the cursors in existence while they are woken, which is too slow for `lock_`. Taken
+  /// first.
+  std::mutex waking_mutex_;
+
+  alignas(kCacheLineBytes) mutable SpinLock lock_;
   std::atomic<Position> position_{0};
   std::atomic<std::uint64_t> end_offset_{0};
   std::atomic<std::uint64_t> least_awaited_offset_{UINT64_MAX};

@@ -53,13 +53,10 @@ RequestStatus Walk::step(Batch& batch) {
     if (!asked_keys_.empty()) {
       status = send_next(batch, asked_keys_, Origin::answer);
     } else if (!scanned_keys_.empty()) {
-      if (digests_ - compared_digests_ == kMostUncomparedDigests) return RequestStatus::done;
+      if (!has_room_for_digest()) return RequestStatus::done;
       status = send_next(batch, scanned_keys_, Origin::walk);
     } else if (cursor_) {
-      cursor_ = batch.scan(*cursor_, [this](const Key& key, const Item&) {
-        wire::add_key(key.bytes, scanned_keys_);
-      });
-      steps += 16;
+      steps += scan(batch);
     } else {
       break;
     }
@@ -73,40 +70,55 @@ RequestStatus Walk::step(Batch& batch) {
   return asked_keys_.empty() ? RequestStatus::done : RequestStatus::unfinished;
 }
 
+/// Does one step of the scan, and returns a measure of its work. It makes the entries of small
+/// items at once, while their records are in the processor's cache, and queues the other keys.
+std::size_t Walk::scan(Batch& batch) {
+  std::size_t work = 16;
+  cursor_ = batch.scan(*cursor_, [&](const Key& key, const Item& item) {
+    ++work;
+    const bool is_quick = !item.value.empty() && entries_.size() < 2 * wire::kMaxPayloadBytes &&
+                          has_room_for_digest();
+    is_quick ? add_item(batch, key, Origin::walk) : wire::add_key(key.bytes, scanned_keys_);
+  });
+  return work;
+}
+
 /// Makes the entry for the first of `keys`, and takes it off if that is `done`.
 RequestStatus Walk::send_next(Batch& batch, protocol::ByteBuffer& keys, Origin origin) {
   std::string_view later_keys = keys.bytes();
   const Key key = batch.prepare(wire::take_key(later_keys));
   if (const RequestStatus status = load(batch, key, later_keys); status != RequestStatus::done)
     return status;
-  {
-    LockedKey locked = batch.lock(key, pending_);
-    const Item* item =
-        locked.item() != nullptr && !locked.is_being_dropped() ? locked.read() : nullptr;
-    const std::uint64_t offset = stream_.end_offset();
-    if (item != nullptr && origin == Origin::walk && sends_digests_) {
-      add(offset, {.kind = EntryKind::digest,
-                   .origin = origin,
-                   .number = digest_of(key.bytes, *item),
-                   .key = key.bytes});
-      ++digests_;
-    } else if (item != nullptr) {
-      const NewItem copy = {.client_flags = item->client_flags,
-                            .expiry = item->expiry,
-                            .kept = item->value,
-                            .cas = item->cas,
-                            .staleness = item->staleness};
-      wire::Entry entry = entry_for(EntryKind::item, key.bytes, copy);
-      entry.origin = origin;
-      add(offset, entry, copy);
-    } else if (origin == Origin::answer) {
-      add(offset, {.kind = EntryKind::gone, .origin = origin, .key = key.bytes});
-    }
-  }
+  add_item(batch, key, origin);
   if (origin == Origin::answer) ++answers_;
   batch.end_request(pending_);
   keys.consume(1 + key.bytes.size());
   return RequestStatus::done;
+}
+
+void Walk::add_item(Batch& batch, const Key& key, Origin origin) {
+  LockedKey locked = batch.lock(key, pending_);
+  const Item* item =
+      locked.item() != nullptr && !locked.is_being_dropped() ? locked.read() : nullptr;
+  const std::uint64_t offset = stream_.end_offset();
+  if (item != nullptr && origin == Origin::walk && sends_digests_) {
+    add(offset, {.kind = EntryKind::digest,
+                 .origin = origin,
+                 .number = digest_of(key.bytes, *item),
+                 .key = key.bytes});
+    ++digests_;
+  } else if (item != nullptr) {
+    const NewItem copy = {.client_flags = item->client_flags,
+                          .expiry = item->expiry,
+                          .kept = item->value,
+                          .cas = item->cas,
+                          .staleness = item->staleness};
+    wire::Entry entry = entry_for(EntryKind::item, key.bytes, copy);
+    entry.origin = origin;
+    add(offset, entry, copy);
+  } else if (origin == Origin::answer) {
+    add(offset, {.kind = EntryKind::gone, .origin = origin, .key = key.bytes});
+  }
 }
 
 /// Brings the key's value into memory, so that no disk is waited for under its lock.

@@ -54,7 +54,10 @@ class Walk {
   };
 
   RequestStatus step(Batch& batch);
+  std::size_t scan(Batch& batch);
   RequestStatus send_next(Batch& batch, protocol::ByteBuffer& keys, wire::Origin origin);
+  void add_item(Batch& batch, const Key& key, wire::Origin origin);
+  bool has_room_for_digest() const { return digests_ - compared_digests_ < kMostUncomparedDigests; }
   RequestStatus load(Batch& batch, const Key& key, std::string_view later_keys);
   void add(std::uint64_t offset, const wire::Entry& entry, const NewItem& item = {});
 
