@@ -97,6 +97,10 @@ class Batch {
   [[nodiscard]] RequestStatus fetch(const Key& key, PendingRequest& pending) {
     return session_.tier_fetch_ ? session_.tier_fetch_->fetch(key, pending) : RequestStatus::done;
   }
+  /// Like `fetch`, but changes nothing: it neither erases an item nor moves its value to the pool.
+  [[nodiscard]] IoOutcome read_from_tier(const Key& key, PendingRequest& pending) {
+    return session_.tier_fetch_ ? session_.tier_fetch_->read(key, pending) : IoOutcome::done;
+  }
   /// After `fetch` has returned `must_read`, starts the read that a later request of the connection
   /// will need, if any. Returns false once no more may be started.
   bool fetch_ahead(const Key& key, PendingRequest& pending) {

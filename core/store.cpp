@@ -52,6 +52,7 @@ Store::Store(const Pool& pool, const Clock& clock, const StoreOptions& options,
 
 void Store::flush_all_now() {
   note_lost_items(catalog_.pool().root(), catalog_.pool(), /*loses_all=*/true);
+  set_flush_armed(true);
   const UnixTime now = catalog_.clock().now();
   catalog_.log().eras().keep_ceiling_ahead();
   CHECK(catalog_.flush_all_rule().schedule(now, now));

@@ -8,18 +8,27 @@ namespace stillcached {
 RequestStatus TierFetch::fetch(const Key& key, PendingRequest& pending) {
   const Reference reference = find_stub(key);
   if (reference == kNoReference) return RequestStatus::done;
+  const IoOutcome outcome = read_stub(key, reference, pending);
+  if (outcome == IoOutcome::pending) return RequestStatus::must_read;
+  if (outcome != IoOutcome::done) return erase_unreadable(key, *pending.tier_read, pending);
+  if (is_worth_promoting(key, reference)) promote(key, reference);
+  return RequestStatus::done;
+}
+
+IoOutcome TierFetch::read(const Key& key, PendingRequest& pending) {
+  const Reference reference = find_stub(key);
+  return reference != kNoReference ? read_stub(key, reference, pending) : IoOutcome::done;
+}
+
+IoOutcome TierFetch::read_stub(const Key& key, Reference reference, PendingRequest& pending) {
   const Stub stub = catalog_.segments().record(reference).stub();
   // A read of another stub says nothing about this one, even if it has failed: the value may only
   // have been moved.
   if (!pending.tier_read || pending.tier_read->stub() != stub)
     pending.tier_read = take_or_start_read(key, stub, pending);
-
   const IoOutcome outcome = pending.tier_read->outcome();
-  if (outcome == IoOutcome::pending) return RequestStatus::must_read;
-  if (outcome != IoOutcome::done) return erase_unreadable(key, *pending.tier_read, pending);
-  reader_.offer(pending.tier_read);
-  if (is_worth_promoting(key, reference)) promote(key, reference);
-  return RequestStatus::done;
+  if (outcome == IoOutcome::done) reader_.offer(pending.tier_read);
+  return outcome;
 }
 
 bool TierFetch::fetch_ahead(const Key& key, PendingRequest& pending) {

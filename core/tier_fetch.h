@@ -22,6 +22,8 @@ class TierFetch {
 
   /// See Batch::fetch.
   RequestStatus fetch(const Key& key, PendingRequest& pending);
+  /// See Batch::read_from_tier.
+  IoOutcome read(const Key& key, PendingRequest& pending);
   /// See Batch::fetch_ahead.
   bool fetch_ahead(const Key& key, PendingRequest& pending);
   /// Lets the reads begin that the batch has asked for.
@@ -30,6 +32,7 @@ class TierFetch {
  private:
   /// The key's record if it is a stub that a client may see.
   Reference find_stub(const Key& key) const;
+  IoOutcome read_stub(const Key& key, Reference reference, PendingRequest& pending);
   std::shared_ptr<TierRead> take_or_start_read(const Key& key, const Stub& stub,
                                                PendingRequest& pending);
   RequestStatus erase_unreadable(const Key& key, const TierRead& read, PendingRequest& pending);

@@ -42,6 +42,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
     pool.root().lost_era =
         std::max<Era>(pool.root().lost_era, pool.entry(victim.extent).newest_era);
     pool.make_root_durable();
+    if (ChangeListener* listener = catalog_.change_listener()) listener->note_unknown_loss();
   }
 
   // After this wait, no reader is left in the segment. Writers run inside epochs too, so every

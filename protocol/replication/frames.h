@@ -31,9 +31,9 @@ struct StreamError : std::runtime_error {
 enum class FrameType : std::uint8_t {
   message = 1,  ///< from either end, for the other's coordinator
   entries,      ///< from the primary: the next bytes of the entries, which may be cut anywhere
-  start,        ///< from the replica: one byte, which is 1 if it has no items, and otherwise 0
-  progress,     ///< from the replica: a Progress
-  asks,         ///< from the replica: keys whose items it wants, each after a byte with its length
+  start,     ///< from the replica, for a walk: one byte, which is 1 if it has no items, or else 0
+  progress,  ///< from the replica: a Progress
+  asks,      ///< from the replica: keys whose items it wants, each after a byte with its length
 };
 
 struct Progress {

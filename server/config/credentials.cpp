@@ -40,14 +40,12 @@ std::shared_ptr<Login> new_login(std::string_view user, std::string_view passwor
 }  // namespace
 
 Credentials::Credentials(const Options& options)
-    : is_required_(options.requires_authentication()),
-      keeps_own_login_(options.replication.is_mentioned()),
-      file_(options.auth_file) {
+    : keeps_own_login_(options.replication.is_mentioned()), file_(options.auth_file) {
   if (const auto& file = options.replication.login_file) {
     own_login_ = read_first_login(*file);
     own_file_ = std::filesystem::absolute(*file);
   }
-  if (!is_required_) return;
+  if (!options.requires_authentication()) return;
   const std::string_view sasl_file = environment("MEMCACHED_SASL_PWDB");
   if (!file_ && !sasl_file.empty()) file_ = sasl_file;
   if (read_logins()) {
@@ -66,10 +64,12 @@ Credentials::Credentials(const Options& options)
         "-S has no users; name a file of USER:PASSWORD lines in -Y or $MEMCACHED_SASL_PWDB");
   }
   logins_.push_back(new_login(user, password));
+  if (keeps_own_login_ && !own_file_) own_login_ = {std::string(user), std::string(password)};
 }
 
 bool Credentials::reload() {
-  const std::optional<PlainLogin> own = own_file_ ? read_own_login() : std::nullopt;
+  const std::optional<PlainLogin> own =
+      own_file_ ? std::optional(read_first_login(*own_file_)) : std::nullopt;
   const bool has_read = read_logins();
   const std::scoped_lock lock(mutex_);
   if (own) own_login_ = own;
@@ -81,7 +81,6 @@ bool Credentials::read_logins() {
   std::map<Digest, std::shared_ptr<Login>> logins;
   std::optional<PlainLogin> first;
   for_each_login(*file_, [&](std::string_view user, std::string_view password) {
-    // It is kept because the file may be readable only by root, which the server soon is no more.
     if (keeps_own_login_ && !first) first = {std::string(user), std::string(password)};
     const std::shared_ptr<Login> login = new_login(user, password);
     logins.emplace(login->digest, login);
@@ -100,17 +99,8 @@ bool Credentials::read_logins() {
 }
 
 std::optional<PlainLogin> Credentials::own_login() const {
-  std::unique_lock lock(mutex_);
-  if (own_login_) return own_login_;
-  lock.unlock();
-  return read_own_login();
-}
-
-std::optional<PlainLogin> Credentials::read_own_login() const {
-  if (own_file_ || file_) return read_first_login(own_file_ ? *own_file_ : *file_);
-  if (!is_required_) return std::nullopt;
-  return PlainLogin{std::string(environment("MEMCACHED_USERNAME")),
-                    std::string(environment("MEMCACHED_PASSWORD"))};
+  const std::scoped_lock lock(mutex_);
+  return own_login_;
 }
 
 std::shared_ptr<const Login> Credentials::find(std::string_view user,

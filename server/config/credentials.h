@@ -42,15 +42,14 @@ class Credentials {
   /// the arguments and on the number of logins.
   std::shared_ptr<const Login> find(std::string_view user, std::string_view password) const;
 
-  /// The login that this server gives to other nodes, if any: that of --replication-login, or else
-  /// its own first one. Throws UsageError.
+  /// The login that this server gives to other nodes: that of --replication-login, or else its own
+  /// first one. A server without a flag of replication gives none, since any client that has taken
+  /// its role could otherwise learn another user's password.
   std::optional<PlainLogin> own_login() const;
 
  private:
   bool read_logins();
-  std::optional<PlainLogin> read_own_login() const;
 
-  const bool is_required_;
   const bool keeps_own_login_;
   std::optional<std::filesystem::path> own_file_;
   std::optional<std::filesystem::path> file_;

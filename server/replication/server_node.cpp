@@ -45,8 +45,11 @@ void ServerNode::record_position() {
 bool ServerNode::has_items() {
   Session session(parts_.store);
   bool has_found = false;
+  std::uint64_t index_rebuilds = 0;
   for (std::optional cursor = IndexCursor(); cursor && !has_found;) {
     Batch batch(session);
+    if (std::exchange(index_rebuilds, batch.index_rebuilds()) != batch.index_rebuilds())
+      cursor = IndexCursor();
     try {
       cursor = batch.scan(*cursor, [&](const Key&, const Item&) { has_found = true; });
     } catch (const IndexDamage&) {

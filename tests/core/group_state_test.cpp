@@ -84,6 +84,19 @@ TEST_F(GroupStates, ARepairedPoolIsNoWholeCopyAndAnEmptiedOneLeavesItsGroup) {
   EXPECT_GT(id_of_new_item(rig), issued);
 }
 
+TEST_F(GroupStates, AReplicasPoolThatIsEmptiedCarriesOutDelayedFlushesAgain) {
+  rig.store->store_group_record({.group_id = 1, .role = Role::replica});
+  StoreUser(rig).set("old", "v");
+  rig.options.max_downtime = 10;
+  clock.advance(20);
+  rig.reopen();
+  StoreUser user(rig);
+  user.set("k", "v");
+  user.flush_all(clock.now() + 1);
+  clock.advance(1);
+  EXPECT_EQ(user.get("k"), std::nullopt);
+}
+
 TEST_F(GroupStates, APowerCutIsRememberedThroughCrashesUntilTheRecordIsStored) {
   rig.reopen();
   EXPECT_FALSE(rig.store->may_have_lost_writes());

@@ -50,7 +50,7 @@ def test_strangers_can_neither_replicate_nor_promote(start_server, login_file):
 
 def test_nodes_with_the_same_logins_follow_each_other(start_guarded, login_file):
     logins = login_file("logins", "alice:two words\nbob:other\n")
-    primary = start_guarded(logins)
+    primary = start_guarded(logins, "--replication", "async")
     cli_for(primary)("set", "k", "v")
     replica = start_guarded(logins, *replica_of(primary.port))
     wait_for_line(replica, IN_SYNC)
@@ -82,6 +82,16 @@ def test_a_login_is_sent_only_to_a_peer_that_asks_for_it(start_server, server, c
                            *replica_of(server.port))
     wait_for_line(replica, IN_SYNC)
     assert client.stats()["cmd_set"] == 0
+
+
+def test_a_server_without_flags_tells_no_password_to_whoever_takes_its_role(start_guarded,
+                                                                            login_file):
+    primary = start_guarded(login_file("logins", "admin:secret\nalice:two words\n"))
+    replica = start_guarded(login_file("own", "alice:two words\n"), *replica_of(primary.port))
+    wait_for_line(replica, IN_SYNC)
+    cli_for(replica)("promote")
+    wait_for_line(primary, "give --replication-login")
+    assert b'"auth_errors": 0,' in cli_for(replica)("stats", "--json")
 
 
 def test_a_node_without_a_login_is_told_which_flag_gives_one(start_server, login_file):

@@ -16,7 +16,7 @@ namespace {
 
 RequestStatus Applier::apply(Batch& batch, const wire::Entry& entry, const Key& key) {
   if (has_begun_ == (entry.kind == wire::EntryKind::begin) ||
-      (entry.origin == wire::Origin::answer && unanswered_asks_ == 0) ||
+      (entry.origin == wire::Origin::answer && !unanswered_.contains(key.hash)) ||
       (entry.origin == wire::Origin::walk && has_walk_ended_)) {
     wire::throw_garbled();
   }
@@ -24,7 +24,7 @@ RequestStatus Applier::apply(Batch& batch, const wire::Entry& entry, const Key& 
   if (status != RequestStatus::done) return status;
   batch.end_request(pending_);
   if (entry.origin == wire::Origin::change) ++position_;
-  if (entry.origin == wire::Origin::answer) --unanswered_asks_;
+  if (entry.origin == wire::Origin::answer) note_answer(key);
   return status;
 }
 
@@ -92,7 +92,7 @@ RequestStatus Applier::change_part(Batch& batch, const wire::Entry& entry, const
   if (old == nullptr || unverified_.contains(key.hash)) {
     // If the walk has yet to settle this key, the ask is not needed: its digest will differ.
     const RequestStatus status = erase(locked, key);
-    if (status == RequestStatus::done) ask_if_there_is_room(key);
+    if (status == RequestStatus::done) defer(key);
     return status;
   }
   NewItem item = item_of(entry);
@@ -135,19 +135,33 @@ RequestStatus Applier::erase(LockedKey& locked, const Key& key) {
 RequestStatus Applier::after_write(RequestStatus status, LockedKey& locked, const Key& key) {
   if (status == RequestStatus::done) unverified_.erase(key.hash);
   if (status != RequestStatus::out_of_memory) return status;
-  if (!may_evict_) throw_pool_full();
+  if (!may_evict_ && !is_walk_repeatable_) throw_pool_full();
   ++refused_items_;
   return erase(locked, key);
 }
 
+void Applier::defer(const Key& key) {
+  ask_if_there_is_room(key);
+  const std::uint64_t answers = answers_ + unanswered_.size();
+  if (deferred_.empty() || deferred_.back().answers < answers)
+    deferred_.push_back({position_, answers});
+}
+
+void Applier::note_answer(const Key& key) {
+  unanswered_.erase(key.hash);
+  ++answers_;
+  if (!deferred_.empty() && deferred_.front().answers == answers_) deferred_.pop_front();
+}
+
 void Applier::ask_for(const Key& key) {
-  if (++unanswered_asks_ > Walk::kMostUnansweredAsks) wire::throw_garbled();
+  if (!unanswered_.insert(key.hash).second) return;
+  if (unanswered_.size() > Walk::kMostUnansweredAsks) wire::throw_garbled();
   wire::add_key(key.bytes, asks_);
 }
 
 /// For an item that this replica has evicted, and can do without.
 void Applier::ask_if_there_is_room(const Key& key) {
-  if (unanswered_asks_ < Walk::kMostUnansweredAsks - Walk::kMostUncomparedDigests) ask_for(key);
+  if (unanswered_.size() < Walk::kMostUnansweredAsks - Walk::kMostUncomparedDigests) ask_for(key);
 }
 
 }  // namespace stillcached::replication

@@ -17,6 +17,8 @@ void Feed::receive(const wire::Frame& frame) {
   if (frame.type == wire::FrameType::start && !walk_ && frame.payload.size() == 1) {
     reader_.emplace(stream_, wake_);
     walk_.emplace(store_, stream_, *reader_, /*is_replica_empty=*/frame.payload.front() != 0);
+  } else if (frame.type == wire::FrameType::start && walk_) {
+    walk_->start_again();
   } else if (frame.type == wire::FrameType::asks && walk_) {
     walk_->add_asks(frame.payload);
   } else if (frame.type == wire::FrameType::progress && walk_) {

@@ -23,7 +23,7 @@ Follower::Follower(Store& store, bool may_evict, std::size_t max_value_bytes, Ca
       read_listener_(store.listen_to_reads(callbacks_.wake)),
       sync_listener_(store.listen_to_syncs(callbacks_.wake)),
       applier_(may_evict),
-      evictions_before_(store.evictions()) {}
+      lost_items_before_(store.evictions()) {}
 
 Follower::~Follower() {
   if (applier_.pending().staged) Batch(session_).end_request(applier_.pending());
@@ -55,11 +55,8 @@ std::chrono::microseconds Follower::work(wire::FrameWriter& output) {
     }
   }
   if (phase_ != Phase::noting_keys) report(output);
-  if (phase_ == Phase::dropping && applier_.unverified().empty()) {
-    phase_ = Phase::copied;
-    callbacks_.on_copied();
-  }
-  warn_of_evictions();
+  if (phase_ == Phase::dropping && applier_.unverified().empty()) end_walk(output);
+  tell_of_evictions();
   if (status == RequestStatus::unfinished) return {};
   return status == RequestStatus::must_wait ? kRetry : kIdle;
 }
@@ -92,10 +89,28 @@ RequestStatus Follower::note_keys(Batch& batch, wire::FrameWriter& output) {
     });
   }
   if (cursor_) return RequestStatus::unfinished;
-  const char is_empty = applier_.unverified().empty() ? 1 : 0;
-  output.add(wire::FrameType::start, {&is_empty, 1});
-  phase_ = Phase::walking;
+  const bool is_empty = applier_.unverified().empty();
+  begin_walk(output, is_empty, /*is_repeatable=*/!is_empty);
   return RequestStatus::done;
+}
+
+void Follower::begin_walk(wire::FrameWriter& output, bool is_empty, bool is_repeatable) {
+  const char flag = is_empty ? 1 : 0;
+  output.add(wire::FrameType::start, {&flag, 1});
+  applier_.begin_walk(is_repeatable);
+  phase_ = Phase::walking;
+}
+
+/// Until now the pool has had to hold the items that the primary no longer has too. If others were
+/// lost for that, a second walk brings them back.
+void Follower::end_walk(wire::FrameWriter& output) {
+  if (applier_.is_walk_repeatable() && lost_items() != lost_items_before_) {
+    lost_items_before_ = lost_items();
+    return begin_walk(output, /*is_empty=*/false, /*is_repeatable=*/false);
+  }
+  applier_.forbid_repeat();
+  phase_ = Phase::copied;
+  callbacks_.on_copied();
 }
 
 /// Returns `done` once all whole entries are applied.
@@ -197,13 +212,10 @@ void Follower::report(wire::FrameWriter& output) {
   reported_ = progress;
 }
 
-void Follower::warn_of_evictions() {
-  if (!evictions_before_ || store_.evictions() + applier_.refused_items() == *evictions_before_)
-    return;
-  evictions_before_.reset();
-  logging::warning(
-      "this replica is full, and evicts items that its primary may still have; raise -m to keep "
-      "them all");
+void Follower::tell_of_evictions() {
+  if (phase_ != Phase::copied || has_told_ || lost_items() == lost_items_before_) return;
+  has_told_ = true;
+  logging::notice("this replica is full, and evicts items that its primary may still have");
 }
 
 }  // namespace stillcached::replication

@@ -37,12 +37,15 @@ class Follower final : public StreamEnd {
 
   RequestStatus step(Batch& batch, wire::FrameWriter& output);
   RequestStatus note_keys(Batch& batch, wire::FrameWriter& output);
+  void begin_walk(wire::FrameWriter& output, bool is_empty, bool is_repeatable);
+  void end_walk(wire::FrameWriter& output);
   RequestStatus apply_entries(Batch& batch);
   std::size_t parse_entries(Batch& batch);
   void fetch_ahead(Batch& batch, std::size_t first, std::size_t count);
   RequestStatus drop_unverified(Batch& batch);
   void report(wire::FrameWriter& output);
-  void warn_of_evictions();
+  std::uint64_t lost_items() const { return store_.evictions() + applier_.refused_items(); }
+  void tell_of_evictions();
 
   Store& store_;
   Session session_;
@@ -53,7 +56,8 @@ class Follower final : public StreamEnd {
   Applier applier_;
   Phase phase_ = Phase::noting_keys;
   std::optional<std::uint64_t> index_rebuilds_;
-  std::optional<std::uint64_t> evictions_before_;  ///< nothing once it has warned
+  std::uint64_t lost_items_before_;  ///< the last walk
+  bool has_told_ = false;
 
   std::optional<IndexCursor> cursor_ = IndexCursor();
   protocol::ByteBuffer keys_to_drop_;

@@ -11,12 +11,19 @@ Walk::Walk(Store& store, const ChangeStream& stream, const ChangeStream::Reader&
            bool is_replica_empty)
     : session_(store), stream_(stream), sends_digests_(!is_replica_empty) {
   const Batch batch(session_);
+  index_rebuilds_ = batch.index_rebuilds();
   for (const auto& [kind, number] :
        {std::pair(EntryKind::begin, reader.first_position()),
         std::pair(EntryKind::time, std::uint64_t{batch.now()}),
         std::pair(EntryKind::flush_deadline, std::uint64_t{batch.flush_deadline()})}) {
     add(reader.offset(), {.kind = kind, .origin = Origin::walk, .number = number});
   }
+}
+
+void Walk::start_again() {
+  if (!std::exchange(has_ended_, false)) wire::throw_garbled();
+  sends_digests_ = true;
+  cursor_ = IndexCursor();
 }
 
 void Walk::add_asks(std::string_view keys) {
@@ -34,6 +41,9 @@ RequestStatus Walk::step() {
   if (!runs_.empty()) return RequestStatus::unfinished;
   if (has_ended_ && asked_keys_.empty()) return RequestStatus::done;
   Batch batch(session_);
+  // The cursor means nothing to the new index.
+  if (batch.index_rebuilds() != index_rebuilds_)
+    throw wire::StreamError("this node has rebuilt its index");
   try {
     return step(batch);
   } catch (const IndexDamage&) {
@@ -87,9 +97,15 @@ std::size_t Walk::scan(Batch& batch) {
 RequestStatus Walk::send_next(Batch& batch, protocol::ByteBuffer& keys, Origin origin) {
   std::string_view later_keys = keys.bytes();
   const Key key = batch.prepare(wire::take_key(later_keys));
-  if (const RequestStatus status = load(batch, key, later_keys); status != RequestStatus::done)
-    return status;
-  add_item(batch, key, origin);
+  const IoOutcome loaded = load(batch, key, later_keys);
+  if (loaded == IoOutcome::pending) return RequestStatus::must_read;
+  if (loaded == IoOutcome::done) {
+    add_item(batch, key, origin);
+  } else {
+    note_unreadable();
+    const LockedKey locked = batch.lock(key, pending_);
+    add_absent(key, origin);
+  }
   if (origin == Origin::answer) ++answers_;
   batch.end_request(pending_);
   keys.consume(1 + key.bytes.size());
@@ -116,23 +132,38 @@ void Walk::add_item(Batch& batch, const Key& key, Origin origin) {
     wire::Entry entry = entry_for(EntryKind::item, key.bytes, copy);
     entry.origin = origin;
     add(offset, entry, copy);
-  } else if (origin == Origin::answer) {
-    add(offset, {.kind = EntryKind::gone, .origin = origin, .key = key.bytes});
+  } else {
+    add_absent(key, origin);
   }
 }
 
+/// Requires the key's lock. The walk leaves such a key out, but each ask needs its answer.
+void Walk::add_absent(const Key& key, Origin origin) {
+  if (origin == Origin::answer)
+    add(stream_.end_offset(), {.kind = EntryKind::gone, .origin = origin, .key = key.bytes});
+}
+
+/// A value that cannot be read is as good as gone, so the replica drops it too. But if the whole
+/// tier fails, the replica has the only good copy, and must keep it.
+void Walk::note_unreadable() {
+  constexpr std::uint64_t kAlwaysTolerated = 16;
+  if (++unreadable_values_ > kAlwaysTolerated + loaded_values_ / 10)
+    throw wire::StreamError("this node cannot read its tier, so the replica keeps what it has");
+}
+
 /// Brings the key's value into memory, so that no disk is waited for under its lock.
-RequestStatus Walk::load(Batch& batch, const Key& key, std::string_view later_keys) {
+IoOutcome Walk::load(Batch& batch, const Key& key, std::string_view later_keys) {
   const Item* item = batch.find(key, /*loads_value=*/false);
-  if (item == nullptr || !item->value.empty()) return RequestStatus::done;
-  if (batch.must_read(key, {ValueAccess::Kind::whole}, pending_)) return RequestStatus::must_read;
-  const RequestStatus status = batch.fetch(key, pending_);
-  if (status != RequestStatus::must_read || !pending_.tier_reads_ahead.empty()) return status;
+  if (item == nullptr || !item->value.empty()) return IoOutcome::done;
+  if (batch.must_read(key, {ValueAccess::Kind::whole}, pending_)) return IoOutcome::pending;
+  const IoOutcome outcome = batch.read_from_tier(key, pending_);
+  if (outcome == IoOutcome::done) ++loaded_values_;
+  if (outcome != IoOutcome::pending || !pending_.tier_reads_ahead.empty()) return outcome;
   for (std::size_t count = 0; count < 2 * TierFetch::kMostReadsAhead && !later_keys.empty();
        ++count) {
     if (!batch.fetch_ahead(batch.prepare(wire::take_key(later_keys)), pending_)) break;
   }
-  return status;
+  return outcome;
 }
 
 void Walk::add(std::uint64_t offset, const wire::Entry& entry, const NewItem& item) {

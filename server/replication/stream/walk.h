@@ -31,20 +31,19 @@ class Walk {
   Walk(Store& store, const ChangeStream& stream, const ChangeStream::Reader& reader,
        bool is_replica_empty);
 
-  /// These two throw StreamError.
+  /// These three throw StreamError.
+  void start_again();
   void add_asks(std::string_view keys);
   void note_compared(std::uint64_t digests);
 
   /// Makes some more entries, unless the last ones have yet to be taken. Returns `done` if it has
-  /// nothing to do for now.
+  /// nothing to do for now. Throws StreamError.
   RequestStatus step();
 
   /// Where in the ChangeStream the next entries belong, if there are any.
   std::optional<std::uint64_t> next_offset() const;
   /// Copies some of those, and returns how many bytes.
   std::size_t take(std::span<char> room);
-
-  bool has_ended() const { return has_ended_; }
 
  private:
   /// Entries that belong at one offset.
@@ -58,12 +57,17 @@ class Walk {
   RequestStatus send_next(Batch& batch, protocol::ByteBuffer& keys, wire::Origin origin);
   void add_item(Batch& batch, const Key& key, wire::Origin origin);
   bool has_room_for_digest() const { return digests_ - compared_digests_ < kMostUncomparedDigests; }
-  RequestStatus load(Batch& batch, const Key& key, std::string_view later_keys);
+  void add_absent(const Key& key, wire::Origin origin);
+  void note_unreadable();
+  IoOutcome load(Batch& batch, const Key& key, std::string_view later_keys);
   void add(std::uint64_t offset, const wire::Entry& entry, const NewItem& item = {});
 
   Session session_;
   const ChangeStream& stream_;
-  const bool sends_digests_;
+  bool sends_digests_;
+  std::uint64_t index_rebuilds_ = 0;
+  std::uint64_t loaded_values_ = 0;
+  std::uint64_t unreadable_values_ = 0;
   PendingRequest pending_;
   std::optional<IndexCursor> cursor_ = IndexCursor();
   protocol::ByteBuffer scanned_keys_;

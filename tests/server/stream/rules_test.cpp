@@ -30,6 +30,21 @@ TEST(GoneRule, ADeleteThatFindsOnlyADamagedItemTravels) {
   EXPECT_FALSE(has(pair.replica, "k"));
 }
 
+TEST(GoneRule, CleaningADamagedSegmentForcesAWalk) {
+  PairRig pair(pool_of(64), pool_of(512));
+  StoreUser(pair.primary).set("k", "value");
+  pair.connect();
+  pair.catch_up();
+  Catalog& catalog = pair.primary.store->catalog();
+  *pair.primary.pool->at(catalog.find_item(catalog.key("k")) + sizeof(RecordHeader) + 1) ^=
+      std::byte{1};
+  store_keys(pair.primary, 0, 1500, 1000);
+  EXPECT_THROW(pair.catch_up(), wire::StreamError);
+  pair.connect();
+  pair.catch_up();
+  EXPECT_FALSE(has(pair.replica, "k"));
+}
+
 TEST(GoneRule, ADroppedPageStreamsItsKeys) {
   PairRig pair(pool_of(64, 8), pool_of(512));
   pair.connect();

@@ -95,6 +95,53 @@ TEST(WalkRule, ItEndsThoughMoreIsWrittenMeanwhileThanTheStreamHolds) {
   EXPECT_EQ(pair.expect_same_items(), kKeys);
 }
 
+TEST(WalkRule, ItemsThatMustGoDoNotCrowdOutThoseThatStay) {
+  for (const WhenFull when_full : {WhenFull::evict, WhenFull::refuse}) {
+    RigOptions both = pool_of(256);
+    both.when_full = when_full;
+    PairRig pair(both, both);
+    store_keys(pair.primary, 0, 2400, 1000);
+    pair.connect();
+    pair.catch_up();
+    pair.disconnect();
+    for (std::size_t key = 600; key < 2400; ++key) StoreUser(pair.primary).erase(key_of(key));
+    store_keys(pair.primary, 2400, 4200, 1000);
+    pair.connect();
+    EXPECT_EQ(pair.expect_same_items(), 2400U);
+  }
+}
+
+TEST(WalkRule, ATierThatCannotBeReadCostsNeitherNodeItsItems) {
+  constexpr std::size_t kKeys = 2000;
+  PairRig pair(pool_of(64, 128), pool_of(512));
+  store_keys(pair.primary, 0, kKeys, 1000);
+  pair.connect();
+  pair.catch_up();
+  pair.primary.tier_device->fails_reads = true;
+  pair.connect();
+  EXPECT_THROW(pair.catch_up(), wire::StreamError);
+  pair.primary.tier_device->fails_reads = false;
+  EXPECT_EQ(items_of(pair.primary).size(), kKeys);
+  EXPECT_EQ(items_of(pair.replica).size(), kKeys);
+}
+
+TEST(WalkRule, AnItemIsAskedForOnceAndItsChangesCountOnlyWhenItHasCome) {
+  PairRig pair;
+  StoreUser(pair.primary).set("k", value_of(1, kLargeValueBytes));
+  pair.connect();
+  pair.catch_up();
+  StoreUser(pair.replica).erase("k");
+  const Position before = pair.stream.position();
+  for (int count = 0; count < 100; ++count) StoreUser(pair.primary).append("k", "x");
+  pair.bytes_carried = 0;
+  pair.step_primary();
+  pair.step_replica();
+  pair.step_primary();
+  EXPECT_EQ(pair.gate.applied_position(PairRig::kLink), before);
+  EXPECT_EQ(pair.expect_same_items(), 1U);
+  EXPECT_LT(pair.bytes_carried, 2 * kLargeValueBytes);
+}
+
 TEST(WalkRule, AnAppendIsNotAppliedToAValueThatMayDiffer) {
   PairRig pair;
   StoreUser(pair.primary).set("k", value_of(1, kLargeValueBytes));
