@@ -70,7 +70,9 @@ void Link::exchange_frames() {
     const bool was_full = output.size() >= wire::kMaxPayloadBytes;
     std::chrono::microseconds timeout = end_ ? end_->work(writer_) : StreamEnd::kIdle;
     if (channel_.write(output) && was_full) timeout = {};
-    is_readable = channel_.sleep(wants_input(), !output.empty(), timeout);
+    const bool input_waits = end_ && end_->lets_input_wait();
+    is_readable =
+        channel_.sleep(wants_input() && !input_waits, !output.empty(), timeout) || input_waits;
   }
 }
 

@@ -36,6 +36,7 @@ void Feed::receive(const wire::Frame& frame) {
 std::chrono::microseconds Feed::work(wire::FrameWriter& output) {
   // Unless replies wait for this replica, changes gather for this long, and share a system call.
   constexpr std::chrono::microseconds kGathering{2000};
+  is_gathering_ = false;
   if (!walk_ || store_.is_rebuilding_index()) return kIdle;
   if (output.output().size() >= wire::kMaxPayloadBytes) {
     // Reading nothing still tells whether the reader has been cut off.
@@ -47,7 +48,8 @@ std::chrono::microseconds Feed::work(wire::FrameWriter& output) {
   const bool gathers =
       walked == RequestStatus::done && !walk_->next_offset() && !gate_.awaits(link_);
   const auto now = std::chrono::steady_clock::now();
-  if (gathers && now < next_send_) return ceil<std::chrono::microseconds>(next_send_ - now);
+  is_gathering_ = gathers && now < next_send_;
+  if (is_gathering_) return ceil<std::chrono::microseconds>(next_send_ - now);
 
   const std::size_t bytes = merge(output.begin_frame());
   if (bytes > 0) output.end_frame(wire::FrameType::entries, bytes);
@@ -55,6 +57,7 @@ std::chrono::microseconds Feed::work(wire::FrameWriter& output) {
   if (walked == RequestStatus::must_wait) return kRetry;
   if (gathers && bytes > 0) {
     next_send_ = now + kGathering;
+    is_gathering_ = true;
     return kGathering;
   }
   return reader_->await_more() ? kIdle : std::chrono::microseconds();

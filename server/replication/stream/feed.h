@@ -19,6 +19,7 @@ class Feed final : public StreamEnd {
        std::function<void()> wake);
 
   bool wants_input() const override { return true; }
+  bool lets_input_wait() const override { return is_gathering_; }
   void receive(const wire::Frame& frame) override;
   std::chrono::microseconds work(wire::FrameWriter& output) override;
 
@@ -35,6 +36,8 @@ class Feed final : public StreamEnd {
   std::optional<Walk> walk_;
   Position applied_ = 0;
   std::chrono::steady_clock::time_point next_send_;
+  /// Meanwhile nobody waits for the replica's reports, so they need not wake the thread.
+  bool is_gathering_ = false;
 };
 
 }  // namespace stillcached::replication

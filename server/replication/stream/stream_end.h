@@ -20,6 +20,8 @@ class StreamEnd {
 
   /// While this is false, the link is not read.
   virtual bool wants_input() const = 0;
+  /// Whether input may stay unread until the short sleep that `work` has just asked for is over.
+  virtual bool lets_input_wait() const { return false; }
   virtual void receive(const wire::Frame& frame) = 0;
   /// Does a bounded step, and returns how long to sleep before the next.
   virtual std::chrono::microseconds work(wire::FrameWriter& output) = 0;
