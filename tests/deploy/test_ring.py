@@ -1,16 +1,14 @@
 """Three nodes behind twemproxy, with the configuration that is shipped."""
 
 import contextlib
-import socket
-import subprocess
 
 import pytest
 
-from deploy.installed import SOURCE
 from support.cli import Cli
 from support.client import Client, connect_tcp
 from support.server import HOST
-from support.waiting import TIMEOUT_SECONDS, wait_for_server_time, wait_until
+from support.twemproxy import twemproxy
+from support.waiting import wait_for_server_time
 
 ITEMS = {b"key:%d" % number: b"value %d" % number for number in range(3000)}
 
@@ -22,28 +20,7 @@ def nodes(start_server, tmpfs_pool):
 
 @pytest.fixture
 def proxy_port(nodes, spare_port, folder, cleanup):
-    port = spare_port()
-    text = (SOURCE / "deploy/nutcracker.yml").read_text()
-    changes = {"127.0.0.1:22122": f"{HOST}:{port}",
-               "timeout: 1000": f"timeout: {TIMEOUT_SECONDS}000"}
-    for number, node in enumerate(nodes, 1):
-        changes[f"192.0.2.{number}:11211"] = f"{HOST}:{node.port}"
-    for example, own in changes.items():
-        assert example in text
-        text = text.replace(example, own)
-    assert "192.0.2" not in text
-    (folder / "ring.yml").write_text(text)
-    proxy = cleanup.enter_context(subprocess.Popen(
-        ["/usr/sbin/nutcracker", "-c", folder / "ring.yml", "-a", HOST, "-s", str(spare_port())]))
-    cleanup.callback(proxy.kill)
-
-    def is_listening():
-        assert proxy.poll() is None
-        with socket.socket() as probe:
-            return probe.connect_ex((HOST, port)) == 0
-
-    wait_until(is_listening, "the proxy listens")
-    return port
+    return cleanup.enter_context(twemproxy([node.port for node in nodes], folder, spare_port))
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """Clients that know nothing of groups, behind HAProxy and twemproxy as they are shipped."""
 
-import socket
 import subprocess
 from pathlib import Path
 
@@ -8,8 +7,9 @@ import pytest
 
 from support.client import Client, connect_tcp
 from support.group import GroupClient, require, wait_for
-from support.haproxy import CONFIGURATION, Haproxy
+from support.haproxy import Haproxy
 from support.server import HOST
+from support.twemproxy import twemproxy
 from support.waiting import TIMEOUT_SECONDS
 
 STAYING = [f"staying{number}" for number in range(50)]
@@ -68,28 +68,6 @@ def test_php_sessions_survive_the_primary_and_none_comes_back(new_group, fault, 
     assert reader.get(b"memc.sess.key.staying0") == b"visits|i:3;"
 
 
-def start_twemproxy(new_group, ports, folder, spare_port):
-    """Returns a client of it."""
-    port = spare_port()
-    text = CONFIGURATION.with_name("nutcracker.yml").read_text().partition("    - 192.0.2.1")[0]
-    text = text.replace("127.0.0.1:22122", f"{HOST}:{port}")
-    text = text.replace("timeout: 1000", f"timeout: {TIMEOUT_SECONDS}000")
-    text += "".join(f"    - {HOST}:{own}:1 group{number}\n" for number, own in enumerate(ports))
-    assert "192.0.2" not in text and f"listen: {HOST}:{port}\n" in text
-    (folder / "ring.yml").write_text(text)
-    process = new_group.enter_context(subprocess.Popen(
-        ["/usr/sbin/nutcracker", "-c", folder / "ring.yml", "-a", HOST, "-s", str(spare_port())]))
-    new_group.callback(process.kill)
-
-    def is_listening():
-        assert process.poll() is None
-        with socket.socket() as probe:
-            return probe.connect_ex((HOST, port)) == 0
-
-    wait_for(is_listening, "twemproxy listens")
-    return new_group.keep(Client(connect_tcp(HOST, port)))
-
-
 def test_two_groups_behind_twemproxy(new_group, folder, spare_port):
     def ask(request):
         reply = ring.command(request)
@@ -101,7 +79,8 @@ def test_two_groups_behind_twemproxy(new_group, folder, spare_port):
         node.start()
     primaries = [group.settle()[0] for group in groups]
     proxies = [start_proxy(new_group, group) for group in groups]
-    ring = start_twemproxy(new_group, [proxy.port for proxy in proxies], folder, spare_port)
+    port = new_group.enter_context(twemproxy([proxy.port for proxy in proxies], folder, spare_port))
+    ring = new_group.keep(Client(connect_tcp(HOST, port)))
     keys = [b"key:%d" % number for number in range(100)]
     assert {ask(b"set %b 0 0 1\r\n1" % key) for key in keys} == {b"STORED"}
     shares = [list(primary.client().get_many(keys)) for primary in primaries]
