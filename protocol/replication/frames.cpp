@@ -14,7 +14,7 @@ static_assert(std::endian::native == std::endian::little);
 
 struct FrameHeader {
   std::uint32_t payload_bytes;
-  FrameType type;
+  FrameType type = FrameType::message;
   std::uint8_t zero;
   /// Of the fields above. Without it, a garbled length could leave the reader waiting for bytes
   /// that never come.

@@ -81,7 +81,7 @@ bool trust_own_chain(SSL* session) {
   X509_STORE_set_default_paths(store);
   X509_VERIFY_PARAM_set_flags(SSL_get0_param(session), X509_V_FLAG_PARTIAL_CHAIN);
   STACK_OF(X509)* chain = nullptr;
-  SSL_get0_chain_certs(session, &chain);
+  SSL_get0_chain_certs(session, static_cast<void*>(&chain));
   for (int number = 0; number < sk_X509_num(chain); ++number)
     X509_STORE_add_cert(store, sk_X509_value(chain, number));
   return X509_STORE_add_cert(store, SSL_get_certificate(session)) == 1;

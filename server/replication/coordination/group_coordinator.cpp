@@ -107,7 +107,7 @@ void GroupCoordinator::stand_or_follow(Instant now) {
     primary_link_.set_address(leader->address == local_.settings().address ? "" : leader->address);
   }
   if (victory || !leader || leader->address != local_.settings().address ||
-      session_.is_reachable() != true)
+      !session_.is_reachable())
     other_address_seen_at_ = now;
   if (shares_primarys_address(now)) local_.warn_once(std::string(kSharedAddress));
   if (!election_.trouble().empty()) {

@@ -93,10 +93,12 @@ class ChangeStream final : public ChangeListener {
 
   /// Whole entries. The bytes below `size` never change, so a reader copies them without the lock.
   struct Chunk {
-    explicit Chunk(std::size_t bytes)
-        : data(std::make_unique_for_overwrite<char[]>(bytes)), capacity(bytes) {}
+    using Bytes = char[];  // NOLINT(modernize-avoid-c-arrays): a vector would zero them
 
-    std::unique_ptr<char[]> data;  // NOLINT(modernize-avoid-c-arrays): a vector would zero it
+    explicit Chunk(std::size_t bytes)
+        : data(std::make_unique_for_overwrite<Bytes>(bytes)), capacity(bytes) {}
+
+    std::unique_ptr<Bytes> data;
     std::size_t capacity;
     std::size_t size = 0;
     std::uint64_t offset = 0;

@@ -22,6 +22,7 @@ TEST(StreamRace, WalksUnderConcurrentWritersEndWithTheSameItems) {
       pair.does_chores = false;
       std::atomic<int> running{3};
       std::vector<std::jthread> writers;
+      writers.reserve(3);
       for (std::uint64_t number = 0; number < 3; ++number) {
         writers.emplace_back([&, number] {
           RandomChanges changes(pair.primary, seed + 3 * round + number, 1500,
