@@ -19,3 +19,11 @@ endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
   add_compile_options(-Wno-restrict)
 endif()
+
+# For a folder whose code takes longer to compile than to run in the tests. Under AddressSanitizer,
+# -Og compiles in two thirds of the time of -O1, and keeps every check.
+macro(compile_quickly_under_asan)
+  if(STILLCACHED_SANITIZERS MATCHES "address" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    add_compile_options(-Og)
+  endif()
+endmacro()

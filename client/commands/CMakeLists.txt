@@ -1,3 +1,5 @@
+compile_quickly_under_asan()
+
 add_library(client_commands arguments.cpp bench_command.cpp commands.cpp connection_options.cpp
                             dump_commands.cpp group_commands.cpp key_commands.cpp parse_arguments.cpp prompt.cpp
                             server_commands.cpp top_command.cpp top_view.cpp)

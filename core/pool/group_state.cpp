@@ -24,7 +24,8 @@ std::optional<GroupState> load_group_state(const PoolRoot& root) {
   return std::nullopt;
 }
 
-void store_group_state(const Pool& pool, GroupState state) {
+void store_group_state(const Pool& pool, const GroupState& new_state) {
+  GroupState state = new_state;
   state.checksum = checksum_of_state(state);
   GroupState* counting = &pool.root().group_states.front();
   GroupState* other = &pool.root().group_states.back();

@@ -13,7 +13,7 @@ std::optional<GroupState> load_group_state(const PoolRoot& root);
 
 /// Durable on return. A crash leaves the old state or the new one. One thread at a time, outside
 /// any epoch.
-void store_group_state(const Pool& pool, GroupState state);
+void store_group_state(const Pool& pool, const GroupState& new_state);
 
 /// For a pool that was left open and is not continuous. Requires an intact state.
 void note_possibly_lost_writes(const Pool& pool);

@@ -1,3 +1,5 @@
+compile_quickly_under_asan()
+
 add_library(server_config command_line.cpp config_file.cpp credentials.cpp etcd_options.cpp
                           extended_options.cpp listen_address.cpp login_file.cpp options.cpp
                           replication_options.cpp sizes.cpp stray_words.cpp text_file.cpp

@@ -1,3 +1,5 @@
+compile_quickly_under_asan()
+
 add_subdirectory(base)
 add_subdirectory(pool)
 add_subdirectory(index)

@@ -41,9 +41,12 @@ class Traffic:
             self.text.ask(self.bulk(self.rng.choice(KEYS)))
 
     def overfill(self):
-        """Writes more than the primary can hold."""
-        for key in self.rng.sample(KEYS, 400):
-            self.text.set(key, self.rng.randbytes(40_000))
+        """Writes more than the primary can hold, twice if a delayed flush makes room meanwhile."""
+        for _ in range(2):
+            for key in self.rng.sample(KEYS, 400):
+                self.text.set(key, self.rng.randbytes(40_000))
+            if self.text.stats()["evictions"] > 0:
+                return
 
     def send(self, commands, key, requests):
         is_binary = isinstance(commands, Binary)

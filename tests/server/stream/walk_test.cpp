@@ -79,9 +79,10 @@ TEST(WalkRule, ItemsThatWereNotNamedAreDroppedButNotThoseWrittenMeanwhile) {
 }
 
 TEST(WalkRule, ItEndsThoughMoreIsWrittenMeanwhileThanTheStreamHolds) {
-  constexpr std::size_t kKeys = 3000;
-  constexpr std::size_t kStreamBytes = 256 << 10;
-  PairRig pair(pool_of(512), pool_of(512), kStreamBytes);
+  constexpr std::size_t kKeys = 6000;
+  // Changes queue behind one step of the walk, which may make two frames of entries.
+  constexpr std::size_t kStreamBytes = 8 * wire::kMaxPayloadBytes;
+  PairRig pair(pool_of(1024), pool_of(1024), kStreamBytes);
   store_keys(pair.primary, 0, kKeys, 1000);
   pair.connect();
   std::size_t rounds = 0;
@@ -91,7 +92,7 @@ TEST(WalkRule, ItEndsThoughMoreIsWrittenMeanwhileThanTheStreamHolds) {
     pair.step_primary();
     while (pair.step_replica() && pair.step_replica(0) && rounds % 2 == 0) pair.step_primary();
   }
-  EXPECT_GT(pair.stream.end_offset(), kStreamBytes);
+  EXPECT_GT(pair.stream.end_offset(), 2 * kStreamBytes);
   EXPECT_EQ(pair.expect_same_items(), kKeys);
 }
 
