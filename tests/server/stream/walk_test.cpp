@@ -71,8 +71,9 @@ TEST(WalkRule, ItemsThatWereNotNamedAreDroppedButNotThoseWrittenMeanwhile) {
   for (const char* key : {"only here", "written meanwhile"})
     StoreUser(pair.replica).set(key, "old");
   pair.connect();
-  pair.step_replica();
-  pair.step_primary();
+  // The write must come after the scan, or a digest would name its key.
+  for (int count = 0; count < 100; ++count) pair.step_replica();
+  for (int count = 0; count < 100; ++count) pair.step_primary();
   StoreUser(pair.primary).set("written meanwhile", "new");
   pair.step_primary();
   EXPECT_EQ(pair.expect_same_items(), 1U);
