@@ -13,7 +13,7 @@ from differential.commands import CURRENT_CAS, OLDER_CAS, Binary, Meta
 from support.binary import BinaryClient
 from support.client import storage_request
 from support.replication import assert_same_items, replica_of, status
-from support.tier import tier_flags
+from support.tier import items_in_tier, tier_flags
 
 ROUNDS = 12 * int(os.environ.get("STILLCACHED_ROUNDS", "1"))
 KEYS = [b"%d:%d" % (number % 7, number) for number in range(1500)]
@@ -41,12 +41,17 @@ class Traffic:
             self.text.ask(self.bulk(self.rng.choice(KEYS)))
 
     def overfill(self):
-        """Writes more than the primary can hold, twice if a delayed flush makes room meanwhile."""
+        """Writes more than the primary can hold, twice if a delayed flush makes room meanwhile.
+
+        Returns how many items that evicted. Later the count is no guide: `run` sends `stats reset`.
+        """
+        before = self.text.stats()["evictions"]
         for _ in range(2):
             for key in self.rng.sample(KEYS, 400):
                 self.text.set(key, self.rng.randbytes(40_000))
-            if self.text.stats()["evictions"] > 0:
-                return
+            if evicted := self.text.stats()["evictions"] - before:
+                return evicted
+        return 0
 
     def send(self, commands, key, requests):
         is_binary = isinstance(commands, Binary)
@@ -88,12 +93,11 @@ def test_replicas_end_with_the_primarys_items(start_server, folder, rng, has_tie
             assert traffic.text.command(b"flush_all %d" % rng.randrange(3)) == b"OK"
         victim.start()
         if number % 12 == 6:
-            traffic.overfill()
+            assert traffic.overfill() > 0
         traffic.run(rng.randrange(100))
         if number % 4 == 3:
             compared += sum(len(assert_same_items(traffic.text, each.connect()))
                             for each in replicas)
     assert compared > 500
     assert primary.connect().stats()["limit_maxbytes"] < status(traffic.text)["bytes_sent"]
-    assert replicas[1].connect().stats("tier")["items"] > 0
-    assert traffic.text.stats()["evictions"] > 0
+    assert items_in_tier(replicas[1].connect()) > 0
