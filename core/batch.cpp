@@ -48,12 +48,29 @@ RequestStatus Batch::flush_prefix(std::string_view prefix) {
   return has_stored_rule ? RequestStatus::done : RequestStatus::must_wait;
 }
 
-std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
-                                       const std::function<void(const Key&, const Item&)>& visit) {
+std::optional<Removal> Batch::explain_miss(const Key& key) const {
+  switch (last_miss()) {
+    case Miss::expired:
+      return Removal::expired;
+    case Miss::flushed:
+      return Removal::flushed;
+    case Miss::dropped:
+      return Removal::evicted;
+    case Miss::absent:
+      break;
+  }
+  return catalog_.removals().find(key.hash);
+}
+
+/// Calls `visit(Reference, Record)` with records that have yet to be verified.
+template <typename Visit>
+std::optional<IndexCursor> Batch::scan_records(IndexCursor cursor, std::size_t stride,
+                                               Visit visit) {
   std::vector<Reference>& references = session_.scanned_;
   references.clear();
   const std::optional<IndexCursor> next =
       catalog_.index().for_each(cursor, [&](Reference reference) {
+        if ((++session_.scanned_entries_ & (stride - 1)) != 0) return;
         if (expects_page_misses()) session_.residency_.start_reading_header(reference);
         references.push_back(reference);
       });
@@ -68,13 +85,36 @@ std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
     prefetch_record(number + kMaxPrefetchedKeys);
     const Reference reference = references[number];
     const std::optional<Record> record = catalog_.segments().record_within_bounds(reference);
-    if (!record || !record->is_item() || !catalog_.verify(reference) ||
-        !catalog_.is_visible(*record, now())) {
-      continue;
-    }
-    visit(catalog_.key(record->key()), reader_.take(reference, *record));
+    if (record) visit(reference, *record);
   }
   return next;
+}
+
+bool Batch::is_visible_item(Reference reference, Record record) {
+  return record.is_item() && catalog_.verify(reference) && catalog_.is_visible(record, now());
+}
+
+std::optional<IndexCursor> Batch::scan(IndexCursor cursor,
+                                       const std::function<void(const Key&, const Item&)>& visit) {
+  return scan_records(cursor, 1, [&](Reference reference, Record record) {
+    if (is_visible_item(reference, record))
+      visit(catalog_.key(record.key()), reader_.take(reference, record));
+  });
+}
+
+std::optional<IndexCursor> Batch::sample(IndexCursor cursor, std::size_t stride,
+                                         const SampleVisitor& visit) {
+  return scan_records(cursor, stride, [&](Reference reference, Record record) {
+    const Key key = catalog_.key(record.key());
+    // A piece's own checksum is not verified, which would mean reading all of it. Finding its item
+    // confirms its key and its run.
+    const bool is_piece = record.kind() == RecordKind::piece;
+    const Reference owner = is_piece ? catalog_.find_owner(key, record.sequence()) : reference;
+    if (owner == kNoReference) return;
+    const Record item = catalog_.segments().record(owner);
+    if (is_visible_item(owner, item))
+      visit(key, reader_.take(owner, item), is_piece ? record.value().size() : 0);
+  });
 }
 
 [[gnu::noinline]] bool Batch::submit_read(const Key& key, const ValueAccess& access,

@@ -42,6 +42,7 @@ class Session {
   PageReader& page_reader_;
   std::optional<TierFetch> tier_fetch_;
   std::vector<Reference> scanned_;
+  std::size_t scanned_entries_ = 0;
 };
 
 /// The interface through which commands read and change the store. A batch is a run of requests
@@ -69,6 +70,7 @@ class Batch {
   UnixTime now() const { return reader_.now(); }
   /// How far the pool's time is ahead of the system clock. See Moment::lead.
   UnixTime clock_lead() const { return clock_lead_; }
+  UnixTime system_time() const { return now() - clock_lead_; }
 
   // Reading.
 
@@ -113,6 +115,10 @@ class Batch {
     return reader_.find(key, loads_value);
   }
   Miss last_miss() const { return reader_.last_miss(); }
+  /// After a miss of `key`, tells what became of its last item. Returns nothing if it never had
+  /// one, or if that is not remembered. Only the keys of `remembered_keys` are.
+  std::optional<Removal> explain_miss(const Key& key) const;
+  SpatialSample remembered_keys() const { return catalog_.removals().sample(); }
 
   /// Counts as a use of the item, which spares it from eviction for a while.
   void note_read(const Key& key, Reference item) {
@@ -129,6 +135,12 @@ class Batch {
   /// a key twice if the index is resized. `visit` may lock its key.
   std::optional<IndexCursor> scan(IndexCursor cursor,
                                   const std::function<void(const Key&, const Item&)>& visit);
+  /// Like `scan`, but reads only one in `stride` of the index's entries, which is a power of two.
+  /// A large value is likelier to be met than a small one, since each of its pieces is an entry
+  /// too: `visit` gets the item then as well, with the length of the piece, or else with zero.
+  using SampleVisitor = std::function<void(const Key&, const Item&, std::size_t piece_bytes)>;
+  std::optional<IndexCursor> sample(IndexCursor cursor, std::size_t stride,
+                                    const SampleVisitor& visit);
   /// A scan must start over when this has changed.
   std::uint64_t index_rebuilds() const { return catalog_.index_health().rebuilds(); }
 
@@ -192,6 +204,9 @@ class Batch {
   void note_index_damage() { catalog_.index_health().note_damage(); }
 
  private:
+  template <typename Visit>
+  std::optional<IndexCursor> scan_records(IndexCursor cursor, std::size_t stride, Visit visit);
+  bool is_visible_item(Reference reference, Record record);
   bool submit_read(const Key& key, const ValueAccess& access, PendingRequest& pending);
   static void forget_reads(PendingRequest& pending);
   void discard_staged(PendingRequest& pending);

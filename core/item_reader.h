@@ -14,10 +14,10 @@
 
 namespace stillcached {
 
-/// Why a lookup found no item. An item that has expired, or is hidden by flush_all or
-/// flush_prefix, is soon removed from the index. From then on its key is reported as `absent`,
-/// as is that of a damaged record.
-enum class Miss { absent, expired, flushed };
+/// Why a lookup found no item. An item that has expired, is hidden by flush_all or flush_prefix, or
+/// was dropped with its page of the tier, is soon removed from the index. From then on its key is
+/// reported as `absent`, as is that of a damaged record.
+enum class Miss { absent, expired, flushed, dropped };
 
 /// Thrown by a lookup that needs a value from the tier which Batch::fetch has not brought. The
 /// value has been moved since. Nothing has changed, and the request should run again.
@@ -134,7 +134,7 @@ class ItemReader {
   const Item* take_if_visible(Reference reference, Record record) {
     if (record.has_expired(now_)) return miss_expired(record);
     if (catalog_.is_covered_by_rule(record)) return miss(Miss::flushed);
-    if (catalog_.is_dropped(record)) return miss(Miss::absent);
+    if (catalog_.is_dropped(record)) return miss(Miss::dropped);
     return &take(reference, record);
   }
 

@@ -98,13 +98,14 @@ RequestStatus LockedKey::amend(const Amendment& amendment) {
   has_reported_ = true;
 }
 
-RequestStatus LockedKey::erase() {
+RequestStatus LockedKey::erase(Removal cause) {
   CHECK(is_present_);
   const std::size_t bytes = tombstone_of(key_).size_bytes();
   Append append = catalog_.log().reserve_fairly(head_, bytes);
   if (!append) append = catalog_.log().tombstone_head().reserve(bytes, Claim::tombstones);
   if (!append) return lack_of_space();
   commit_tombstone(catalog_, key_, reference_, append, next_sequence());
+  catalog_.removals().note(key_.hash, cause);
   if (!catalog_.may_evict()) {
     catalog_.quota().note_tombstone(bytes);
     catalog_.quota().give_back(old_cost());

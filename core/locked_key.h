@@ -63,7 +63,7 @@ class LockedKey {
   }
 
   /// Removes the item. Requires that it exists.
-  [[nodiscard]] RequestStatus erase();
+  [[nodiscard]] RequestStatus erase(Removal cause = Removal::deleted);
 
  private:
   /// Appends an item's record and points the index at it.

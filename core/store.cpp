@@ -86,6 +86,13 @@ bool Store::set_limit(std::size_t bytes) {
   return true;
 }
 
+PoolShape Store::shape() {
+  return {.limit_bytes = limit_bytes(),
+          .needs_syncs = catalog_.segments().syncs().is_needed(),
+          .holds_index = catalog_.index().stats().memory_bytes == 0,
+          .has_tier = has_tier()};
+}
+
 bool Store::may_have_lost_writes() const {
   return load_group_state(catalog_.pool().root()).value().may_have_lost_writes != 0;
 }

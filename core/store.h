@@ -15,6 +15,7 @@
 #include "core/paging/page_reader.h"
 #include "core/recovery/start_kind.h"
 #include "core/recovery/start_plan.h"
+#include "core/sizing/pool_shape.h"
 #include "core/store_stats.h"
 #include "core/tier_stats.h"
 
@@ -81,6 +82,8 @@ class Store {
 
   /// The bytes that the items and the index may take together. It starts as the pool's size.
   std::size_t limit_bytes() const { return catalog_.limit_bytes(); }
+  /// Requires what `stats` does.
+  PoolShape shape();
   /// Changes the limit until the next start. Returns false if `bytes` is more than the pool has, or
   /// less than the index and the cleaner need.
   [[nodiscard]] bool set_limit(std::size_t bytes);

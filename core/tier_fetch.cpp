@@ -82,7 +82,7 @@ RequestStatus TierFetch::erase_unreadable(const Key& key, const TierRead& read,
   const Record record = catalog_.segments().record(locked.item()->reference);
   if (record.kind() != RecordKind::stub || record.stub() != read.stub())
     return RequestStatus::unfinished;
-  const RequestStatus status = locked.erase();
+  const RequestStatus status = locked.erase(Removal::evicted);
   // Not even a pool that has no room for a tombstone may answer before the item is gone.
   if (status != RequestStatus::done) return RequestStatus::must_wait;
   tier_.counters().failed_fetches.add();

@@ -32,6 +32,11 @@ bool is_reserved(std::string_view bytes, std::size_t position) {
   return !is_unreserved(bytes[position]);
 }
 
+bool is_beyond_plain_ascii(std::string_view bytes, std::size_t position) {
+  const auto code = static_cast<unsigned char>(bytes[position]);
+  return code <= ' ' || code >= 0x7f || code == '%' || code == '"' || code == '\'' || code == '\\';
+}
+
 std::string escaped(std::string_view bytes, bool (*needs_escape)(std::string_view, std::size_t)) {
   constexpr std::string_view kDigits = "0123456789ABCDEF";
   std::string text;
@@ -74,6 +79,10 @@ std::optional<std::string> decode_percent_key(std::string_view word) {
 
 std::string as_printable_word(std::string_view bytes) {
   return escaped(bytes, is_control_or_space);
+}
+
+std::string as_decodable_word(std::string_view bytes) {
+  return escaped(bytes, is_beyond_plain_ascii);
 }
 
 std::string base64_encoded(std::string_view bytes) {

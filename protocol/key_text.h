@@ -23,6 +23,10 @@ std::optional<std::string> decode_percent_key(std::string_view word);
 /// Encodes only spaces and control characters as %XX, so that ordinary keys appear unchanged.
 std::string as_printable_word(std::string_view bytes);
 
+/// Like `as_printable_word`, but `decode_percent_key` can undo it, and the result is ASCII without
+/// quotes or backslashes.
+std::string as_decodable_word(std::string_view bytes);
+
 std::string base64_encoded(std::string_view bytes);
 
 /// Decodes a key from padded base64 into `buffer`, and returns a view of it. Returns nothing if

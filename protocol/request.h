@@ -33,7 +33,7 @@ enum class Command : std::uint8_t {
   no_op,
   flush_all,
   flush_prefix,  ///< `value` is the prefix
-  stats,         ///< `number` is a StatsGroup
+  stats,         ///< `number` is a StatsGroup; `value` may be a prefix, percent-encoded
   reset_stats,
   track_prefixes,  ///< turns `stats detail` on if `number` is not zero, else off
   dump_prefixes,
@@ -81,7 +81,19 @@ enum class StatsGroup : std::uint8_t {
   extstore,
   tier,
   replication,
+
+  hot,
+  usage,
+  misses,
+  sizing,
+  slow,
 };
+
+constexpr bool is_insight(StatsGroup group) { return group >= StatsGroup::hot; }
+/// Whether the group tells of keys, and so may be asked for those with one prefix.
+constexpr bool takes_prefix(StatsGroup group) {
+  return group >= StatsGroup::hot && group <= StatsGroup::misses;
+}
 
 /// The kinds of event that `watch` can show. A set of events has bit `1 << event` for each member.
 enum class Event : std::uint8_t { fetch, mutation, deletion, eviction, connection, command };
@@ -134,7 +146,7 @@ struct Request {
   bool wants_value = false;
   bool has_more_keys = false;  ///< more keys of the same text get follow
   bool wants_cas = false;
-  bool wants_details = false;  ///< report whether and when the item was last read
+  bool wants_details = false;  ///< report when the item was last read; of `inspect`, where it lies
   bool counts_as_read = true;
   /// The meta flag I. With it, a remove keeps the item and makes it stale, and a store with an
   /// outdated CAS id succeeds but stores a stale item.

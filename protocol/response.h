@@ -52,6 +52,7 @@ struct Response {
   bool has_lost = false;  ///< another client is already doing so (meta flag Z)
   bool was_read = false;
   bool expires = false;
+  bool is_in_tier = false;
 
   std::uint32_t seconds_left = 0;
   std::uint32_t seconds_idle = 0;

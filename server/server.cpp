@@ -262,6 +262,7 @@ class Server {
     services.stop = [] { kill(getpid(), SIGTERM); };
     if (tls_) services.refresh_certificates = [this] { tls_->reload(); };
 
+    monitor_.insight.sizing.start(store.shape(), clock_.now());
     const EvictionTracer eviction_tracer(store, monitor_);
     const Housekeeping housekeeping(store, options_.rehash_threads,
                                     [this](const std::exception& error) { give_up(error); });

@@ -8,7 +8,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 # From the bottom up. The folders of one layer do not know each other.
 CORE_LAYERS = [["base"], ["pool"], ["index", "log"], ["tier"], ["catalog"],
-               ["cleaner", "paging", "recovery"], [""], ["maintenance"]]
+               ["cleaner", "paging", "recovery"], ["sizing"], [""], ["maintenance"]]
 
 
 def sources_of(folder, pattern="**/*"):

@@ -52,8 +52,7 @@ class AccessLevels {
     const std::uint32_t place = place_of(reference);
     const AccessLevel level = table.get(place);
     if (level == AccessLevel::read_often) return;
-    const AccessLevel next =
-        level == AccessLevel::read_once ? AccessLevel::read_often : AccessLevel::read_once;
+    const AccessLevel next = after_read(level);
     if (!table.try_set(place, next)) grow_and_set(reference, next);
   }
 

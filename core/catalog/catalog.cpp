@@ -98,9 +98,12 @@ Hash Catalog::piece_hash(const Key& key, Sequence run_id, std::uint32_t number) 
 ItemDetails Catalog::details_of(const Key& key, Reference item) const {
   const Record record = segments_.record(item);
   const bool is_inline = record.kind() == RecordKind::item;
+  const ValuePlace elsewhere =
+      record.kind() == RecordKind::stub ? ValuePlace::tier : ValuePlace::pieces;
   return {.was_read = access_levels_.was_read(item),
           .last_access = access_times_.last_access(key.hash, record.sequence()),
-          .stored_bytes = record.size_bytes() + (is_inline ? 0 : record.total_value_bytes())};
+          .stored_bytes = record.size_bytes() + (is_inline ? 0 : record.total_value_bytes()),
+          .place = is_inline ? ValuePlace::record : elsewhere};
 }
 
 bool Catalog::index_reaches_into(ExtentId extent, EpochParticipant& participant) {

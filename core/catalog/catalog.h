@@ -26,6 +26,7 @@
 #include "core/catalog/large_writes.h"
 #include "core/catalog/prefix_rules.h"
 #include "core/catalog/quota.h"
+#include "core/catalog/removal_history.h"
 #include "core/catalog/space_waiters.h"
 #include "core/index/index.h"
 #include "core/log/log.h"
@@ -185,6 +186,7 @@ class Catalog final : private ReferenceHasher {
   PrefixRules& prefix_rules() { return prefix_rules_; }
   AccessLevels& access_levels() { return access_levels_; }
   AccessTimes& access_times() { return access_times_; }
+  RemovalHistory& removals() { return removals_; }
   TierPages& tier_pages() { return tier_pages_; }
   LargeWrites& large_writes() { return large_writes_; }
   /// Used only with -M.
@@ -212,6 +214,7 @@ class Catalog final : private ReferenceHasher {
   PrefixRules prefix_rules_;
   AccessLevels access_levels_;
   AccessTimes access_times_;
+  RemovalHistory removals_;
   LargeWrites large_writes_;
   Quota quota_;
   SpaceWaiters space_waiters_;

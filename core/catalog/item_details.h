@@ -7,12 +7,16 @@
 
 namespace stillcached {
 
+/// Where the bytes of an item's value lie.
+enum class ValuePlace { record, pieces, tier };
+
 /// Information about an item that its record's fields do not hold. The first two members are
 /// estimates: see AccessLevels and AccessTimes for their accuracy.
 struct ItemDetails {
   bool was_read = false;
   UnixTime last_access = 0;
   std::size_t stored_bytes = 0;  ///< its record, and the bytes of a value that lies elsewhere
+  ValuePlace place = ValuePlace::record;
 };
 
 /// Is told of the items that the cleaner evicts. See Store::set_eviction_listener.

@@ -14,6 +14,10 @@ namespace stillcached {
 /// the clock's hand. Any level above `cold` earns the item a second chance at eviction.
 enum class AccessLevel : std::uint8_t { cold, replaced_a_warm_item, read_once, read_often };
 
+constexpr AccessLevel after_read(AccessLevel level) {
+  return level >= AccessLevel::read_once ? AccessLevel::read_often : AccessLevel::read_once;
+}
+
 constexpr AccessLevel after_overwrite(AccessLevel level) {
   return std::min(level, AccessLevel::replaced_a_warm_item);
 }

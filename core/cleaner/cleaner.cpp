@@ -39,6 +39,7 @@ bool Cleaner::step(LogReading reading) {
   const bool is_starved = catalog_.free_extents().is_starved();
   const Survey state = survey(now);
   record_largest_value();
+  catalog_.removals().note_item_count(state.index_entries);
   const auto [has_moved_keys, is_index_full] = index_replacement_.step(state, segments_per_step_);
   bool has_cleaned = !has_given_up && clean_some(is_index_full, now);
   has_cleaned |= step_tier();

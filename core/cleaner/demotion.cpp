@@ -58,7 +58,7 @@ bool Demotion::may_demote(Record item) const {
 /// it chosen or spared.
 bool Demotion::choose(ExtentId extent, std::vector<Candidate>& chosen) {
   bool has_values = false;
-  policy_.begin_segment();
+  policy_.begin_victim(catalog_.pool().extent_bytes());
   SegmentReader reader(catalog_.pool(), extent);
   walk_segment(catalog_, participant_, reader, [&](const WalkedRecord& walked) {
     // Stubs stay in any case, so they leave less room for warm values.

@@ -73,7 +73,7 @@ class Demotion {
   Tier& tier_;
   TierWriter& writer_;
   /// Decides which values are warm enough to stay in the pool.
-  EvictionPolicy policy_{catalog_.pool()};
+  EvictionPolicy policy_{catalog_.pool().budget_bytes()};
   UnixTime now_ = 0;
   bool is_tier_working_ = false;
   /// By the hash of the key. Keys of one hash share a lock, so their versions differ.

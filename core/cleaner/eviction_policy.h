@@ -10,7 +10,7 @@
 namespace stillcached {
 
 /// Decides which items of a segment are spared when the cleaner evicts from it. (Which segment that
-/// is, plan.h decides.) For the cleaner's thread.
+/// is, plan.h decides.) MiniatureCaches simulates it too. Not thread-safe.
 ///
 /// This is the CLOCK algorithm, with the log as its ring: an item that has been read gets a second
 /// chance, which is a copy at the log's head with a lower access level. The others are evicted.
@@ -19,12 +19,11 @@ namespace stillcached {
 /// So eviction wins space even if every item is being read.
 class EvictionPolicy {
  public:
-  explicit EvictionPolicy(const Pool& pool)
-      : bytes_per_segment_(pool.extent_bytes() * 7 / 8),
-        max_budget_bytes_(pool.budget_bytes() / 8) {}
+  explicit EvictionPolicy(std::size_t pool_bytes) : max_budget_bytes_(pool_bytes / 8) {}
 
-  void begin_segment() {
-    budget_bytes_ = std::min(budget_bytes_ + bytes_per_segment_, max_budget_bytes_);
+  /// Call this before evicting from a segment of `bytes`.
+  void begin_victim(std::size_t bytes) {
+    budget_bytes_ = std::min(budget_bytes_ + bytes * 7 / 8, max_budget_bytes_);
   }
 
   /// Decides on a record of `bytes` whose item has access level `level`. Returns the access level
@@ -39,8 +38,7 @@ class EvictionPolicy {
   void charge(std::size_t bytes) { budget_bytes_ -= std::min(budget_bytes_, bytes); }
 
  private:
-  const std::size_t bytes_per_segment_;
-  const std::size_t max_budget_bytes_;
+  std::size_t max_budget_bytes_;
   std::size_t budget_bytes_ = max_budget_bytes_;
 };
 

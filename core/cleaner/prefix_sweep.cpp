@@ -59,6 +59,7 @@ void PrefixSweep::sweep(ExtentId extent) {
     const KeyLocks::Guard lock(catalog_.locks(), key.hash);
     if (!catalog_.index().holds(key.hash, reference)) continue;
     commit_removal(catalog_, key, reference);
+    catalog_.removals().note(key.hash, Removal::flushed);
     counters_.count_reclaimed(catalog_.access_levels().was_read(reference));
   }
   // Wait for readers that may still hold these records: they would take a void one for damaged.

@@ -28,7 +28,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   evicts_ = victim.evict;
   has_evicted_ = false;
   oldest_item_era_ = segments.oldest_item_era(victim.extent);
-  if (evicts_) eviction_policy_.begin_segment();
+  if (evicts_) eviction_policy_.begin_victim(pool.extent_bytes());
   eviction_policy_.charge(victim.kept_bytes);
   SegmentReader reader(pool, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
@@ -181,8 +181,14 @@ void SegmentCleaner::remove_without_trace(const Key& key, Reference item) {
   commit_removal(catalog_, key, item);
 }
 
+Removal SegmentCleaner::cause_of_removal(Record item) const {
+  if (item.has_expired(now_)) return Removal::expired;
+  return catalog_.is_covered_by_rule(item) ? Removal::flushed : Removal::evicted;
+}
+
 void SegmentCleaner::count_removal(const Key& key, Reference item) {
   const Record record = catalog_.segments().record(item);
+  catalog_.removals().note(key.hash, cause_of_removal(record));
   // It was counted when its page was dropped.
   if (catalog_.is_dropped(record)) return;
   const bool was_read = catalog_.access_levels().was_read(item);

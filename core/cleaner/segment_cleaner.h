@@ -52,12 +52,13 @@ class SegmentCleaner {
   bool may_hide_older_records(Record record) const;
   Append reserve_tombstone(const Key& key);
   void remove_without_trace(const Key& key, Reference item);
+  Removal cause_of_removal(Record item) const;
   void count_removal(const Key& key, Reference item);
 
   Catalog& catalog_;
   EpochParticipant& participant_;
   CleanerCounters& counters_;
-  EvictionPolicy eviction_policy_{catalog_.pool()};
+  EvictionPolicy eviction_policy_{catalog_.pool().budget_bytes()};
   EvictionListener* eviction_listener_ = nullptr;
 
   // The state of the segment that is being cleaned.

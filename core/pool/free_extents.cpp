@@ -10,16 +10,23 @@ namespace {
 
 /// How many extents writers can take while the cleaner frees more. On a disk they need more, since
 /// the cleaner waits for syncs.
-std::size_t headroom_for(const Pool& pool) {
-  const std::size_t ample = std::clamp<std::size_t>(pool.extent_count() / 64, 2, 64);
-  if (pool.persistence().method() == Persistence::Method::syncs) return ample;
-  return std::min(ample, std::max<std::size_t>(4, pool.extent_count() / 256));
+std::size_t headroom_for(std::size_t extent_count, bool needs_syncs) {
+  const std::size_t ample = std::clamp<std::size_t>(extent_count / 64, 2, 64);
+  return needs_syncs ? ample : std::min(ample, std::max<std::size_t>(4, extent_count / 256));
 }
+
+// The live records of one segment always fit in one extent. The cleaner's second extent is for
+// when a crash has sealed the first before the copying was done.
+constexpr std::size_t kCleanerReserve = 2;
+constexpr std::size_t kTombstoneReserve = 2;
+constexpr std::size_t kIndexReserve = 1;
 
 }  // namespace
 
 FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
-    : when_full_(when_full), headroom_(headroom_for(pool)) {
+    : when_full_(when_full),
+      headroom_(headroom_for(pool.extent_count(),
+                             pool.persistence().method() == Persistence::Method::syncs)) {
   extents_.reserve(pool.extent_count());
   const std::vector<ExtentId> free = pool.extents_in(ExtentUse::free);
   extents_.assign(free.rbegin(), free.rend());
@@ -27,14 +34,11 @@ FreeExtents::FreeExtents(const Pool& pool, WhenFull when_full)
 }
 
 std::size_t FreeExtents::base_reserve(Claim claim) const {
-  // The live records of one segment always fit in one extent. The cleaner's second extent is for
-  // when a crash has sealed the first before the copying was done.
-  constexpr std::size_t kCleanerReserve = 2;
   // With -M the reserves are smaller, so that even a pool that was filled by a run with eviction
   // has extents for overwrites. New items cannot take those, since the quota refuses them first.
   const bool may_evict = when_full_ == WhenFull::evict;
-  const std::size_t tombstone_reserve = may_evict ? 2 : 1;
-  const std::size_t index_reserve = may_evict ? 1 : 0;
+  const std::size_t tombstone_reserve = may_evict ? kTombstoneReserve : 1;
+  const std::size_t index_reserve = may_evict ? kIndexReserve : 0;
   switch (claim) {
     case Claim::items:
       return kCleanerReserve + tombstone_reserve + index_reserve;
@@ -46,6 +50,11 @@ std::size_t FreeExtents::base_reserve(Claim claim) const {
       break;
   }
   return 0;
+}
+
+std::size_t FreeExtents::kept_free(std::size_t extent_count, bool needs_syncs) {
+  return kCleanerReserve + kTombstoneReserve + kIndexReserve +
+         headroom_for(extent_count, needs_syncs);
 }
 
 double FreeExtents::pressure() const {

@@ -49,6 +49,8 @@ class FreeExtents {
   /// How many extents the cleaner keeps free, so that writers need not wait for it.
   std::size_t target() const { return least_target() + to_set_aside(); }
   std::size_t least_target() const { return base_reserve(Claim::items) + headroom_; }
+  /// The `least_target` of a pool of this many extents that may evict.
+  static std::size_t kept_free(std::size_t extent_count, bool needs_syncs);
   bool is_short() const { return count() < target(); }
   /// How much of the headroom below `target` is used up, from 0 to 1. It is 0 with -M
   /// and while extents are being set aside, since few may be free then however fast the cleaner is.

@@ -6,6 +6,7 @@
 #include <limits>
 #include <utility>
 
+#include "protocol/key_text.h"
 #include "protocol/response.h"
 #include "protocol/text/ttl_word.h"
 
@@ -160,6 +161,14 @@ void parse_replicate(std::string_view version, Request& request) {
   if (request.number == 0) request.reject(Fault::bad_format);
 }
 
+void parse_insight(StatsGroup group, Words words, Request& request) {
+  request.command = Command::stats;
+  request.number = static_cast<std::uint64_t>(group);
+  if (takes_prefix(group)) request.value = words.next();
+  if ((!request.value.empty() && !decode_percent_key(request.value)) || !words.next().empty())
+    request.reject(Fault::bad_format);
+}
+
 }  // namespace
 
 void parse_stats(Words words, Request& request) {
@@ -167,7 +176,15 @@ void parse_stats(Words words, Request& request) {
   constexpr std::array<std::string_view, 11> kGroups = {
       "",      "settings", "items",    "slabs", "sizes",      "conns",
       "index", "pool",     "extstore", "tier",  "replication"};
+  // These follow them. They cannot be cut short, since `stats s` and the like are taken.
+  constexpr std::array<std::string_view, 5> kInsights = {"hot", "usage", "misses", "sizing",
+                                                         "slow"};
+  static_assert(kGroups.size() == static_cast<std::size_t>(StatsGroup::hot));
   const std::string_view word = words.next();
+  if (const auto* insight = std::ranges::find(kInsights, word); insight != kInsights.end()) {
+    const std::size_t number = kGroups.size() + (insight - kInsights.begin());
+    return parse_insight(static_cast<StatsGroup>(number), words, request);
+  }
   if (abbreviates(word, "detail")) return parse_detail(words.next(), request);
   if (abbreviates(word, "cachedump")) return parse_cachedump(words, request);
   if (abbreviates(word, "reset")) {

@@ -83,6 +83,8 @@ std::string_view forbidden_line(const Request& request) {
       return "CLIENT_ERROR watch commands not allowed\r\n";
     case Command::shutdown:
       return "SERVER_ERROR: shutdown not enabled\r\n";
+    case Command::stats:
+      return "CLIENT_ERROR stats of keys not allowed\r\n";
     case Command::list_keys:
       if (request.mode == Mode::metadump) return "ERROR metadump not allowed\r\n";
       if (request.mode == Mode::mgdump) return "ERROR key dump not allowed\r\n";

@@ -85,12 +85,17 @@ void write_flags(Writer& writer, const Request& request, const Response& respons
 [[gnu::noinline]] void encode_inspection(const Request& request, const Response& response,
                                          ByteBuffer& output) {
   if (response.outcome != Outcome::ok) return output.append("EN\r\n");
-  Writer writer(output, kMostFramingBytes + request.source.size());
+  Writer writer(output, 2 * kMostFramingBytes + request.source.size());
   writer << "ME " << Words(request.source).next() << " exp=";
   write_seconds_left(writer, response);
   writer << " la=" << response.seconds_idle << " cas=" << response.cas
          << " fetch=" << (response.was_read ? "yes" : "no") << " cls=" << kOnlyClass
-         << " size=" << response.number << "\r\n";
+         << " size=" << response.number;
+  if (request.wants_details) {
+    writer << " flags=" << response.client_flags << " value=" << response.value_bytes
+           << " where=" << (response.is_in_tier ? "tier" : "pool");
+  }
+  writer << "\r\n";
 }
 
 }  // namespace

@@ -157,6 +157,7 @@ Fault parse_flags(Words flags, Request& request, KeyBuffer& key_buffer) {
 }
 
 Fault parse_inspect(Words flags, Request& request, KeyBuffer& key_buffer) {
+  request.wants_details = flags.last() == "w";
   if (flags.next() == "b") {
     const auto key = decode_base64_key(request.key, key_buffer);
     if (!key) return Fault::bad_base64;

@@ -9,6 +9,7 @@
 #include "protocol/key_text.h"
 #include "protocol/replication/frames.h"
 #include "server/commands/expiry.h"
+#include "server/commands/insight_commands.h"
 #include "server/commands/login.h"
 
 namespace stillcached {
@@ -56,7 +57,11 @@ void note_tuning() {
       if (group == StatsGroup::sizes && services_.options.features.size_statistics) {
         return scan(batch, request, conversation, response);
       }
-      statistics_ = services_.statistics.report(group);
+      auto lines = protocol::is_insight(group)
+                       ? report_insight(batch, request, conversation, services_)
+                       : services_.statistics.report(group);
+      if (!lines) return RequestStatus::unfinished;
+      statistics_ = *std::move(lines);
       response.statistics = statistics_;
       break;
     }
@@ -119,6 +124,8 @@ bool AdminCommands::is_forbidden(const Request& request) const {
     case Command::track_prefixes:
     case Command::dump_prefixes:
       return !features.dumps;
+    case Command::stats:
+      return !features.dumps && protocol::takes_prefix(static_cast<StatsGroup>(request.number));
     case Command::watch:
       return !features.watch;
     case Command::shutdown:
@@ -145,6 +152,7 @@ RequestStatus AdminCommands::flush(Batch& batch, const Request& request,
   } else {
     const protocol::Ttl delay = request.ttl.value_or(0);
     monitor.last_flush_deadline = flush_deadline(delay, batch);
+    monitor.insight.sizing.note_flush_all(flush_deadline(delay, batch) - batch.clock_lead());
     monitor.full_flushes.note(delay == 0 ? "flush_all" : fmt::format("flush_all {}", delay),
                               sender_of(conversation), batch.now());
   }
@@ -220,6 +228,7 @@ Outcome AdminCommands::limit_memory(std::uint64_t mebibytes) {
   if (bytes < 2 * services_.options.limits.value_bytes || !services_.store.set_limit(bytes)) {
     return Outcome::limit_out_of_bounds;
   }
+  services_.monitor.insight.sizing.start(services_.store.shape(), services_.monitor.clock.now());
   logging::detail(fmt::format("the memory limit is now {}", format_bytes(bytes)));
   return Outcome::ok;
 }

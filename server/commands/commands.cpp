@@ -31,6 +31,8 @@ std::size_t extra_work_bytes(protocol::Command command) {
     batch.end_request(conversation.pending);
     return *status;
   }
+  // `stats sizing` and `stats reset` must know of the gets that came just before them.
+  if (!request.has_key()) observer_.count_gets();
   const std::size_t large_bytes_before = batch.large_bytes();
   const RequestStatus status = request.has_key()
                                    ? run_on_key(batch, request, key, conversation.pending, response)
@@ -45,7 +47,11 @@ std::size_t extra_work_bytes(protocol::Command command) {
     return status;
   }
 
-  if (request.has_key()) count_request(request, response, batch.last_miss(), counters_);
+  if (request.has_key()) {
+    count_request(request, response, batch.last_miss(), counters_);
+    observer_.observe(batch, request, key, response);
+    observer_.observe_write(request, response);
+  }
   finish(batch, request, conversation, response);
   return RequestStatus::done;
 }

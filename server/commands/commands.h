@@ -4,6 +4,7 @@
 #include "server/commands/count_request.h"
 #include "server/commands/item_use.h"
 #include "server/commands/key_commands.h"
+#include "server/commands/request_observer.h"
 #include "server/commands/write_throttle.h"
 #include "server/monitoring/trace.h"
 
@@ -14,7 +15,12 @@ namespace stillcached {
 class Commands {
  public:
   Commands(const Services& services, WorkerCounters& counters)
-      : services_(services), counters_(counters), admin_(services, counters) {}
+      : services_(services),
+        counters_(counters),
+        observer_(services.monitor.insight, counters, services.options.worker_threads),
+        admin_(services, counters) {}
+
+  RequestObserver& observer() { return observer_; }
 
   /// Sets what the requests of the next batch may do.
   void set_access(const replication::Access& access) { access_ = access; }
@@ -33,6 +39,7 @@ class Commands {
       // on output would miss that work.
       if (response.is_unchanged) conversation.work_bytes += response.value_bytes;
       count_get(request, response, batch.last_miss(), counters_);
+      observer_.observe(batch, request, key, response);
       finish(batch, request, conversation, response);
       return RequestStatus::done;
     }
@@ -67,6 +74,7 @@ class Commands {
   const Services& services_;
   WorkerCounters& counters_;
   replication::Access access_;
+  RequestObserver observer_;
   AdminCommands admin_;
   WriteThrottle throttle_;
 };

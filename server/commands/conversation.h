@@ -11,6 +11,8 @@
 #include "server/commands/replication_port.h"
 #include "server/config/credentials.h"
 #include "server/config/options.h"
+#include "server/insight/request_timing.h"
+#include "server/insight/usage_survey.h"
 #include "server/monitoring/watchers.h"
 
 namespace stillcached {
@@ -85,10 +87,12 @@ struct Conversation {
   /// How many commands have finished since the worker last reset this count. A get of many keys
   /// counts as one.
   std::size_t finished_commands = 0;
+  insight::RequestTiming timing;
 
   // The state that an unfinished request keeps from one attempt to the next.
   PendingRequest pending;
   std::unique_ptr<KeyScan> scan;
+  std::unique_ptr<insight::UsageSurvey> usage_survey;
   std::shared_ptr<const Promotion> promotion;
 
   Watchers::Subscription subscription;

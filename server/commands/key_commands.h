@@ -103,6 +103,7 @@ class KeyCommand {
     response_.was_read = details.was_read;
     response_.seconds_idle = seconds_since(details.last_access, batch_.now());
     response_.number = details.stored_bytes;
+    response_.is_in_tier = details.place == ValuePlace::tier;
   }
 
   /// Returns the reason why the store must be refused, or `ok`.

@@ -30,6 +30,7 @@ void Pipeline::run_batch(std::span<Conversation* const> conversations) {
   {
     Batch batch(session_);
     if (gate_ != nullptr) commands_.set_access(gate_->begin_batch(batch));
+    commands_.observer().begin_batch(batch);
     holds_replies_ = batch.holds_replies() || commands_.access().tenure != 0;
     for (Conversation* conversation : conversations) parse_requests(batch, *conversation);
     // Two windows are left: the one that is prefetched, and the one that was parsed last.
@@ -80,6 +81,7 @@ void Pipeline::abandon(Conversation& conversation) {
       return;
     }
     const protocol::Request& request = slot.request;
+    if (count == 0) name_for_slow_log(slot, /*must_wait=*/false);
     if (!request.has_more_keys) ++commands;
     if (request.has_key()) {
       slot.key = batch.prepare(request.key);
@@ -124,9 +126,16 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
     conversation.parser = slot.parser_before;
     conversation.parsed_bytes = slot.parsed_bytes_before;
     conversation.end_with(need_after(status, conversation));
+    if (status != RequestStatus::unfinished) name_for_slow_log(slot, /*must_wait=*/true);
     if (status == RequestStatus::must_read) fetch_ahead(batch, slot);
   }
   output_bytes_ += conversation.output.size() - bytes_before;
+}
+
+[[gnu::noinline]] void Pipeline::name_for_slow_log(const Slot& slot, bool must_wait) {
+  const protocol::Request& request = slot.request;
+  slot.conversation->timing.name(command_name(request), request.has_key() ? request.key : "",
+                                 must_wait);
 }
 
 [[gnu::noinline]] void Pipeline::encode_without_copy(const Slot& slot,
@@ -185,6 +194,8 @@ RequestStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Re
   }
   const replication::Access& access = commands_.access();
   const ItemUse use = item_use_of(slot.request);
+  if (use == ItemUse::write && !conversation.timing.is_named_for_a_wait)
+    name_for_slow_log(slot, /*must_wait=*/true);
   if (access.tenure == 0 || use == ItemUse::none) return;
   const bool has_written = use == ItemUse::write && status == RequestStatus::done &&
                            access.writes == protocol::Outcome::ok;

@@ -51,6 +51,13 @@ class Pipeline {
   /// before the conversation ends or waits for its client.
   void abandon(Conversation& conversation);
 
+  /// Whether the last batch held requests back for a change of the node's role.
+  bool waits_for_replication() const {
+    return commands_.access().must_writes_wait || commands_.access().must_reads_wait;
+  }
+  /// Call this now and then, so that the Insight learns of an idle worker's last requests.
+  void do_upkeep() { commands_.observer().count_gets(); }
+
  private:
   struct Slot {
     Conversation* conversation = nullptr;
@@ -72,6 +79,7 @@ class Pipeline {
   void parse_requests(Batch& batch, Conversation& conversation);
   void advance(Batch& batch);
   void execute(Batch& batch, const Slot& slot);
+  static void name_for_slow_log(const Slot& slot, bool must_wait);
   void encode_without_copy(const Slot& slot, protocol::Response response);
   RequestStatus try_command(Batch& batch, const Slot& slot, protocol::Response& response);
   static void fetch_ahead(Batch& batch, const Slot& slot);

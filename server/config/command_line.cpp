@@ -201,7 +201,7 @@ void describe_access(Group group, Options& options) {
              [&] { features.shutdown = true; });
   group.flag("-F,--disable-flush-all", "Refuse flush_all and flush_prefix",
              [&] { features.flush = false; });
-  group.flag("-X,--disable-dumping", "Refuse to list keys, and stats detail",
+  group.flag("-X,--disable-dumping", "Refuse to list keys, and the stats that name keys",
              [&] { features.dumps = false; });
   group.flag("-W,--disable-watch", "Refuse watch", [&] { features.watch = false; });
   group.flag("-C,--disable-cas", "Show every CAS id as 0, and fail every cas",
@@ -268,6 +268,11 @@ void describe_process(Group group, Options& options) {
   group.value("--metrics", "ADDRESS",
               "Serve /metrics and health checks on PORT (loopback), HOST (9150) or HOST:PORT",
               [&](Text text) { options.metrics = parse_metrics_address(text); });
+  group.value("--slow-ms", "N", "Keep requests that take this long for stats slow (default: 10)",
+              [&](Text text) {
+                options.slow_threshold =
+                    std::chrono::milliseconds(parse_count("--slow-ms", text, 1, 3'600'000));
+              });
   group.value("-D", "CHARACTER", "Turn stats detail on, with this end of a key's prefix",
               [&](Text text) {
                 if (text.empty()) throw UsageError("-D takes a character");

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
@@ -125,6 +126,7 @@ struct Options {
 
   std::optional<ListenAddress> metrics;  ///< always with a port
   std::optional<char> prefix_delimiter;  ///< giving one turns `stats detail` on
+  std::chrono::milliseconds slow_threshold{10};
   unsigned verbosity = 0;
   /// Warnings to log about options that are probably mistakes.
   std::vector<std::string> warnings;

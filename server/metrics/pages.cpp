@@ -7,6 +7,8 @@
 #include <fmt/core.h>
 
 #include "protocol/words.h"
+#include "server/metrics/exposition.h"
+#include "server/metrics/insight_metrics.h"
 #include "server/metrics/metric_names.h"
 
 namespace stillcached {
@@ -17,44 +19,15 @@ using Lines = Totals::mapped_type;
 
 constexpr std::string_view kOnlySlab = R"(slab="1")";
 
-/// Builds a page in Prometheus's text format. No label value needs escaping: the only one that
-/// comes from a user is the group's name, which has few letters to choose from.
-class Exposition {
- public:
-  /// Writes the HELP and TYPE lines, which must come before the samples of `metric`.
-  void describe(std::string_view metric, std::string_view help, std::string_view type = "") {
-    if (type.empty()) type = metric.ends_with("_total") ? "counter" : "gauge";
-    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", metric, help, type);
+/// Adds a metric for each of `names`, but skips those whose statistic is not in `lines`.
+void add_each(std::span<const MetricName> names, const Lines& lines, Exposition& page) {
+  for (const auto& [statistic, metric, help, type] : names) {
+    const auto line = lines.find(statistic);
+    if (line == lines.end()) continue;
+    page.describe(metric, help, type);
+    page.sample(metric, metric.starts_with("memcached_slab_") ? kOnlySlab : "", line->second);
   }
-
-  template <typename Value>
-  void sample(std::string_view metric, std::string_view labels, const Value& value) {
-    text_ += labels.empty() ? fmt::format("{} {}\n", metric, value)
-                            : fmt::format("{}{{{}}} {}\n", metric, labels, value);
-  }
-
-  template <typename Value>
-  void add(std::string_view metric, std::string_view help, std::string_view labels,
-           const Value& value) {
-    describe(metric, help);
-    sample(metric, labels, value);
-  }
-
-  /// Adds a metric for each of `names`, but skips those whose statistic is not in `lines`.
-  void add_each(std::span<const MetricName> names, const Lines& lines) {
-    for (const auto& [statistic, metric, help, type] : names) {
-      const auto line = lines.find(statistic);
-      if (line == lines.end()) continue;
-      describe(metric, help, type);
-      sample(metric, metric.starts_with("memcached_slab_") ? kOnlySlab : "", line->second);
-    }
-  }
-
-  std::string take_text() { return std::move(text_); }
-
- private:
-  std::string text_;
-};
+}
 
 std::uint64_t count_in(const Lines& lines, const std::string& name) {
   return protocol::parse_number<std::uint64_t>(lines.at(name)).value();
@@ -119,7 +92,7 @@ void add_replication(const Lines& lines, Exposition& page) {
            lines.at("serves_as") == "primary" ? 1 : 0);
   page.add("stillcached_replication_in_sync", "1 on a primary, and on a replica that is in sync.",
            "", lines.at("state") == "in_sync" ? 1 : 0);
-  page.add_each(kReplicationMetrics, lines);
+  add_each(kReplicationMetrics, lines, page);
 }
 
 void add_latencies(const Monitor& monitor, Exposition& page) {
@@ -150,15 +123,16 @@ std::string metrics_text(const Health& health, const Monitor& monitor) {
     for (const bool is_of_slab : {false, true})
       add_commands(monitor, (*totals)[StatsGroup::general], is_of_slab, page);
     add_hits_by_list((*totals)[StatsGroup::items], page);
-    page.add_each(kGeneralMetrics, (*totals)[StatsGroup::general]);
-    page.add_each(kSlabMetrics, (*totals)[StatsGroup::slabs]);
-    page.add_each(kItemMetrics, (*totals)[StatsGroup::items]);
-    page.add_each(kIndexMetrics, (*totals)[StatsGroup::index]);
-    page.add_each(kPoolMetrics, (*totals)[StatsGroup::pool]);
-    page.add_each(kExtstoreMetrics, (*totals)[StatsGroup::general]);
-    page.add_each(kTierMetrics, (*totals)[StatsGroup::tier]);
+    add_each(kGeneralMetrics, (*totals)[StatsGroup::general], page);
+    add_each(kSlabMetrics, (*totals)[StatsGroup::slabs], page);
+    add_each(kItemMetrics, (*totals)[StatsGroup::items], page);
+    add_each(kIndexMetrics, (*totals)[StatsGroup::index], page);
+    add_each(kPoolMetrics, (*totals)[StatsGroup::pool], page);
+    add_each(kExtstoreMetrics, (*totals)[StatsGroup::general], page);
+    add_each(kTierMetrics, (*totals)[StatsGroup::tier], page);
     add_replication((*totals)[StatsGroup::replication], page);
     add_latencies(monitor, page);
+    add_insight(monitor.insight, monitor.clock.now(), page);
   }
   return page.take_text();
 }
@@ -186,8 +160,12 @@ Page monitoring_page(std::string_view path, const Health& health, const Monitor&
     const std::optional<std::string_view> trouble = health.trouble();
     return {trouble ? 503U : 200U, fmt::format("{}\n", trouble.value_or("ready"))};
   }
+  if (path == "/livez") {
+    const bool is_alive = health.is_alive();
+    return {is_alive ? 200U : 503U, is_alive ? "alive\n" : "a worker is stuck\n"};
+  }
   if (path == "/primary" || path == "/replica") return role_page(path.substr(1), health, monitor);
-  return {404, "there are only /metrics, /healthz, /primary and /replica\n"};
+  return {404, "there are only /metrics, /healthz, /livez, /primary and /replica\n"};
 }
 
 }  // namespace stillcached

@@ -8,7 +8,7 @@
 
 namespace stillcached {
 
-/// What --metrics serves at `path`: /metrics in Prometheus's text format, or /healthz.
+/// What --metrics serves at `path`: /metrics in Prometheus's text format, or a health check.
 Page monitoring_page(std::string_view path, const Health& health, const Monitor& monitor);
 
 }  // namespace stillcached

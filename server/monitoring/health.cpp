@@ -26,6 +26,12 @@ std::optional<std::string_view> Health::trouble() const {
   return std::nullopt;
 }
 
+bool Health::is_alive() const {
+  const std::scoped_lock lock(mutex_);
+  return store_ == nullptr || store_->do_sessions_wait_for_rebuild() ||
+         oldest_heartbeat() + kDeadAfter >= Time::clock::now();
+}
+
 bool Health::has_been_alive_since(Time time) const {
   const std::scoped_lock lock(mutex_);
   return oldest_heartbeat() >= time ||

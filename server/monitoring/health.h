@@ -11,8 +11,9 @@
 
 namespace stillcached {
 
-/// Tells /healthz, /metrics and systemd's watchdog whether the server is working. It exists from
-/// before the pool is opened until after it is closed. Thread-safe, and never waits for a worker.
+/// Tells /healthz, /livez, /metrics and systemd's watchdog whether the server is working. It exists
+/// from before the pool is opened until after it is closed. Thread-safe, and never waits for a
+/// worker.
 class Health {
   struct Withdrawal {
     void operator()(Health* health) const;
@@ -25,6 +26,8 @@ class Health {
 
   /// A worker that has had no heartbeat for this long makes the server unready.
   static constexpr std::chrono::seconds kStuckAfter{5};
+  /// After this long it is not expected to recover.
+  static constexpr std::chrono::seconds kDeadAfter{30};
 
   explicit Health(const Monitor& monitor) : monitor_(monitor) {}
 
@@ -33,6 +36,10 @@ class Health {
 
   /// Returns why the server cannot answer requests at the moment, or nothing if it can.
   std::optional<std::string_view> trouble() const;
+
+  /// False only if a restart would help. It would not while the pool is being opened, rebuilt or
+  /// closed, however long that takes.
+  bool is_alive() const;
 
   /// Whether every worker has had a heartbeat since `time`. Also true while the workers wait for a
   /// rebuild of the index, because restarting the server would only begin that rebuild again.

@@ -5,6 +5,7 @@
 
 #include "core/base/clock.h"
 #include "server/config/options.h"
+#include "server/insight/insight.h"
 #include "server/monitoring/connection_table.h"
 #include "server/monitoring/counters.h"
 #include "server/monitoring/flush_log.h"
@@ -23,7 +24,8 @@ struct Monitor {
       : clock(time),
         workers(options.worker_threads),
         watchers(options.limits.watcher_bytes),
-        prefixes(options.prefix_delimiter) {}
+        prefixes(options.prefix_delimiter),
+        insight(options.slow_threshold, time.now()) {}
 
   /// Whether a watcher, `stats detail` or the server's log wants to be told of each request.
   bool is_tracing() const {
@@ -36,6 +38,7 @@ struct Monitor {
   ConnectionTable connections;
   Watchers watchers;
   PrefixStatistics prefixes;
+  insight::Insight insight;
   ReplicationReport replication;
   FlushLog full_flushes;
   FlushLog prefix_flushes;

@@ -74,6 +74,7 @@ void report_settings(const Options& options, const Monitor& monitor, std::size_t
   report.add("memory_file", options.pool_path.value_or("").string());
   report.add("client_flags_size", sizeof(std::uint32_t));
   report.add("rehash_threads", options.rehash_threads);
+  report.add("slow_ms", options.slow_threshold.count());
   for (const auto& [name, value] : kFixedSettings) report.add(std::string(name), value);
 }
 

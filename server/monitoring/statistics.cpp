@@ -104,6 +104,9 @@ std::vector<protocol::Statistic> Statistics::report_since(const Report::Counts& 
       break;
     case StatsGroup::pool:
       add_pool(store, report);
+      break;
+    default:
+      break;
   }
   return report.take_lines();
 }
@@ -120,6 +123,7 @@ void Statistics::reset() {
   report_extstore(store_, report);
   at_reset_ = report.take_counts();
   monitor_.prefixes.clear();
+  monitor_.insight.clear(monitor_.clock.now());
 }
 
 std::uint64_t Statistics::total_stores() const {

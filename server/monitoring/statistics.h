@@ -26,7 +26,8 @@ class Statistics {
       : store_(store), medium_(medium), monitor_(monitor), options_(options) {}
 
   /// Requires that the calling thread is inside a batch. For `sizes` it only reports that the
-  /// feature is disabled; when it is enabled, a KeyScan answers instead.
+  /// feature is disabled; when it is enabled, a KeyScan answers instead. It knows nothing of the
+  /// groups of server/insight.
   std::vector<protocol::Statistic> report(protocol::StatsGroup group) const;
 
   /// Returns the figures since the server started, regardless of `stats reset`. It is for threads

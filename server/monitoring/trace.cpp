@@ -51,8 +51,9 @@ std::string_view status_of(const Request& request, Outcome outcome, Miss miss) {
       if (request.command == Command::get) return "found";
       return request.command == Command::store ? "stored" : "done";
     case Outcome::not_found:
-      if (request.command != Command::get || miss == Miss::absent) return "not_found";
-      return miss == Miss::expired ? "expired" : "flushed";
+      if (request.command != Command::get) return "not_found";
+      if (miss == Miss::flushed) return "flushed";
+      return miss == Miss::expired ? "expired" : "not_found";
     case Outcome::not_stored:
       return "not_stored";
     case Outcome::exists:
@@ -106,6 +107,13 @@ std::string remote_fields(const Endpoint& endpoint) {
 }
 
 }  // namespace
+
+std::string_view command_name(const Request& request) {
+  if (const std::string_view name = name_of(request); !name.empty()) return name;
+  if (request.command == Command::stats) return "stats";
+  if (request.command == Command::promote) return "promote";
+  return request.command == Command::list_keys ? "lru_crawler" : "other";
+}
 
 void trace_request(Monitor& monitor, int descriptor, const Request& request,
                    const Response& response, Miss miss) {

@@ -11,6 +11,9 @@
 
 namespace stillcached {
 
+/// The command's name in the text protocol, or `other` for a rare one.
+std::string_view command_name(const protocol::Request& request);
+
 /// `miss` is why a get found nothing.
 void trace_request(Monitor& monitor, int descriptor, const protocol::Request& request,
                    const protocol::Response& response, Miss miss);

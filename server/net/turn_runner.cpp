@@ -40,6 +40,30 @@ std::size_t send_parts(int socket, std::span<const std::string_view> parts) {
   return std::max<ssize_t>(sendmsg(socket, &message, MSG_NOSIGNAL), 0);
 }
 
+/// Returns what `stats slow` calls the wait, or nothing if no request is waiting.
+std::optional<insight::Delay> delay_of(Wait wait, const Connection& connection,
+                                       const Pipeline& pipeline) {
+  using insight::Delay;
+  switch (wait) {
+    case Wait::room:
+      return Delay::client;
+    case Wait::sync:
+      return Delay::sync;
+    case Wait::replicas:
+    case Wait::promotion:
+      return Delay::replica;
+    case Wait::space:
+      return pipeline.waits_for_replication() ? Delay::replica : Delay::space;
+    case Wait::pages:
+      return connection.pending.tier_read ? Delay::ssd : Delay::disk;
+    case Wait::none:
+    case Wait::input:
+    case Wait::events:
+      break;
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 TurnRunner::TurnRunner(const Services& services, WorkerCounters& counters, const Parts& parts)
@@ -56,11 +80,12 @@ TurnRunner::TurnRunner(const Services& services, WorkerCounters& counters, const
       transfers_(options_.network.may_use_io_uring, counters.io_uring_transfers) {}
 
 void TurnRunner::run(ConnectionQueue& ready) {
-  now_ = std::chrono::steady_clock::now();
+  ran_at_ = now_ = std::chrono::steady_clock::now();
   unix_time_ = monitor_.clock.now();
   while (!ready.empty()) {
     Connection& connection = ready.front();
     ready.pop_front();
+    connection.timing.end_wait(now_);
     if (connection.has_lost_its_login()) {
       limits_.close_for_lost_login(connection);
     } else if (!connection.output.empty()) {
@@ -105,6 +130,7 @@ void TurnRunner::serve_batch() {
   run_transfers(&TurnRunner::after_read);
   if (batch_.empty()) return;
   pipeline_.run_batch(batch_);
+  ran_at_ = std::chrono::steady_clock::now();
   // The next turn should begin with the connections that the batch had no room for. The loop below
   // wakes those first, because they have nothing to write. But neither may a connection that has
   // sent its output during the batch, so such connections are moved to the end.
@@ -197,9 +223,24 @@ void TurnRunner::count_written(Connection& connection, std::size_t bytes) {
 }
 
 void TurnRunner::record_latency(Connection& connection) {
-  if (!options_.metrics || connection.finished_commands == 0) return;
-  counters_.latencies.record(std::chrono::steady_clock::now() - connection.last_input,
-                             std::exchange(connection.finished_commands, 0));
+  const std::size_t commands = std::exchange(connection.finished_commands, 0);
+  connection.timing.commands += commands;
+  if (!options_.metrics || commands == 0) return;
+  counters_.latencies.record(std::chrono::steady_clock::now() - connection.last_input, commands);
+}
+
+/// For a connection that has answered all that it has read.
+void TurnRunner::log_if_slow(Connection& connection) {
+  insight::SlowLog& log = monitor_.insight.slow_log;
+  const auto duration = ran_at_ - connection.last_input;
+  if (duration >= log.threshold() && connection.timing.commands > 0) {
+    log.add({.time = unix_time_,
+             .duration = duration,
+             .client = connection.sender(),
+             .user = connection.login ? connection.login->user : "",
+             .timing = connection.timing});
+  }
+  connection.timing.restart();
 }
 
 /// For a connection that has no output, or whose output is held. It is not read while
@@ -215,26 +256,33 @@ void TurnRunner::finish_without_sending(Connection& connection) {
   }
   buffers_.trim(connection);
   if (connection.hold.tenure != 0 && store_.is_synced(connection.awaited_sync))
-    return scheduler_.park(connection, Wait::replicas);
+    return park(connection, Wait::replicas);
   counters_.replies_held.add();
-  scheduler_.park(connection, Wait::sync);
+  park(connection, Wait::sync);
 }
 
 /// Requires that all the connection's output is sent.
 void TurnRunner::schedule_next_step(Connection& connection) {
   buffers_.trim(connection);
   const Need need = connection.need;
+  if (need == Need::input || need == Need::close) log_if_slow(connection);
   if (need == Need::turn) return scheduler_.wake(connection);
-  if (need == Need::space) return scheduler_.park(connection, Wait::space);
-  if (need == Need::pages) return scheduler_.park(connection, Wait::pages);
-  if (need == Need::events) return scheduler_.park(connection, Wait::events);
-  if (need == Need::promotion) return scheduler_.park(connection, Wait::promotion);
+  if (need == Need::space) return park(connection, Wait::space);
+  if (need == Need::pages) return park(connection, Wait::pages);
+  if (need == Need::events) return park(connection, Wait::events);
+  if (need == Need::promotion) return park(connection, Wait::promotion);
   if (need == Need::link) return connections_.hand_to_replication(connection);
   if (connection.is_datagram) return end_datagram(connection);
   if (need == Need::close) return connections_.shut_down(connection, "normal");
   const bool has_input =
       connection.is_plain_stream() ? connection.has_unread_input : connection.transport->has_work();
-  has_input ? scheduler_.wake(connection) : scheduler_.park(connection, Wait::input);
+  has_input ? scheduler_.wake(connection) : park(connection, Wait::input);
+}
+
+void TurnRunner::park(Connection& connection, Wait wait) {
+  if (const auto delay = delay_of(wait, connection, pipeline_))
+    connection.timing.begin_wait(*delay, ran_at_);
+  scheduler_.park(connection, wait);
 }
 
 /// For a read or a write that did not end as `done`.
@@ -242,7 +290,7 @@ void TurnRunner::park_or_close(Connection& connection, State state) {
   if (state == State::closed) return connections_.close(connection, "normal");
   if (state == State::failed) return connections_.close(connection, "error");
   buffers_.trim(connection);
-  scheduler_.park(connection, state == State::awaits_room ? Wait::room : Wait::input);
+  park(connection, state == State::awaits_room ? Wait::room : Wait::input);
 }
 
 /// Resets the port's state. Nothing may carry over to the next datagram, which may come from
@@ -254,6 +302,8 @@ void TurnRunner::end_datagram(Connection& port) {
   port.pending = {};
   port.hold = {};
   port.scan.reset();
+  port.usage_survey.reset();
+  port.timing.restart();
   port.need = Need::input;
   scheduler_.wake(port);
 }

@@ -64,10 +64,12 @@ class TurnRunner {
   void send_events(Connection& watcher);
   void count_written(Connection& connection, std::size_t bytes);
   void record_latency(Connection& connection);
+  void log_if_slow(Connection& connection);
 
   // Each of these ends the connection's turn.
   void finish_without_sending(Connection& connection);
   void schedule_next_step(Connection& connection);
+  void park(Connection& connection, Wait wait);
   void park_or_close(Connection& connection, Transfer::State state);
   void end_datagram(Connection& port);
 
@@ -89,6 +91,8 @@ class TurnRunner {
   // When the turn began.
   Connection::Time now_;
   UnixTime unix_time_ = 0;
+  /// When the turn's latest batch ended, or else `now_`.
+  Connection::Time ran_at_;
 };
 
 }  // namespace stillcached

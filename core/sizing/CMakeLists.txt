@@ -1,0 +1,2 @@
+add_library(core_sizing miniature_caches.cpp)
+target_link_libraries(core_sizing PUBLIC core_cleaner)

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "core/batch.h"
+#include "protocol/request.h"
+#include "protocol/response.h"
+#include "server/insight/insight.h"
+#include "server/insight/sampler.h"
+#include "server/monitoring/counters.h"
+
+namespace stillcached {
+
+/// Tells the Insight of a sample of the commands on keys. Each worker has its own instance. Not
+/// thread-safe.
+///
+/// A command that no sample wants costs a few instructions, and touches no shared memory.
+class RequestObserver {
+ public:
+  RequestObserver(insight::Insight& insight, const WorkerCounters& counters,
+                  std::size_t worker_count);
+
+  void begin_batch(const Batch& batch) {
+    sizing_sample_ = insight_.sizing.sample();
+    if (const UnixTime now = batch.system_time(); now != now_) begin_second(batch, now);
+  }
+
+  /// Call this for each command on a key that has finished and has been counted.
+  void observe(const Batch& batch, const protocol::Request& request, const Key& key,
+               const protocol::Response& response) {
+    if (requests_.picks(size_of(response))) count_request(request, key, response);
+    if (is_miss(request, response) && misses_.picks(size_of_miss(key))) count_miss(batch, key);
+    if (sizing_sample_.contains(key.hash)) simulate(batch, request, key, response);
+  }
+  /// Call this too, unless it was a get.
+  void observe_write(const protocol::Request& request, const protocol::Response& response) {
+    if (response.value_bytes >= insight::LargestWrites::kLeastValueBytes &&
+        request.command == protocol::Command::store && response.outcome == protocol::Outcome::ok)
+      insight_.largest_writes.add(request.key, response.value_bytes, now_);
+  }
+
+  /// Brings the Sizing's count of all gets up to date with this worker's.
+  void count_gets();
+
+ private:
+  static bool is_miss(const protocol::Request& request, const protocol::Response& response) {
+    return response.outcome == protocol::Outcome::not_found &&
+           request.command == protocol::Command::get;
+  }
+  /// A request is sampled as if it had this many bytes besides its value. So the sample serves the
+  /// ranking by requests as well as that by bytes.
+  static std::uint64_t size_of(const protocol::Response& response) {
+    return 512 + response.value_bytes;
+  }
+  /// The misses that the store can explain make up half of the sample, however rare they are.
+  std::uint64_t size_of_miss(const Key& key) const {
+    return remembered_keys_.contains(key.hash) ? remembered_miss_size_ : kMissSize;
+  }
+
+  void begin_second(const Batch& batch, UnixTime now);
+  void count_request(const protocol::Request& request, const Key& key,
+                     const protocol::Response& response);
+  void count_miss(const Batch& batch, const Key& key);
+  void simulate(const Batch& batch, const protocol::Request& request, const Key& key,
+                const protocol::Response& response);
+
+  /// The Sampler's gaps are whole numbers, so a size must not be near 1.
+  static constexpr std::uint64_t kMissSize = 1024;
+
+  SpatialSample sizing_sample_;
+  insight::Sampler requests_;
+  SpatialSample remembered_keys_;
+  std::uint64_t remembered_miss_size_ = kMissSize;
+  insight::Sampler misses_;
+  insight::Insight& insight_;
+  const WorkerCounters& counters_;
+  UnixTime now_ = 0;
+  std::uint64_t counted_hits_ = 0;
+  std::uint64_t counted_misses_ = 0;
+};
+
+}  // namespace stillcached

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "core/batch.h"
+#include "core/sizing/miniature_caches.h"
+#include "protocol/response.h"
+#include "server/insight/key_summary.h"
+#include "server/insight/sliding_window.h"
+
+namespace stillcached::insight {
+
+/// Estimates the hit ratio that the last hour's gets would have had with other values of -m. It
+/// runs the MiniatureCaches, and keeps their sample small enough that they cost little.
+/// Thread-safe.
+class Sizing {
+ public:
+  using HitRatios = std::array<double, MiniatureCaches::kCount>;
+
+  /// The sample is halved when its requests exceed this rate by more than the burst.
+  static constexpr std::int64_t kRequestsPerSecond = 20'000;
+  static constexpr std::int64_t kBurstRequests = 1'000'000;
+
+  explicit Sizing(UnixTime now) : window_(now) {}
+
+  /// Starts over, for a store of this shape. Nothing is simulated before the first call.
+  void start(const PoolShape& shape, UnixTime now);
+  /// Forgets the gets so far, but not what the simulated caches hold.
+  void clear_counts(UnixTime now);
+
+  /// The keys that the calls below are interested in. They check again, so it may be out of date.
+  SpatialSample sample() const { return sample_.load(std::memory_order_relaxed); }
+
+  // `item_bytes` are those of the key and the value.
+  void note_hit(std::uint64_t hash, std::size_t item_bytes, UnixTime now);
+  void note_miss(std::uint64_t hash, std::optional<Removal> removal, UnixTime now);
+  void note_set(std::uint64_t hash, std::size_t item_bytes, MiniatureCaches::Lifetime lifetime,
+                UnixTime now);
+  void note_touch(std::uint64_t hash, MiniatureCaches::Lifetime lifetime, UnixTime now);
+  void note_delete(std::uint64_t hash, UnixTime now);
+  void note_flush_all(UnixTime deadline);
+
+  /// Counts gets of all keys. Call it about once a second, or more often.
+  void count_gets(std::uint64_t hits, std::uint64_t misses, UnixTime now);
+
+  /// In the order of MiniatureCaches::kScales. Returns nothing until a get has been sampled.
+  std::optional<HitRatios> hit_ratios(UnixTime now) const;
+  std::vector<protocol::Statistic> report(UnixTime now) const;
+
+ private:
+  struct Tally {
+    double gets = 0;
+    double misses = 0;
+    double sampled_gets = 0;
+    // These two are scaled up from the sample to all keys.
+    double sampled_misses = 0;
+    Counts<MiniatureCaches::kCount> simulated_misses = {};
+  };
+
+  // These require the mutex.
+  /// Returns whether to simulate a request for this key.
+  bool admit(std::uint64_t hash, UnixTime now);
+  void count_sampled_get(MiniatureCaches::CacheSet misses, bool is_miss, double weight,
+                         UnixTime now);
+  void enlarge_sample_if_idle(UnixTime now);
+  Tally tally(UnixTime now) const;
+
+  static std::optional<HitRatios> estimate(const Tally& tally);
+
+  std::atomic<SpatialSample> sample_{SpatialSample()};
+  mutable std::mutex mutex_;
+  std::optional<MiniatureCaches> caches_;
+  PoolShape shape_;
+  UnixTime flush_deadline_ = kNever;
+  SlidingWindow<Tally, 12, 300> window_;
+
+  std::int64_t requests_left_ = kBurstRequests;
+  UnixTime refilled_at_ = 0;
+  UnixTime reviewed_at_ = 0;
+  std::int64_t requests_since_review_ = 0;
+};
+
+}  // namespace stillcached::insight
