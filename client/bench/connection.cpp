@@ -68,6 +68,7 @@ bool BenchConnection::receive(Results& results) {
   results.sets += sets;
   results.refused_sets += round_.refused_sets;
   results.misses += round_.missed.size();
+  for (const KeyId id : round_.missed) results.missed_bytes += codec_.items().value_bytes(id);
   results.hits += round_.keys.size() - sets - round_.missed.size();
   return true;
 }

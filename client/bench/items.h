@@ -2,11 +2,15 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <optional>
 #include <string>
 #include <string_view>
+
+#include "client/bench/random.h"
 
 namespace stillcached::client {
 
@@ -24,12 +28,25 @@ class Items {
   static constexpr std::size_t kMaxKeyBytes = 250;
   static constexpr std::size_t kMaxValueBytes = std::size_t{128} << 20;
 
-  Items(std::size_t key_bytes, std::size_t value_bytes) : value_bytes_(value_bytes) {
+  /// With `least_value_bytes`, which is not zero, the sizes are log-uniform up to `value_bytes`.
+  Items(std::size_t key_bytes, std::size_t value_bytes,
+        std::optional<std::size_t> least_value_bytes = {})
+      : value_bytes_(value_bytes),
+        log_size_range_(least_value_bytes ? std::log(static_cast<double>(value_bytes) /
+                                                     static_cast<double>(*least_value_bytes))
+                                          : 0) {
     key_prefix_.resize(key_bytes - kWordBytes, '-');
   }
 
   std::size_t key_bytes() const { return key_prefix_.size() + kWordBytes; }
+  /// Of the largest value.
   std::size_t value_bytes() const { return value_bytes_; }
+  bool has_mixed_sizes() const { return log_size_range_ > 0; }
+  std::size_t value_bytes(KeyId id) const {
+    if (!has_mixed_sizes()) return value_bytes_;
+    const double uniform = static_cast<double>(Random(id).next() >> 11) * 0x1p-53;
+    return std::llround(static_cast<double>(value_bytes_) * std::exp(-uniform * log_size_range_));
+  }
 
   /// These return the end of what they wrote.
   char* write_key(char* out, KeyId id) const {
@@ -37,7 +54,7 @@ class Items {
   }
   char* write_value(char* out, KeyId id) const {
     std::uint64_t word = first_word(id);
-    std::size_t left = value_bytes_;
+    std::size_t left = value_bytes(id);
     for (; left >= kWordBytes; left -= kWordBytes, word += kWordStep) out = write_word(out, word);
     for (; left > 0; --left, word >>= 8) *out++ = static_cast<char>(word);
     return out;
@@ -48,7 +65,7 @@ class Items {
            key.starts_with(key_prefix_);
   }
   bool is_value(std::string_view value, KeyId id) const {
-    if (value.size() != value_bytes_) return false;
+    if (value.size() != value_bytes(id)) return false;
     std::uint64_t word = first_word(id);
     std::uint64_t difference = 0;
     std::size_t at = 0;
@@ -97,6 +114,7 @@ class Items {
 
   std::string key_prefix_ = "bench:";
   std::size_t value_bytes_;
+  double log_size_range_;
 };
 
 }  // namespace stillcached::client

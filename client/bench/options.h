@@ -15,6 +15,8 @@ struct Workload {
   std::uint32_t key_count = 100'000;
   std::size_t key_bytes = 20;
   std::size_t value_bytes = 32;
+  /// With this, each key has a size of its own, from this up to `value_bytes`.
+  std::optional<std::size_t> least_value_bytes{};
   std::size_t keys_per_get = 1;
   std::size_t pipeline_depth = 1;
   double set_share = 0.1;  ///< of the requests

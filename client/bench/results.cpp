@@ -31,13 +31,13 @@ std::string Results::to_text() const {
 std::string Results::to_json() const {
   return fmt::format(
       R"({{"operations": {}, "seconds": {:.6f}, "operations_per_second": {:.0f}, )"
-      R"("hits": {}, "misses": {}, "sets": {}, "refused_sets": {}, "rounds": {}, )"
+      R"("hits": {}, "misses": {}, "missed_bytes": {}, "sets": {}, "refused_sets": {}, "rounds": {}, )"
       R"("p50_us": {:.1f}, "p99_us": {:.1f}, "p999_us": {:.1f}, "max_us": {:.1f}}})"
       "\n",
-      operations(), elapsed.count(), ratio(operations(), elapsed.count()), hits, misses, sets,
-      refused_sets, round_latencies.count(), microseconds(round_latencies.quantile(0.5)),
-      microseconds(round_latencies.quantile(0.99)), microseconds(round_latencies.quantile(0.999)),
-      microseconds(round_latencies.max()));
+      operations(), elapsed.count(), ratio(operations(), elapsed.count()), hits, misses,
+      missed_bytes, sets, refused_sets, round_latencies.count(),
+      microseconds(round_latencies.quantile(0.5)), microseconds(round_latencies.quantile(0.99)),
+      microseconds(round_latencies.quantile(0.999)), microseconds(round_latencies.max()));
 }
 
 }  // namespace stillcached::client

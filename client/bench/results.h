@@ -13,6 +13,7 @@ struct Results {
   std::chrono::duration<double> elapsed{0};
   std::uint64_t hits = 0;
   std::uint64_t misses = 0;
+  std::uint64_t missed_bytes = 0;  ///< of the values that the misses were for
   std::uint64_t sets = 0;
   std::uint64_t refused_sets = 0;  ///< among `sets`
   /// From just before a round is sent until its last reply has been checked.

@@ -29,7 +29,7 @@ char* append(char* out, std::string_view text) { return std::ranges::copy(text, 
 }  // namespace
 
 TextCodec::TextCodec(const Workload& workload)
-    : items_(workload.key_bytes, workload.value_bytes),
+    : items_(workload.key_bytes, workload.value_bytes, workload.least_value_bytes),
       allow_full_(workload.allow_full),
       set_line_end_(fmt::format(" 0 {} {}\r\n", workload.ttl_seconds, workload.value_bytes)),
       is_received_(workload.keys_per_get) {
@@ -50,7 +50,8 @@ char* TextCodec::write(const Round& round, char* out) {
     request_start = out;
     if (request.command == Round::Command::set) {
       out = items_.write_key(append(out, "set "), *key);
-      out = items_.write_value(append(out, set_line_end_), *key++);
+      out = items_.write_value(write_set_line_end(out, *key), *key);
+      ++key;
     } else {
       out = append(out, "get");
       for (const KeyId* end = key + request.key_count; key != end; ++key) {
@@ -61,6 +62,13 @@ char* TextCodec::write(const Round& round, char* out) {
   }
   last_request_bytes_ = out - request_start;
   return out;
+}
+
+char* TextCodec::write_set_line_end(char* out, KeyId id) const {
+  if (!items_.has_mixed_sizes()) return append(out, set_line_end_);
+  const std::string_view before_size =
+      std::string_view(set_line_end_).substr(0, set_line_end_.rfind(' '));
+  return fmt::format_to(out, "{} {}\r\n", before_size, items_.value_bytes(id));
 }
 
 std::size_t TextCodec::check_replies(Round& round, std::string_view input) {

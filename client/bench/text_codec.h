@@ -24,6 +24,7 @@ class TextCodec {
  public:
   explicit TextCodec(const Workload& workload);
 
+  const Items& items() const { return items_; }
   std::size_t max_round_bytes() const { return max_round_bytes_; }
   std::size_t max_reply_bytes() const { return max_text_reply_bytes(items_.value_bytes()); }
 
@@ -41,13 +42,14 @@ class TextCodec {
   bool is_answered(const Round& round) const { return request_ == round.requests.size(); }
 
  private:
+  char* write_set_line_end(char* out, KeyId id) const;
   void check_item(const Round& round, const TextReply& item);
   void finish_request(Round& round, const TextReply& reply, std::string_view input);
   void record_misses(Round& round);
 
   Items items_;
   bool allow_full_;
-  std::string set_line_end_;  ///< all that follows the key
+  std::string set_line_end_;  ///< all that follows the key, for the largest value
   std::size_t max_round_bytes_;
   std::size_t last_request_bytes_ = 0;
 

@@ -35,6 +35,8 @@ Workload workload_from(const Arguments& arguments) {
   arguments.read_number<Size>("key-bytes", workload.key_bytes, Items::kMinKeyBytes,
                               Items::kMaxKeyBytes);
   arguments.read_number<Size>("value-bytes", workload.value_bytes, 0, Items::kMaxValueBytes);
+  arguments.read_number<Size>("least-value-bytes", workload.least_value_bytes, 1,
+                              workload.value_bytes);
   // The protocol would read a larger number as a Unix time, and the items would expire at once.
   arguments.read_number<std::uint32_t>("ttl", workload.ttl_seconds, 0, kMaxRelativeExpiry);
   workload.distribution = parse_distribution(arguments.value("distribution").value_or("uniform"));
@@ -77,6 +79,8 @@ Command bench_command() {
                       number("keys", "Distinct keys", defaults.key_count),
                       number("key-bytes", "Size of a key", defaults.key_bytes),
                       number("value-bytes", "Size of a value", defaults.value_bytes),
+                      {"least-value-bytes", "N",
+                       "Give each key its own size, log-uniform from this up"},
                       number("ttl", "Seconds to expiry; 0 is never", defaults.ttl_seconds),
                       {"distribution", "NAME", "uniform (the default), zipf or sequential"},
                       number("zipf-exponent", "Skew of zipf", defaults.zipf_exponent),

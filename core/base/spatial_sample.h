@@ -21,10 +21,21 @@ class SpatialSample {
     return std::min(static_cast<unsigned>(std::countl_zero(hash)), kMostHalvings);
   }
 
+  /// Returns a sample of `factor` times as many keys, as far as there is one.
+  SpatialSample scaled(double factor) const {
+    const double last_hash = static_cast<double>(last_hash_) * factor;
+    SpatialSample sample;
+    if (last_hash < 0x1p64) {
+      sample.last_hash_ = std::max(static_cast<std::uint64_t>(last_hash), UINT64_MAX >> kMostHalvings);
+    }
+    return sample;
+  }
+
   bool contains(std::uint64_t hash) const { return hash <= last_hash_; }
-  unsigned halvings() const { return std::countl_zero(last_hash_); }
   /// How many keys each sampled key stands for.
-  std::uint64_t weight() const { return std::uint64_t{1} << halvings(); }
+  double weight() const { return 0x1p64 / static_cast<double>(last_hash_); }
+
+  bool operator==(const SpatialSample&) const = default;
 
  private:
   std::uint64_t last_hash_;

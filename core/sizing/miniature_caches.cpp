@@ -16,7 +16,7 @@ CacheSet only(std::size_t cache) { return static_cast<CacheSet>(1U << cache); }
 
 /// A key takes about 110 bytes. A small pool gets fewer, so that they stay a small part of it.
 std::size_t most_keys_for(const PoolShape& shape) {
-  return std::clamp<std::size_t>(shape.limit_bytes >> 15, 8192, 32'768);
+  return std::clamp<std::size_t>(shape.limit_bytes >> 15, 12'288, 32'768);
 }
 
 /// The room for items and index in a new pool of `scale` times the size.
@@ -50,7 +50,7 @@ void MiniatureCaches::set_sample(SpatialSample sample) {
     if (keys_[id].held_by != 0 && !sample.contains(keys_.hash_of(id))) remove(id);
   }
   for (std::size_t cache = 0; cache < kCount; ++cache) {
-    const std::size_t bytes = usable_bytes(shape_, kScales[cache]) / sample.weight();
+    const auto bytes = static_cast<std::size_t>(static_cast<double>(usable_bytes(shape_, kScales[cache])) / sample.weight());
     caches_[cache].capacity_bytes = bytes;
     caches_[cache].policy = EvictionPolicy(bytes);
     evict(cache);
@@ -121,8 +121,10 @@ void MiniatureCaches::clear() {
 
 MiniatureCaches::Id MiniatureCaches::add_key(std::uint64_t hash) {
   while (keys_.size() == keys_.capacity()) {
-    if (sample_.halvings() == SpatialSample::kMostHalvings) return Keys::kNone;
-    set_sample(SpatialSample(sample_.halvings() + 1));
+    // Small steps keep the table nearly full, and so the estimate as good as its memory allows.
+    const SpatialSample smaller = sample_.scaled(7.0 / 8);
+    if (smaller == sample_) return Keys::kNone;
+    set_sample(smaller);
   }
   return sample_.contains(hash) ? keys_.add(hash) : Keys::kNone;
 }

@@ -36,7 +36,7 @@ class MiniatureCaches {
 
   explicit MiniatureCaches(const PoolShape& shape);
 
-  /// It is halved whenever there is no room for another key.
+  /// It shrinks whenever there is no room for another key.
   SpatialSample sample() const { return sample_; }
   /// The keys that a larger sample adds are unknown, as all are at the start.
   void set_sample(SpatialSample sample);

@@ -35,7 +35,7 @@ RequestObserver::RequestObserver(insight::Insight& insight, const WorkerCounters
   requests_.begin_second(now);
   misses_.begin_second(now);
   remembered_keys_ = batch.remembered_keys();
-  remembered_miss_size_ = kMissSize * remembered_keys_.weight();
+  remembered_miss_size_ = kMissSize * static_cast<std::uint64_t>(remembered_keys_.weight());
 }
 
 void RequestObserver::count_gets() {

@@ -38,7 +38,7 @@ void MissCauses::add(const Key& key, SpatialSample remembered, std::optional<Rem
   const std::size_t cause = removal ? 1 + static_cast<std::size_t>(*removal) : 0;
   Counts<kFields> counts = {};
   counts.front() = 1;
-  if (remembered.contains(key.hash)) counts[1 + cause] = static_cast<double>(remembered.weight());
+  if (remembered.contains(key.hash)) counts[1 + cause] = remembered.weight();
   const std::scoped_lock lock(mutex_);
   Slice& slice = window_.at(now);
   slice.keys.add(key.bytes, key.hash, counts, weight);

@@ -1,6 +1,7 @@
 #include "server/insight/sizing.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "server/insight/lines.h"
 
@@ -23,8 +24,8 @@ void Sizing::clear_counts(UnixTime now) {
 void Sizing::note_hit(std::uint64_t hash, std::size_t item_bytes, UnixTime now) {
   const std::scoped_lock lock(mutex_);
   if (!admit(hash, now)) return;
-  // The weight is read first, since the get may halve the sample.
-  const auto weight = static_cast<double>(caches_->sample().weight());
+  // The weight is read first, since the get may shrink the sample.
+  const double weight = caches_->sample().weight();
   count_sampled_get(caches_->note_hit(hash, item_bytes, now), false, weight, now);
 }
 
@@ -35,7 +36,7 @@ void Sizing::note_miss(std::uint64_t hash, std::optional<Removal> removal, UnixT
   // they learn of deletes.
   if (removal == Removal::flushed || removal == Removal::deleted) caches_->erase(hash);
   count_sampled_get(caches_->note_miss(hash, removal == Removal::expired, now), true,
-                    static_cast<double>(caches_->sample().weight()), now);
+                    caches_->sample().weight(), now);
 }
 
 void Sizing::note_set(std::uint64_t hash, std::size_t item_bytes,
@@ -79,21 +80,23 @@ bool Sizing::admit(std::uint64_t hash, UnixTime now) {
         requests_left_ + kRequestsPerSecond * seconds_since(refilled_at_, now), kBurstRequests);
     refilled_at_ = now;
   }
-  const unsigned halvings = caches_->sample().halvings();
-  if (--requests_left_ < 0 && halvings < SpatialSample::kMostHalvings) {
-    caches_->set_sample(SpatialSample(halvings + 1));
+  // A worker learns of a smaller sample only with its next batch.
+  if (!caches_->sample().contains(hash)) return false;
+  if (--requests_left_ < 0) {
+    caches_->set_sample(caches_->sample().scaled(0.5));
     requests_left_ = 2 * kRequestsPerSecond;
   }
   ++requests_since_review_;
   // Every batch reads this, so it is written only when it changes.
-  if (sample().halvings() != caches_->sample().halvings()) sample_ = caches_->sample();
+  if (sample() != caches_->sample()) sample_ = caches_->sample();
   return caches_->sample().contains(hash);
 }
 
 void Sizing::count_sampled_get(MiniatureCaches::CacheSet misses, bool is_miss, double weight,
                                UnixTime now) {
   Tally& slice = window_.at(now);
-  ++slice.sampled_gets;
+  ++slice.sample_count;
+  slice.sampled_gets += weight;
   if (is_miss) slice.sampled_misses += weight;
   for (std::size_t cache = 0; cache < MiniatureCaches::kCount; ++cache) {
     if ((misses >> cache & 1) != 0) slice.simulated_misses[cache] += weight;
@@ -104,10 +107,9 @@ void Sizing::count_sampled_get(MiniatureCaches::CacheSet misses, bool is_miss, d
 void Sizing::enlarge_sample_if_idle(UnixTime now) {
   constexpr UnixTime kReviewSeconds = 600;
   if (now < reviewed_at_ + kReviewSeconds && now + 1 >= reviewed_at_) return;
-  const unsigned halvings = caches_->sample().halvings();
-  if (halvings > 0 && caches_->key_count() < caches_->most_keys() / 8 &&
+  if (caches_->key_count() < caches_->most_keys() / 8 &&
       requests_since_review_ < kRequestsPerSecond * kReviewSeconds / 8) {
-    caches_->set_sample(SpatialSample(halvings - 1));
+    caches_->set_sample(caches_->sample().scaled(2));
     sample_ = caches_->sample();
   }
   reviewed_at_ = now;
@@ -119,6 +121,7 @@ Sizing::Tally Sizing::tally(UnixTime now) const {
   window_.for_each(now, [&](const Tally& slice) {
     sum.gets += slice.gets;
     sum.misses += slice.misses;
+    sum.sample_count += slice.sample_count;
     sum.sampled_gets += slice.sampled_gets;
     sum.sampled_misses += slice.sampled_misses;
     sum.simulated_misses += slice.simulated_misses;
@@ -132,11 +135,14 @@ Sizing::Tally Sizing::tally(UnixTime now) const {
 std::optional<Sizing::HitRatios> Sizing::estimate(const Tally& tally) {
   if (tally.sampled_gets == 0 || tally.gets == 0) return std::nullopt;
   const double sampling_error = tally.sampled_misses - tally.misses;
+  const bool has_fair_share_of_gets = std::abs(tally.sampled_gets / tally.gets - 1) < 0.05;
   HitRatios ratios;
   for (std::size_t cache = 0; cache < ratios.size(); ++cache) {
     const double misses = tally.simulated_misses[cache];
     const double share = misses >= tally.sampled_misses ? 1 : misses / tally.sampled_misses;
     ratios[cache] = std::clamp(1 - (misses - share * sampling_error) / tally.gets, 0.0, 1.0);
+    // Where nearly every get misses, as in a loop, the sample's own ratio varies less.
+    if (has_fair_share_of_gets && misses > 0.9 * tally.sampled_gets) ratios[cache] = 1 - misses / tally.sampled_gets;
   }
   return ratios;
 }
@@ -155,7 +161,7 @@ std::vector<protocol::Statistic> Sizing::report(UnixTime now) const {
   lines.add("gets", sum.gets);
   lines.add("limit_bytes", shape_.limit_bytes);
   lines.add("sampled_keys", caches_ ? caches_->key_count() : 0);
-  lines.add("sampled_gets", sum.sampled_gets);
+  lines.add("sampled_gets", sum.sample_count);
   lines.add("tier", shape_.has_tier);
   const std::optional<HitRatios> ratios = estimate(sum);
   if (!ratios) return lines.take();

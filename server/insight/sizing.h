@@ -57,8 +57,9 @@ class Sizing {
   struct Tally {
     double gets = 0;
     double misses = 0;
+    double sample_count = 0;
+    // These are scaled up from the sample to all keys.
     double sampled_gets = 0;
-    // These two are scaled up from the sample to all keys.
     double sampled_misses = 0;
     Counts<MiniatureCaches::kCount> simulated_misses = {};
   };

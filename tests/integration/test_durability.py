@@ -1,17 +1,13 @@
 """What replies wait for, what a failing disk does to them, and how outages and clocks count."""
 
-import select
 import time
 
 import pytest
 
+from support.client import has_reply
 from support.waiting import wait_until
 
 EXIT_IO_ERROR = 74
-
-
-def has_reply(client):
-    return bool(select.select([client.socket], [], [], 0)[0])
 
 
 @pytest.fixture

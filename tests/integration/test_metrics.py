@@ -154,6 +154,7 @@ def test_it_is_unready_while_the_pool_opens(new_server, port, disk_pool, faults)
         server.spawn()
         wait_until(lambda: "metrics are at" in server.log(), "the metrics are served")
         assert fetch(port, "/healthz") == (503, "opening the pool\n")
+        assert fetch(port, "/livez") == (200, "alive\n")
         assert scrape(port) == {"memcached_up": 0}
     wait_until(lambda: fetch(port, "/healthz") == (200, "ready\n"), "it is ready")
     server.connect().set(b"k", b"v")
@@ -164,6 +165,7 @@ def test_it_is_unready_while_a_worker_is_stuck(start_server, port, faults):
     with faults.workers_hang():
         client.send(b"mn\r\n")
         wait_until(lambda: fetch(port, "/healthz") == (503, "a worker is stuck\n"), "that shows")
+        assert fetch(port, "/livez") == (200, "alive\n")
         assert scrape(port)["memcached_up"] == 0
     assert client.read_line() == b"MN"
     wait_until(lambda: fetch(port, "/healthz")[0] == 200, "it is ready again")

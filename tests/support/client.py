@@ -38,6 +38,10 @@ def parse_stats(lines):
     return stats
 
 
+def has_reply(client):
+    return bool(select.select([client.socket], [], [], 0)[0])
+
+
 def connect_tcp(host, port):
     connection = socket.create_connection((host, port), timeout=TIMEOUT_SECONDS)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
