@@ -25,6 +25,7 @@ enum class Outcome : std::uint8_t {
 
   unauthenticated,
   wrong_credentials,
+  denied,       ///< the login lacks the right
   unsupported,  ///< not available with these options, or on this transport
   forbidden,    ///< disabled by a command-line flag
   too_many_watchers,

@@ -1,6 +1,7 @@
 add_compile_definitions(STILLCACHED_VERSION="${PROJECT_VERSION}")
 
 # Each uses only those before it.
+add_subdirectory(rights)
 add_subdirectory(config)
 add_subdirectory(monitoring)
 add_subdirectory(replication/stream)

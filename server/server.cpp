@@ -229,6 +229,7 @@ class Server {
     supervisor_.note_started();
     if (options_.process.locks_memory) lock_memory();
     for (const std::string& warning : options_.warnings) logging::warning(warning);
+    if (const auto warning = credentials_.warning()) logging::warning(*warning);
     note_ignored(options_.ignored);
     if (options_.syncs_always && medium != Medium::disk && medium != Medium::dax) {
       logging::warning("--durability always needs a pool on a disk or on DAX, and has no effect");
@@ -304,10 +305,14 @@ class Server {
     } catch (const std::system_error& error) {
       logging::warning(fmt::format("{}; the log stays in the old file", error.what()));
     }
+    const std::string_view files = options_.rights_file ? "logins and rights" : "logins";
     try {
-      if (credentials_.reload()) logging::notice("read the logins again");
+      if (credentials_.reload()) {
+        if (const auto warning = credentials_.warning()) logging::warning(*warning);
+        logging::notice(fmt::format("read the {} again", files));
+      }
     } catch (const UsageError& error) {
-      logging::warning(fmt::format("{}; the old logins stay", error.what()));
+      logging::warning(fmt::format("{}; the old {} stay", error.what(), files));
     }
     if (!tls_) return;
     try {

@@ -44,6 +44,8 @@ Status status_of(const Request& request, Outcome outcome) {
     case Outcome::wrong_credentials:
     case Outcome::forbidden:
       return kAuthFailure;
+    case Outcome::denied:
+      return {kAuthFailure.code, "permission denied"};
     case Outcome::read_only:
       return {kTemporaryFailure, "read only replica"};
     case Outcome::not_in_sync:

@@ -150,6 +150,8 @@ std::string_view error_line(const Request& request, Outcome outcome) {
       return "CLIENT_ERROR unauthenticated\r\n";
     case Outcome::wrong_credentials:
       return "CLIENT_ERROR authentication failure\r\n";
+    case Outcome::denied:
+      return "CLIENT_ERROR permission denied\r\n";
     case Outcome::forbidden:
       return forbidden_line(request);
     case Outcome::too_many_watchers:

@@ -67,7 +67,7 @@ void note_tuning() {
       services_.monitor.prefixes.turn_on(request.number != 0);
       break;
     case Command::dump_prefixes:
-      answer_with(services_.monitor.prefixes.dump(), response);
+      answer_with(services_.monitor.prefixes.dump(conversation.rights()), response);
       break;
     case Command::watch:
       response.outcome = watch(request.number, conversation);
@@ -158,7 +158,8 @@ RequestStatus AdminCommands::scan(Batch& batch, const Request& request, Conversa
         std::make_unique<KeyScan>(request, services_.options.features.cas, conversation.output);
     counters_.scans_started.add();
   }
-  if (!conversation.scan->advance(batch, conversation.output)) return RequestStatus::unfinished;
+  if (!conversation.scan->advance(batch, conversation.rights(), conversation.output))
+    return RequestStatus::unfinished;
   statistics_ = conversation.scan->sizes();
   response.statistics = statistics_;
   conversation.scan.reset();

@@ -21,9 +21,15 @@ std::size_t extra_work_bytes(protocol::Command command) {
 [[gnu::flatten, gnu::noinline]] RequestStatus Commands::execute_other(
     Batch& batch, const protocol::Request& request, const Key& key, Conversation& conversation,
     protocol::Response& response) {
-  if (!conversation.is_admitted && request.command != protocol::Command::quit) {
-    response.outcome = answer_login(request, conversation, services_, counters_);
-    return RequestStatus::done;
+  if (!conversation.has_all_rights) {
+    if (!conversation.is_admitted && request.command != protocol::Command::quit) {
+      response.outcome = answer_login(request, conversation, services_, counters_);
+      return RequestStatus::done;
+    }
+    if (!allows(conversation.rights(), request)) {
+      response.outcome = deny(request, conversation, counters_);
+      return RequestStatus::done;
+    }
   }
   if (const auto status = access_.is_restricted ? restrict(request, response) : std::nullopt) {
     if (*status == RequestStatus::must_wait) return *status;
@@ -33,7 +39,7 @@ std::size_t extra_work_bytes(protocol::Command command) {
   }
   const std::size_t large_bytes_before = batch.large_bytes();
   const RequestStatus status = request.has_key()
-                                   ? run_on_key(batch, request, key, conversation.pending, response)
+                                   ? run_on_key(batch, request, key, conversation, response)
                                    : admin_.execute(batch, request, conversation, response);
   conversation.work_bytes +=
       batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
@@ -62,8 +68,9 @@ std::optional<RequestStatus> Commands::restrict(const protocol::Request& request
 }
 
 RequestStatus Commands::run_on_key(Batch& batch, const protocol::Request& request, const Key& key,
-                                   PendingRequest& pending, protocol::Response& response) {
+                                   Conversation& conversation, protocol::Response& response) {
   using std::chrono::steady_clock;
+  PendingRequest& pending = conversation.pending;
   const bool stores = request.command == protocol::Command::store;
   if (stores && throttle_.may_hold() && throttle_.holds(steady_clock::now()))
     return RequestStatus::must_wait;
@@ -74,8 +81,10 @@ RequestStatus Commands::run_on_key(Batch& batch, const protocol::Request& reques
       return fetched;
   }
   KeyCommand command(batch, key, pending, services_.options, request, response);
-  const RequestStatus status =
-      access_.writes == protocol::Outcome::ok ? command.run() : command.run_without_change();
+  const bool may_change =
+      access_.writes == protocol::Outcome::ok &&
+      (conversation.has_all_rights || conversation.rights().may_write(request.key));
+  const RequestStatus status = may_change ? command.run() : command.run_without_change();
   if (stores && status == RequestStatus::done &&
       throttle_.note_stored(key.bytes.size() + request.value.size())) {
     throttle_.charge(services_.store.write_pressure(), steady_clock::now());

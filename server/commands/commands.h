@@ -6,11 +6,12 @@
 #include "server/commands/key_commands.h"
 #include "server/commands/write_throttle.h"
 #include "server/monitoring/trace.h"
+#include "server/rights/requirement.h"
 
 namespace stillcached {
 
-/// Executes parsed requests: checks that the client is logged in, runs the command, and updates the
-/// counters. Each worker has its own instance. Not thread-safe.
+/// Executes parsed requests: checks that the client is logged in and has the right, runs the
+/// command, and updates the counters. Each worker has its own instance. Not thread-safe.
 class Commands {
  public:
   Commands(const Services& services, WorkerCounters& counters)
@@ -25,7 +26,8 @@ class Commands {
   /// `key` is the request's key, as prepared by `batch`.
   RequestStatus execute(Batch& batch, const protocol::Request& request, const Key& key,
                         Conversation& conversation, protocol::Response& response) {
-    if (request.command == protocol::Command::get && conversation.is_admitted &&
+    if (request.command == protocol::Command::get &&
+        (conversation.has_all_rights || allows(conversation.rights(), request)) &&
         !batch.expects_page_misses() && (!access_.is_restricted || is_allowed_read(request)) &&
         KeyCommand(batch, key, conversation.pending, services_.options, request, response)
             .try_small_get()) {
@@ -53,7 +55,7 @@ class Commands {
                               Conversation& conversation, protocol::Response& response);
 
   RequestStatus run_on_key(Batch& batch, const protocol::Request& request, const Key& key,
-                           PendingRequest& pending, protocol::Response& response);
+                           Conversation& conversation, protocol::Response& response);
 
   void finish(Batch& batch, const protocol::Request& request, Conversation& conversation,
               const protocol::Response& response) {

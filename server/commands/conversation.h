@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <memory>
 #include <string>
+#include <utility>
 
 #include "core/pending_request.h"
 #include "protocol/byte_buffer.h"
@@ -35,7 +36,8 @@ struct Conversation {
 
   Conversation(protocol::Framing framing, const Options& options)
       : parser(framing, options.limits.value_bytes),
-        is_admitted(!options.requires_authentication()) {}
+        is_admitted(!options.requires_authentication()),
+        has_all_rights(is_admitted) {}
 
   Conversation(const Conversation&) = delete;
   Conversation& operator=(const Conversation&) = delete;
@@ -43,6 +45,19 @@ struct Conversation {
 
   /// Describes, for the server's log, who sent the request that is running.
   virtual std::string sender() const { return "nowhere"; }
+
+  /// With null, the conversation is logged out.
+  void set_login(std::shared_ptr<const Login> found) {
+    login = std::move(found);
+    is_admitted = login != nullptr;
+    has_all_rights = is_admitted && login->rights.is_admin();
+  }
+
+  /// All rights on a server without logins, and none before a login.
+  const Rights& rights() const {
+    if (login) return login->rights;
+    return is_admitted ? Rights::all() : Rights::none();
+  }
 
   bool has_lost_its_login() const { return login && login->is_revoked; }
 
@@ -71,6 +86,7 @@ struct Conversation {
   protocol::Encoder encoder;
   std::shared_ptr<const Login> login;
   bool is_admitted;
+  bool has_all_rights;  ///< a copy of `rights().is_admin()`, so that most requests test one flag
   bool is_datagram = false;
   bool allows_zero_copy = false;  ///< see ZeroCopyValues
   int descriptor = -1;            ///< identifies the connection in traces

@@ -17,7 +17,7 @@ KeyScan::KeyScan(const protocol::Request& request, bool shows_cas, protocol::Byt
   if (format_) protocol::begin_listing(*format_, output);
 }
 
-bool KeyScan::advance(Batch& batch, protocol::ByteBuffer& output) {
+bool KeyScan::advance(Batch& batch, const Rights& rights, protocol::ByteBuffer& output) {
   // Enough work to be worth a turn, but too little to delay other connections noticeably.
   constexpr std::size_t kWorkPerBatch = 256;
   // A rebuild of the index invalidates the cursor, so the scan starts over.
@@ -27,7 +27,7 @@ bool KeyScan::advance(Batch& batch, protocol::ByteBuffer& output) {
   for (std::size_t work = 0; work < kWorkPerBatch && cursor_ && keys_left_ > 0; work += 16) {
     cursor_ = batch.scan(*cursor_, [&](const Key& key, const Item& item) {
       ++work;
-      if (keys_left_ > 0) visit(batch, key, item, output);
+      if (keys_left_ > 0 && rights.may_read(key.bytes)) visit(batch, key, item, output);
     });
   }
   return !cursor_ || keys_left_ == 0;

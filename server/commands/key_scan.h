@@ -10,6 +10,7 @@
 #include "protocol/byte_buffer.h"
 #include "protocol/request.h"
 #include "protocol/response.h"
+#include "server/rights/rights.h"
 
 namespace stillcached {
 
@@ -21,8 +22,9 @@ class KeyScan {
   KeyScan(const protocol::Request& request, bool shows_cas, protocol::ByteBuffer& output);
 
   /// Does the next part of the scan, and returns whether the scan is complete. A listing is written
-  /// to `output`, except for its last line, which the encoder writes.
-  bool advance(Batch& batch, protocol::ByteBuffer& output);
+  /// to `output`, except for its last line, which the encoder writes. Keys that `rights` may not
+  /// read are skipped.
+  bool advance(Batch& batch, const Rights& rights, protocol::ByteBuffer& output);
 
   std::vector<protocol::Statistic> sizes() const;
 

@@ -5,8 +5,12 @@
 #include <array>
 #include <climits>
 #include <optional>
+#include <string>
 
 #include <fmt/core.h>
+
+#include "protocol/key_text.h"
+#include "server/rights/requirement.h"
 
 namespace stillcached {
 namespace {
@@ -29,8 +33,8 @@ std::optional<OfferedLogin> split_at(char separator, std::string_view text) {
 std::optional<OfferedLogin> login_in(const Request& request) {
   if (request.fault != protocol::Fault::none) return std::nullopt;
   if (request.command == Command::store) return split_at(' ', request.value);
-  // A PLAIN message starts with the identity to act as. All users have the same rights, so that
-  // field is ignored.
+  // A PLAIN message starts with the identity to act as. That field is ignored: a connection has
+  // the rights of the user whose password it gave.
   const std::size_t start = request.value.find('\0');
   if (request.key != "PLAIN" || start == std::string_view::npos) return std::nullopt;
   return split_at('\0', request.value.substr(start + 1));
@@ -69,14 +73,28 @@ std::shared_ptr<const Login> find_login(const OfferedLogin& offered, const Crede
   if (!is_sasl && !(is_text_login && services.options.auth_file)) return Outcome::unauthenticated;
 
   const std::optional<OfferedLogin> offered = login_in(request);
-  conversation.login = offered ? find_login(*offered, services.credentials, is_sasl) : nullptr;
-  conversation.is_admitted = conversation.login != nullptr;
+  conversation.set_login(offered ? find_login(*offered, services.credentials, is_sasl) : nullptr);
   counters.auth_cmds.add();
   if (conversation.is_admitted) return Outcome::ok;
   counters.auth_errors.add();
   // The user name is not logged, because people sometimes type their password there.
   logging::detail(fmt::format("connection {} gave a wrong login", conversation.descriptor));
   return Outcome::wrong_credentials;
+}
+
+[[gnu::noinline]] Outcome deny(const Request& request, const Conversation& conversation,
+                               WorkerCounters& counters) {
+  counters.auth_denials.add();
+  if (logging::verbosity == 0) return Outcome::denied;
+  const auto [kind, key] = requirement_of(request);
+  const std::string lack =
+      kind == Requirement::Kind::admin
+          ? "is not an admin"
+          : fmt::format("may not {} {}", kind == Requirement::Kind::read ? "read" : "write",
+                        protocol::percent_encoded(key));
+  logging::detail(fmt::format("denied a request from {}: {} {}", conversation.sender(),
+                              conversation.login->user, lack));
+  return Outcome::denied;
 }
 
 }  // namespace stillcached

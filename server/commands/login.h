@@ -18,4 +18,8 @@ inline constexpr std::size_t kMaxLoginBytes = std::size_t{32} << 10;
 protocol::Outcome answer_login(const protocol::Request& request, Conversation& conversation,
                                const Services& services, WorkerCounters& counters);
 
+/// Counts and logs a request for which the conversation's login lacks the right.
+protocol::Outcome deny(const protocol::Request& request, const Conversation& conversation,
+                       WorkerCounters& counters);
+
 }  // namespace stillcached

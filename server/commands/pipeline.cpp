@@ -112,7 +112,9 @@ void Pipeline::execute(Batch& batch, const Slot& slot) {
                               conversation.work_bytes < Conversation::kWorkBytesPerTurn;
   const RequestStatus status =
       has_share_left ? try_command(batch, slot, response) : RequestStatus::unfinished;
-  if (has_share_left && holds_replies_) hold_reply(batch, slot, status);
+  // A denial depends on no item, and its delay would show that the key has just been written.
+  if (has_share_left && holds_replies_ && response.outcome != protocol::Outcome::denied)
+    hold_reply(batch, slot, status);
   if (status == RequestStatus::done) {
     if (response.value_bytes >= ZeroCopyValues::kLeastValueBytes && conversation.allows_zero_copy) {
       encode_without_copy(slot, response);
@@ -166,7 +168,8 @@ RequestStatus Pipeline::try_command(Batch& batch, const Slot& slot, protocol::Re
     if (!parsed.has_request) return;
     input.remove_prefix(parsed.consumed_bytes);
     if (count == 0 || !request.has_key() ||
-        value_access_of(request).kind == ValueAccess::Kind::none)
+        value_access_of(request).kind == ValueAccess::Kind::none ||
+        !allows(conversation.rights(), request))
       continue;
     try {
       if (!batch.fetch_ahead(batch.prepare(request.key), conversation.pending)) return;

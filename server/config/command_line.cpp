@@ -195,6 +195,9 @@ void describe_access(Group group, Options& options) {
               [&](Text text) { options.auth_file = parse_path("-Y", text); });
   group.flag("-S,--enable-sasl", "Require SASL PLAIN; users are in -Y or $MEMCACHED_SASL_PWDB",
              [&] { options.uses_sasl = true; });
+  group.value("--rights", "FILE",
+              "Limit the logins by lines of USER read|write PREFIX... and USER admin",
+              [&](Text text) { options.rights_file = parse_path("--rights", text); });
   group.flag("-Z,--enable-ssl", "Use TLS; see the ssl_ words of -o",
              [&] { options.tls.is_on = true; });
   group.flag("-A,--enable-shutdown", "Allow the shutdown command",
@@ -240,7 +243,7 @@ void describe_replication(Group group, ReplicationOptions& options) {
                   throw UsageError(fmt::format("--lease takes 1s to 1h, not '{}'", text));
               });
   group.value("--replication-login", "FILE",
-              "USER:PASSWORD for the other nodes (default: the first of -Y or -S)",
+              "USER:PASSWORD for the other nodes (default: the first administrator)",
               [&](Text text) { options.login_file = parse_path("--replication-login", text); });
   group.value("--etcd-login", "FILE", "USER:PASSWORD for etcd",
               [&](Text text) { options.etcd.login_file = parse_path("--etcd-login", text); });

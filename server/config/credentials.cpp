@@ -5,12 +5,14 @@
 
 #include <cstdlib>
 #include <map>
+#include <set>
 #include <string>
 #include <utility>
 
 #include <fmt/core.h>
 
 #include "core/base/check.h"
+#include "server/config/rights_file.h"
 
 namespace stillcached {
 namespace {
@@ -30,17 +32,20 @@ Digest digest_of(std::string_view user, std::string_view password) {
   return digest;
 }
 
-std::shared_ptr<Login> new_login(std::string_view user, std::string_view password) {
+std::shared_ptr<Login> new_login(const PlainLogin& plain, const Rights& rights) {
   auto login = std::make_shared<Login>();
-  login->user = user;
-  login->digest = digest_of(user, password);
+  login->user = plain.user;
+  login->digest = digest_of(plain.user, plain.password);
+  login->rights = rights;
   return login;
 }
 
 }  // namespace
 
 Credentials::Credentials(const Options& options)
-    : keeps_own_login_(options.replication.is_mentioned()), file_(options.auth_file) {
+    : keeps_own_login_(options.replication.is_mentioned()),
+      file_(options.auth_file),
+      rights_file_(options.rights_file) {
   if (const auto& file = options.replication.login_file) {
     own_login_ = read_first_login(*file);
     own_file_ = std::filesystem::absolute(*file);
@@ -48,54 +53,83 @@ Credentials::Credentials(const Options& options)
   if (!options.requires_authentication()) return;
   const std::string_view sasl_file = environment("MEMCACHED_SASL_PWDB");
   if (!file_ && !sasl_file.empty()) file_ = sasl_file;
-  if (read_logins()) {
-    // An empty file is an error only at the start. On a reload, it is the way to remove the last
-    // login.
-    if (logins_.empty())
-      throw UsageError(fmt::format("{} has no USER:PASSWORD line", file_->string()));
-    // The path must stay valid for reloads after a daemon has changed its working directory.
-    file_ = std::filesystem::absolute(*file_);
-    return;
-  }
-  const std::string_view user = environment("MEMCACHED_USERNAME");
-  const std::string_view password = environment("MEMCACHED_PASSWORD");
-  if (user.empty() || password.empty()) {
-    throw UsageError(
-        "-S has no users; name a file of USER:PASSWORD lines in -Y or $MEMCACHED_SASL_PWDB");
-  }
-  logins_.push_back(new_login(user, password));
-  if (keeps_own_login_ && !own_file_) own_login_ = {std::string(user), std::string(password)};
+  read_logins();
+  // An empty file is an error only at the start. On a reload, it is the way to remove the last
+  // login.
+  if (logins_.empty())
+    throw UsageError(fmt::format("{} has no USER:PASSWORD line", file_->string()));
+  // The paths must stay valid for reloads after a daemon has changed its working directory.
+  if (file_) file_ = std::filesystem::absolute(*file_);
+  if (rights_file_) rights_file_ = std::filesystem::absolute(*rights_file_);
 }
 
 bool Credentials::reload() {
   const std::optional<PlainLogin> own =
       own_file_ ? std::optional(read_first_login(*own_file_)) : std::nullopt;
-  const bool has_read = read_logins();
+  const bool has_file = file_ || rights_file_;
+  if (has_file) read_logins();
   const std::scoped_lock lock(mutex_);
   if (own) own_login_ = own;
-  return has_read || own;
+  return has_file || own;
 }
 
-bool Credentials::read_logins() {
-  if (!file_) return false;
+std::vector<PlainLogin> Credentials::read_plain_logins() const {
+  std::vector<PlainLogin> logins;
+  const auto add = [&](std::string_view user, std::string_view password) {
+    logins.push_back({std::string(user), std::string(password)});
+  };
+  if (file_) {
+    for_each_login(*file_, add);
+    return logins;
+  }
+  add(environment("MEMCACHED_USERNAME"), environment("MEMCACHED_PASSWORD"));
+  if (logins.front().user.empty() || logins.front().password.empty()) {
+    throw UsageError(
+        "-S has no users; name a file of USER:PASSWORD lines in -Y or $MEMCACHED_SASL_PWDB");
+  }
+  return logins;
+}
+
+void Credentials::read_logins() {
+  const std::vector<PlainLogin> plain_logins = read_plain_logins();
+  std::optional<RightsFile> rights;
+  if (rights_file_) {
+    std::set<std::string> users;
+    for (const PlainLogin& plain : plain_logins) users.insert(plain.user);
+    rights.emplace(*rights_file_, users);
+  }
+  const bool chooses_own_login = keeps_own_login_ && !own_file_;
+  std::optional<PlainLogin> first_admin;
   std::map<Digest, std::shared_ptr<Login>> logins;
-  std::optional<PlainLogin> first;
-  for_each_login(*file_, [&](std::string_view user, std::string_view password) {
-    if (keeps_own_login_ && !first) first = {std::string(user), std::string(password)};
-    const std::shared_ptr<Login> login = new_login(user, password);
+  for (const PlainLogin& plain : plain_logins) {
+    const auto login = new_login(plain, rights ? rights->rights_of(plain.user) : Rights::all());
+    if (chooses_own_login && !first_admin && login->rights.is_admin()) first_admin = plain;
     logins.emplace(login->digest, login);
-  });
+  }
+  if (chooses_own_login && !first_admin && !logins.empty()) {
+    throw UsageError(fmt::format(
+        "{} makes no login an admin, which replication needs; add one, or give --replication-login",
+        rights_file_->string()));
+  }
+
+  // Nothing below can find a fault, so the logins and their rights change together or not at all.
   const std::scoped_lock lock(mutex_);
-  if (!own_file_) own_login_ = std::move(first);
+  if (!own_file_) own_login_ = std::move(first_admin);
+  warning_ = rights ? rights->warning() : std::nullopt;
   for (std::shared_ptr<Login>& old : std::exchange(logins_, {})) {
-    if (logins.contains(old->digest)) {
-      logins[old->digest] = old;
+    const auto fresh = logins.find(old->digest);
+    if (fresh != logins.end() && fresh->second->rights == old->rights) {
+      fresh->second = old;
     } else {
       old->is_revoked = true;
     }
   }
   for (auto& [digest, login] : logins) logins_.push_back(std::move(login));
-  return true;
+}
+
+std::optional<std::string> Credentials::warning() const {
+  const std::scoped_lock lock(mutex_);
+  return warning_;
 }
 
 std::optional<PlainLogin> Credentials::own_login() const {

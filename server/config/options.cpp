@@ -30,6 +30,9 @@ void check_login_variables(Options& options) {
 }
 
 void check_authentication(const Options& options) {
+  if (options.rights_file && !options.requires_authentication()) {
+    throw UsageError("--rights limits logins, and there are none; add -Y FILE or -S");
+  }
   if (!options.requires_authentication()) return;
   const auto check = [&](std::optional<Framing> framing) {
     if (framing == Framing::binary && !options.uses_sasl) {

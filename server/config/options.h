@@ -122,6 +122,7 @@ struct Options {
 
   std::optional<std::filesystem::path> auth_file;
   bool uses_sasl = false;
+  std::optional<std::filesystem::path> rights_file;
 
   std::optional<ListenAddress> metrics;  ///< always with a port
   std::optional<char> prefix_delimiter;  ///< giving one turns `stats detail` on

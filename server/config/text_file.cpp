@@ -41,6 +41,11 @@ std::string read_text(const std::filesystem::path& path) {
 
 void for_each_line(const std::filesystem::path& path,
                    const std::function<void(std::string_view)>& visit) {
+  for_each_numbered_line(path, [&](std::string_view line, std::size_t /*number*/) { visit(line); });
+}
+
+void for_each_numbered_line(const std::filesystem::path& path,
+                            const std::function<void(std::string_view, std::size_t)>& visit) {
   constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
   const std::string text = read_text(path);
   std::string_view rest = text;
@@ -52,7 +57,7 @@ void for_each_line(const std::filesystem::path& path,
     rest.remove_prefix(std::min<std::size_t>(rest.starts_with("\r\n") ? 2 : 1, rest.size()));
     if (trimmed(line).empty() || trimmed(line).starts_with('#')) continue;
     try {
-      visit(line);
+      visit(line, number);
     } catch (const UsageError& error) {
       throw UsageError(fmt::format("{}, line {}: {}", path.string(), number, error.what()));
     }

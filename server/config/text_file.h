@@ -16,4 +16,8 @@ namespace stillcached {
 void for_each_line(const std::filesystem::path& path,
                    const std::function<void(std::string_view)>& visit);
 
+/// The same, and `visit` also gets the line's number, which counts from 1.
+void for_each_numbered_line(const std::filesystem::path& path,
+                            const std::function<void(std::string_view, std::size_t)>& visit);
+
 }  // namespace stillcached

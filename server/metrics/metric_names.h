@@ -51,6 +51,7 @@ inline constexpr auto kGeneralMetrics = std::to_array<MetricName>({
     {"moves_within_lru", "memcached_lru_crawler_moves_within_lru_total",
      "Always 0: there is one LRU list."},
     {"auth_errors", "stillcached_login_failures_total", "Wrong logins."},
+    {"auth_denials", "stillcached_denied_requests_total", "Requests beyond a login's rights."},
     {"ssl_handshake_errors", "stillcached_tls_handshake_failures_total", "Failed TLS handshakes."},
     {"read_buf_bytes", "stillcached_buffer_bytes", "Buffers that connections hold."},
     {"read_buf_oom", "stillcached_buffer_drops_total", "Connections closed to free buffers."},

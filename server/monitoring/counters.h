@@ -33,6 +33,7 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   Counter store_no_memory;
   Counter auth_cmds;
   Counter auth_errors;
+  Counter auth_denials;  ///< requests for which the login lacked the right
   Counter bytes_read;
   Counter bytes_written;
   Counter conn_yields;

@@ -27,10 +27,11 @@ void PrefixStatistics::clear() {
   counts_.clear();
 }
 
-std::string PrefixStatistics::dump() const {
+std::string PrefixStatistics::dump(const Rights& rights) const {
   const std::scoped_lock lock(mutex_);
   std::string text;
   for (const auto& [prefix, counts] : counts_) {
+    if (!rights.may_read(prefix + delimiter_)) continue;
     text += fmt::format("PREFIX {} get {} hit {} set {} del {}\r\n",
                         protocol::as_printable_word(prefix), counts.gets, counts.hits, counts.sets,
                         counts.removes);

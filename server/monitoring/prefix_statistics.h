@@ -10,6 +10,8 @@
 #include <string>
 #include <string_view>
 
+#include "server/rights/rights.h"
+
 namespace stillcached {
 
 /// Implements `stats detail`: counts commands by the part of their key before a delimiter.
@@ -32,8 +34,9 @@ class PrefixStatistics {
   void count(std::string_view key, Use use);
   void clear();
 
-  /// Returns a line for each prefix, and END. The text and binary protocols both send it unchanged.
-  std::string dump() const;
+  /// Returns a line for each prefix of which `rights` may read every key, and END. The text and
+  /// binary protocols both send it unchanged.
+  std::string dump(const Rights& rights) const;
 
  private:
   struct Counts {

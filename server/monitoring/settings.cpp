@@ -28,6 +28,7 @@ void report_network(const Options& options, Report& report) {
   report.add("binding_protocol", kFramings.at(static_cast<std::size_t>(options.framing())));
   report.add_switch("auth_enabled_sasl", options.uses_sasl);
   report.add_switch("auth_enabled_ascii", options.auth_file.has_value());
+  report.add_switch("rights_enabled", options.rights_file.has_value());
 }
 
 void report_tls(const TlsOptions& tls, Report& report) {

@@ -174,6 +174,7 @@ void Statistics::add_network(Report& report) const {
   report.add_count("bytes_written", total(&Counters::bytes_written));
   report.add_count("auth_cmds", total(&Counters::auth_cmds));
   report.add_count("auth_errors", total(&Counters::auth_errors));
+  report.add_count("auth_denials", total(&Counters::auth_denials));
   report.add("log_watchers", monitor_.watchers.count());
   report.add_count("log_worker_written", monitor_.watchers.lines_queued());
   report.add_count("log_watcher_sent", monitor_.watchers.lines_queued());

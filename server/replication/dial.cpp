@@ -33,6 +33,7 @@ constexpr const char* kNotOurs =
     "it does not know the command `replicate`: it is memcached, or an older stillcached";
 constexpr const char* kNeedsLogin = "it requires a login; give --replication-login FILE";
 constexpr const char* kWrongLogin = "it has refused the login; see --replication-login";
+constexpr const char* kNotAdmin = "the login is not an admin there; see --replication-login";
 
 /// Limits how long one step of dialling takes.
 class Deadline {
@@ -156,6 +157,7 @@ void greet_in_text(Channel& channel, const Credentials& credentials) {
       throw StreamError(kWrongLogin);
     reply = ask(command);
   }
+  if (reply == "CLIENT_ERROR permission denied") throw StreamError(kNotAdmin);
   if (reply == "ERROR") throw StreamError(kNotOurs);
   if (reply != "OK") throw_refusal(reply);
 }
@@ -198,6 +200,8 @@ void greet_in_binary(Channel& channel, const Credentials& credentials) {
     if (ask_in_binary(channel, Opcode::sasl_auth, "", "PLAIN", message).first != 0)
       throw StreamError(kWrongLogin);
     std::tie(status, text) = ask_in_binary(channel, Opcode::replicate, version, "", "");
+    // A denial has the same status as a missing login.
+    if (status == kUnauthenticated) throw StreamError(kNotAdmin);
   }
   if (status == kUnknownCommand) throw StreamError(kNotOurs);
   if (status != 0) throw_refusal(text);
