@@ -160,6 +160,9 @@ void encode_binary(const Request& request, const Response& response, ByteBuffer&
     if (!request.wants_reply) return;
     return encode_plain(output, header, kNotFound.code, key, key.empty() ? kNotFound.text : "");
   }
+  // Clients take an error among the replies to their quiet gets for the last reply, and would lose
+  // the later keys that they may read.
+  if (is_get && response.outcome == Outcome::denied && !request.wants_reply) return;
   const Status status = response.outcome == Outcome::failed
                             ? Status{kTemporaryFailure, response.value.front()}
                             : status_of(request, response.outcome);
