@@ -65,6 +65,18 @@ def test_a_daemon_is_serving_when_its_parent_exits_and_cleans_up_when_stopped(da
     assert "stopped cleanly" in (folder / "log").read_text()
 
 
+def test_a_daemon_finds_its_logins_and_rights_again_by_their_relative_paths(daemon, folder):
+    (folder / "logins").write_text("ann:sesame\n")
+    (folder / "rights").write_text("ann read a:\n")
+    assert daemon.run("--config", "conf", "-Y", "logins", "--rights", "rights").returncode == 0
+    (folder / "rights").write_text("ann read b:\n")
+    os.kill(daemon.pid, signal.SIGHUP)
+    wait_until(lambda: "logins and rights" in (folder / "log").read_text(), "the signal is heard")
+    assert daemon.ask(b"set login 0 0 10\r\nann sesame\r\nmg a:\r\nmg b:\r\n") == (
+        b"STORED\r\nCLIENT_ERROR permission denied\r\nEN\r\n")
+    daemon.stop()
+
+
 def ignore_signals():
     for number in signal.SIGTERM, signal.SIGHUP, signal.SIGCHLD:
         signal.signal(number, signal.SIG_IGN)
