@@ -26,7 +26,8 @@ class SpatialSample {
     const double last_hash = static_cast<double>(last_hash_) * factor;
     SpatialSample sample;
     if (last_hash < 0x1p64) {
-      sample.last_hash_ = std::max(static_cast<std::uint64_t>(last_hash), UINT64_MAX >> kMostHalvings);
+      sample.last_hash_ =
+          std::max(static_cast<std::uint64_t>(last_hash), UINT64_MAX >> kMostHalvings);
     }
     return sample;
   }

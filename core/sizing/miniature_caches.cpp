@@ -50,7 +50,8 @@ void MiniatureCaches::set_sample(SpatialSample sample) {
     if (keys_[id].held_by != 0 && !sample.contains(keys_.hash_of(id))) remove(id);
   }
   for (std::size_t cache = 0; cache < kCount; ++cache) {
-    const auto bytes = static_cast<std::size_t>(static_cast<double>(usable_bytes(shape_, kScales[cache])) / sample.weight());
+    const auto bytes = static_cast<std::size_t>(
+        static_cast<double>(usable_bytes(shape_, kScales[cache])) / sample.weight());
     caches_[cache].capacity_bytes = bytes;
     caches_[cache].policy = EvictionPolicy(bytes);
     evict(cache);

@@ -142,7 +142,8 @@ std::optional<Sizing::HitRatios> Sizing::estimate(const Tally& tally) {
     const double share = misses >= tally.sampled_misses ? 1 : misses / tally.sampled_misses;
     ratios[cache] = std::clamp(1 - (misses - share * sampling_error) / tally.gets, 0.0, 1.0);
     // Where nearly every get misses, as in a loop, the sample's own ratio varies less.
-    if (has_fair_share_of_gets && misses > 0.9 * tally.sampled_gets) ratios[cache] = 1 - misses / tally.sampled_gets;
+    if (has_fair_share_of_gets && misses > 0.9 * tally.sampled_gets)
+      ratios[cache] = 1 - misses / tally.sampled_gets;
   }
   return ratios;
 }

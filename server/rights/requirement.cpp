@@ -22,8 +22,13 @@ Kind requirement_of_group(StatsGroup group) {
     case StatsGroup::extstore:
     case StatsGroup::tier:
     case StatsGroup::replication:
-    // It counts only the keys that the login may read.
+    case StatsGroup::sizing:
+    // These tell only of the keys that the login may read.
     case StatsGroup::sizes:
+    case StatsGroup::hot:
+    case StatsGroup::usage:
+    case StatsGroup::misses:
+    case StatsGroup::slow:
       return Kind::nothing;
 
     case StatsGroup::conns:

@@ -4,13 +4,16 @@ import json
 import threading
 import time
 from base64 import b64encode
+from functools import partial
 from urllib.parse import quote_from_bytes
 
 import pytest
 
+from rights.users import Files, log_in
 from support.binary import BinaryClient, Op, Status, packet
 from support.insight import CAUSES, bench, cli_of, report
 from support.metrics import scrape
+from support.server import Server
 from support.waiting import wait_until
 
 GROUPS = ("hot", "usage", "misses", "sizing", "slow")
@@ -18,9 +21,9 @@ PREFIX = b"\x1b[2J\r\nEND\r\n\"'\\%41 \0\xff\xc2\x9b:"
 KEY = PREFIX + b"\x07"
 
 
-def use_slowly(server, key):
+def use_slowly(server, key, connect=Server.connect, observer=None):
     """Stores, reads and misses the key. The reads are slow, since their replies are left unread."""
-    client, observer = server.connect(), server.connect()
+    client, observer = connect(server), observer or server.connect()
     word = b64encode(key)
     assert client.ask(b"mg %b b\r\nms %b 1000000 b\r\n%b\r\n" % (word, word, bytes(1_000_000))) == (
         b"EN\r\nHD\r\n")
@@ -56,6 +59,26 @@ def test_without_dumps_no_report_names_a_key(start_server):
         assert client.command(b"stats " + group) == b"CLIENT_ERROR stats of keys not allowed"
     assert report(client, "slow")[1] and report(client, "sizing")[1]
     assert b"secret" not in client.ask(b"stats slow\r\nstats sizing\r\n")
+
+
+def test_a_login_learns_only_of_its_own_keys(start_server, folder):
+    files = Files(folder)
+    files.write("root admin\nshop write app:shop:\nbank write app:bank:\n")
+    server = start_server(*files.flags)
+    root = log_in(server, "root")
+    for user in "shop", "bank":
+        use_slowly(server, b"app:%b:1" % user.encode(), partial(log_in, user=user), root)
+    shop = log_in(server, "shop")
+    for group in "hot", "usage", "misses", "slow":
+        assert b"bank" not in shop.ask(b"stats %b\r\n" % group.encode())
+    for group, count, own in ("hot", "requests", 32), ("usage", "items", 1), ("misses", "misses", 1):
+        # The two share the prefix app:, whose row must not count the other's keys.
+        fields, [row] = report(shop, group)
+        assert (fields[count], row[count], report(root, group)[0][count]) == (own, own, 2 * own)
+        fields, rows = report(shop, f"{group} app:bank:")
+        assert (fields[count], rows) == (0, [])
+    assert {row["user"] for row in report(shop, "slow")[1]} == {"shop"}
+    assert {row["user"] for row in report(root, "slow")[1]} >= {"shop", "bank"}
 
 
 def test_the_binary_protocol_has_them_too(server, client):

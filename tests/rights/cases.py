@@ -77,7 +77,8 @@ def counter_packet(opcode, key):
 
 STATS_GROUPS = {"general": NOTHING, "settings": NOTHING, "items": NOTHING, "slabs": NOTHING,
                 "sizes": NOTHING, "conns": ADMIN, "index": NOTHING, "pool": NOTHING,
-                "extstore": NOTHING, "tier": NOTHING, "replication": NOTHING}
+                "extstore": NOTHING, "tier": NOTHING, "replication": NOTHING, "hot": NOTHING,
+                "usage": NOTHING, "misses": NOTHING, "sizing": NOTHING, "slow": NOTHING}
 
 CASES = [
     *text("get", READ, b"get app:k", b"VALUE app:k"),

@@ -1,9 +1,10 @@
-#include <gtest/gtest.h>
+#include "server/insight/insight.h"
 
 #include <numeric>
 #include <string>
 
-#include "server/insight/insight.h"
+#include <gtest/gtest.h>
+
 #include "server/insight/sampler.h"
 #include "server/monitoring/health.h"
 #include "tests/server/pipeline_rig.h"

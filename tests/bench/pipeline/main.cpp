@@ -82,6 +82,7 @@ class Server {
     // Or the server that has been written to less would be the one to take page faults.
     const std::span<std::byte> pool = memory_.memory().mapping;
     madvise(pool.data(), pool.size(), MADV_POPULATE_WRITE);
+    monitor_.insight.sizing.start(store_.shape(), clock_.now());
     for (WorkerCounters& counters : monitor_.workers) pipelines_.emplace_back(services_, counters);
     play(pipelines_[0], options_, loading_script(items));
   }
