@@ -1,5 +1,6 @@
 #include "client/base/escape.h"
 
+#include <algorithm>
 #include <cwchar>
 #include <cwctype>
 
@@ -40,6 +41,13 @@ bool is_ordinary(std::string_view bytes) {
   return true;
 }
 
+/// Moves `position` forward, out of the middle of a UTF-8 character.
+std::size_t next_character_start(std::string_view bytes, std::size_t position) {
+  const std::size_t end = std::min(position + 3, bytes.size());
+  while (position < end && (static_cast<unsigned char>(bytes[position]) & 0xc0) == 0x80) ++position;
+  return position;
+}
+
 }  // namespace
 
 std::string quote(std::string_view bytes, std::size_t max_bytes) {
@@ -67,6 +75,31 @@ std::string as_text(std::string_view bytes) {
 
 std::string as_word(std::string_view bytes) {
   return bytes.find(' ') == std::string_view::npos ? as_text(bytes) : quote(bytes, bytes.size());
+}
+
+std::size_t columns_of(std::string_view text) {
+  std::size_t columns = 0;
+  while (!text.empty()) {
+    std::mbstate_t state{};
+    wchar_t character = 0;
+    const std::size_t length = std::mbrtowc(&character, text.data(), text.size(), &state);
+    const bool is_valid = length > 0 && length <= text.size();
+    columns += is_valid ? std::max(wcwidth(character), 0) : 1;
+    text.remove_prefix(is_valid ? length : 1);
+  }
+  return columns;
+}
+
+std::string as_short_word(std::string_view bytes, std::size_t columns) {
+  std::string word = as_word(bytes);
+  // Both ends are kept, because keys tend to have their kind at one and their id at the other.
+  for (std::size_t kept = std::min(bytes.size(), 2 * columns);
+       columns_of(word) > columns && kept-- > 0;) {
+    const std::size_t head_end = next_character_start(bytes, (kept + 1) / 2);
+    const std::size_t tail_start = next_character_start(bytes, bytes.size() - kept / 2);
+    word = as_word(fmt::format("{}...{}", bytes.substr(0, head_end), bytes.substr(tail_start)));
+  }
+  return word;
 }
 
 std::string as_json_string(std::string_view bytes) {

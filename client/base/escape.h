@@ -22,6 +22,12 @@ std::string as_text(std::string_view bytes);
 /// Like as_text, but also quotes text with a space, so that the prompt reads it back as one word.
 std::string as_word(std::string_view bytes);
 
+/// How many columns of a terminal `text` takes. It must be safe to show.
+std::size_t columns_of(std::string_view text);
+
+/// Like as_word, but puts "..." in place of the middle if the word would be wider than `columns`.
+std::string as_short_word(std::string_view bytes, std::size_t columns);
+
 /// Returns a JSON string in ASCII. Each byte becomes the code point of the same number, as in
 /// Latin-1.
 std::string as_json_string(std::string_view bytes);
