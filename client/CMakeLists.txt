@@ -4,6 +4,7 @@ add_subdirectory(net)
 add_subdirectory(session)
 add_subdirectory(bench)
 add_subdirectory(dump)
+add_subdirectory(insight)
 add_subdirectory(terminal)
 add_subdirectory(commands)
 
