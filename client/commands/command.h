@@ -37,7 +37,7 @@ struct CommandResult {
 struct Command {
   std::string_view name;
   /// The synopsis, such as "KEY [VALUE]". The number of operands is checked against it before `run`
-  /// is called; those in brackets are optional.
+  /// is called; those in brackets are optional, and one that ends in "..." may be repeated.
   std::string_view operands;
   std::string_view summary;
   CommandResult (*run)(Context&, const Arguments&);
@@ -48,8 +48,12 @@ struct Command {
 };
 
 /// `all_commands` joins these. Each is defined in the file of the same name.
-std::vector<Command> key_commands();
+std::vector<Command> read_commands();
+std::vector<Command> write_commands();
 std::vector<Command> server_commands();
+Command stats_command();
+Command raw_command();
+std::vector<Command> insight_commands();
 std::vector<Command> group_commands();
 Command top_command();
 std::vector<Command> dump_commands();

@@ -19,7 +19,7 @@ void check_operand_count(const Command& command, std::size_t count) {
   for (std::string_view word; !(word = words.next()).empty(); ++most) {
     if (!word.starts_with('[')) ++least;
   }
-  if (count >= least && count <= most) return;
+  if (count >= least && (count <= most || command.operands.ends_with("..."))) return;
   throw std::invalid_argument(
       fmt::format("too {} words; write {}", count < least ? "few" : "many", synopsis_of(command)));
 }
@@ -29,8 +29,11 @@ void check_operand_count(const Command& command, std::size_t count) {
 const std::vector<Command>& all_commands() {
   static const std::vector<Command> commands = [] {
     std::vector<Command> all;
-    for (const std::vector<Command>& part : {key_commands(),
+    for (const std::vector<Command>& part : {read_commands(),
+                                             write_commands(),
                                              server_commands(),
+                                             {stats_command(), raw_command()},
+                                             insight_commands(),
                                              group_commands(),
                                              {top_command()},
                                              dump_commands(),

@@ -1,6 +1,7 @@
 /// The `dump` and `restore` commands.
 #include "client/base/units.h"
 #include "client/commands/command.h"
+#include "client/commands/operands.h"
 #include "client/dump/eviction_counter.h"
 #include "client/dump/export_items.h"
 #include "client/dump/import_items.h"
@@ -58,8 +59,9 @@ CommandResult dump(Context& context, const Arguments& arguments) {
   if (output.is_terminal()) {
     throw std::invalid_argument("a dump is not for a terminal; name a file, or use a pipe");
   }
+  const std::string prefix = arguments.value("prefix").value_or("");
   const TransferProgress progress = with_progress("dumping", arguments, [&](const auto& observe) {
-    return export_items(context.remote, arguments.value("prefix").value_or(""), output, observe);
+    return export_items(context.remote, prefix, output, observe);
   });
   if (file && progress.refused > 0) {
     throw std::runtime_error(
@@ -68,6 +70,7 @@ CommandResult dump(Context& context, const Arguments& arguments) {
                     format_count(progress.refused, "key"), progress.first_error));
   }
   if (file) file->commit();
+  if (progress.seen == 0) hint_if_star(prefix, "leave --prefix out");
   return report_summary("dumped", progress, arguments);
 }
 

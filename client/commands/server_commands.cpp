@@ -1,10 +1,11 @@
-/// The commands on a whole server: keys, flush and stats.
-#include <utility>
+/// The commands on a whole server: keys, flush and ping.
+#include <algorithm>
+#include <chrono>
 
 #include "client/base/units.h"
 #include "client/commands/command.h"
+#include "client/commands/operands.h"
 #include "client/session/key_list.h"
-#include "protocol/key_text.h"
 #include "protocol/request.h"
 
 namespace stillcached::client {
@@ -15,7 +16,9 @@ CommandResult list_keys(Context& context, const Arguments& arguments) {
   if (is_raw && (context.is_prompt || context.output.is_terminal())) {
     throw std::invalid_argument("--null is for a pipe or a file");
   }
-  KeyList keys(context.remote.session(), arguments.operands.empty() ? "" : arguments.operands[0]);
+  const std::string prefix = arguments.operands.empty() ? "" : arguments.operands[0];
+  KeyList keys(context.remote.session(), prefix);
+  if (keys.size() == 0) hint_if_star(prefix);
   for (KeyList::Batch batch; !(batch = keys.take_batch()).keys.empty();) {
     for (const std::string& key : batch.keys) {
       // A key that contains a NUL is quoted even with --null, or it would be read as two keys.
@@ -43,51 +46,28 @@ CommandResult flush(Context& context, const Arguments& arguments) {
     for (KeyList::Batch batch; !(batch = keys.take_batch()).keys.empty();) {
       left +=
           std::erase_if(batch.keys, [&](const auto& key) { return !session.supports_key(key); });
-      deleted += session.remove(batch.keys);
+      deleted += std::ranges::count(session.remove(batch.keys), true);
     }
     if (left > 0) {
       throw std::runtime_error(
           fmt::format("deleted {}, but not {} that the server's text protocol cannot name",
                       format_count(deleted, "item"), format_count(left, "key")));
     }
+    if (deleted == 0) hint_if_star(prefix, "give --all");
     return {"deleted " + format_count(deleted, "item")};
   }
+  // stillcached does not tell whether any key had the prefix.
+  hint_if_star(prefix, "give --all");
   return {"flushed"};
 }
 
-bool is_json_number(std::string_view text) {
-  const auto is_digits = [](std::string_view part) {
-    return !part.empty() && part.find_first_not_of("0123456789") == std::string_view::npos;
-  };
-  if (text.starts_with('-')) text.remove_prefix(1);
-  const std::string_view whole = text.substr(0, text.find('.'));
-  return is_digits(whole) && (whole == "0" || !whole.starts_with('0')) &&
-         (whole == text || is_digits(text.substr(whole.size() + 1)));
-}
-
-void write_as_json(const Statistics& lines, Output& output) {
-  std::string_view separator;
-  output.write("{");
-  for (const auto& [name, value] : lines) {
-    output.write(fmt::format("{}{}: {}", std::exchange(separator, ", "), as_json_string(name),
-                             is_json_number(value) ? value : as_json_string(value)));
-  }
-  output.write("}\n");
-}
-
-CommandResult show_stats(Context& context, const Arguments& arguments) {
-  const std::string group = arguments.operands.empty() ? "" : arguments.operands[0];
-  if (!protocol::is_printable_word(group) || group.size() > protocol::kMaxKeyBytes) {
-    throw std::invalid_argument(quote(group) + " is no group of statistics");
-  }
-  const Statistics lines = context.remote.session().stats(group);
-  if (arguments.has("json")) {
-    write_as_json(lines, context.output);
-    return {};
-  }
-  for (const auto& [name, value] : lines) {
-    context.output.write(fmt::format("{:31} {}\n", as_word(name), as_text(value)));
-  }
+CommandResult ping(Context& context, const Arguments& /*arguments*/) {
+  Session& session = context.remote.session();
+  const auto start = std::chrono::steady_clock::now();
+  session.ping();
+  const std::chrono::duration<double, std::milli> time = std::chrono::steady_clock::now() - start;
+  context.output.write(
+      fmt::format("pong from {} in {:.2f} ms\n", session.channel().socket().name(), time.count()));
   return {};
 }
 
@@ -100,7 +80,8 @@ std::vector<Command> server_commands() {
        "List the keys, in no order",
        list_keys,
        {{"null", "", "Write each as it is, and end it with NUL, for xargs -0"}},
-       "A key with a blank, or with anything but text, is in quotes."},
+       "PREFIX is no pattern: write user: and not user:*.\nA key with a blank, or with anything "
+       "but text, is in quotes."},
       {"flush",
        "[PREFIX]",
        "Delete the items with a prefix, or --all",
@@ -108,15 +89,12 @@ std::vector<Command> server_commands() {
        {{"all", "", "Delete every item"}},
        "stillcached drops a prefix at once. Of memcached, the keys are listed and then\ndeleted "
        "one by one."},
-      {"stats",
-       "[GROUP]",
-       "Print the statistics",
-       show_stats,
-       {{"json", "", "As one JSON object"}},
-       "The groups are settings, items, slabs, sizes and conns, and of stillcached also\nindex, "
-       "pool, tier and replication. reset starts the counts again.",
-       {"conns", "index", "items", "pool", "replication", "reset", "settings", "sizes", "slabs",
-        "tier"}},
+      {"ping",
+       "",
+       "Check that the server answers",
+       ping,
+       {},
+       "It prints the time of one round trip, after connecting and logging in."},
   };
 }
 

@@ -54,7 +54,11 @@ class StoreBatch {
   bool probe_far_expiry(const Item& item) {
     send();
     const StoreResult result = session().store({&item, 1}, mode_).front();
-    if (result.is_stored) supports_far_expiry_ = session().get(item.key).has_value();
+    if (result.is_stored) {
+      supports_far_expiry_ = false;
+      session().get({&item.key, 1}, /*wants_cas=*/false,
+                    [this](std::size_t, const Hit&) { supports_far_expiry_ = true; });
+    }
     if (supports_far_expiry_ == false) return false;
     record_result(item, result);
     return true;

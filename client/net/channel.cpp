@@ -24,7 +24,13 @@ bool Channel::is_stale() {
 }
 
 void Channel::fail_on_reply(std::string_view reply) const {
+  if (reply.starts_with("CLIENT_ERROR")) fail_as_refused(reply);
   socket_.fail("answered " + quote(reply));
+}
+
+void Channel::fail_as_refused(std::string_view reason) const {
+  constexpr std::size_t kMaxReasonBytes = 200;
+  throw RequestRefused(socket_.name() + " refused the request: " + quote(reason, kMaxReasonBytes));
 }
 
 std::size_t Channel::fill(std::span<char> buffer) {

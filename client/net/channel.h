@@ -37,8 +37,10 @@ class Channel final : public Reader {
   /// something unrequested. Requires that no request is in flight.
   bool is_stale();
 
-  /// Throws an error that quotes an unexpected reply.
+  /// Throws an error that quotes an unexpected reply. For a CLIENT_ERROR it is a RequestRefused.
   [[noreturn]] void fail_on_reply(std::string_view reply) const;
+  /// Throws a RequestRefused that quotes the server's `reason`.
+  [[noreturn]] void fail_as_refused(std::string_view reason) const;
 
   Socket& socket() { return socket_; }
 

@@ -15,6 +15,12 @@ class ConnectionClosed : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// The server answered a request with an error, as it does if the user lacks the right to make it.
+class RequestRefused : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
 inline constexpr std::string_view kSlowServerAdvice = "raise --timeout if it is only slow";
 
 /// Throws "<server> <problem>".

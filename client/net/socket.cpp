@@ -157,7 +157,7 @@ std::size_t Socket::receive_some(std::span<char> buffer) {
 }
 
 void Socket::wait(WaitFor event, std::string_view advice) {
-  if (!stream_->wait(event, timeout_)) throw_timeout(name_, timeout_, advice);
+  if (!stream_->wait(event, timeout_) && has_timeout_) throw_timeout(name_, timeout_, advice);
 }
 
 PolledSocket Socket::release() {

@@ -39,6 +39,9 @@ class Socket {
   /// Blocks until the socket may be ready. At the timeout it throws an error that ends in `advice`.
   void wait(WaitFor event, std::string_view advice = kSlowServerAdvice);
 
+  /// From now on, `wait` lets the server be silent for any length of time.
+  void disable_timeout() { has_timeout_ = false; }
+
   /// The server's address.
   const std::string& name() const { return name_; }
   /// Throws "<server> <problem>".
@@ -56,6 +59,7 @@ class Socket {
 
   std::string name_;  ///< the server's address, for messages
   std::chrono::duration<double> timeout_;
+  bool has_timeout_ = true;
   std::unique_ptr<Stream> stream_;
   std::optional<TlsSession> tls_;  ///< destroyed first, since it sends a last message
 };

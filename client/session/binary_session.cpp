@@ -1,10 +1,10 @@
 #include "client/session/binary_session.h"
 
-#include <algorithm>
 #include <limits>
 
 #include "client/base/escape.h"
 #include "client/net/login.h"
+#include "protocol/request.h"
 
 namespace stillcached::client {
 namespace {
@@ -32,30 +32,53 @@ BinarySession::BinarySession(const Endpoint& server) : Session(server) {
   if (read_reply().status != Status::ok) fail_login(channel(), login);
 }
 
-std::optional<std::string_view> BinarySession::get(std::string_view key) {
-  send(Opcode::get, key);
-  const std::optional<Reply> hit = read_hit();
-  return hit ? std::optional(hit->value) : std::nullopt;
+void BinarySession::ping() {
+  send(Opcode::version);
+  read_success();
+}
+
+void BinarySession::get(std::span<const std::string> keys, bool /*wants_cas*/,
+                        const HitVisitor& visit) {
+  for (const std::string& key : keys) send(Opcode::get, key);
+  for (std::size_t number = 0; number < keys.size(); ++number) {
+    const std::optional<Reply> hit = read_hit();
+    if (!hit) continue;
+    if (hit->extras.size() != sizeof(std::uint32_t))
+      channel().socket().fail("sent a value without its flags");
+    visit(number, {hit->value, binary::number_at<std::uint32_t>(hit->extras, 0), hit->cas});
+  }
+}
+
+std::optional<ItemDetails> BinarySession::describe(const std::string& key) {
+  std::optional<ItemDetails> details;
+  get({&key, 1}, /*wants_cas=*/true, [&](std::size_t, const Hit& hit) {
+    details = {.value_bytes = hit.value.size(), .flags = hit.flags, .cas = hit.cas};
+  });
+  return details;
 }
 
 std::vector<StoreResult> BinarySession::store(std::span<const Item> items, StoreMode mode) {
   for (const Item& item : items) {
     send(mode == StoreMode::add ? Opcode::add : Opcode::set, item.key,
-         big_endian<std::uint32_t>(item.flags) + big_endian<std::uint32_t>(item.expiry),
-         item.value);
+         big_endian<std::uint32_t>(item.flags) + big_endian<std::uint32_t>(item.expiry), item.value,
+         mode == StoreMode::cas ? item.expected_cas : 0);
   }
   std::vector<StoreResult> results(items.size());
   for (StoreResult& result : results) {
     const Reply reply = read_reply();
     result.is_stored = reply.status == Status::ok;
-    if (!result.is_stored && reply.status != Status::exists) result.error = quote(reply.value);
+    result.is_missing = mode == StoreMode::cas && reply.status == Status::not_found;
+    if (!result.is_stored && !result.is_missing && reply.status != Status::exists)
+      result.error = quote(reply.value);
   }
   return results;
 }
 
-std::size_t BinarySession::remove(std::span<const std::string> keys) {
+std::vector<bool> BinarySession::remove(std::span<const std::string> keys) {
   for (const std::string& key : keys) send(Opcode::remove, key);
-  return std::ranges::count_if(keys, [this](const std::string&) { return read_hit().has_value(); });
+  std::vector<bool> found;
+  while (found.size() < keys.size()) found.push_back(read_hit().has_value());
+  return found;
 }
 
 std::optional<std::uint64_t> BinarySession::change_counter(std::string_view key,
@@ -77,17 +100,20 @@ bool BinarySession::touch(std::string_view key, Expiry expiry) {
 
 void BinarySession::flush_all() {
   send(Opcode::flush);
-  if (const Reply reply = read_reply(); reply.status != Status::ok)
-    channel().fail_on_reply(reply.value);
+  read_success();
 }
 
 Statistics BinarySession::stats(std::string_view group) {
+  if (group.size() > protocol::kMaxKeyBytes)
+    channel().socket().fail("speaks only the binary protocol, which cannot carry so long a prefix");
   send(Opcode::stat, group);
   const std::uint64_t start = channel().position();
   Statistics lines;
   while (channel().position() - start < kMaxStatisticsBytes) {
     const std::optional<Reply> line = read_hit();
-    if (!line) channel().socket().fail("has no statistics named " + quote(group));
+    if (!line)
+      throw UnknownStatistics(channel().socket().name() + " has no statistics named " +
+                              quote(group));
     if (line->key.empty()) return lines;
     lines.push_back({std::string(line->key), std::string(line->value)});
   }
@@ -110,12 +136,13 @@ void BinarySession::inspect(std::span<const std::string> /*keys*/, bool /*wants_
 }
 
 void BinarySession::send(Opcode opcode, std::string_view key, std::string_view extras,
-                         std::string_view value) {
+                         std::string_view value, std::uint64_t cas) {
   std::string header = {binary::kRequestMagic, static_cast<char>(opcode)};
   header += big_endian<std::uint16_t>(key.size()) + big_endian<std::uint8_t>(extras.size());
   header += std::string(3, '\0');
   header += big_endian<std::uint32_t>(extras.size() + key.size() + value.size());
-  header.resize(binary::kHeaderBytes);
+  header.resize(binary::kHeaderBytes - sizeof(cas));
+  header += big_endian<std::uint64_t>(cas);
   channel().send(header, extras, key, value);
 }
 
@@ -129,14 +156,21 @@ BinarySession::Reply BinarySession::read_reply() {
   }
   const std::string_view body = channel().read(header.body_bytes());
   return {.status = static_cast<Status>(header.status()),
+          .cas = header.cas(),
+          .extras = body.substr(0, header.extras_bytes()),
           .key = body.substr(header.extras_bytes(), header.key_bytes()),
           .value = body.substr(value_start)};
+}
+
+void BinarySession::read_success() {
+  const Reply reply = read_reply();
+  if (reply.status != Status::ok) channel().fail_as_refused(reply.value);
 }
 
 std::optional<BinarySession::Reply> BinarySession::read_hit() {
   const Reply reply = read_reply();
   if (reply.status == Status::not_found) return std::nullopt;
-  if (reply.status != Status::ok) channel().fail_on_reply(reply.value);
+  if (reply.status != Status::ok) channel().fail_as_refused(reply.value);
   return reply;
 }
 

@@ -12,9 +12,13 @@ class BinarySession final : public Session {
  public:
   explicit BinarySession(const Endpoint& server);
 
-  std::optional<std::string_view> get(std::string_view key) override;
+  bool speaks_text() const override { return false; }
+  void ping() override;
+  void get(std::span<const std::string> keys, bool wants_cas, const HitVisitor& visit) override;
+  std::vector<bool> exist(std::span<const std::string> keys) override { return exist_by_get(keys); }
+  std::optional<ItemDetails> describe(const std::string& key) override;
   std::vector<StoreResult> store(std::span<const Item> items, StoreMode mode) override;
-  std::size_t remove(std::span<const std::string> keys) override;
+  std::vector<bool> remove(std::span<const std::string> keys) override;
   std::optional<std::uint64_t> change_counter(std::string_view key, std::uint64_t delta,
                                               bool is_increment) override;
   bool touch(std::string_view key, Expiry expiry) override;
@@ -32,13 +36,16 @@ class BinarySession final : public Session {
 
   struct Reply {
     Status status;
+    std::uint64_t cas;
+    std::string_view extras;
     std::string_view key;
     std::string_view value;  ///< or the text of an error
   };
 
   void send(protocol::binary::Opcode opcode, std::string_view key = {},
-            std::string_view extras = {}, std::string_view value = {});
+            std::string_view extras = {}, std::string_view value = {}, std::uint64_t cas = 0);
   Reply read_reply();
+  void read_success();
   /// Returns nothing on a miss, and throws on any other error.
   std::optional<Reply> read_hit();
 };

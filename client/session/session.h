@@ -31,20 +31,43 @@ struct Item {
   std::string value;
   std::uint32_t flags = 0;
   Expiry expiry = 0;
+  std::uint64_t expected_cas = 0;  ///< for StoreMode::cas, where it must not be zero
 };
 
-enum class StoreMode { set, add };
+enum class StoreMode { set, add, cas };
 
 struct StoreResult {
   bool is_stored = false;
-  /// Why the server refused the item, safe to show. It is empty if the item was stored, or if an
-  /// `add` found that the key exists.
+  /// True if a `cas` found no item.
+  bool is_missing = false;
+  /// Why the server refused the item, safe to show. It is empty if the item was stored, or if the
+  /// condition of an `add` or a `cas` did not hold.
   std::string error = {};
+};
+
+/// What Session::get reports about an item.
+struct Hit {
+  std::string_view value;
+  std::uint32_t flags = 0;
+  std::uint64_t cas = 0;  ///< only if it was asked for
+};
+
+/// What Session::describe reports about an item. A field is empty if the server does not tell it.
+struct ItemDetails {
+  std::uint64_t value_bytes = 0;
+  std::uint32_t flags = 0;
+  std::uint64_t cas = 0;
+  std::optional<std::int64_t> seconds_left = {};   ///< -1: never
+  std::optional<std::uint64_t> stored_bytes = {};  ///< with the key and the server's header
+  std::optional<std::uint64_t> seconds_idle = {};
+  std::optional<bool> was_read = {};
+  std::string place = {};  ///< "pool" or "tier", in the server's own bytes
 };
 
 /// What Session::inspect reports about an item.
 struct ItemInfo {
   std::string_view value;
+  std::uint64_t value_bytes = 0;
   std::uint32_t flags = 0;
   std::optional<std::int64_t> seconds_left;
   /// True if a meta command has invalidated the item, or has created it as a placeholder while some
@@ -53,6 +76,12 @@ struct ItemInfo {
 };
 
 using Statistics = std::vector<protocol::Statistic>;
+
+/// The server has no such group of statistics. The session can still be used.
+class UnknownStatistics : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
 
 /// The operations that commands perform on a server, whichever protocol it speaks. A session is one
 /// connection that has logged in. Remote opens either a TextSession or a BinarySession.
@@ -64,20 +93,29 @@ class Session {
  public:
   using KeyVisitor = std::function<void(std::string_view key, Expiry absolute_expiry)>;
   using ItemVisitor = std::function<void(std::size_t key_index, const ItemInfo&)>;
+  using HitVisitor = std::function<void(std::size_t key_index, const Hit&)>;
 
   virtual ~Session() = default;
 
-  /// The returned view is valid until the next call.
-  virtual std::optional<std::string_view> get(std::string_view key) = 0;
+  virtual bool speaks_text() const = 0;
+
+  /// Makes one round trip that touches no item.
+  virtual void ping() = 0;
+  /// Calls `visit` for each key that exists, in order.
+  virtual void get(std::span<const std::string> keys, bool wants_cas, const HitVisitor& visit) = 0;
+  /// These two do not count as a read of the item, unless the server offers no other way.
+  virtual std::vector<bool> exist(std::span<const std::string> keys) = 0;
+  virtual std::optional<ItemDetails> describe(const std::string& key) = 0;
   virtual std::vector<StoreResult> store(std::span<const Item> items, StoreMode mode) = 0;
-  /// Returns how many of the keys existed.
-  virtual std::size_t remove(std::span<const std::string> keys) = 0;
+  /// Returns for each key whether it existed.
+  virtual std::vector<bool> remove(std::span<const std::string> keys) = 0;
   /// Increments or decrements a number, and returns its new value.
   virtual std::optional<std::uint64_t> change_counter(std::string_view key, std::uint64_t delta,
                                                       bool is_increment) = 0;
   virtual bool touch(std::string_view key, Expiry expiry) = 0;
   virtual void flush_all() = 0;
-  /// `group` is a printable word, or empty.
+  /// `group` is printable words, or empty. The lines of "detail dump" come as the values of
+  /// statistics, one or more in each.
   virtual Statistics stats(std::string_view group) = 0;
 
   /// Asks a replica to become the primary. Returns why it has not, or nothing if it has.
@@ -100,6 +138,13 @@ class Session {
 
  protected:
   explicit Session(const Endpoint& server) : channel_(server) {}
+
+  /// Does what `exist` does, by reading the values.
+  std::vector<bool> exist_by_get(std::span<const std::string> keys) {
+    std::vector<bool> found(keys.size());
+    get(keys, /*wants_cas=*/false, [&](std::size_t number, const Hit&) { found[number] = true; });
+    return found;
+  }
 
  private:
   Channel channel_;

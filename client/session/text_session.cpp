@@ -1,7 +1,5 @@
 #include "client/session/text_session.h"
 
-#include <algorithm>
-
 #include <fmt/core.h>
 
 #include "client/base/escape.h"
@@ -16,6 +14,8 @@ namespace {
 using protocol::parse_number;
 using protocol::Words;
 
+constexpr std::string_view kNoMetaCommands = "has no meta commands, which memcached 1.6 has";
+
 bool is_one_word(std::string_view key) {
   return key.find_first_of(std::string_view(" \r\n\0", 4)) == std::string_view::npos;
 }
@@ -28,12 +28,28 @@ std::string meta_key(std::string_view key) {
 
 std::string store_line(const Item& item, StoreMode mode) {
   const bool adds = mode == StoreMode::add;
-  if (is_one_word(item.key)) {
-    return fmt::format("{} {} {} {} {}\r\n", adds ? "add" : "set", item.key, item.flags,
-                       item.expiry, item.value.size());
+  if (!is_one_word(item.key)) {
+    return fmt::format("ms {} {} b F{} T{} M{}{}\r\n", protocol::base64_encoded(item.key),
+                       item.value.size(), item.flags, item.expiry, adds ? 'E' : 'S',
+                       mode == StoreMode::cas ? fmt::format(" C{}", item.expected_cas) : "");
   }
-  return fmt::format("ms {} {} b F{} T{} M{}\r\n", protocol::base64_encoded(item.key),
-                     item.value.size(), item.flags, item.expiry, adds ? 'E' : 'S');
+  if (mode == StoreMode::cas) {
+    return fmt::format("cas {} {} {} {} {}\r\n", item.key, item.flags, item.expiry,
+                       item.value.size(), item.expected_cas);
+  }
+  return fmt::format("{} {} {} {} {}\r\n", adds ? "add" : "set", item.key, item.flags, item.expiry,
+                     item.value.size());
+}
+
+/// Returns the value of `name=` in a reply to `me`, or an empty view.
+std::string_view debug_field(std::string_view line, std::string_view name) {
+  Words words(line);
+  words.next();
+  words.next();  // The key, which may look like a field.
+  for (std::string_view word; !(word = words.next()).empty();) {
+    if (word.starts_with(name)) return word.substr(name.size());
+  }
+  return {};
 }
 
 /// The flags that a meta command has returned.
@@ -44,6 +60,7 @@ struct MetaFlags {
       if (word[0] == 'f') client_flags = parse_number<std::uint32_t>(token);
       if (word[0] == 't') seconds_left = parse_number<std::int64_t>(token);
       if (word[0] == 'c') cas = parse_number<std::uint64_t>(token);
+      if (word[0] == 's') value_bytes = parse_number<std::uint64_t>(token);
       has_win_flag |= word == "W";
       is_stale |= word == "X";
       has_win_been_sent |= word == "Z";
@@ -53,6 +70,7 @@ struct MetaFlags {
   std::optional<std::uint32_t> client_flags;
   std::optional<std::int64_t> seconds_left;  ///< -1: never
   std::optional<std::uint64_t> cas;
+  std::optional<std::uint64_t> value_bytes;
   bool has_win_flag = false;
   bool is_stale = false;
   bool has_win_been_sent = false;
@@ -64,20 +82,67 @@ TextSession::TextSession(const Endpoint& server) : Session(server), timeout_(ser
   log_in_with_text_protocol(channel(), server.login);
 }
 
-std::optional<std::string_view> TextSession::get(std::string_view key) {
-  const bool is_classic = is_one_word(key);
-  channel().send(is_classic ? fmt::format("get {}\r\n", key)
-                            : fmt::format("mg {} v\r\n", meta_key(key)));
+void TextSession::ping() {
+  channel().send("version\r\n");
+  if (const std::string_view line = channel().read_reply(); !line.starts_with("VERSION "))
+    channel().fail_on_reply(line);
+}
+
+void TextSession::get(std::span<const std::string> keys, bool wants_cas, const HitVisitor& visit) {
+  for (const std::string& key : keys) {
+    channel().send(is_one_word(key)
+                       ? fmt::format("{} {}\r\n", wants_cas ? "gets" : "get", key)
+                       : fmt::format("mg {} v f{}\r\n", meta_key(key), wants_cas ? " c" : ""));
+  }
+  for (std::size_t number = 0; number < keys.size(); ++number) {
+    const std::optional<Hit> hit =
+        is_one_word(keys[number]) ? read_classic_hit(wants_cas) : read_meta_hit(wants_cas);
+    if (hit) visit(number, *hit);
+  }
+}
+
+std::vector<bool> TextSession::exist(std::span<const std::string> keys) {
+  for (const std::string& key : keys) channel().send(fmt::format("me {}\r\n", meta_key(key)));
+  std::vector<bool> found;
+  bool lacks_meta_commands = false;
+  while (found.size() < keys.size()) {
+    const std::string_view line = channel().read_reply();
+    found.push_back(line.starts_with("ME "));
+    lacks_meta_commands |= line == "ERROR";
+    if (!found.back() && line != "EN" && line != "ERROR") channel().fail_on_reply(line);
+  }
+  return lacks_meta_commands ? exist_by_get(keys) : found;
+}
+
+std::optional<ItemDetails> TextSession::describe(const std::string& key) {
+  channel().send(fmt::format("me {} w\r\n", meta_key(key)));
   const std::string_view line = channel().read_reply();
-  Words words(line);
-  const std::string_view status = words.next();
-  if (status == "END" || status == "EN") return std::nullopt;
-  if (status != (is_classic ? "VALUE" : "VA")) channel().fail_on_reply(line);
-  if (!is_classic) return read_value(words.next(), line);
-  value_ = read_value(words.last(), line);
-  if (const std::string_view end = channel().read_reply(); end != "END")
-    channel().fail_on_reply(end);
-  return value_;
+  if (line == "EN") return std::nullopt;
+  if (line == "ERROR") channel().socket().fail(kNoMetaCommands);
+  const auto cas = parse_number<std::uint64_t>(debug_field(line, "cas="));
+  if (!line.starts_with("ME ") || !cas) channel().fail_on_reply(line);
+  ItemDetails details = {.cas = *cas,
+                         .seconds_left = parse_number<std::int64_t>(debug_field(line, "exp=")),
+                         .stored_bytes = parse_number<std::uint64_t>(debug_field(line, "size=")),
+                         .seconds_idle = parse_number<std::uint64_t>(debug_field(line, "la=")),
+                         .was_read = debug_field(line, "fetch=") == "yes"};
+  details.place = debug_field(line, "where=");
+  const auto flags = parse_number<std::uint32_t>(debug_field(line, "flags="));
+  const auto value_bytes = parse_number<std::uint64_t>(debug_field(line, "value="));
+  if (flags && value_bytes) {
+    details.flags = *flags;
+    details.value_bytes = *value_bytes;
+    return details;
+  }
+  // memcached ignores the w, so the rest takes a second request.
+  bool is_still_there = false;
+  inspect({&key, 1}, /*wants_values=*/false, [&](std::size_t, const ItemInfo& item) {
+    is_still_there = true;
+    details.flags = item.flags;
+    details.value_bytes = item.value_bytes;
+    details.seconds_left = item.seconds_left.value_or(-1);
+  });
+  return is_still_there ? std::optional(details) : std::nullopt;
 }
 
 std::vector<StoreResult> TextSession::store(std::span<const Item> items, StoreMode mode) {
@@ -98,20 +163,25 @@ std::vector<StoreResult> TextSession::store(std::span<const Item> items, StoreMo
     Words words(line);
     const std::string_view status = words.next();
     result.is_stored = status == "STORED" || status == "HD";
+    result.is_missing = mode == StoreMode::cas && (status == "NOT_FOUND" || status == "NF");
+    const bool is_declined = status == "NOT_STORED" || status == "NS" ||
+                             (mode == StoreMode::cas && (status == "EXISTS" || status == "EX"));
     if (status == "SERVER_ERROR") {
       result.error = quote(line);
-    } else if (!result.is_stored && status != "NOT_STORED" && status != "NS") {
+    } else if (!result.is_stored && !result.is_missing && !is_declined) {
       channel().fail_on_reply(line);
     }
   }
   return results;
 }
 
-std::size_t TextSession::remove(std::span<const std::string> keys) {
+std::vector<bool> TextSession::remove(std::span<const std::string> keys) {
   for (const std::string& key : keys) {
     channel().send(fmt::format("{} {}\r\n", is_one_word(key) ? "delete" : "md", meta_key(key)));
   }
-  return std::ranges::count_if(keys, [this](const std::string&) { return read_found_status(); });
+  std::vector<bool> found;
+  while (found.size() < keys.size()) found.push_back(read_found_status());
+  return found;
 }
 
 std::optional<std::uint64_t> TextSession::change_counter(std::string_view key, std::uint64_t delta,
@@ -148,8 +218,14 @@ Statistics TextSession::stats(std::string_view group) {
   Statistics lines;
   while (channel().position() - start < kMaxStatisticsBytes) {
     const std::string_view line = channel().read_reply();
-    if (line == "END" || line == "RESET") return lines;
-    if (line == "ERROR") channel().socket().fail("has no statistics named " + quote(group));
+    if (line == "END" || line == "RESET" || line == "OK") return lines;
+    if (line == "ERROR")
+      throw UnknownStatistics(channel().socket().name() + " has no statistics named " +
+                              quote(group));
+    if (line.starts_with("PREFIX ")) {
+      lines.push_back({"detailed", std::string(line)});
+      continue;
+    }
     Words words(line);
     if (words.next() != "STAT") channel().fail_on_reply(line);
     const std::string_view name = words.next();
@@ -182,7 +258,7 @@ void TextSession::list_keys(const KeyVisitor& visit) { read_listing(channel(), t
 void TextSession::inspect(std::span<const std::string> keys, bool wants_values,
                           const ItemVisitor& visit) {
   for (const std::string& key : keys) {
-    channel().send(fmt::format("mg {} f t c u{}\r\n", meta_key(key), wants_values ? " v" : ""));
+    channel().send(fmt::format("mg {} f t c u{}\r\n", meta_key(key), wants_values ? " v" : " s"));
   }
   std::size_t wins = 0;
   for (std::size_t number = 0; number < keys.size(); ++number) {
@@ -190,7 +266,7 @@ void TextSession::inspect(std::span<const std::string> keys, bool wants_values,
     Words words(line);
     const std::string_view status = words.next();
     if (status == "EN") continue;
-    if (status == "ERROR") channel().socket().fail("has no meta commands, which memcached 1.6 has");
+    if (status == "ERROR") channel().socket().fail(kNoMetaCommands);
     const std::string_view length = wants_values ? words.next() : "";
     const MetaFlags flags(words);
     if (status != (wants_values ? "VA" : "HD") || !flags.client_flags || !flags.seconds_left ||
@@ -206,6 +282,7 @@ void TextSession::inspect(std::span<const std::string> keys, bool wants_values,
       ++wins;
     }
     visit(number, {.value = value,
+                   .value_bytes = flags.value_bytes.value_or(value.size()),
                    .flags = *flags.client_flags,
                    .seconds_left = *flags.seconds_left < 0 ? std::nullopt : flags.seconds_left,
                    .is_stale_or_placeholder =
@@ -217,18 +294,57 @@ void TextSession::inspect(std::span<const std::string> keys, bool wants_values,
 bool TextSession::supports_key(std::string_view key) {
   if (is_one_word(key)) return true;
   const auto [known, is_new] = supports_base64_.try_emplace((key.size() + 2) / 3);
-  if (is_new) {
-    // No application has this key, so the probe disturbs none.
-    channel().send(fmt::format("mg {} u\r\n", meta_key(std::string(key.size(), '\n'))));
-    try {
-      const std::string_view status = Words(channel().read_reply()).next();
-      known->second = status == "EN" || status == "HD";
-    } catch (const ConnectionClosed& closed) {
-      throw ConnectionClosed(fmt::format(
-          "{} at the key {}; a proxy cannot carry blanks or line ends", closed.what(), quote(key)));
-    }
+  try {
+    if (is_new) known->second = probe_base64(key);
+  } catch (const ConnectionClosed& closed) {
+    throw ConnectionClosed(fmt::format("{} at the key {}; a proxy cannot carry blanks or line ends",
+                                       closed.what(), quote(key)));
   }
   return known->second;
+}
+
+bool TextSession::probe_base64(std::string_view key) {
+  // No application has this key, so the probe disturbs none.
+  channel().send(fmt::format("mg {} u\r\n", meta_key(std::string(key.size(), '\n'))));
+  std::string_view line = channel().read_reply();
+  if (line == "EN" || Words(line).next() == "HD") return true;
+  if (!line.starts_with("CLIENT_ERROR") || line.ends_with("bad command line format") ||
+      line.ends_with("invalid flag") || line.ends_with("error decoding key")) {
+    return false;
+  }
+  // The user may have rights to some keys only, so the real key decides.
+  channel().send(fmt::format("me {}\r\n", meta_key(key)));
+  line = channel().read_reply();
+  if (line != "EN" && !line.starts_with("ME ")) channel().fail_on_reply(line);
+  return true;
+}
+
+std::optional<Hit> TextSession::read_classic_hit(bool wants_cas) {
+  const std::string_view line = channel().read_reply();
+  if (line == "END") return std::nullopt;
+  Words words(line);
+  const std::string_view status = words.next();
+  words.next();
+  const auto flags = parse_number<std::uint32_t>(words.next());
+  const std::string_view length = words.next();
+  const auto cas = wants_cas ? parse_number<std::uint64_t>(words.next()) : 0;
+  if (status != "VALUE" || !flags || !cas) channel().fail_on_reply(line);
+  value_ = read_value(length, line);
+  if (const std::string_view end = channel().read_reply(); end != "END")
+    channel().fail_on_reply(end);
+  return Hit{value_, *flags, *cas};
+}
+
+std::optional<Hit> TextSession::read_meta_hit(bool wants_cas) {
+  const std::string_view line = channel().read_reply();
+  Words words(line);
+  const std::string_view status = words.next();
+  if (status == "EN") return std::nullopt;
+  const std::string_view length = words.next();
+  const MetaFlags flags(words);
+  if (status != "VA" || !flags.client_flags || (wants_cas && !flags.cas))
+    channel().fail_on_reply(line);
+  return Hit{read_value(length, line), *flags.client_flags, flags.cas.value_or(0)};
 }
 
 bool TextSession::read_found_status() {

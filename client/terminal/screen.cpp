@@ -64,18 +64,20 @@ void Screen::draw(const std::vector<std::string>& lines) {
   output_.flush();
 }
 
-bool Screen::pause(std::chrono::duration<double> duration) {
-  const auto end = std::chrono::steady_clock::now() + duration;
+std::optional<char> Screen::read_key(std::chrono::steady_clock::time_point deadline) {
   while (true) {
     throw_if_interrupted();
     const auto left =
-        std::chrono::ceil<std::chrono::milliseconds>(end - std::chrono::steady_clock::now());
-    if (left.count() <= 0) return true;
+        std::chrono::ceil<std::chrono::milliseconds>(deadline - std::chrono::steady_clock::now());
+    if (left.count() <= 0) return std::nullopt;
     // Asio would make standard input non-blocking, and with it the terminal that the shell shares.
     pollfd keyboard = {.fd = saved_mode_ ? STDIN_FILENO : -1, .events = POLLIN, .revents = 0};
     if (poll(&keyboard, 1, static_cast<int>(left.count())) <= 0) continue;
     char key = 0;
-    if (read(STDIN_FILENO, &key, 1) != 1 || key == 'q' || key == 'Q') return false;
+    if (read(STDIN_FILENO, &key, 1) != 1) return 'q';
+    if (key != '\x1b') return key;
+    // The rest of the sequence may have digits, which would pass for keys.
+    tcflush(STDIN_FILENO, TCIFLUSH);
   }
 }
 

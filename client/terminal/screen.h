@@ -40,8 +40,9 @@ class Screen {
   /// Replaces the screen's contents. The lines must be safe to show; what does not fit is cut off.
   void draw(const std::vector<std::string>& lines);
 
-  /// Waits for `duration` and returns true, or returns false as soon as the user types q.
-  bool pause(std::chrono::duration<double> duration);
+  /// Returns the next key that the user types, or nothing at `deadline`. The end of the input
+  /// counts as q. Keys that send an escape sequence, such as the arrows, are ignored.
+  std::optional<char> read_key(std::chrono::steady_clock::time_point deadline);
 
  private:
   InterruptionScope interruption_scope_;

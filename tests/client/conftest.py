@@ -47,6 +47,16 @@ def peer(start_any, kind):
     return start_any(kind)
 
 
+@pytest.fixture(params=["ascii", "binary"])
+def protocol(request):
+    return request.param
+
+
+@pytest.fixture
+def cli(start_any, kind, protocol):
+    return start_any(kind, "-B", protocol).cli
+
+
 @pytest.fixture
 def open_terminal(cleanup):
     return lambda cli, *words: cleanup.enter_context(

@@ -11,11 +11,6 @@ import pytest
 from support.cli import USAGE, Cli
 
 
-@pytest.fixture(params=["ascii", "binary"])
-def cli(request, start_any, kind):
-    return start_any(kind, "-B", request.param).cli
-
-
 @pytest.mark.parametrize("key", ["k", "a b\r\nflush_all", "ключ\t\x1b", "k" * 250],
                          ids=["plain", "blanks", "controls", "longest"])
 def test_the_life_of_an_item(cli, key):
@@ -103,7 +98,7 @@ def test_what_a_server_forbids_is_a_failure(start_any, kind):
 
 def test_the_binary_protocol_says_what_it_lacks(start_any, kind):
     cli = start_any(kind, "-B", "binary").cli
-    for words in ["keys"], ["dump"], ["flush", "prefix"], ["ttl", "k"]:
+    for words in ["keys"], ["dump"], ["flush", "prefix"], ["ttl", "k"], ["raw", "version"]:
         assert "only the binary protocol" in cli.fails(*words)
 
 
@@ -128,7 +123,7 @@ def test_a_servers_words_stay_text(scripted_server):
 
 
 @pytest.mark.parametrize("words, cause", [
-    (["frob"], "no command"), (["get"], "too few"), (["get", "a", "b"], "too many"),
+    (["frob"], "no command"), (["get"], "too few"), (["ttl", "a", "b"], "too many"),
     (["get", ""], "1 to 250"), (["get", "k" * 251], "1 to 250"), (["get", "-x"], "no option"),
     (["set", "k", "v", "--tt", "1"], "no option"), (["set", "k", "--ttl"], "needs a value"),
     (["set", "k", "v", "--ttl", "-1"], "TTL"), (["touch", "k", "1w"], "TTL"),
@@ -138,6 +133,13 @@ def test_a_servers_words_stay_text(scripted_server):
     (["stats", "a\r\nflush_all"], "no group"), (["--timeout", "nan", "stats"], "--timeout"),
     (["-s", "tcp://host", "stats"], "not a server address"), (["bench", "--keys", 0], "--keys"),
     (["--user", "u", "stats"], "needs a password"), (["--tls-ca", "/\x1b", "stats"], "--tls-ca"),
+    (["delete", "a", ""], "1 to 250"), (["cas", "k", 0, "v"], "CAS_ID"),
+    (["stats", "items", "x"], "too many"), (["stats", "detail", "x"], "on, off or dump"),
+    (["hot", "--by", "x"], "--by"), (["slow", "-n", 0], "--limit"),
+    (["usage", "k" * 251], "that long"), (["top", "--view", "x"], "--view"),
+    (["raw", " "], "empty"), (["raw", "mn\r\nmn"], "one line"), (["raw", "replicate 1"], "replica"),
+    (["raw", "set k x 0 2", "-d", "mn"], "KEY FLAGS"), (["raw", "ms k"], "KEY BYTES"),
+    (["raw", "set k 0 0 1", "-d", "ab"], "announces 1 byte"), (["raw", "mn", "-d", ""], "no data"),
 ])
 def test_wrong_usage_is_refused_before_connecting(spare_port, words, cause):
     assert cause in Cli("-s", f"127.0.0.1:{spare_port()}").fails(*words, status=USAGE)
