@@ -37,8 +37,6 @@ std::size_t extra_work_bytes(protocol::Command command) {
     batch.end_request(conversation.pending);
     return *status;
   }
-  // `stats sizing` and `stats reset` must know of the gets that came just before them.
-  if (!request.has_key()) observer_.count_gets();
   const std::size_t large_bytes_before = batch.large_bytes();
   const RequestStatus status = request.has_key()
                                    ? run_on_key(batch, request, key, conversation, response)

@@ -18,7 +18,7 @@ class Commands {
   Commands(const Services& services, WorkerCounters& counters)
       : services_(services),
         counters_(counters),
-        observer_(services.monitor.insight, counters, services.options.worker_threads),
+        observer_(services.monitor.insight, services.options.worker_threads),
         admin_(services, counters) {}
 
   RequestObserver& observer() { return observer_; }

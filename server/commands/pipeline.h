@@ -55,8 +55,6 @@ class Pipeline {
   bool waits_for_replication() const {
     return commands_.access().must_writes_wait || commands_.access().must_reads_wait;
   }
-  /// Call this now and then, so that the Insight learns of an idle worker's last requests.
-  void do_upkeep() { commands_.observer().count_gets(); }
 
  private:
   struct Slot {

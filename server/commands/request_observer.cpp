@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <bit>
-#include <utility>
 
 #include "server/commands/expiry.h"
 #include "server/commands/item_use.h"
@@ -22,28 +21,18 @@ std::size_t transferred_bytes(const protocol::Request& request,
 
 }  // namespace
 
-RequestObserver::RequestObserver(insight::Insight& insight, const WorkerCounters& counters,
-                                 std::size_t worker_count)
+RequestObserver::RequestObserver(insight::Insight& insight, std::size_t worker_count)
     : requests_(picks_per_second(worker_count), std::bit_cast<std::uintptr_t>(&requests_)),
       misses_(picks_per_second(worker_count), std::bit_cast<std::uintptr_t>(&misses_)),
-      insight_(insight),
-      counters_(counters) {}
+      insight_(insight) {}
 
 [[gnu::noinline]] void RequestObserver::begin_second(const Batch& batch, UnixTime now) {
-  count_gets();
+  insight_.sizing.begin_second(now);
   now_ = now;
   requests_.begin_second(now);
   misses_.begin_second(now);
   remembered_keys_ = batch.remembered_keys();
   remembered_miss_size_ = kMissSize * static_cast<std::uint64_t>(remembered_keys_.weight());
-}
-
-void RequestObserver::count_gets() {
-  const std::uint64_t hits = counters_.get.hits.value() + counters_.touch.hits.value();
-  const std::uint64_t misses = counters_.get.misses.value() + counters_.touch.misses.value();
-  if (hits == counted_hits_ && misses == counted_misses_) return;
-  insight_.sizing.count_gets(hits - std::exchange(counted_hits_, hits),
-                             misses - std::exchange(counted_misses_, misses), now_);
 }
 
 [[gnu::noinline]] void RequestObserver::count_request(const protocol::Request& request,

@@ -8,7 +8,6 @@
 #include "protocol/response.h"
 #include "server/insight/insight.h"
 #include "server/insight/sampler.h"
-#include "server/monitoring/counters.h"
 
 namespace stillcached {
 
@@ -18,15 +17,14 @@ namespace stillcached {
 /// A command that no sample wants costs a few instructions, and touches no shared memory.
 class RequestObserver {
  public:
-  RequestObserver(insight::Insight& insight, const WorkerCounters& counters,
-                  std::size_t worker_count);
+  RequestObserver(insight::Insight& insight, std::size_t worker_count);
 
   void begin_batch(const Batch& batch) {
     sizing_sample_ = insight_.sizing.sample();
     if (const UnixTime now = batch.system_time(); now != now_) begin_second(batch, now);
   }
 
-  /// Call this for each command on a key that has finished and has been counted.
+  /// Call this for each command on a key that has finished.
   void observe(const Batch& batch, const protocol::Request& request, const Key& key,
                const protocol::Response& response) {
     if (requests_.picks(size_of(response))) count_request(request, key, response);
@@ -39,9 +37,6 @@ class RequestObserver {
         request.command == protocol::Command::store && response.outcome == protocol::Outcome::ok)
       insight_.largest_writes.add(request.key, response.value_bytes, now_);
   }
-
-  /// Brings the Sizing's count of all gets up to date with this worker's.
-  void count_gets();
 
  private:
   static bool is_miss(const protocol::Request& request, const protocol::Response& response) {
@@ -74,10 +69,7 @@ class RequestObserver {
   std::uint64_t remembered_miss_size_ = kMissSize;
   insight::Sampler misses_;
   insight::Insight& insight_;
-  const WorkerCounters& counters_;
   UnixTime now_ = 0;
-  std::uint64_t counted_hits_ = 0;
-  std::uint64_t counted_misses_ = 0;
 };
 
 }  // namespace stillcached

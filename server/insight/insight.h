@@ -5,6 +5,7 @@
 #pragma once
 
 #include <chrono>
+#include <utility>
 
 #include "server/insight/hot_keys.h"
 #include "server/insight/largest_writes.h"
@@ -17,8 +18,12 @@ namespace stillcached::insight {
 /// Shared by all workers, which feed it through their RequestObservers. Thread-safe. Its times are
 /// those of the system's clock.
 struct Insight {
-  Insight(std::chrono::milliseconds slow_threshold, UnixTime now)
-      : hot_keys(now), largest_writes(now), misses(now), sizing(now), slow_log(slow_threshold) {}
+  Insight(std::chrono::milliseconds slow_threshold, Sizing::GetCounter count_gets, UnixTime now)
+      : hot_keys(now),
+        largest_writes(now),
+        misses(now),
+        sizing(std::move(count_gets), now),
+        slow_log(slow_threshold) {}
 
   /// For `stats reset`.
   void clear(UnixTime now) {

@@ -13,11 +13,13 @@ void Sizing::start(const PoolShape& shape, UnixTime now) {
   sample_ = caches_->sample();
   shape_ = shape;
   reviewed_at_ = now;
+  counted_ = count_gets_();
   window_.clear(now);
 }
 
 void Sizing::clear_counts(UnixTime now) {
   const std::scoped_lock lock(mutex_);
+  counted_ = count_gets_();
   window_.clear(now);
 }
 
@@ -60,12 +62,19 @@ void Sizing::note_flush_all(UnixTime deadline) {
   flush_deadline_ = deadline;
 }
 
-void Sizing::count_gets(std::uint64_t hits, std::uint64_t misses, UnixTime now) {
+void Sizing::begin_second(UnixTime now) {
   const std::scoped_lock lock(mutex_);
-  Tally& slice = window_.at(now);
-  slice.gets += static_cast<double>(hits + misses);
-  slice.misses += static_cast<double>(misses);
+  if (now == second_) return;
+  const Gets gets = count_gets_();
+  add_gets_since_counted(gets, window_.at(std::exchange(second_, now)));
+  counted_ = gets;
   if (caches_) enlarge_sample_if_idle(now);
+}
+
+void Sizing::add_gets_since_counted(const Gets& gets, Tally& tally) const {
+  const auto misses = static_cast<double>(gets.misses - counted_.misses);
+  tally.gets += static_cast<double>(gets.hits - counted_.hits) + misses;
+  tally.misses += misses;
 }
 
 bool Sizing::admit(std::uint64_t hash, UnixTime now) {
@@ -118,6 +127,7 @@ void Sizing::enlarge_sample_if_idle(UnixTime now) {
 
 Sizing::Tally Sizing::tally(UnixTime now) const {
   Tally sum;
+  add_gets_since_counted(count_gets_(), sum);
   window_.for_each(now, [&](const Tally& slice) {
     sum.gets += slice.gets;
     sum.misses += slice.misses;

@@ -4,8 +4,10 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <mutex>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "core/batch.h"
@@ -27,7 +29,14 @@ class Sizing {
   static constexpr std::int64_t kRequestsPerSecond = 20'000;
   static constexpr std::int64_t kBurstRequests = 1'000'000;
 
-  explicit Sizing(UnixTime now) : window_(now) {}
+  struct Gets {
+    std::uint64_t hits = 0;
+    std::uint64_t misses = 0;
+  };
+  /// Returns the gets of all keys since the server started.
+  using GetCounter = std::function<Gets()>;
+
+  Sizing(GetCounter count_gets, UnixTime now) : count_gets_(std::move(count_gets)), window_(now) {}
 
   /// Starts over, for a store of this shape. Nothing is simulated before the first call.
   void start(const PoolShape& shape, UnixTime now);
@@ -46,8 +55,8 @@ class Sizing {
   void note_delete(std::uint64_t hash, UnixTime now);
   void note_flush_all(UnixTime deadline);
 
-  /// Counts gets of all keys. Call it about once a second, or more often.
-  void count_gets(std::uint64_t hits, std::uint64_t misses, UnixTime now);
+  /// Each worker calls this before its first request in a second.
+  void begin_second(UnixTime now);
 
   /// In the order of MiniatureCaches::kScales. Returns nothing until a get has been sampled.
   std::optional<HitRatios> hit_ratios(UnixTime now) const;
@@ -69,17 +78,22 @@ class Sizing {
   bool admit(std::uint64_t hash, UnixTime now);
   void count_sampled_get(MiniatureCaches::CacheSet misses, bool is_miss, double weight,
                          UnixTime now);
+  void add_gets_since_counted(const Gets& gets, Tally& tally) const;
   void enlarge_sample_if_idle(UnixTime now);
   Tally tally(UnixTime now) const;
 
   static std::optional<HitRatios> estimate(const Tally& tally);
 
+  const GetCounter count_gets_;
   std::atomic<SpatialSample> sample_{SpatialSample()};
   mutable std::mutex mutex_;
   std::optional<MiniatureCaches> caches_;
   PoolShape shape_;
   UnixTime flush_deadline_ = kNever;
   SlidingWindow<Tally, 12, 300> window_;
+  /// The gets beyond these are not in the window yet. They were all made in `second_`.
+  Gets counted_;
+  UnixTime second_ = 0;
 
   std::int64_t requests_left_ = kBurstRequests;
   UnixTime refilled_at_ = 0;

@@ -25,11 +25,21 @@ struct Monitor {
         workers(options.worker_threads),
         watchers(options.limits.watcher_bytes),
         prefixes(options.prefix_delimiter),
-        insight(options.slow_threshold, time.now()) {}
+        insight(options.slow_threshold, [this] { return count_gets(); }, time.now()) {}
 
   /// Whether a watcher, `stats detail` or the server's log wants to be told of each request.
   bool is_tracing() const {
     return watchers.wants_any() || prefixes.is_on() || logging::logs_traffic();
+  }
+
+  /// Touches count too, since some clients read with `gat`.
+  insight::Sizing::Gets count_gets() const {
+    insight::Sizing::Gets gets;
+    for (const WorkerCounters& worker : workers) {
+      gets.hits += worker.get.hits.value() + worker.touch.hits.value();
+      gets.misses += worker.get.misses.value() + worker.touch.misses.value();
+    }
+    return gets;
   }
 
   const Clock& clock;

@@ -64,7 +64,6 @@ class Worker::Loop {
     counters_.spare_buffers = buffers_.spare_count();
     counters_.spare_buffer_bytes = buffers_.spare_bytes();
     limits_.enforce_all();
-    pipeline_.do_upkeep();
     upkeep_timer_.expires_after(kUpkeepInterval);
     upkeep_timer_.async_wait([this](boost::system::error_code) { do_upkeep(); });
   }

@@ -1,10 +1,24 @@
 """What a replica that is slow or dead costs the primary, and what it may still do."""
 
+import json
+
 import pytest
 
 from support.client import storage_request
 from support.group import TOO_FEW_IN_SYNC, Refused, require, wait_for
 from support.replication import READ_ONLY
+
+
+def test_slow_tells_of_a_wait_for_a_replica(new_group):
+    group = new_group(size=2)
+    primary, replica = group.start()
+    client = group.primary_client(primary)
+    replica.pause()
+    client.set(b"held", b"v")
+    assert client.get(b"held") == b"v"
+    rows = [row for row in json.loads(primary.cli()("slow", "--json")) if row["key"] == "held"]
+    require(rows and rows[0]["duration_us"] > 100_000, "the set came before the replica was dropped")
+    assert (rows[0]["command"], rows[0]["cause"]) == ("set", "replica")
 
 
 def test_roles_show_in_health_checks_statistics_and_replies(new_group):

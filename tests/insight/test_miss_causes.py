@@ -62,10 +62,10 @@ def test_an_item_from_before_a_restart_is_explained_too(start_server, pool):
 
 
 def test_items_that_go_with_a_page_of_the_tier_count_as_evicted(start_server, pool):
-    server = start_server(*tier_flags(pool, "ext_page_size=2", size="8m"))
+    server = start_server(*tier_flags(pool, "ext_page_size=2", size="16m"))
     client = server.connect()
     client.set_many(values := values_of(20, size=8000))
-    overfill(client, times=8)
+    overfill(client, times=7)
     wait_until(lambda: client.stats()["extstore_page_evictions"] > 0, "a page is dropped")
     assert client.get_many(values) == {}
     assert causes_by_prefix(server) == {"key:": {"evicted": 20}}

@@ -106,7 +106,6 @@ def test_stats_reset_empties_the_reports_but_not_the_metrics(start_server, spare
     server = start_server("--metrics", port := spare_port())
     use_slowly(server, b"k")
     client = server.connect()
-    wait_until(lambda: report(client, "sizing")[0]["gets"] == 31, "every worker's gets count")
     metrics = scrape(port)
     assert metrics['stillcached_hot_key_share_ratio{of="requests"}'] == 1
     assert metrics['stillcached_estimated_hit_ratio{memory="0.25"}'] == pytest.approx(30 / 31)
@@ -132,5 +131,5 @@ def test_reports_are_whole_while_workers_feed_them(start_server, spare_port):
             report(client, group)
         scrape(port)
     gets = results[0]["hits"] + results[0]["misses"]
-    wait_until(lambda: report(client, "sizing")[0]["gets"] == gets, "every worker's gets count")
+    assert report(client, "sizing")[0]["gets"] == gets
     assert report(client, "usage")[1][0]["prefix"] == b"bench:"

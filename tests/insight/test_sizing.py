@@ -24,7 +24,7 @@ TRAFFIC = {
 def look_aside(server, traffic, *more):
     """Warms the server up, and returns its hit ratio after that."""
     keys, gets, flags = TRAFFIC[traffic]
-    flags = ["--keys", keys * SCALE, "--operations", gets * SCALE, "--pipeline", 16,
+    flags = ["--keys", keys * SCALE, "--operations", gets * SCALE, "--keys-per-get", 100,
              "--set-share", 0, "--set-after-miss", *flags.split(), *more]
     bench(server, *flags, "--seed", 1)
     assert server.connect().command(b"stats reset") == b"RESET"

@@ -1,14 +1,14 @@
-"""`slow` names each thing that a request can wait for. The tests hold that thing up themselves."""
+"""`slow` names each thing that a request can wait for. The tests hold that thing up themselves.
 
-import os
-import signal
+The wait for a replica needs a group, and is in groups/test_in_sync_set.py.
+"""
+
 import time
 from pathlib import Path
 
 from media.volume import drop_cached_pages
 from support.client import has_reply, storage_request
 from support.insight import ask, report
-from support.replication import replica_of, wait_until_in_sync
 from support.tier import store_in_tier, tier_flags, tier_of, values_of
 from support.waiting import wait_until
 
@@ -73,24 +73,6 @@ def test_a_wait_for_the_ssd(start_server, pool, faults):
         time.sleep(HELD_SECONDS)
     assert client.ask(b"").startswith(b"VALUE key:0 ")
     assert_logged(server, client, "ssd", "get", "key:0")
-
-
-def test_a_wait_for_a_replica(start_server):
-    server = start_server("--replication", "sync")
-    replica = start_server(*replica_of(server.port))
-    wait_until_in_sync(replica.connect())
-    client, observer = server.connect(), server.connect()
-    wait_until(lambda: observer.stats("replication")["in_sync_nodes"] == 2, "it is waited for")
-    os.kill(replica.pid, signal.SIGSTOP)
-    try:
-        wait_until(lambda: replica.status("State")[0] == "T", "the replica has stopped")
-        client.send(storage_request(b"set", b"k", b"v"))
-        wait_until(lambda: observer.stats()["cmd_set"], "the set has run")
-        time.sleep(2 * HELD_SECONDS)
-    finally:
-        os.kill(replica.pid, signal.SIGCONT)
-    assert client.read_line() == b"STORED"
-    assert_logged(server, client, "replica", "set", "k")
 
 
 def test_a_client_that_does_not_read(server):

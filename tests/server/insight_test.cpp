@@ -117,7 +117,7 @@ TEST(MiniatureCaches, ExpiredItemsMakeRoomBeforeAnyIsEvicted) {
 }
 
 TEST(Sizing, ShrinksItsSampleUnderABurstAndEnlargesItAgain) {
-  Sizing sizing(kNow);
+  Sizing sizing([] { return Sizing::Gets(); }, kNow);
   sizing.start(kSmallPool, kNow);
   std::int64_t simulated = 0;
   for (std::int64_t number = 0; number < 2 * Sizing::kBurstRequests; ++number) {
@@ -128,7 +128,7 @@ TEST(Sizing, ShrinksItsSampleUnderABurstAndEnlargesItAgain) {
   }
   EXPECT_LT(simulated, Sizing::kBurstRequests * 5 / 4);
   EXPECT_GE(sizing.sample().weight(), 8);
-  for (UnixTime second = 0; second < 2 * 3600; ++second) sizing.count_gets(1, 0, kNow + second);
+  for (UnixTime second = 0; second < 2 * 3600; ++second) sizing.begin_second(kNow + second);
   EXPECT_EQ(sizing.sample(), SpatialSample());
 }
 
