@@ -47,7 +47,7 @@ struct Statistic {
 struct Response {
   Outcome outcome = Outcome::ok;
   bool is_unchanged = false;  ///< the client has this version, so the value is left out
-  bool is_new = false;        ///< arithmetic has created its counter
+  bool is_new = false;        ///< a get or arithmetic has missed, and created its item
   bool is_stale = false;
   bool has_won = false;   ///< this client should fetch a fresh value (meta flag W)
   bool has_lost = false;  ///< another client is already doing so (meta flag Z)

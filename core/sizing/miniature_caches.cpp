@@ -65,11 +65,12 @@ CacheSet MiniatureCaches::note_hit(std::uint64_t hash, std::size_t item_bytes, U
     if (misses != 0) store_in(misses, id, now);
     return misses;
   }
-  // The item was stored before the simulation began. So a smaller cache has lost it once it has
-  // been filled since, and the others are taken to hit, as the store did.
+  // The item was stored before the simulation began, or has come from the tier. A cache that has
+  // been filled since has lost it, unless the store's hit shows that there is room for it.
   CacheSet misses = 0;
-  for (std::size_t cache = 0; kScales[cache] < 1; ++cache) {
-    if (caches_[cache].has_evicted) misses |= only(cache);
+  for (std::size_t cache = 0; cache < kCount; ++cache) {
+    if (caches_[cache].has_evicted && (kScales[cache] < 1 || shape_.has_tier))
+      misses |= only(cache);
   }
   if (id = add_key(hash); id != Keys::kNone) {
     resize(id, item_bytes);
@@ -141,9 +142,11 @@ void MiniatureCaches::resize(Id id, std::size_t item_bytes) {
   // What the engines in the pool take for a key, on average over their growth.
   constexpr std::size_t kIndexBytes = 15;
   KeyState& key = keys_[id];
-  const std::size_t bytes = Record::aligned(sizeof(RecordHeader) + item_bytes +
-                                            (key.lifetime != 0 ? sizeof(UnixTime) : 0)) +
-                            (shape_.holds_index ? kIndexBytes : 0);
+  const std::size_t real_bytes = Record::aligned(sizeof(RecordHeader) + item_bytes +
+                                                 (key.lifetime != 0 ? sizeof(UnixTime) : 0)) +
+                                 (shape_.holds_index ? kIndexBytes : 0);
+  // A larger item would empty a miniature, which it does not do to the store.
+  const std::size_t bytes = std::min(real_bytes, caches_.front().capacity_bytes / 4 + 1);
   for (std::size_t cache = 0; cache < kCount; ++cache) {
     if (key.is_held_by(cache)) caches_[cache].used_bytes += bytes - key.bytes;
   }
@@ -158,10 +161,8 @@ void MiniatureCaches::store_in(CacheSet caches, Id id, UnixTime now) {
         key.is_held_by(cache) ? after_overwrite(key.levels[cache]) : AccessLevel::cold;
     unlink(cache, id);
     key.places[cache].expiry = expiry_after(key.lifetime, now);
-    // An item that is large for a miniature would empty it, which it does not do to the store.
-    if (key.bytes <= caches_[cache].capacity_bytes / 2) append(cache, id, level);
+    append(cache, id, level);
   }
-  forget_if_unheld(id);
   for (std::size_t cache = 0; cache < kCount; ++cache) evict(cache);
 }
 

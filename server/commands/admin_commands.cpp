@@ -165,6 +165,7 @@ RequestStatus AdminCommands::scan(Batch& batch, const Request& request, Conversa
     conversation.scan =
         std::make_unique<KeyScan>(request, services_.options.features.cas, conversation.output);
     counters_.scans_started.add();
+    conversation.timing.has_scanned = true;
   }
   if (!conversation.scan->advance(batch, conversation.rights(), conversation.output))
     return RequestStatus::unfinished;

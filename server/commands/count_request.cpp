@@ -31,6 +31,7 @@ void count_request(const Request& request, const protocol::Response& response, M
                    WorkerCounters& counters) {
   switch (request.command) {
     case Command::get:
+      if (response.is_new) counters.gets_that_created.add();
       return count_get(request, response, miss, counters);
     case Command::store:
       return count_store(request, response.outcome, counters);

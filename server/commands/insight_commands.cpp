@@ -49,6 +49,7 @@ std::optional<std::vector<protocol::Statistic>> report_insight(Batch& batch,
   }
   std::unique_ptr<insight::UsageSurvey>& survey = conversation.usage_survey;
   if (!survey) {
+    conversation.timing.has_scanned = true;
     survey = std::make_unique<insight::UsageSurvey>(keys, services.store.stats(),
                                                     insight.largest_writes.keys(now));
   }

@@ -103,7 +103,7 @@ RequestStatus KeyCommand::create_for_get(LockedKey& locked) {
   const UnixTime expiry = apply_ttls(request_, std::nullopt, batch_, response_).expiry;
   NewItem empty = {.expiry = expiry, .staleness = {.has_winner = true}};
   const RequestStatus status = put(locked, empty);
-  response_.has_won = status == RequestStatus::done;
+  response_.is_new = response_.has_won = status == RequestStatus::done;
   return status;
 }
 

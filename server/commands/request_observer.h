@@ -40,7 +40,7 @@ class RequestObserver {
 
  private:
   static bool is_miss(const protocol::Request& request, const protocol::Response& response) {
-    return response.outcome == protocol::Outcome::not_found &&
+    return (response.outcome == protocol::Outcome::not_found || response.is_new) &&
            request.command == protocol::Command::get;
   }
   /// A request is sampled as if it had this many bytes besides its value. So the sample serves the

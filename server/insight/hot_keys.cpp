@@ -22,24 +22,22 @@ void HotKeys::clear(UnixTime now) {
   window_.clear(now);
 }
 
+UnixTime HotKeys::seconds(UnixTime now) const {
+  const std::scoped_lock lock(mutex_);
+  return window_.seconds(now);
+}
+
 HotKeys::Ranking HotKeys::rank(const KeySelection& keys, UnixTime now) const {
   Ranking ranking;
   std::unordered_map<std::uint64_t, Summary::Entry> merged;
-  {
-    const std::scoped_lock lock(mutex_);
-    ranking.seconds = window_.seconds(now);
-    window_.for_each(now, [&](const Summary& slice) {
-      ranking.is_exact = ranking.is_exact && slice.is_exact();
-      for (const auto& [hash, entry] : slice.by_hash()) {
-        if (!keys.contains(entry.key)) continue;
-        ranking.totals += entry.represented;
-        const auto [sum, is_new] = merged.try_emplace(hash, entry);
-        if (is_new) continue;
-        sum->second.own += entry.own;
-        sum->second.samples += entry.samples;
-      }
-    });
-  }
+  window_.for_each_copy(now, mutex_, [&](const Summary& slice) {
+    ranking.is_exact = ranking.is_exact && slice.is_exact();
+    for (const auto& [hash, entry] : slice.by_hash()) {
+      if (!keys.contains(entry.key)) continue;
+      ranking.totals += entry.represented;
+      merged[hash] += entry;
+    }
+  });
   // One sample of heavy traffic stands for thousands of requests, though its key may have had just
   // that one.
   constexpr std::uint32_t kLeastSamples = 3;
@@ -72,7 +70,7 @@ std::vector<protocol::Statistic> HotKeys::report(const KeySelection& keys, UnixT
   const Ranking ranking = rank(keys, now);
   Lines lines;
   lines.add("estimated", !ranking.is_exact);
-  lines.add("seconds", ranking.seconds);
+  lines.add("seconds", seconds(now));
   lines.add("requests", ranking.totals[requests]);
   lines.add("bytes", ranking.totals[bytes]);
   for (const Summary::Entry& entry : ranking.keys) {

@@ -45,9 +45,9 @@ class HotKeys {
   struct Ranking {
     std::vector<Summary::Entry> keys;
     Counts<field_count> totals = {};
-    UnixTime seconds = 0;
     bool is_exact = true;
   };
+  UnixTime seconds(UnixTime now) const;
   Ranking rank(const KeySelection& keys, UnixTime now) const;
 
   mutable std::mutex mutex_;

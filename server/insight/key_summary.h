@@ -45,6 +45,15 @@ class KeySummary {
     Counts<Size> own = {};          ///< since the key was last dropped
     Counts<Size> represented = {};  ///< with those of the dropped keys that it stands for
     std::uint32_t samples = 0;      ///< behind `own`
+
+    /// Adds another summary's entry for the same key.
+    Entry& operator+=(const Entry& other) {
+      key = other.key;
+      own += other.own;
+      represented += other.represented;
+      samples += other.samples;
+      return *this;
+    }
   };
 
   /// `counts` are those of one event, which stands for `weight` like it.

@@ -1,49 +1,57 @@
 #include "server/insight/miss_causes.h"
 
+#include <algorithm>
 #include <numeric>
-
-#include "server/insight/prefix_table.h"
+#include <span>
+#include <unordered_map>
 
 namespace stillcached::insight {
 namespace {
 
-/// All misses, those of each cause, and last those of no known cause.
-using Explained = Counts<MissCauses::kNames.size() + 2>;
+using ByCause = MissCauses::ByCause;
+constexpr std::size_t kCauses = MissCauses::kNames.size();
 
-/// Divides the first count among the causes, in the proportions of the others.
-Explained divide_among_causes(const auto& sampled) {
-  const double explained = std::accumulate(sampled.begin() + 1, sampled.end(), 0.0);
-  Explained divided = {};
-  divided.front() = sampled.front();
-  if (explained == 0) {
-    divided.back() = sampled.front();
-    return divided;
-  }
-  for (std::size_t field = 1; field < sampled.size(); ++field)
-    divided[field] = sampled.front() * sampled[field] / explained;
-  return divided;
+double sum_of(std::span<const double> counts) {
+  return std::accumulate(counts.begin(), counts.end(), 0.0);
 }
 
-void add_causes(const Explained& counts, Lines& lines) {
-  lines.add("misses", counts.front());
-  for (std::size_t cause = 0; cause < MissCauses::kNames.size(); ++cause)
-    lines.add(MissCauses::kNames[cause], counts[1 + cause]);
-  lines.add("unknown", counts.back());
+/// `evidence` has a count for each cause but the last, which is "unknown".
+ByCause divide_among_causes(double misses, std::span<const double> evidence) {
+  ByCause divided = {};
+  const double total = sum_of(evidence);
+  if (total == 0) {
+    divided.back() = misses;
+    return divided;
+  }
+  std::ranges::copy(evidence, divided.begin());
+  return divided * (misses / total);
+}
+
+void add_causes(const ByCause& counts, Lines& lines) {
+  lines.add("misses", sum_of(counts));
+  for (std::size_t cause = 0; cause < kCauses; ++cause)
+    lines.add(MissCauses::kNames[cause], counts[cause]);
 }
 
 }  // namespace
 
 void MissCauses::add(const Key& key, SpatialSample remembered, std::optional<Removal> removal,
                      double weight, UnixTime now) {
-  const std::size_t cause = removal ? 1 + static_cast<std::size_t>(*removal) : 0;
-  Counts<kFields> counts = {};
+  // Outside the sample, a cause is known only while the item's record is still there. That is no
+  // fair evidence, so it gets a weight that decides only where there is no other.
+  constexpr double kLastResort = 1e-6;
+  Counts<kCauses> counts = {};
   counts.front() = 1;
-  if (remembered.contains(key.hash)) counts[1 + cause] = remembered.weight();
+  double& evidence = counts[removal ? 2 + static_cast<std::size_t>(*removal) : 1];
+  if (remembered.contains(key.hash)) {
+    evidence = remembered.weight();
+  } else if (removal) {
+    evidence = kLastResort;
+  }
   const std::scoped_lock lock(mutex_);
   Slice& slice = window_.at(now);
   slice.keys.add(key.bytes, key.hash, counts, weight);
   slice.remembers_all = slice.remembers_all && remembered.weight() == 1;
-  totals_[cause] += weight * counts[1 + cause];
 }
 
 void MissCauses::clear(UnixTime now) {
@@ -51,35 +59,67 @@ void MissCauses::clear(UnixTime now) {
   window_.clear(now);
 }
 
+MissCauses::ByPrefix MissCauses::sum_by_prefix(const KeySelection& keys, UnixTime now) const {
+  ByPrefix sums;
+  std::unordered_map<std::uint64_t, Summary::Entry> merged;
+  double all_misses = 0;
+  window_.for_each_copy(now, mutex_, [&](const Slice& slice) {
+    sums.is_exact = sums.is_exact && slice.remembers_all && slice.keys.is_exact();
+    for (const auto& [hash, entry] : slice.keys.by_hash()) {
+      if (!keys.contains(entry.key)) continue;
+      all_misses += entry.represented.front();
+      merged[hash] += entry;
+    }
+  });
+  for (const auto& [hash, entry] : merged) {
+    constexpr std::uint32_t kLeastSamples = 5;
+    Counts<2 * kCauses> counts = {};
+    if (entry.samples >= kLeastSamples && entry.own.front() >= all_misses / 100) {
+      counts.front() = entry.represented.front();
+      std::ranges::copy(divide_among_causes(counts.front(), std::span(entry.own).subspan(1)),
+                        counts.begin() + kCauses);
+    } else {
+      std::ranges::copy(entry.represented, counts.begin());
+    }
+    sums.table.add(keys.group_of(entry.key), counts);
+  }
+  sums.is_exact = sums.is_exact && sums.table.is_exact();
+  return sums;
+}
+
+ByCause MissCauses::causes_of(const Table::Row& row) {
+  const std::span counts(row.counts);
+  ByCause causes = {};
+  std::ranges::copy(counts.last(kCauses), causes.begin());
+  const double ordinary_misses = std::max(counts.front() - sum_of(causes), 0.0);
+  return causes += divide_among_causes(ordinary_misses, counts.subspan(1, kCauses - 1));
+}
+
 std::vector<protocol::Statistic> MissCauses::report(const KeySelection& keys, UnixTime now) const {
-  PrefixTable<kFields> table;
+  const ByPrefix sums = sum_by_prefix(keys, now);
+  const std::vector<Table::Row> rows = sums.table.rows();
+  ByCause totals = {};
+  for (const Table::Row& row : rows) totals += causes_of(row);
+
   Lines lines;
+  lines.add("estimated", !sums.is_exact);
   {
     const std::scoped_lock lock(mutex_);
-    bool is_exact = true;
-    window_.for_each(now, [&](const Slice& slice) {
-      is_exact = is_exact && slice.remembers_all && slice.keys.is_exact();
-      for (const auto& [hash, entry] : slice.keys.by_hash()) {
-        if (keys.contains(entry.key)) table.add(keys.group_of(entry.key), entry.represented);
-      }
-    });
-    lines.add("estimated", !is_exact);
     lines.add("seconds", window_.seconds(now));
   }
-  const auto rows = table.rows();
-  Explained totals = {};
-  for (const auto& row : rows) totals += divide_among_causes(row.counts);
   add_causes(totals, lines);
-  for (const auto& row : rows) {
+  for (const Table::Row& row : rows) {
     row.begin(lines);
-    add_causes(divide_among_causes(row.counts), lines);
+    add_causes(causes_of(row), lines);
   }
   return lines.take();
 }
 
-MissCauses::ByCause MissCauses::totals() const {
-  const std::scoped_lock lock(mutex_);
-  return totals_;
+ByCause MissCauses::shares(UnixTime now) const {
+  const ByPrefix sums = sum_by_prefix({}, now);
+  ByCause totals = {};
+  for (const Table::Row& row : sums.table.rows()) totals += causes_of(row);
+  return totals * (1 / std::max(sum_of(totals), 1.0));
 }
 
 }  // namespace stillcached::insight

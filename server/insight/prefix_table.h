@@ -18,18 +18,22 @@ namespace stillcached::insight {
 template <std::size_t Size>
 class PrefixTable {
  public:
-  /// Further prefixes count as "others". The keys come in no order, so a frequent prefix is met
-  /// early.
+  /// At this many, the smaller half is added to the others, to make room.
   static constexpr std::size_t kMostPrefixes = 4096;
   static constexpr std::size_t kMostRows = 50;
 
   /// `prefix` is empty for a key that has none.
   void add(std::string_view prefix, const Counts<Size>& counts) {
     auto found = by_prefix_.find(prefix);
-    if (found == by_prefix_.end() && (by_prefix_.size() < kMostPrefixes || prefix.empty()))
+    if (found == by_prefix_.end()) {
+      if (by_prefix_.size() == kMostPrefixes) drop_smaller_half();
       found = by_prefix_.emplace(prefix, Counts<Size>{}).first;
-    (found != by_prefix_.end() ? found->second : others_) += counts;
+    }
+    found->second += counts;
   }
+
+  /// False if some of a row's counts may be among the others.
+  bool is_exact() const { return others_.front() == 0; }
 
   struct Row {
     std::optional<std::string_view> prefix;  ///< nothing for the others
@@ -59,6 +63,19 @@ class PrefixTable {
   }
 
  private:
+  void drop_smaller_half() {
+    std::vector<typename decltype(by_prefix_)::iterator> entries;
+    entries.reserve(by_prefix_.size());
+    for (auto entry = by_prefix_.begin(); entry != by_prefix_.end(); ++entry)
+      entries.push_back(entry);
+    const auto middle = entries.begin() + kMostPrefixes / 2;
+    std::ranges::nth_element(entries, middle, {}, [](auto entry) { return entry->second.front(); });
+    for (auto dropped = entries.begin(); dropped != middle; ++dropped) {
+      others_ += (*dropped)->second;
+      by_prefix_.erase(*dropped);
+    }
+  }
+
   std::map<std::string, Counts<Size>, std::less<>> by_prefix_;
   Counts<Size> others_ = {};
 };

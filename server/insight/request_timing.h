@@ -48,7 +48,7 @@ struct RequestTiming {
 
   void restart() {
     command = {};
-    is_named_for_a_wait = false;
+    is_named_for_a_wait = has_scanned = false;
     commands = 0;
     delays = {};
   }
@@ -56,6 +56,7 @@ struct RequestTiming {
   std::string_view command;  ///< a literal; empty until a request has been parsed
   std::string key;
   bool is_named_for_a_wait = false;
+  bool has_scanned = false;  ///< one of them goes through all keys, and is expected to take long
   std::size_t commands = 0;  ///< that have finished
   Delays delays = {};        ///< but for Delay::worker, which is what they leave
   std::optional<Delay> waiting_for;

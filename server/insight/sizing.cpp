@@ -72,9 +72,8 @@ void Sizing::begin_second(UnixTime now) {
 }
 
 void Sizing::add_gets_since_counted(const Gets& gets, Tally& tally) const {
-  const auto misses = static_cast<double>(gets.misses - counted_.misses);
-  tally.gets += static_cast<double>(gets.hits - counted_.hits) + misses;
-  tally.misses += misses;
+  tally.gets += static_cast<double>(gets.total - counted_.total);
+  tally.misses += static_cast<double>(gets.misses - counted_.misses);
 }
 
 bool Sizing::admit(std::uint64_t hash, UnixTime now) {
@@ -141,16 +140,19 @@ Sizing::Tally Sizing::tally(UnixTime now) const {
 
 /// The misses are divided by the real number of gets, so it does not matter whether the few hottest
 /// keys, which always hit, are in the sample. The store's own misses are known too, and show by how
-/// much this sample is off. A cache is corrected by that much, or by less if it misses less.
+/// much this sample is off. A few percent are chance, and a cache that misses less has less of that
+/// error. More points to a hot key that always misses, and does so in every cache.
 std::optional<Sizing::HitRatios> Sizing::estimate(const Tally& tally) {
   if (tally.sampled_gets == 0 || tally.gets == 0) return std::nullopt;
   const double sampling_error = tally.sampled_misses - tally.misses;
+  const double chance_error = std::clamp(sampling_error, -0.05 * tally.misses, 0.05 * tally.misses);
   const bool has_fair_share_of_gets = std::abs(tally.sampled_gets / tally.gets - 1) < 0.05;
   HitRatios ratios;
   for (std::size_t cache = 0; cache < ratios.size(); ++cache) {
     const double misses = tally.simulated_misses[cache];
     const double share = misses >= tally.sampled_misses ? 1 : misses / tally.sampled_misses;
-    ratios[cache] = std::clamp(1 - (misses - share * sampling_error) / tally.gets, 0.0, 1.0);
+    const double error = sampling_error - (1 - share) * chance_error;
+    ratios[cache] = std::clamp(1 - (misses - error) / tally.gets, 0.0, 1.0);
     // Where nearly every get misses, as in a loop, the sample's own ratio varies less.
     if (has_fair_share_of_gets && misses > 0.9 * tally.sampled_gets)
       ratios[cache] = 1 - misses / tally.sampled_gets;

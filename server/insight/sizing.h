@@ -27,10 +27,10 @@ class Sizing {
 
   /// The sample is halved when its requests exceed this rate by more than the burst.
   static constexpr std::int64_t kRequestsPerSecond = 20'000;
-  static constexpr std::int64_t kBurstRequests = 1'000'000;
+  static constexpr std::int64_t kBurstRequests = 250'000;
 
   struct Gets {
-    std::uint64_t hits = 0;
+    std::uint64_t total = 0;
     std::uint64_t misses = 0;
   };
   /// Returns the gets of all keys since the server started.

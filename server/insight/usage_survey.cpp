@@ -79,7 +79,7 @@ std::vector<protocol::Statistic> UsageSurvey::report(UnixTime now) const {
   for (const auto& row : rows) sampled += row.counts;
 
   Lines lines;
-  lines.add("estimated", stride_ > 1);
+  lines.add("estimated", stride_ > 1 || !table_.is_exact());
   lines.add("sampled_items", sampled[items]);
   lines.add("items", sampled[items] * scale);
   lines.add("bytes", sampled[bytes] * scale);

@@ -1,6 +1,6 @@
 #include "server/metrics/insight_metrics.h"
 
-#include <cmath>
+#include <array>
 
 namespace stillcached {
 namespace {
@@ -19,11 +19,9 @@ void add_insight(const insight::Insight& insight, UnixTime now, Exposition& page
   add_labelled("stillcached_hot_key_share_ratio",
                "An estimate of the hottest key's share of the last minute.", "of",
                std::array{"requests", "bytes"}, std::array{of_requests, of_bytes}, page);
-  insight::MissCauses::ByCause misses = insight.misses.totals();
-  for (double& count : misses) count = std::round(count);
-  add_labelled("stillcached_estimated_misses_total",
-               "Misses by their cause, from a sample of the keys.", "cause",
-               insight::MissCauses::kNames, misses, page);
+  add_labelled("stillcached_miss_share_ratio",
+               "An estimate of each cause's share of the last five minutes' misses.", "cause",
+               insight::MissCauses::kNames, insight.misses.shares(now), page);
   if (const auto ratios = insight.sizing.hit_ratios(now)) {
     add_labelled("stillcached_estimated_hit_ratio",
                  "What the last hour's gets would have hit with this multiple of -m.", "memory",

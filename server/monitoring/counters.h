@@ -24,6 +24,7 @@ struct alignas(kCacheLineBytes) WorkerCounters {
   HitsAndMisses get, touch, remove, incr, decr, cas;
   Counter get_expired;
   Counter get_flushed;
+  Counter gets_that_created;  ///< `mg` with N, whose misses memcached counts as hits
   Counter cas_badval;
   Counter stores_without_cas;
   Counter cmd_flush;

@@ -36,8 +36,9 @@ struct Monitor {
   insight::Sizing::Gets count_gets() const {
     insight::Sizing::Gets gets;
     for (const WorkerCounters& worker : workers) {
-      gets.hits += worker.get.hits.value() + worker.touch.hits.value();
-      gets.misses += worker.get.misses.value() + worker.touch.misses.value();
+      const std::uint64_t misses = worker.get.misses.value() + worker.touch.misses.value();
+      gets.total += worker.get.hits.value() + worker.touch.hits.value() + misses;
+      gets.misses += misses + worker.gets_that_created.value();
     }
     return gets;
   }

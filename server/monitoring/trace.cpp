@@ -111,8 +111,7 @@ std::string remote_fields(const Endpoint& endpoint) {
 std::string_view command_name(const Request& request) {
   if (const std::string_view name = name_of(request); !name.empty()) return name;
   if (request.command == Command::stats) return "stats";
-  if (request.command == Command::promote) return "promote";
-  return request.command == Command::list_keys ? "lru_crawler" : "other";
+  return request.command == Command::promote ? "promote" : "other";
 }
 
 void trace_request(Monitor& monitor, int descriptor, const Request& request,

@@ -229,11 +229,12 @@ void TurnRunner::record_latency(Connection& connection) {
   counters_.latencies.record(std::chrono::steady_clock::now() - connection.last_input, commands);
 }
 
-/// For a connection that has answered all that it has read.
+/// For a connection that has answered all that it has read, or that is about to be closed.
 void TurnRunner::log_if_slow(Connection& connection) {
   insight::SlowLog& log = monitor_.insight.slow_log;
   const auto duration = ran_at_ - connection.last_input;
-  if (duration >= log.threshold() && connection.timing.commands > 0) {
+  if (duration >= log.threshold() && connection.timing.commands > 0 &&
+      !connection.timing.has_scanned) {
     log.add({.time = unix_time_,
              .duration = duration,
              .client = connection.sender(),
@@ -251,6 +252,8 @@ void TurnRunner::finish_without_sending(Connection& connection) {
     return schedule_next_step(connection);
   }
   if (connection.hold.tenure != 0 && gate_.judge(connection.hold) == Verdict::close) {
+    record_latency(connection);
+    log_if_slow(connection);
     return connection.is_datagram ? end_datagram(connection)
                                   : connections_.shut_down(connection, "error");
   }
@@ -287,6 +290,7 @@ void TurnRunner::park(Connection& connection, Wait wait) {
 
 /// For a read or a write that did not end as `done`.
 void TurnRunner::park_or_close(Connection& connection, State state) {
+  if (state == State::closed || state == State::failed) log_if_slow(connection);
   if (state == State::closed) return connections_.close(connection, "normal");
   if (state == State::failed) return connections_.close(connection, "error");
   buffers_.trim(connection);

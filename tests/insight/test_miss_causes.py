@@ -83,3 +83,15 @@ def test_the_shares_hold_when_only_a_sample_is_remembered(start_server):
     assert row["misses"] == pytest.approx(result["misses"], rel=0.15)
     assert row["evicted"] / row["misses"] == pytest.approx(evicted / result["misses"], abs=0.1)
     assert row["evicted"] + row["never_stored"] == pytest.approx(row["misses"], rel=0.001)
+
+    # One key that always misses must not take on the causes of its prefix's other keys, nor make
+    # more memory look like the cure.
+    client = server.connect()
+    client.command(b"stats reset")
+    for start in range(0, 30_000, 3000):
+        keys = (b"bench:------%08x bench:flag" % number for number in range(start, start + 3000))
+        assert client.ask(b"get %b\r\n" % b" ".join(keys)) == b"END\r\n"
+    fields = report(client, "misses")[0]
+    assert fields["evicted"] / fields["misses"] == pytest.approx(0.5, abs=0.2)
+    assert (fields["unknown"] + fields["never_stored"]) / fields["misses"] > 0.3
+    assert max(row["hit_ratio"] for row in ask(server, "sizing")) < 0.55

@@ -102,19 +102,19 @@ def test_the_short_forms_of_stats_keep_their_meaning(client):
     assert "active_slabs" in client.stats("sl") and client.command(b"stats ho") == b"ERROR"
 
 
-def test_stats_reset_empties_the_reports_but_not_the_metrics(start_server, spare_port):
+def test_stats_reset_empties_the_reports_but_no_counter_of_the_metrics(start_server, spare_port):
     server = start_server("--metrics", port := spare_port())
     use_slowly(server, b"k")
     client = server.connect()
     metrics = scrape(port)
     assert metrics['stillcached_hot_key_share_ratio{of="requests"}'] == 1
     assert metrics['stillcached_estimated_hit_ratio{memory="0.25"}'] == pytest.approx(30 / 31)
+    assert [metrics[f'stillcached_miss_share_ratio{{cause="{cause}"}}']
+            for cause in CAUSES] == [1, 0, 0, 0, 0]
     assert client.command(b"stats reset") == b"RESET"
     assert [report(client, group)[1] for group in ("hot", "misses", "sizing")] == [[]] * 3
     assert [row for row in report(client, "slow")[1] if row["command"] == "get"] == []
     metrics = scrape(port)
-    assert [metrics[f'stillcached_estimated_misses_total{{cause="{cause}"}}']
-            for cause in CAUSES] == [1, 0, 0, 0, 0]
     assert sum(value for name, value in metrics.items()
                if name.startswith("stillcached_slow_requests_total")) >= 1
 

@@ -6,6 +6,7 @@ import pytest
 
 from support.insight import ask, bench, report
 from support.server import IS_SANITIZED
+from support.tier import tier_flags
 
 MIB = 1 << 20
 # The keys and the gets grow with it.
@@ -84,3 +85,18 @@ def test_the_sizes_follow_cache_memlimit(server, client):
     assert client.command(b"cache_memlimit 32") == b"OK"
     client.get(b"k")
     assert (min(sizes := estimates_of(server)), max(sizes)) == (8, 128)
+
+
+def test_with_a_tier_a_read_from_the_ssd_is_no_hit(start_server, pool):
+    server = start_server(*tier_flags(pool, pool_mib=4))
+    flags = ["--keys", 8000, "--value-bytes", 6000, "--set-share", 0, "--keys-per-get", 50]
+    assert bench(server, *flags, "--load", "--operations", 2000)["misses"] == 0
+    # The values take twelve times the pool.
+    assert max(estimates_of(server).values()) == pytest.approx(4 / 12, abs=0.07)
+
+
+def test_a_get_that_creates_its_item_is_a_miss(client):
+    assert client.pipeline([b"mg k N30\r\n"] * 2) == [b"HD W", b"HD Z"]
+    fields, rows = report(client, "sizing")
+    assert {fields["hit_ratio"], *(row["hit_ratio"] for row in rows)} == {"0.5000"}
+    assert report(client, "misses")[0]["never_stored"] == 1

@@ -85,6 +85,17 @@ def test_a_client_that_does_not_read(server):
     assert assert_logged(server, client, "client", "get", "k")["commands"] == 30
 
 
+def test_a_client_that_gives_up(server):
+    client, observer = server.connect(), server.connect()
+    observer.set(b"k", bytes(1_000_000))
+    client.socket.sendall(b"get k\r\n" * 30)
+    wait_until(lambda: "conn_mwrite" in observer.stats("conns").values(), "the socket is full")
+    time.sleep(HELD_SECONDS)
+    client.close()
+    wait_until(lambda: "get" in [row["command"] for row in report(observer, "slow")[1]],
+               "its gets are logged")
+
+
 def test_a_worker_that_is_held_up(start_server, faults):
     server = start_server("-t", 1, "-o", "no_io_uring", environment=faults.environment)
     client = server.connect()

@@ -43,7 +43,9 @@ def test_the_rows_are_bounded_and_still_add_up(client):
     client.set_many({b"%d:k" % number: b"v" for number in range(5000)})
     fields, rows = report(client, "usage")
     assert (len(rows), rows[0]["kind"], rows[0]["items"]) == (51, "others", 4950)
-    assert fields["items"] == 5000 and len(fields["largest"]) == 20
+    assert (fields["items"], fields["estimated"], len(fields["largest"])) == (5000, 1, 20)
+    client.set_many({b"late%d:k" % number: bytes(100) for number in range(20)})
+    assert {row.get("prefix", b"")[:4] for row in report(client, "usage")[1][1:21]} == {b"late"}
 
 
 @pytest.mark.skipif(IS_SANITIZED, reason="the load takes too long")

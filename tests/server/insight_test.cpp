@@ -70,6 +70,7 @@ TEST(SlidingWindow, DropsWhatIsOldOrFromBeforeAStepBack) {
   EXPECT_EQ(sum_at(kNow + 30), 6);
   EXPECT_EQ(window.seconds(kNow + 34), 25U);
   EXPECT_EQ(sum_at(kNow - 100), 0);
+  EXPECT_EQ(window.seconds(kNow - 100), 21U);
 }
 
 TEST(RemovalHistory, ForgetsNoKeyOfItsSampleWhileThatCanShrink) {
@@ -116,17 +117,24 @@ TEST(MiniatureCaches, ExpiredItemsMakeRoomBeforeAnyIsEvicted) {
   EXPECT_EQ(caches.note_hit(0, 100, kNow + 100), 0);
 }
 
+TEST(MiniatureCaches, AHotItemThatIsLargerThanAMiniatureHits) {
+  MiniatureCaches caches(kSmallPool);
+  caches.set_sample(SpatialSample(6));
+  caches.set(0, 1'000'000, 0, kNow);
+  EXPECT_EQ(caches.note_miss(0, false, kNow), 0);
+}
+
 TEST(Sizing, ShrinksItsSampleUnderABurstAndEnlargesItAgain) {
   Sizing sizing([] { return Sizing::Gets(); }, kNow);
   sizing.start(kSmallPool, kNow);
   std::int64_t simulated = 0;
-  for (std::int64_t number = 0; number < 2 * Sizing::kBurstRequests; ++number) {
+  for (std::int64_t number = 0; number < 8 * Sizing::kBurstRequests; ++number) {
     const std::uint64_t hash = hash_of(number % 1000);
     if (!sizing.sample().contains(hash)) continue;
     sizing.note_delete(hash, kNow);
     ++simulated;
   }
-  EXPECT_LT(simulated, Sizing::kBurstRequests * 5 / 4);
+  EXPECT_LT(simulated, Sizing::kBurstRequests * 2);
   EXPECT_GE(sizing.sample().weight(), 8);
   for (UnixTime second = 0; second < 2 * 3600; ++second) sizing.begin_second(kNow + second);
   EXPECT_EQ(sizing.sample(), SpatialSample());
