@@ -62,7 +62,8 @@ def test_the_package_is_whole(package, folder):
     assert all(name in depends for name in ("libpmemobj1", "libssl3", "libsystemd0", "libedit2"))
     contents = output_of("dpkg-deb", "--contents", package)
     for name in ("system/stillcached.service", "system/stillcached.socket", "stillcached.1.gz",
-                 "stillcache.1.gz", "sysusers.d/stillcached.conf", "operations.md", "alerts.yml"):
+                 "stillcache.1.gz", "sysusers.d/stillcached.conf", "operations.md", "alerts.yml",
+                 "examples/dashboard.json", "examples/kubernetes/group/nodes.yaml"):
         assert f"/{name}\n" in contents
     output_of("dpkg-deb", "--control", package, folder)
     assert (folder / "conffiles").read_text() == "/etc/stillcached.conf\n"
