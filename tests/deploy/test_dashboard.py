@@ -132,7 +132,7 @@ def test_the_panels_show_what_happened(prometheus, shown):
 
 def test_a_title_says_if_its_panel_is_an_estimate():
     for panel in PANELS:
-        is_sampled = re.search("_estimated_|_hot_key_", json.dumps(panel["targets"]))
+        is_sampled = re.search("_estimated_|miss_share|_hot_key_", json.dumps(panel["targets"]))
         assert panel["title"].endswith("(estimate)") == bool(is_sampled), panel["title"]
 
 
