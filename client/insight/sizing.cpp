@@ -10,7 +10,8 @@
 namespace stillcached::client {
 namespace {
 
-/// With fewer sampled gets than this, the estimate is called rough.
+/// With fewer sampled gets, or fewer keys that stand for others, the estimate is called rough.
+constexpr std::uint64_t kEnoughSampledKeys = 1000;
 constexpr std::uint64_t kEnoughSampledGets = 1000;
 
 /// A row's memory as a multiple of the server's -m.
@@ -56,7 +57,9 @@ Lines sizing_text(const InsightReply& reply, const ViewOptions& options) {
   lines.emplace_back();
   for (std::string& line : sizing_chart(rows, totals, options.columns).lines(options.columns))
     lines.push_back(std::move(line));
-  const bool is_rough = totals.count("sampled_gets") < kEnoughSampledGets;
+  const bool is_rough = totals.count("sampled_gets") < kEnoughSampledGets ||
+                        (totals.count("sampled_keys") < kEnoughSampledKeys &&
+                         totals.count("sampled_gets") < totals.count("gets"));
   lines.emplace_back();
   lines.push_back(fmt::format("The sample has {} of {}.{}",
                               format_count(totals.count("sampled_gets"), "get"),

@@ -4,9 +4,9 @@
 /// methods.
 #pragma once
 
-#include <chrono>
 #include <utility>
 
+#include "server/config/options.h"
 #include "server/insight/hot_keys.h"
 #include "server/insight/largest_writes.h"
 #include "server/insight/miss_causes.h"
@@ -18,12 +18,12 @@ namespace stillcached::insight {
 /// Shared by all workers, which feed it through their RequestObservers. Thread-safe. Its times are
 /// those of the system's clock.
 struct Insight {
-  Insight(std::chrono::milliseconds slow_threshold, Sizing::GetCounter count_gets, UnixTime now)
+  Insight(const Options& options, Sizing::GetCounter count_gets, UnixTime now)
       : hot_keys(now),
         largest_writes(now),
         misses(now),
-        sizing(std::move(count_gets), now),
-        slow_log(slow_threshold) {}
+        sizing(std::move(count_gets), options.worker_threads, now),
+        slow_log(options.slow_threshold) {}
 
   /// For `stats reset`.
   void clear(UnixTime now) {

@@ -82,22 +82,27 @@ bool Sizing::admit(std::uint64_t hash, UnixTime now) {
     flush_deadline_ = kNever;
     caches_->clear();
   }
-  // The workers' times differ by up to a second. More than that is a step of the clock.
-  if (now > refilled_at_ || now + 1 < refilled_at_) {
-    requests_left_ = std::min(
-        requests_left_ + kRequestsPerSecond * seconds_since(refilled_at_, now), kBurstRequests);
-    refilled_at_ = now;
-  }
+  refill(now);
   // A worker learns of a smaller sample only with its next batch.
   if (!caches_->sample().contains(hash)) return false;
   if (--requests_left_ < 0) {
     caches_->set_sample(caches_->sample().scaled(0.5));
-    requests_left_ = 2 * kRequestsPerSecond;
+    requests_left_ = requests_per_second_;
   }
   ++requests_since_review_;
   // Every batch reads this, so it is written only when it changes.
   if (sample() != caches_->sample()) sample_ = caches_->sample();
   return caches_->sample().contains(hash);
+}
+
+void Sizing::refill(UnixTime now) {
+  // The workers' times differ by up to a second. More than that is a step of the clock.
+  if (now <= refilled_at_ && now + 1 >= refilled_at_) return;
+  const bool may_burst = caches_->sample().weight() <= 32;
+  requests_left_ =
+      std::min(requests_left_ + requests_per_second_ * seconds_since(refilled_at_, now),
+               2 * requests_per_second_ + (may_burst ? kBurstRequests : 0));
+  refilled_at_ = now;
 }
 
 void Sizing::count_sampled_get(MiniatureCaches::CacheSet misses, bool is_miss, double weight,
@@ -115,8 +120,8 @@ void Sizing::count_sampled_get(MiniatureCaches::CacheSet misses, bool is_miss, d
 void Sizing::enlarge_sample_if_idle(UnixTime now) {
   constexpr UnixTime kReviewSeconds = 600;
   if (now < reviewed_at_ + kReviewSeconds && now + 1 >= reviewed_at_) return;
-  if (caches_->key_count() < caches_->most_keys() / 8 &&
-      requests_since_review_ < kRequestsPerSecond * kReviewSeconds / 8) {
+  if (caches_->key_count() < caches_->most_keys() / 4 &&
+      requests_since_review_ < requests_per_second_ * kReviewSeconds / 4) {
     caches_->set_sample(caches_->sample().scaled(2));
     sample_ = caches_->sample();
   }

@@ -25,9 +25,11 @@ class Sizing {
  public:
   using HitRatios = std::array<double, MiniatureCaches::kCount>;
 
-  /// The sample is halved when its requests exceed this rate by more than the burst.
-  static constexpr std::int64_t kRequestsPerSecond = 20'000;
-  static constexpr std::int64_t kBurstRequests = 250'000;
+  /// The sample is halved when its requests exceed this rate for each worker. One takes up to 1.5
+  /// µs, since its key is seldom in the processor's cache.
+  static constexpr std::int64_t kRequestsPerSecond = 2500;
+  /// The sample of a small store may exceed the rate by this much, since it has few keys to lose.
+  static constexpr std::int64_t kBurstRequests = 200'000;
 
   struct Gets {
     std::uint64_t total = 0;
@@ -36,7 +38,10 @@ class Sizing {
   /// Returns the gets of all keys since the server started.
   using GetCounter = std::function<Gets()>;
 
-  Sizing(GetCounter count_gets, UnixTime now) : count_gets_(std::move(count_gets)), window_(now) {}
+  Sizing(GetCounter count_gets, std::size_t worker_count, UnixTime now)
+      : count_gets_(std::move(count_gets)),
+        requests_per_second_(kRequestsPerSecond * static_cast<std::int64_t>(worker_count)),
+        window_(now) {}
 
   /// Starts over, for a store of this shape. Nothing is simulated before the first call.
   void start(const PoolShape& shape, UnixTime now);
@@ -78,6 +83,7 @@ class Sizing {
   bool admit(std::uint64_t hash, UnixTime now);
   void count_sampled_get(MiniatureCaches::CacheSet misses, bool is_miss, double weight,
                          UnixTime now);
+  void refill(UnixTime now);
   void add_gets_since_counted(const Gets& gets, Tally& tally) const;
   void enlarge_sample_if_idle(UnixTime now);
   Tally tally(UnixTime now) const;
@@ -85,6 +91,7 @@ class Sizing {
   static std::optional<HitRatios> estimate(const Tally& tally);
 
   const GetCounter count_gets_;
+  const std::int64_t requests_per_second_;
   std::atomic<SpatialSample> sample_{SpatialSample()};
   mutable std::mutex mutex_;
   std::optional<MiniatureCaches> caches_;

@@ -25,7 +25,7 @@ struct Monitor {
         workers(options.worker_threads),
         watchers(options.limits.watcher_bytes),
         prefixes(options.prefix_delimiter),
-        insight(options.slow_threshold, [this] { return count_gets(); }, time.now()) {}
+        insight(options, [this] { return count_gets(); }, time.now()) {}
 
   /// Whether a watcher, `stats detail` or the server's log wants to be told of each request.
   bool is_tracing() const {

@@ -125,7 +125,7 @@ TEST(MiniatureCaches, AHotItemThatIsLargerThanAMiniatureHits) {
 }
 
 TEST(Sizing, ShrinksItsSampleUnderABurstAndEnlargesItAgain) {
-  Sizing sizing([] { return Sizing::Gets(); }, kNow);
+  Sizing sizing([] { return Sizing::Gets(); }, 1, kNow);
   sizing.start(kSmallPool, kNow);
   std::int64_t simulated = 0;
   for (std::int64_t number = 0; number < 8 * Sizing::kBurstRequests; ++number) {
