@@ -112,6 +112,9 @@ Workload preload_workload(Workload workload) {
 
 Results run_bench(const Endpoint& server, const BenchOptions& options) {
   const Workload& workload = options.workload;
+  if (workload.protocol == BenchProtocol::resp && server.login) {
+    throw std::invalid_argument("--resp cannot log in; use a server that needs no password");
+  }
   if (BenchConnection::buffer_bytes(workload) > kMaxBenchBufferBytes / workload.connections) {
     throw std::invalid_argument(
         fmt::format("this load needs more than {} GiB of buffers; lower --connections, --pipeline, "

@@ -3,13 +3,14 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <string_view>
 #include <vector>
 
+#include "client/bench/codec.h"
 #include "client/bench/options.h"
 #include "client/bench/results.h"
 #include "client/bench/round.h"
-#include "client/bench/text_codec.h"
 #include "client/net/endpoint.h"
 #include "client/net/polled_socket.h"
 
@@ -52,7 +53,7 @@ class BenchConnection {
 
   std::chrono::duration<double> timeout_;
   PolledSocket socket_;
-  TextCodec codec_;
+  std::unique_ptr<Codec> codec_;
   Round round_;
   Clock::time_point round_start_;
   std::vector<char> output_;

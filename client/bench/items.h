@@ -60,6 +60,15 @@ class Items {
     return out;
   }
 
+  /// Requires a key of at least kMinKeyBytes. One that write_key() did not make gets some id too.
+  static KeyId id_of(std::string_view key) {
+    const std::uint64_t digits = __builtin_bswap64(read_word(&key[key.size() - kWordBytes]));
+    std::uint64_t id = (digits & 0x0f * kEachByte) + (digits >> 6 & kEachByte) * 9;
+    id = (id | id >> 4) & 0x00ff00ff00ff00ffULL;
+    id = (id | id >> 8) & 0x0000ffff0000ffffULL;
+    return static_cast<KeyId>(id | id >> 16);
+  }
+
   bool is_key(std::string_view key, KeyId id) const {
     return key.size() == key_bytes() && read_word(&key[key_prefix_.size()]) == hex_digits(id) &&
            key.starts_with(key_prefix_);
@@ -78,6 +87,7 @@ class Items {
 
  private:
   static constexpr std::size_t kWordBytes = 8;
+  static constexpr std::uint64_t kEachByte = 0x0101010101010101ULL;
   /// No two words of a value are equal, so bytes that moved within it are noticed too.
   static constexpr std::uint64_t kWordStep = 0xd1342543de82ef95ULL;
 
@@ -88,7 +98,6 @@ class Items {
 
   /// Spreads the id's nibbles over eight bytes, and turns all of them into digits at once.
   static std::uint64_t hex_digits(KeyId id) {
-    constexpr std::uint64_t kEachByte = 0x0101010101010101ULL;
     std::uint64_t nibbles = id;
     nibbles = (nibbles | nibbles << 16) & 0x0000ffff0000ffffULL;
     nibbles = (nibbles | nibbles << 8) & 0x00ff00ff00ff00ffULL;

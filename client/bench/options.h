@@ -8,6 +8,9 @@ namespace stillcached::client {
 
 enum class KeyDistribution { uniform, zipf, sequential };
 
+/// memcached's text protocol, or that of Valkey and Redis.
+enum class BenchProtocol { text, resp };
+
 /// Describes the requests that the load generator sends. A connection sends a round of
 /// `pipeline_depth` requests in one write, and the next round when all of them are answered.
 struct Workload {
@@ -23,11 +26,14 @@ struct Workload {
   std::uint32_t ttl_seconds = 0;
   KeyDistribution distribution = KeyDistribution::uniform;
   double zipf_exponent = 0.99;
+  /// With this, the Zipf ranks go to other keys at the start and after every so many keys.
+  std::optional<std::uint64_t> keys_between_moves{};
   /// Each key that a get missed is set at the start of the connection's next round.
   bool set_after_miss = false;
   /// A set that is refused for lack of memory is counted instead of ending the run.
   bool allow_full = false;
   std::uint64_t seed = 1;
+  BenchProtocol protocol = BenchProtocol::text;
 };
 
 /// A run ends at whichever bound it meets first. An operation is a key, read or written; the sets

@@ -39,11 +39,16 @@ void RoundPlanner::plan(Round& round, std::uint64_t& operations_left) {
 KeyId RoundPlanner::next_key() {
   if (workload_.distribution == KeyDistribution::uniform) return random_.below(workload_.key_count);
   if (zipf_) {
+    if (workload_.keys_between_moves && keys_until_move_-- == 0) {
+      most_popular_key_ = random_.below(workload_.key_count);
+      keys_until_move_ = *workload_.keys_between_moves - 1;
+    }
     // Keys are loaded in the order of their ids, and the popular ones must not end up side by side
     // in the server. A prime above any key count maps ranks to ids one to one.
     constexpr std::uint64_t kPrime = 2'654'435'761;
     static_assert(kPrime > kMaxKeyCount);
-    return static_cast<KeyId>(zipf_->draw(random_) * kPrime % workload_.key_count);
+    return static_cast<KeyId>((most_popular_key_ + zipf_->draw(random_) * kPrime) %
+                              workload_.key_count);
   }
   if (next_in_sequence_ == workload_.key_count) next_in_sequence_ = 0;
   return next_in_sequence_++;

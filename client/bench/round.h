@@ -58,6 +58,8 @@ class RoundPlanner {
   Random random_;
   std::optional<Zipf> zipf_;
   KeyId next_in_sequence_ = 0;
+  KeyId most_popular_key_ = 0;
+  std::uint64_t keys_until_move_ = 0;
 };
 
 }  // namespace stillcached::client

@@ -8,25 +8,13 @@
 #include "client/base/escape.h"
 
 namespace stillcached::client {
-namespace {
 
-char* append(char* out, std::string_view text) { return std::ranges::copy(text, out).out; }
-
-[[noreturn]] void reject_value_of(std::string_view key) {
-  throw WrongReply(fmt::format(
-      "returned a wrong value for {}; if it was stored with another --value-bytes, use --load",
-      quote(key)));
-}
-
-[[noreturn]] void reject_reply(Round::Command command, const TextReply& reply,
-                               std::string_view input) {
+void TextCodec::reject_reply(Round::Command command, const TextReply& reply,
+                             std::string_view input) {
   if (reply.type == TextReply::Type::oversized) reject_value_of(reply.key);
   if (reply.type == TextReply::Type::other_line) input = input.substr(0, reply.bytes - 2);
-  throw WrongReply(fmt::format("answered a {} with {}",
-                               command == Round::Command::get ? "get" : "set", quote(input)));
+  reject_reply_to(command, input);
 }
-
-}  // namespace
 
 TextCodec::TextCodec(const Workload& workload)
     : items_(workload.key_bytes, workload.value_bytes, workload.least_value_bytes),
@@ -110,8 +98,10 @@ void TextCodec::finish_request(Round& round, const TextReply& reply, std::string
     if (reply.type != TextReply::Type::end) reject_reply(request.command, reply, input);
     record_misses(round);
   } else if (reply.type != TextReply::Type::stored) {
+    // memcached sends the second if it runs out between the chunks of a large value.
     const bool is_full = reply.type == TextReply::Type::other_line &&
-                         input.starts_with("SERVER_ERROR out of memory");
+                         (input.starts_with("SERVER_ERROR out of memory") ||
+                          input.starts_with("SERVER_ERROR Out of memory during read"));
     if (!is_full || !allow_full_) reject_reply(request.command, reply, input);
     ++round.refused_sets;
   }

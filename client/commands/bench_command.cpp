@@ -41,6 +41,11 @@ Workload workload_from(const Arguments& arguments) {
   arguments.read_number<std::uint32_t>("ttl", workload.ttl_seconds, 0, kMaxRelativeExpiry);
   workload.distribution = parse_distribution(arguments.value("distribution").value_or("uniform"));
   arguments.read_number<double>("zipf-exponent", workload.zipf_exponent, 0, 4);
+  arguments.read_number<std::uint64_t>("move-every", workload.keys_between_moves, 1, kMaxCount);
+  if (workload.keys_between_moves && workload.distribution != KeyDistribution::zipf) {
+    throw std::invalid_argument("--move-every needs --distribution zipf");
+  }
+  if (arguments.has("resp")) workload.protocol = BenchProtocol::resp;
   arguments.read_number<std::uint64_t>("seed", workload.seed, 0, kMaxCount);
   return workload;
 }
@@ -84,11 +89,13 @@ Command bench_command() {
                       number("ttl", "Seconds to expiry; 0 is never", defaults.ttl_seconds),
                       {"distribution", "NAME", "uniform (the default), zipf or sequential"},
                       number("zipf-exponent", "Skew of zipf", defaults.zipf_exponent),
+                      {"move-every", "N", "With zipf, make other keys popular after every N keys"},
                       number("seed", "Seed of the requests", defaults.seed),
                       {"load", "", "First set every key once"},
                       number("warm-up", "Keys to use before measuring", 0),
                       {"operations", "N", "Stop after reading or writing this many keys"},
                       number("seconds", "Or stop after this long", kDefaultBenchSeconds),
+                      {"resp", "", "Speak RESP, to Valkey or Redis"},
                       {"json", "", "Print the results as one JSON object"}},
           .details = "The load overwrites the keys that it uses, and may evict any other.",
           .is_for_prompt = false};

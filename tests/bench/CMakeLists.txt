@@ -10,5 +10,6 @@ if(NOT STILLCACHED_SANITIZERS)
   set_tests_properties(bench_baseline_smoke PROPERTIES
     PASS_REGULAR_EXPRESSION "Ratio to the baseline of.*Items per byte")
   add_subdirectory(index)
+  add_subdirectory(null_server)
   add_subdirectory(pipeline)
 endif()

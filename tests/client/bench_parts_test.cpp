@@ -121,6 +121,37 @@ TEST(RoundPlanner, EveryDistributionReachesEveryKeyAndNoOther) {
   }
 }
 
+TEST(Items, FindsTheIdInAKey) {
+  for (const KeyId id : {0U, 9U, 10U, 0x01234567U, 0x89abcdefU, 0xffffffffU}) {
+    EXPECT_EQ(Items::id_of(key_of(Items(8, 0), id)), id);
+    EXPECT_EQ(Items::id_of(key_of(Items(100, 0), id)), id);
+  }
+}
+
+TEST(RoundPlanner, MovesThePopularKeysAfterEverySoManyKeys) {
+  // With this exponent, the first rank gets 92% of the draws.
+  Workload workload = {.key_count = 1'000'000,
+                       .pipeline_depth = 100,
+                       .distribution = KeyDistribution::zipf,
+                       .zipf_exponent = 4};
+  const auto favourites_of_six_rounds = [&] {
+    RoundPlanner planner(workload);
+    Round round(workload);
+    std::vector<KeyId> favourites;
+    for (std::uint64_t left = 600; left > 0;) {
+      planner.plan(round, left);
+      std::ranges::sort(round.keys);
+      favourites.push_back(round.keys[50]);
+    }
+    return favourites;
+  };
+  EXPECT_EQ(favourites_of_six_rounds(), std::vector<KeyId>(6, 0));
+  workload.keys_between_moves = 200;
+  const std::vector<KeyId> moved = favourites_of_six_rounds();
+  for (const std::size_t first : {0, 2, 4}) EXPECT_EQ(moved[first], moved[first + 1]);
+  EXPECT_EQ(std::set(moved.begin(), moved.end()).size(), 3U);
+}
+
 class TextCodecTest : public ::testing::Test {
  protected:
   static constexpr Workload kWorkload = {
@@ -170,6 +201,13 @@ TEST_F(TextCodecTest, FindsTheMissesInRepliesOfAnyOrderSplitAnywhere) {
     EXPECT_TRUE(codec_.is_answered(round_));
     EXPECT_EQ(round_.missed, std::vector<KeyId>{2});
   }
+}
+
+TEST_F(TextCodecTest, CountsALargeValueThatMemcachedHadNoRoomFor) {
+  send();
+  TextCodec tolerant({.allow_full = true});
+  tolerant.check_replies(round_, "SERVER_ERROR Out of memory during read\r\n");
+  EXPECT_EQ(round_.refused_sets, 1U);
 }
 
 TEST_F(TextCodecTest, SaysWhatIsWrongWithAReply) {

@@ -137,7 +137,9 @@ TEST_F(Bench, SetsEachKeyThatItMissed) {
   EXPECT_EQ(results.misses, 50U);
   EXPECT_EQ(results.sets, 50U);
   EXPECT_EQ(results.hits, 50U);
-  EXPECT_NE(results.to_json().find(R"("hits": 50, "misses": 50, "sets": 50,)"), std::string::npos);
+  EXPECT_NE(
+      results.to_json().find(R"("hits": 50, "misses": 50, "missed_bytes": 1600, "sets": 50,)"),
+      std::string::npos);
 }
 
 TEST_F(Bench, ReadsWhileItSendsARoundThatNoSocketBufferHolds) {
@@ -194,6 +196,12 @@ TEST_F(Bench, ReportsASilentServer) {
   serve([](Peer& peer) { peer.read(1000); });
   server_.timeout = std::chrono::milliseconds(50);
   EXPECT_TRUE(failure().starts_with(server_.address.to_string() + " did not answer within 0.05 s"));
+}
+
+TEST_F(Bench, RefusesToLogInWithResp) {
+  options_.workload.protocol = BenchProtocol::resp;
+  server_.login = Login{"user", "password"};
+  EXPECT_THROW(run_bench(server_, options_), std::invalid_argument);
 }
 
 TEST_F(Bench, RefusesALoadThatNeedsTooMuchMemory) {
