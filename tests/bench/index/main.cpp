@@ -13,6 +13,7 @@
 
 #include "core/base/share_out.h"
 #include "core/index/index.h"
+#include "core/item_reader.h"
 #include "tests/bench/index/workloads.h"
 
 namespace stillcached::bench {
@@ -23,7 +24,9 @@ using Seconds = std::chrono::duration<double>;
 
 constexpr std::string_view kLibcuckoo = "libcuckoo";
 constexpr std::string_view kTbb = "tbb";
-constexpr std::size_t kUsualBatch = 32;
+/// The store's own prefetch window, so that the engines are measured as the server uses them.
+constexpr std::size_t kUsualBatch = ItemReader::kMaxPrefetchedKeys;
+static_assert(kUsualBatch <= kMaxBatch);
 
 /// libcuckoo's, for each repetition.
 struct PeerTimes {
