@@ -1,4 +1,4 @@
-"""Measures stillcached beside memcached, and prints Markdown tables.
+"""Measures stillcached beside memcached, Valkey and a null server, and prints Markdown tables.
 
 docs/performance.md explains the method and the rows.
 """
@@ -22,6 +22,7 @@ import replication_rows
 import tables
 import tier_rows
 from measure import Bench
+from references import NULL_SERVER, VALKEY, NullServer, Valkey
 from replication_servers import ReplicationBench
 from servers import BenchError, Contender
 from tier_servers import TierBench
@@ -34,7 +35,7 @@ MEDIA = ("tmpfs", "disk", "pmem")
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     parser.add_argument("--bin", type=Path, required=True, metavar="DIRECTORY",
-                        help="where stillcached and stillcache are; ./dev sets this")
+                        help="where stillcached, stillcache and null_server are; ./dev sets this")
     parser.add_argument("--workloads", nargs="+", choices=NAMES, default=NAMES, metavar="NAME",
                         help=f"the rows to run (default: all): {', '.join(NAMES)}")
     parser.add_argument("--pairs", type=int, default=5,
@@ -59,6 +60,11 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--memcached", metavar="PROGRAM",
                         default=Path(__file__).parents[1] / "support/memcached",
                         help="the peer (default: Debian 13's, which ./dev unpacks)")
+    parser.add_argument("--valkey", metavar="PROGRAM",
+                        default=Path(__file__).parents[1] / "support/valkey",
+                        help="the second peer (default: Debian 13's, which ./dev unpacks)")
+    parser.add_argument("--without", nargs="+", choices=("null", "valkey"), default=[],
+                        help="leave out the null server or Valkey; --baseline leaves out both")
     parser.add_argument("--baseline", type=Path, metavar="PROGRAM",
                         help="another build of stillcached, as the peer in place of memcached")
     parser.add_argument("--chart-data", type=Path, metavar="FILE",
@@ -76,6 +82,11 @@ def parse_arguments() -> argparse.Namespace:
     if not 0.25 <= arguments.large_tier_gib <= 4096:
         parser.error("--large-tier-gib is from 0.25 to 4096")
     arguments.large_tier_megabytes = 8 if arguments.smoke else int(arguments.large_tier_gib * 1024)
+    if arguments.baseline:
+        arguments.without = ["null", "valkey"]
+    # A column is known by its name, so one that is asked for twice runs once.
+    arguments.index = list(dict.fromkeys(arguments.index))
+    arguments.media = list(dict.fromkeys(arguments.media))
     return arguments
 
 
@@ -133,8 +144,20 @@ def list_contenders(arguments: argparse.Namespace, core: int) -> list[Contender]
     return contenders
 
 
-def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Namespace,
-            cores: set[int], report: tables.Report) -> None:
+def list_references(arguments: argparse.Namespace, core: int) -> list[Contender]:
+    references: list[Contender] = []
+    if "null" not in arguments.without:
+        program = find_program(arguments.bin / "null_server", "./dev bench builds it")
+        references.append(NullServer(NULL_SERVER, (program,), core))
+    if "valkey" not in arguments.without:
+        program = find_program(arguments.valkey, "name it with --valkey, or use --without valkey")
+        references.append(Valkey(VALKEY, (program,), core,
+                                 generator_flags=("--resp", "--allow-full")))
+    return references
+
+
+def measure(bench: Bench, contenders: list[Contender], references: list[Contender],
+            arguments: argparse.Namespace, cores: set[int], report: tables.Report) -> None:
     names = arguments.workloads
     start = time.monotonic()
 
@@ -145,7 +168,9 @@ def measure(bench: Bench, contenders: list[Contender], arguments: argparse.Names
 
     for workload in *WORKLOADS, *SHAPES:
         if is_chosen(workload.name):
-            report.add_workload(workload, bench.workload(workload, contenders))
+            servers = [server for server in (*contenders, *references) if server.runs(workload)]
+            runs = bench.workload(workload, servers)
+            report.add_workload(workload, dict(zip((server.name for server in servers), runs)))
     for density in DENSITIES:
         if is_chosen(density.name):
             report.add_density(density, [bench.bytes_per_item(density, contender)
@@ -198,11 +223,16 @@ def compare(arguments: argparse.Namespace) -> None:
     if "tier_cold4k" in arguments.workloads:
         find_program("fio", "install it")
     contenders = list_contenders(arguments, core=cores[-1])
+    references = list_references(arguments, core=cores[-1])
     generator = Path(find_program(arguments.bin / "stillcache", "run ./dev build"))
     # The load generator inherits this.
     os.sched_setaffinity(0, {cores[0]})
 
     versions = [output_of(contender.command[0], "-V") for contender in contenders[:2]]
+    for reference in references:
+        if isinstance(reference, Valkey):
+            words = output_of(reference.command[0], "--version").partition("v=")[2].split()
+            versions[0] += f" and {' '.join([VALKEY, *words[:1]])}"
     print(f"{versions[1]} against {versions[0]} on {tables.machine()}.")
     print("A smoke run: the figures mean nothing.\n" if arguments.smoke else
           f"Medians of {arguments.pairs} pairs, with their range; "
@@ -212,7 +242,7 @@ def compare(arguments: argparse.Namespace) -> None:
     bench = Bench(generator, arguments.pairs, arguments.seconds, arguments.smoke,
                   compares_builds=has_baseline)
     try:
-        measure(bench, contenders, arguments, set(cores), report)
+        measure(bench, contenders, references, arguments, set(cores), report)
     finally:
         # The rows that were finished took minutes, so a failure does not discard them.
         print(report.markdown(), end="", flush=True)

@@ -27,12 +27,14 @@ class Run:
     p99_us: float
     p999_us: float
     miss_ratio: float
+    missed_bytes_per_get: float
 
     def figure(self, figure: Figure) -> float:
         return {Figure.SPEED: self.keys_per_cpu_second,
                 Figure.MEDIAN: self.p50_us,
                 Figure.TAIL: self.p999_us,
-                Figure.MISSES: self.miss_ratio}[figure]
+                Figure.MISSES: self.miss_ratio,
+                Figure.MISSED_BYTES: self.missed_bytes_per_get}[figure]
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class Bench:
             length = f"--operations={self.count(row.operations)}"
             preparation = [f"--operations={self.count(row.warm_up_operations)}"]
 
+        renews_servers = self.compares_builds or not (row.operations is None or row.keeps_servers)
         runs: list[list[Run]] = [[] for _ in contenders]
         with contextlib.ExitStack() as stack:
             servers: list[Server] = []
@@ -93,10 +96,9 @@ class Bench:
                 step = -1 if self.compares_builds and pair % 2 == 1 else 1
                 # Each run has a seed of its own, or it would ask for just what the last one left
                 # in the cache. All servers get the same.
-                if not servers or row.operations is not None or self.compares_builds:
+                if not servers or renews_servers:
                     stack.close()
-                    servers = [stack.enter_context(running(contender, self._megabytes(row),
-                                                           row.presized, row.threads))
+                    servers = [stack.enter_context(contender.running_for(row, self._megabytes(row)))
                                for contender in contenders[::step]]
                     for server in servers:
                         self.generate(server, [*warm_up_flags, *preparation, f"--seed={2 * pair}"])
@@ -150,10 +152,12 @@ class Bench:
         cpu_seconds = server.cpu_seconds() - cpu_seconds_before
         if report["operations"] == 0:
             raise BenchError(f"{server.contender.name} did nothing under {' '.join(flags)}")
+        gets = max(1, report["hits"] + report["misses"])
         return Run(keys_per_cpu_second=report["operations"] / cpu_seconds,
                    keys_per_second=report["operations_per_second"],
                    p50_us=report["p50_us"], p99_us=report["p99_us"], p999_us=report["p999_us"],
-                   miss_ratio=report["misses"] / max(1, report["hits"] + report["misses"]))
+                   miss_ratio=report["misses"] / gets,
+                   missed_bytes_per_get=report["missed_bytes"] / gets)
 
     def generate(self, server: Server, flags: list[str], rests: bool = True) -> dict[str, float]:
         """Runs the load generator on this process's core, and then lets the server come to rest."""

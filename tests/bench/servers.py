@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from workloads import Workload
+
 HOST = "127.0.0.1"
 TIMEOUT_SECONDS = 60
 # For work that may read or write all of a large pool.
@@ -37,24 +39,31 @@ class Contender:
     pool_parent: Path | None = None
     environment: dict[str, str] = field(default_factory=dict)
 
+    def runs(self, row: Workload) -> bool:
+        return True
+
+    def running_for(self, row: Workload,
+                    megabytes: int) -> contextlib.AbstractContextManager[Server]:
+        return running(self, megabytes, row.presized, row.threads)
+
 
 class Server:
     """A contender's process, which can be killed and started again on the same pool and port."""
 
     def __init__(self, contender: Contender, options: dict[str, str], directory: Path) -> None:
         self.contender = contender
-        # A change to these two takes effect at the next start.
+        # A change to these two, or to `command`, takes effect at the next start.
         self.options = options
         self.cores = {contender.core}
         self.port = free_port()
         self._pool = directory / "cache.pool" if contender.pool_parent else None
         self._log = directory / "server.log"
         self._process: subprocess.Popen[bytes] | None = None
-        self._command = [*contender.command, "-l", HOST, "-p", str(self.port)]
+        self.command = [*contender.command, "-l", HOST, "-p", str(self.port)]
         if self._pool:
-            self._command += ["-e", str(self._pool)]
+            self.command += ["-e", str(self._pool)]
         if os.geteuid() == 0:
-            self._command += ["-u", "root"]
+            self.command += ["-u", "root"]
 
     @property
     def pid(self) -> int:
@@ -70,7 +79,7 @@ class Server:
         """Returns once the program is executing, which is before it listens."""
         inherited = {name: value for name, value in os.environ.items()
                      if name != "PMEM_IS_PMEM_FORCE"}
-        command = [*self._command, *(word for option in self.options.items() for word in option)]
+        command = [*self.command, *(word for option in self.options.items() for word in option)]
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
@@ -209,13 +218,18 @@ def running(contender: Contender, megabytes: int, presized: bool,
                **(contender.presize_options if presized else {})}
     with tempfile.TemporaryDirectory(prefix="stillcached-bench-",
                                      dir=contender.pool_parent) as directory:
-        server = Server(contender, options, Path(directory))
-        try:
-            server.start()
-            server.check_identity()
+        with started(Server(contender, options, Path(directory))) as server:
             yield server
-        finally:
-            server.kill()
+
+
+@contextlib.contextmanager
+def started(server: Server) -> Iterator[Server]:
+    try:
+        server.start()
+        server.check_identity()
+        yield server
+    finally:
+        server.kill()
 
 
 def cpu_seconds_of(pid: int) -> float:

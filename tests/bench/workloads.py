@@ -13,12 +13,13 @@ class Figure(enum.Enum):
     MEDIAN = "median latency"
     TAIL = "p99.9"
     MISSES = "miss ratio"
+    MISSED_BYTES = "bytes missed"
 
 
 @dataclass(frozen=True)
 class Workload:
     """Loaded servers stay up for all pairs and run for a time. With `operations`, each pair has
-    new, empty servers, which run for that many keys."""
+    new, empty servers, which run for that many keys, unless it `keeps_servers`."""
 
     name: str
     target: str
@@ -36,6 +37,13 @@ class Workload:
     # In place of `flags`, where the same keys can be asked for in a quicker way.
     warm_up_flags: str | None = None
     presized: bool = True
+    # For a warm-up that is too long to repeat for each pair.
+    keeps_servers: bool = False
+    evicts: bool = False
+    # The share of the null server's speed. With None the null server does not run.
+    null_target: str | None = None
+    # Its ratio gets a line of its own, without a target.
+    second_figure: Figure | None = None
 
 
 @dataclass(frozen=True)
@@ -61,26 +69,35 @@ class Restart:
 
 _MGET32 = "--keys-per-get 32 --set-share 0"
 _FILL = "--pipeline 32 --set-share 1 --distribution sequential"
-_LOOKASIDE = "--set-share 0 --set-after-miss --distribution zipf --zipf-exponent 0.9"
+_SET_AFTER_MISS = "--set-share 0 --set-after-miss"
+_LOOKASIDE = f"{_SET_AFTER_MISS} --distribution zipf --zipf-exponent 0.9"
 
-# The kernel bounds the first five, so they have no target as a ratio to memcached.
+# The kernel bounds the first five, so their targets are shares of the null server.
 WORKLOADS = (
-    Workload("single", "", "--set-share 0.1", connections=64),
-    Workload("mget32", "", _MGET32),
-    Workload("mget100", "", "--keys-per-get 100 --set-share 0"),
-    Workload("pipe32", "", "--pipeline 32 --set-share 0.1"),
-    Workload("write32", "", "--pipeline 32 --set-share 0.5"),
+    Workload("single", "", "--set-share 0.1", connections=64, null_target="≥ 0.93"),
+    Workload("mget32", "", _MGET32, null_target="≥ 0.75"),
+    Workload("mget100", "", "--keys-per-get 100 --set-share 0", null_target="≥ 0.6"),
+    Workload("pipe32", "", "--pipeline 32 --set-share 0.1", null_target="≥ 0.8"),
+    Workload("write32", "", "--pipeline 32 --set-share 0.5", null_target="≥ 0.7"),
     Workload("fill", "≥ 4.5x", _FILL, operations=4_000_000, presized=False),
-    Workload("churn", "≥ 4x", "--pipeline 32 --set-share 0.5", megabytes=128, keys=8_000_000),
-    Workload("large", "≥ 1.2x", "--set-share 0.1", connections=64, keys=100_000, value_bytes=4096),
+    Workload("churn", "≥ 4x", "--pipeline 32 --set-share 0.5", megabytes=128, keys=8_000_000,
+             evicts=True),
+    Workload("large", "≥ 1.2x", "--set-share 0.1", connections=64, keys=100_000, value_bytes=4096,
+             null_target=""),
     Workload("grow", "≤ 0.5x", _FILL, Figure.TAIL, connections=4, operations=4_000_000,
              presized=False),
     Workload("lookaside", "≤ 0.85x", f"{_LOOKASIDE} --pipeline 32", Figure.MISSES, megabytes=64,
              keys=10_000_000, operations=2_000_000, warm_up_operations=3_000_000,
-             warm_up_flags=f"{_LOOKASIDE} --keys-per-get 32"),
+             warm_up_flags=f"{_LOOKASIDE} --keys-per-get 32", evicts=True),
+    # Small values stay for long, so the misses settle only once most keys have been asked for.
+    Workload("mixed_sizes", "≤ 0.9x",
+             f"{_SET_AFTER_MISS} --distribution zipf --zipf-exponent 1 --least-value-bytes 10",
+             Figure.MISSES, megabytes=128, keys=30_000, value_bytes=1_000_000, operations=30_000,
+             warm_up_operations=250_000, keeps_servers=True, evicts=True,
+             second_figure=Figure.MISSED_BYTES),
 )
 
-# That the gains are general: each differs from a row above in one way.
+# That the gains are general: most differ from a row above in one way.
 SHAPES = (
     Workload("lone", "≤ 1x", "--set-share 0.1", Figure.MEDIAN, connections=1, keys=100_000),
     Workload("crowd", "≥ 1x", "--set-share 0.1", connections=1000, keys=1_000_000),
@@ -91,6 +108,16 @@ SHAPES = (
     Workload("skew", "≥ 1x", f"{_MGET32} --distribution zipf", keys=1_000_000),
     Workload("tenfold", "≥ 1x", _MGET32, megabytes=6144, keys=40_000_000),
     Workload("two_threads", "≥ 1x", _MGET32, keys=1_000_000, threads=2),
+    Workload("shallow", "≥ 1x", "--pipeline 8 --set-share 0.1 --distribution zipf", keys=1_000_000,
+             key_bytes=100, value_bytes=400, null_target=""),
+    # Each run starts at the first key, so its length is a whole number of cycles.
+    Workload("loop", "≤ 1x", f"{_SET_AFTER_MISS} --keys-per-get 32 --distribution sequential",
+             Figure.MISSES, megabytes=64, keys=75_000, value_bytes=1000, operations=150_000,
+             warm_up_operations=375_000, keeps_servers=True, evicts=True),
+    Workload("moving", "≤ 1x",
+             f"{_SET_AFTER_MISS} --keys-per-get 32 --distribution zipf --move-every 500000",
+             Figure.MISSES, megabytes=64, keys=1_000_000, value_bytes=1000, operations=500_000,
+             warm_up_operations=1_000_000, keeps_servers=True, evicts=True),
 )
 
 DENSITIES = (
