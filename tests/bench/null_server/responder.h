@@ -9,6 +9,7 @@
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include "client/bench/items.h"
 
@@ -95,7 +96,7 @@ class Responder {
   }
 
   void require_space(std::size_t bytes) const {
-    if (static_cast<std::size_t>(out_end_ - out_) >= bytes) return;
+    if (std::cmp_greater_equal(out_end_ - out_, bytes)) return;
     throw std::runtime_error("the replies to one read exceed the output buffer");
   }
 
