@@ -93,7 +93,7 @@ WORKLOADS = (
     Workload("mixed_sizes", "≤ 0.9x",
              f"{_SET_AFTER_MISS} --distribution zipf --zipf-exponent 1 --least-value-bytes 10",
              Figure.MISSES, megabytes=128, keys=30_000, value_bytes=1_000_000, operations=30_000,
-             warm_up_operations=250_000, keeps_servers=True, evicts=True,
+             warm_up_operations=400_000, keeps_servers=True, evicts=True,
              second_figure=Figure.MISSED_BYTES),
 )
 
