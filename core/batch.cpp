@@ -1,5 +1,6 @@
 #include "core/batch.h"
 
+#include <algorithm>
 #include <string>
 #include <utility>
 
@@ -46,6 +47,26 @@ RequestStatus Batch::flush_prefix(std::string_view prefix) {
   const bool has_stored_rule = catalog_.prefix_rules().add(prefix);
   catalog_.note_room_made();
   return has_stored_rule ? RequestStatus::done : RequestStatus::must_wait;
+}
+
+void Batch::find_candidates(std::span<const Hash> hashes, std::span<Reference> candidates) {
+  try {
+    if (!expects_page_misses()) return reader_.find_candidates(hashes, candidates);
+    prefetch_records(hashes);
+    std::ranges::fill(candidates, kNoCandidate);
+  } catch (const IndexDamage&) {
+    // The request's own lookup meets the damage again, and then waits for the rebuild.
+    std::ranges::fill(candidates, kNoCandidate);
+  }
+}
+
+Reference Batch::find_candidate(const Key& key) {
+  static_assert(kNoCandidate % kRecordAlignment != 0);
+  try {
+    return reader_.find_candidate(key.hash);
+  } catch (const IndexDamage&) {
+    return kNoCandidate;
+  }
 }
 
 std::optional<Removal> Batch::explain_miss(const Key& key) const {

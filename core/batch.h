@@ -84,6 +84,27 @@ class Batch {
                           : reader_.prefetch_records(hashes);
   }
 
+  /// Like `prefetch_records`, but keeps each hash's candidate (see ItemReader), so that the index
+  /// need not be searched again. Neither throws: a candidate that cannot be had is kNoCandidate.
+  void find_candidates(std::span<const Hash> hashes, std::span<Reference> candidates);
+  Reference find_candidate(const Key& key);
+  static constexpr Reference kNoCandidate = 1;
+
+  /// Calls `use(const SmallItem&)` if the candidate is that of such an item, and counts the read if
+  /// that returns true. Otherwise it returns false, and the request needs `find`.
+  ///
+  /// The read has taken effect when the candidate was found, which must be in this batch. So a
+  /// client's earlier requests must all have taken effect before that.
+  template <typename Use>
+  bool read_small_item(const Key& key, Reference candidate, Use use) {
+    if (!reader_.read_small_item(key, candidate, use)) return false;
+    note_read(key, candidate);
+    return true;
+  }
+
+  /// Sets `last_miss` for a key whose candidate is kNoReference.
+  void note_absence() { reader_.note_absence(); }
+
   /// Returns true if a request for `key` would wait for the disk. Its pages are then being read,
   /// and it should be parked until `pending` is no longer reading. Requires that no key lock is
   /// held.

@@ -22,6 +22,14 @@ struct Item {
   Reference reference = kNoReference;
 };
 
+/// An item that holds its own value, and is neither stale nor being refreshed.
+struct SmallItem {
+  std::string_view value;
+  std::uint32_t client_flags = 0;
+  UnixTime expiry = kNever;
+  std::uint64_t cas = 0;
+};
+
 /// New metadata for an item whose value does not change, as in a touch.
 struct Amendment {
   UnixTime expiry = kNever;

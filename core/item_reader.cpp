@@ -22,12 +22,26 @@ namespace stillcached {
       });
     }
   });
-  const std::span<const Reference> found = std::span(candidates).first(count);
-  for (const Reference reference : found) {
+  prefetch_candidates(std::span(candidates).first(count));
+}
+
+void ItemReader::prefetch_candidates(std::span<const Reference> candidates) {
+  for (const Reference reference : candidates) {
     prefetch(catalog_.pool().at(reference));
     prefetch(catalog_.pool().at(reference) + kCacheLineBytes);
   }
-  catalog_.access_levels().prefetch_levels(found);
+  catalog_.access_levels().prefetch_levels(candidates);
+}
+
+[[gnu::flatten]] Reference ItemReader::find_candidate(Hash hash) {
+  return catalog_.index().find(hash, [](Reference) { return true; });
+}
+
+[[gnu::flatten]] void ItemReader::find_candidates(std::span<const Hash> hashes,
+                                                  std::span<Reference> candidates) {
+  for (std::size_t number = 0; number < hashes.size(); ++number)
+    candidates[number] = find_candidate(hashes[number]);
+  prefetch_candidates(candidates.first(hashes.size()));
 }
 
 const Item* ItemReader::miss_expired(Record record) {

@@ -55,6 +55,32 @@ class ItemReader {
   void prefetch_buckets(std::span<const Hash> hashes);
   void prefetch_records(std::span<const Hash> hashes);
 
+  /// Searches the index without reading a record. A hash's *candidate* is the first reference that
+  /// the index offers for it, which is nearly always the key's. With kNoReference, the key has no
+  /// item. `find_candidates` also prefetches the records.
+  Reference find_candidate(Hash hash);
+  void find_candidates(std::span<const Hash> hashes, std::span<Reference> candidates);
+
+  /// If `candidate` is the key's record, and `find` would return it as a visible SmallItem, returns
+  /// `use(const SmallItem&)`. Otherwise returns false.
+  template <typename Use>
+  bool read_small_item(const Key& key, Reference candidate, Use use) {
+    const Segments& segments = catalog_.segments();
+    if (!segments.is_within_bounds(candidate)) return false;
+    const Record record = segments.record(candidate);
+    if (!record.is_ordinary_item() || !is_same_key(record.key(), key.bytes) ||
+        !segments.is_intact(candidate) || catalog_.is_covered_by_rule(record) ||
+        record.has_expired(now_)) {
+      return false;
+    }
+    return use(SmallItem{.value = record.value(),
+                         .client_flags = record.client_flags(),
+                         .expiry = record.expiry(),
+                         .cas = record.cas(catalog_.log().cas_ids())});
+  }
+
+  void note_absence() { last_miss_ = Miss::absent; }
+
   /// The key's item, or null. Takes no lock. Without `loads_value`, the `value` of a large item or
   /// a stub is left empty.
   const Item* find(const Key& key, bool loads_value) {
@@ -138,6 +164,7 @@ class ItemReader {
     return &take(reference, record);
   }
 
+  void prefetch_candidates(std::span<const Reference> candidates);
   const Item* miss_expired(Record record);
   static std::size_t total_bytes_of(Record item);
   LargeRead load_large_value(const Key& key, Record item);

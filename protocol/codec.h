@@ -59,6 +59,8 @@ class Encoder {
     }
   }
 
+  TextEncoder& text() { return text_; }
+
  private:
   TextEncoder text_;
 };

@@ -69,4 +69,7 @@ struct Response {
   std::size_t* value_gap = nullptr;
 };
 
+/// Copying it is several times faster than `Response response;`, as with kBlankRequest.
+extern const Response kBlankResponse;
+
 }  // namespace stillcached::protocol

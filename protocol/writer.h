@@ -29,16 +29,20 @@ class Writer {
     return *this;
   }
   Writer& operator<<(std::span<const std::string_view> parts) {
+    if (parts.size() == 1) return *this << parts.front();
     for (const std::string_view part : parts) *this << part;
     return *this;
   }
   Writer& operator<<(std::uint64_t number) {
-    if (number >= 100) {
+    if (number < 10) {
+      *next_++ = static_cast<char>('0' + number);
+    } else if (number < 100) {
+      const auto tens = static_cast<unsigned>(number) / 10;
+      *next_++ = static_cast<char>('0' + tens);
+      *next_++ = static_cast<char>('0' + static_cast<unsigned>(number) - 10 * tens);
+    } else {
       next_ = std::to_chars(next_, next_ + kMaxDigits, number).ptr;
-      return *this;
     }
-    if (number >= 10) *next_++ = static_cast<char>('0' + number / 10);
-    *next_++ = static_cast<char>('0' + number % 10);
     return *this;
   }
 

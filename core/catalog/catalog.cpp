@@ -2,24 +2,8 @@
 
 #include <algorithm>
 #include <array>
-#include <cstring>
 
 namespace stillcached {
-namespace {
-
-/// Compares keys of 16 to 32 bytes inline. For most keys, a call of memcmp would cost more than the
-/// comparison itself.
-bool is_same_key(std::string_view one, std::string_view other) {
-  constexpr std::size_t kEndBytes = 16;
-  if (one.size() != other.size()) return false;
-  if (one.size() < kEndBytes || one.size() > 2 * kEndBytes) return one == other;
-  const auto is_same_at = [&](std::size_t offset) {
-    return std::memcmp(&one[offset], &other[offset], kEndBytes) == 0;
-  };
-  return is_same_at(0) && is_same_at(one.size() - kEndBytes);
-}
-
-}  // namespace
 
 Catalog::Catalog(const Pool& opened_pool, const Clock& time, const ServingOptions& options)
     : pool_(opened_pool),

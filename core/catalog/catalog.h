@@ -7,6 +7,7 @@
 /// moves a piece like any other record. A piece is guarded by the lock of its item's key.
 #pragma once
 
+#include <cstring>
 #include <mutex>
 #include <optional>
 #include <span>
@@ -40,6 +41,18 @@ struct Key {
   std::string_view bytes;
   Hash hash = 0;
 };
+
+/// Compares keys of 16 to 32 bytes inline. For most keys, a call of memcmp would cost more than the
+/// comparison itself.
+inline bool is_same_key(std::string_view one, std::string_view other) {
+  constexpr std::size_t kEndBytes = 16;
+  if (one.size() != other.size()) return false;
+  if (one.size() < kEndBytes || one.size() > 2 * kEndBytes) return one == other;
+  const auto is_same_at = [&](std::size_t offset) {
+    return std::memcmp(&one[offset], &other[offset], kEndBytes) == 0;
+  };
+  return is_same_at(0) && is_same_at(one.size() - kEndBytes);
+}
 
 inline RecordFields tombstone_of(const Key& key) {
   return {.kind = RecordKind::tombstone, .key = key.bytes};

@@ -129,6 +129,10 @@ class Record {
     return is_stub ? RecordKind::stub : stored_kind();
   }
   bool is_item() const { return stored_kind() <= RecordKind::large_item; }
+  /// Whether it is of the kind `item`, and has no Staleness.
+  bool is_ordinary_item() const {
+    return bits(RecordHeader::kKindMask | RecordHeader::kIsStale | RecordHeader::kHasWinner) == 0;
+  }
   bool replaced_nothing() const { return bits(RecordHeader::kReplacedNothing) != 0; }
   Staleness staleness() const {
     return {bits(RecordHeader::kIsStale) != 0, bits(RecordHeader::kHasWinner) != 0};

@@ -7,15 +7,6 @@
 namespace stillcached::protocol {
 namespace {
 
-[[gnu::flatten]] void encode_value(const Request& request, const Response& response,
-                                   ByteBuffer& output) {
-  constexpr std::size_t kMostFramingBytes = sizeof("VALUE    \r\n\r\n") + 3 * kMaxDigits;
-  Writer writer(output, kMostFramingBytes + request.key.size() + response.value_bytes);
-  writer << "VALUE " << request.key << " " << response.client_flags << " " << response.value_bytes;
-  if (request.wants_cas) writer << " " << response.cas;
-  (writer << "\r\n").value_of(response) << "\r\n";
-}
-
 std::string_view fault_line(Fault fault) {
   switch (fault) {
     case Fault::bad_format:
@@ -176,20 +167,21 @@ std::string_view error_line(const Request& request, Outcome outcome) {
   return fault_line(request.fault);
 }
 
+void TextEncoder::end_failed_get(const Request& request, ByteBuffer& output) {
+  output.append(error_line(request, std::exchange(get_failure_, Outcome::ok)));
+}
+
 void TextEncoder::encode(const Request& request, const Response& response, ByteBuffer& output) {
   const Outcome outcome = response.outcome;
   if (request.wants_value) {
-    if (outcome == Outcome::ok) encode_value(request, response, output);
-    if (outcome != Outcome::ok && outcome != Outcome::not_found &&
-        outcome != Outcome::unauthenticated) {
+    if (outcome == Outcome::ok) {
+      write_value(request, response.client_flags, response.cas, response.value_bytes, output,
+                  [&](Writer& writer) { writer.value_of(response); });
+    } else if (outcome != Outcome::not_found && outcome != Outcome::unauthenticated) {
       get_failure_ = outcome;
     }
+    if (outcome != Outcome::unauthenticated) return end_key(request, output);
     if (request.has_more_keys) return;
-    if (outcome != Outcome::unauthenticated) {
-      const Outcome failure = std::exchange(get_failure_, Outcome::ok);
-      return failure != Outcome::ok ? output.append(error_line(request, failure))
-                                    : output.append("END\r\n");
-    }
   }
   const bool is_shut_out =
       outcome == Outcome::unauthenticated || outcome == Outcome::wrong_credentials;

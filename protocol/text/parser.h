@@ -33,8 +33,10 @@ class TextParser {
   };
 
   Parsed parse_key(std::string_view input, Request& request) {
-    Words words(input.substr(0, count_));
-    const std::string_view key = words.next();
+    // The state ensures that `input` has these bytes, and that they begin with a key.
+    const std::string_view keys(input.data(), count_);
+    const std::string_view key(keys.data(), bytes_before(' ', keys));
+    Words words({keys.data() + key.size(), keys.size() - key.size()});
     request = kBlankRequest;
     request.command = Command::get;
     request.wants_value = true;

@@ -18,9 +18,12 @@ std::size_t extra_work_bytes(protocol::Command command) {
 
 }  // namespace
 
-[[gnu::flatten, gnu::noinline]] RequestStatus Commands::execute_other(
-    Batch& batch, const protocol::Request& request, const Key& key, Conversation& conversation,
-    protocol::Response& response) {
+// Out of line, so that the pipeline's loop stays small.
+[[gnu::flatten, gnu::noinline]] RequestStatus Commands::execute(Batch& batch,
+                                                                const protocol::Request& request,
+                                                                const Key& key,
+                                                                Conversation& conversation,
+                                                                protocol::Response& response) {
   if (!conversation.has_all_rights) {
     if (!conversation.is_admitted && request.command != protocol::Command::quit) {
       response.outcome = answer_login(request, conversation, services_, counters_);
@@ -43,6 +46,9 @@ std::size_t extra_work_bytes(protocol::Command command) {
                                    : admin_.execute(batch, request, conversation, response);
   conversation.work_bytes +=
       batch.large_bytes() - large_bytes_before + extra_work_bytes(request.command);
+  // A meta get whose CAS id matches has verified the value but does not send it, so the limit on
+  // output would miss that work.
+  if (response.is_unchanged) conversation.work_bytes += response.value_bytes;
   if (status == RequestStatus::must_wait && !conversation.promotion) counters_.write_waits.add();
   if (status == RequestStatus::must_read) counters_.disk_waits.add();
   if (status == RequestStatus::out_of_memory) {
@@ -54,9 +60,10 @@ std::size_t extra_work_bytes(protocol::Command command) {
   if (request.has_key()) {
     count_request(request, response, batch.last_miss(), counters_);
     observer_.observe(batch, request, key, response);
-    observer_.observe_write(request, response);
   }
-  finish(batch, request, conversation, response);
+  batch.end_request(conversation.pending);
+  if (services_.monitor.is_tracing())
+    trace_request(services_.monitor, conversation.descriptor, request, response, batch.last_miss());
   return RequestStatus::done;
 }
 

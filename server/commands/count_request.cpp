@@ -8,6 +8,18 @@ using protocol::Mode;
 using protocol::Outcome;
 using protocol::Request;
 
+void count_get(const Request& request, const protocol::Response& response, Miss miss,
+               WorkerCounters& counters) {
+  const bool is_hit = response.outcome != Outcome::not_found;
+  if (response.is_new) counters.gets_that_created.add();
+  if (request.ttl && (is_hit || request.dialect != protocol::Dialect::meta))
+    return counters.touch.count(is_hit);
+  if (is_hit) return counters.get.hits.add();
+  counters.get.misses.add();
+  if (miss == Miss::expired) counters.get_expired.add();
+  if (miss == Miss::flushed) counters.get_flushed.add();
+}
+
 void count_store(const Request& request, Outcome outcome, WorkerCounters& counters) {
   if (request.fault == protocol::Fault::value_too_large) return counters.store_too_large.add();
   if (outcome == Outcome::out_of_memory) return counters.store_no_memory.add();
@@ -31,7 +43,6 @@ void count_request(const Request& request, const protocol::Response& response, M
                    WorkerCounters& counters) {
   switch (request.command) {
     case Command::get:
-      if (response.is_new) counters.gets_that_created.add();
       return count_get(request, response, miss, counters);
     case Command::store:
       return count_store(request, response.outcome, counters);

@@ -71,14 +71,12 @@ RequestStatus KeyCommand::run() {
 
 RequestStatus KeyCommand::run_without_change() {
   if (request_.command != Command::get) return inspect();
-  response_ = {};
   try_get(batch_.find(key_, request_.wants_value));
   response_.has_won = false;
   return RequestStatus::done;
 }
 
 RequestStatus KeyCommand::get() {
-  response_ = {};
   return try_get(batch_.find(key_, request_.wants_value)) ? RequestStatus::done : get_and_change();
 }
 

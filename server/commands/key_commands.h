@@ -34,16 +34,6 @@ class KeyCommand {
   /// The same where nothing may be written. Requires a read. No get wins the right to refresh.
   RequestStatus run_without_change();
 
-  /// Answers a get that changes nothing and loads no large value, as most do. Returns true if it
-  /// has answered, be it with a miss, and false if the get needs `run`. It is here so that the
-  /// pipeline's loop can have it inline.
-  bool try_small_get() {
-    const Item* item = batch_.find(key_, /*loads_value=*/false);
-    // Only a value that is not loaded, from pieces or from the tier, has no parts at all.
-    const bool needs_pieces = item != nullptr && item->value.empty() && request_.wants_value;
-    return !needs_pieces && try_get(item);
-  }
-
  private:
   /// Answers a get without a lock. Returns false if the get must change or create its item.
   bool try_get(const Item* item) {

@@ -99,19 +99,59 @@ void Pipeline::abandon(Conversation& conversation) {
   std::swap(parsing_, waiting_);
   Window& older = *parsing_;
   older.key_count = 0;
-  for (const Slot& slot : std::span(older.slots).first(std::exchange(older.size, 0))) {
-    if (!slot.conversation->is_halted) execute(batch, slot);
+  // A request that is not answered from its candidate takes effect later than the candidates were
+  // found, so the rest of them are too old. Until then each slot has had a key, and so a candidate.
+  const Reference* candidates = older.candidates.data();
+  for (auto slots = std::span<const Slot>(older.slots).first(std::exchange(older.size, 0));
+       !slots.empty();) {
+    const std::size_t answered = PlainGets::is_plain(slots.front().request)
+                                     ? answer_plain_gets(batch, slots, candidates)
+                                     : 0;
+    if (answered == 0 && !slots.front().conversation->is_halted) execute(batch, slots.front());
+    candidates = answered > 0 && candidates != nullptr ? candidates + answered : nullptr;
+    slots = slots.subspan(std::max<std::size_t>(answered, 1));
   }
-  batch.prefetch_records(hashes);
+  batch.find_candidates(hashes, waiting_->candidates);
 }
 
-void Pipeline::execute(Batch& batch, const Slot& slot) {
+bool Pipeline::may_run(const Conversation& conversation) const {
+  return !conversation.is_halted && conversation.output.size() < kOutputBytesPerTurn &&
+         output_bytes_ < kOutputBytesPerBatch &&
+         conversation.work_bytes < Conversation::kWorkBytesPerTurn;
+}
+
+/// Answers the first slots, as long as they are plain gets of one conversation, and returns how
+/// many. Without `candidates`, it finds each itself. It is marked as hot because GCC gives each of
+/// the many checks even odds, and would then optimise what follows them for size.
+[[gnu::flatten, gnu::hot, gnu::noinline]] std::size_t Pipeline::answer_plain_gets(
+    Batch& batch, std::span<const Slot> slots, const Reference* candidates) {
+  Conversation& conversation = *slots.front().conversation;
+  if (!may_run(conversation) || !commands_.allows_plain_gets(batch, conversation)) return 0;
+  const std::size_t bytes_before = conversation.output.size();
+  const std::size_t most_bytes =
+      std::min(kOutputBytesPerTurn, bytes_before + kOutputBytesPerBatch - output_bytes_);
+  std::size_t answered = 0;
+  for (const Slot& slot : slots) {
+    if (slot.conversation != &conversation || !PlainGets::is_plain(slot.request)) break;
+    const Reference candidate =
+        candidates != nullptr ? candidates[answered] : batch.find_candidate(slot.key);
+    if (!commands_.try_plain_get(batch, slot.request, slot.key, candidate, conversation)) break;
+    if (holds_replies_) hold_reply(batch, slot, RequestStatus::done);
+    if (!slot.request.has_more_keys) ++conversation.finished_commands;
+    ++answered;
+    if (conversation.output.size() >= most_bytes) break;
+  }
+  // The first may have had to wait in an earlier turn.
+  if (answered > 0) batch.end_request(conversation.pending);
+  output_bytes_ += conversation.output.size() - bytes_before;
+  return answered;
+}
+
+[[gnu::flatten, gnu::noinline]] void Pipeline::execute(Batch& batch, const Slot& slot) {
   Conversation& conversation = *slot.conversation;
   const std::size_t bytes_before = conversation.output.size();
-  protocol::Response response;
-  const bool has_share_left = bytes_before < kOutputBytesPerTurn &&
-                              output_bytes_ < kOutputBytesPerBatch &&
-                              conversation.work_bytes < Conversation::kWorkBytesPerTurn;
+  protocol::Response response = protocol::kBlankResponse;
+  const bool has_share_left = may_run(conversation);
   const RequestStatus status =
       has_share_left ? try_command(batch, slot, response) : RequestStatus::unfinished;
   // A denial depends on no item, and its delay would show that the key has just been written.

@@ -57,7 +57,7 @@ class Pipeline {
   }
 
  private:
-  struct Slot {
+  struct alignas(kCacheLineBytes) Slot {
     Conversation* conversation = nullptr;
     protocol::Parser parser_before;
     std::size_t parsed_bytes_before = 0;
@@ -69,6 +69,7 @@ class Pipeline {
     std::size_t size = 0;
     std::size_t key_count = 0;
     std::array<Hash, kWindowRequests> hashes{};
+    std::array<Reference, kWindowRequests> candidates{};  ///< for each of `hashes`
     std::array<Slot, kWindowRequests> slots;
     /// Kept apart from the slots, because few requests need a key buffer.
     std::array<protocol::KeyBuffer, kWindowRequests> key_buffers{};
@@ -76,6 +77,9 @@ class Pipeline {
 
   void parse_requests(Batch& batch, Conversation& conversation);
   void advance(Batch& batch);
+  bool may_run(const Conversation& conversation) const;
+  std::size_t answer_plain_gets(Batch& batch, std::span<const Slot> slots,
+                                const Reference* candidates);
   void execute(Batch& batch, const Slot& slot);
   static void name_for_slow_log(const Slot& slot, bool must_wait);
   void encode_without_copy(const Slot& slot, protocol::Response response);

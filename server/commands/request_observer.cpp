@@ -35,6 +35,16 @@ RequestObserver::RequestObserver(insight::Insight& insight, std::size_t worker_c
   remembered_miss_size_ = kMissSize * static_cast<std::uint64_t>(remembered_keys_.weight());
 }
 
+[[gnu::noinline]] void RequestObserver::observe_get(const Batch& batch,
+                                                    const protocol::Request& request,
+                                                    const Key& key, protocol::Outcome outcome,
+                                                    std::size_t value_bytes) {
+  protocol::Response response = protocol::kBlankResponse;
+  response.outcome = outcome;
+  response.value_bytes = value_bytes;
+  observe(batch, request, key, response);
+}
+
 [[gnu::noinline]] void RequestObserver::count_request(const protocol::Request& request,
                                                       const Key& key,
                                                       const protocol::Response& response) {
@@ -42,7 +52,7 @@ RequestObserver::RequestObserver(insight::Insight& insight, std::size_t worker_c
                         {.value_bytes = transferred_bytes(request, response),
                          .is_miss = is_miss(request, response),
                          .is_write = item_use_of(request) == ItemUse::write},
-                        requests_.take(size_of(response)), now_);
+                        requests_.take(size_of(response.value_bytes)), now_);
 }
 
 [[gnu::noinline]] void RequestObserver::count_miss(const Batch& batch, const Key& key) {

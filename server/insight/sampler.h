@@ -26,6 +26,10 @@ class Sampler {
     return (gap_left_ -= static_cast<std::int64_t>(size)) < 0;
   }
 
+  bool would_pick(std::uint64_t size) const { return gap_left_ < static_cast<std::int64_t>(size); }
+  /// Passes over the event, unless `picks` would pick it.
+  [[nodiscard]] bool skips(std::uint64_t size) { return !would_pick(size) && !picks(size); }
+
   /// Returns the weight of the picked event: how many like it it stands for.
   double take(std::uint64_t size) {
     const auto length = static_cast<double>(size);

@@ -28,6 +28,45 @@ TEST_P(PipelineTest, AWindowSpansConversationsAndEachKeepsItsOrder) {
   EXPECT_EQ(reader.output.bytes(), "VALUE a 0 2\r\n41\r\nEND\r\n");
 }
 
+TEST_P(PipelineTest, AGetSeesTheWriteBeforeItWhereverTheyFallInTheWindows) {
+  const std::string miss = "END\r\n";
+  for (std::size_t gets = 0; gets <= 2 * Pipeline::kWindowRequests; ++gets) {
+    const auto then_gets = [&](const std::string& line) {
+      return line + repeated("get a\r\n", gets);
+    };
+    EXPECT_EQ(ask(then_gets("") + then_gets("set a 0 0 1 noreply\r\n1\r\n") +
+                  then_gets("incr a 1 noreply\r\n") + then_gets("delete a noreply\r\n")),
+              repeated(miss, gets) + repeated("VALUE a 0 1\r\n1\r\nEND\r\n", gets) +
+                  repeated("VALUE a 0 1\r\n2\r\nEND\r\n", gets) + repeated(miss, gets));
+  }
+}
+
+// While requests are traced, every get goes through KeyCommand.
+TEST_P(PipelineTest, PlainGetsAreAnsweredAndCountedAsByTheirCommand) {
+  ask("set bare 0 0 0\r\n\r\nset full 7 90 2\r\nab\r\nset brief 0 1 1\r\n1\r\n"
+      "set old:a 0 0 1\r\n1\r\nflush_prefix old:\r\nset stale 0 0 1\r\n1\r\nmd stale I\r\n"
+      "mg stale\r\nset large 0 0 70000\r\n" +
+      std::string(70000, 'v') + "\r\n");
+  clock.advance(2);
+  std::string reads;
+  for (const std::string key : {"bare", "full", "brief", "old:a", "stale", "large", "none"}) {
+    reads += fmt::format("get {0}\r\ngets {0} full {0}\r\nmg {0} v\r\n", key);
+    reads += fmt::format("mg {} v c f k s t O1 q\r\n", key);
+  }
+  const auto& gets = server.monitor.workers.front().get;
+  const auto observe = [&] {
+    const std::uint64_t hits = gets.hits.value();
+    const std::uint64_t misses = gets.misses.value();
+    const std::string replies = ask(reads);
+    return std::tuple(replies, gets.hits.value() - hits, gets.misses.value() - misses);
+  };
+  const auto plain = observe();
+  ask("stats detail on\r\n");
+  ASSERT_TRUE(server.monitor.is_tracing());
+  EXPECT_TRUE(observe() == plain);
+  EXPECT_EQ(std::get<1>(plain), 4 * 5 + 7U);
+}
+
 TEST_P(PipelineTest, ALongGetTakesItsShareOfEachTurnAndGoesOnWhereItStopped) {
   for (const std::size_t value_bytes : {1, 5000}) {
     const std::string item =
