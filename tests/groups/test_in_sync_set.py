@@ -17,7 +17,7 @@ def test_slow_tells_of_a_wait_for_a_replica(new_group):
     client.set(b"held", b"v")
     assert client.get(b"held") == b"v"
     rows = [row for row in json.loads(primary.cli()("slow", "--json")) if row["key"] == "held"]
-    require(rows and rows[0]["duration_us"] > 100_000, "the set came before the replica was dropped")
+    require(rows and rows[0]["duration_us"] > 100_000, "the set came before the replica's drop")
     assert (rows[0]["command"], rows[0]["cause"]) == ("set", "replica")
 
 

@@ -28,7 +28,8 @@ def test_each_cause_is_found(start_server, is_cleaned):
     client = server.connect()
     client.set_many(dict.fromkeys(keys_of("evicted"), b"v"))
     overfill(client)
-    client.set_many(dict.fromkeys(keys_of("deleted") + keys_of("flushed") + keys_of("expired"), b"v"))
+    stored = keys_of("deleted") + keys_of("flushed") + keys_of("expired")
+    client.set_many(dict.fromkeys(stored, b"v"))
     client.pipeline([b"delete %b\r\n" % key for key in keys_of("deleted")])
     client.pipeline([b"touch %b -1\r\n" % key for key in keys_of("expired")])
     assert client.command(b"flush_prefix flushed:") == b"OK"

@@ -71,7 +71,8 @@ def test_a_login_learns_only_of_its_own_keys(start_server, folder):
     shop = log_in(server, "shop")
     for group in "hot", "usage", "misses", "slow":
         assert b"bank" not in shop.ask(b"stats %b\r\n" % group.encode())
-    for group, count, own in ("hot", "requests", 32), ("usage", "items", 1), ("misses", "misses", 1):
+    own_counts = ("hot", "requests", 32), ("usage", "items", 1), ("misses", "misses", 1)
+    for group, count, own in own_counts:
         # The two share the prefix app:, whose row must not count the other's keys.
         fields, [row] = report(shop, group)
         assert (fields[count], row[count], report(root, group)[0][count]) == (own, own, 2 * own)

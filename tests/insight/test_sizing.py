@@ -43,7 +43,8 @@ def test_sizing_is_within_three_points_of_real_servers(start_server, traffic):
     server = start_server("-m", POOL_MIB, "-t", 1)
     real = {POOL_MIB: look_aside(server, traffic)}
     estimates = estimates_of(server)
-    assert list(estimates) == [POOL_MIB * eighths // 8 for eighths in (32, 24, 16, 12, 8, 6, 4, 3, 2)]
+    eighths = 32, 24, 16, 12, 8, 6, 4, 3, 2
+    assert list(estimates) == [POOL_MIB * count // 8 for count in eighths]
     for size in POOL_MIB // 4, POOL_MIB // 2, POOL_MIB * 2, POOL_MIB * 4:
         other = start_server("-m", size, "-t", 1)
         real[size] = look_aside(other, traffic)
