@@ -81,6 +81,8 @@ RequestStatus LockedKey::put_spliced(const NewItem& item, const Splice& splice) 
   status = publish_large_item(item, value, level);
   if (status != RequestStatus::done) return status;
 
+  // A crash may come before the cleaner's next step.
+  if (!catalog_.may_evict()) catalog_.record_largest_value(/*may_lower=*/false);
   const std::size_t cost = Quota::cost_of_large(key_.bytes.size(), value);
   const bool was_granted_some = pending_.staged->granted_bytes > 0;
   end_staging(catalog_, pending_);

@@ -67,6 +67,15 @@ std::size_t Catalog::least_limit_bytes() const {
                   index_space_->used_bytes() + working_extents * pool_.extent_bytes());
 }
 
+void Catalog::record_largest_value(bool may_lower) {
+  const std::scoped_lock lock(largest_value_mutex_);
+  const std::size_t bytes = segments().large_values().largest();
+  CheckedWord& word = pool_.root().largest_value_bytes;
+  // A damaged word stands for the largest possible value, so to replace it is to lower it.
+  const std::optional<std::uint64_t> recorded = word.try_load();
+  if (may_lower ? recorded != bytes : recorded && *recorded < bytes) word = bytes;
+}
+
 void Catalog::keep_limit_workable() {
   const std::scoped_lock lock(limit_mutex_);
   const std::size_t bytes = std::max(wanted_limit_bytes_, least_limit_bytes());

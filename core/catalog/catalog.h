@@ -175,6 +175,10 @@ class Catalog final : private ReferenceHasher {
     space_waiters_.note_garbage();
   }
 
+  /// Stores the size of the largest value in the root, for the QuotaMeter of the next start. It may
+  /// be lowered only once all items have been counted.
+  void record_largest_value(bool may_lower);
+
   /// May be null.
   ChangeListener* change_listener() const { return change_listener_; }
   /// Requires that the caller holds no key lock. The former listener must outlive the store's
@@ -237,6 +241,7 @@ class Catalog final : private ReferenceHasher {
   std::optional<IndexSpace> index_space_;
   const std::uint64_t hash_seed_;
   const Segments& segments_;
+  std::mutex largest_value_mutex_;
   std::mutex limit_mutex_;
   std::size_t wanted_limit_bytes_ = pool_.root().allowed_extents * pool_.extent_bytes();
   Doorbell resize_wanted_;

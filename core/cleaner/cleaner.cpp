@@ -38,7 +38,7 @@ bool Cleaner::step(LogReading reading) {
   const SpaceWaiters::Search search = has_given_up ? 0 : catalog_.space_waiters().begin_search();
   const bool is_starved = catalog_.free_extents().is_starved();
   const Survey state = survey(now);
-  record_largest_value();
+  catalog_.record_largest_value(/*may_lower=*/usage_scan_.is_complete());
   catalog_.removals().note_item_count(state.index_entries);
   const auto [has_moved_keys, is_index_full] = index_replacement_.step(state, segments_per_step_);
   bool has_cleaned = !has_given_up && clean_some(is_index_full, now);
@@ -70,13 +70,6 @@ Survey Cleaner::survey(UnixTime now) {
   return quota_meter_.measure(now, [&] {
     return must_clear_dropped_stubs(now) || (tier_cleaner_ && tier_cleaner_->may_free_more());
   });
-}
-
-void Cleaner::record_largest_value() {
-  if (!usage_scan_.is_complete()) return;
-  const std::size_t bytes = catalog_.segments().large_values().largest();
-  CheckedWord& recorded = catalog_.pool().root().largest_value_bytes;
-  if (recorded.try_load() != bytes) recorded = bytes;
 }
 
 bool Cleaner::sweep_prefixes(LogReading reading) {
@@ -140,7 +133,7 @@ void Cleaner::use_tier(Tier& tier) {
 }
 
 void Cleaner::close() {
-  record_largest_value();
+  catalog_.record_largest_value(/*may_lower=*/usage_scan_.is_complete());
   if (tier_cleaner_) tier_cleaner_->close();
 }
 

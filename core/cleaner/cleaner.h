@@ -59,8 +59,6 @@ class Cleaner {
 
  private:
   Survey survey(UnixTime now);
-  /// Stores the size of the largest value in the root, for the QuotaMeter of the next start.
-  void record_largest_value();
   bool sweep_prefixes(LogReading reading);
   bool clean_some(bool is_index_full, UnixTime now);
   bool step_tier();

@@ -178,6 +178,18 @@ TEST(Quota, IsGrantedAfterARestartBeforeTheUsageIsKnown) {
   EXPECT_FALSE(rig.store->stats().is_live_exact);
 }
 
+TEST(Quota, KeepsRoomToOverwriteAValueThatWasStoredJustBeforeACrash) {
+  constexpr std::size_t kValueBytes = 900'000;
+  ManualClock clock;
+  StoreRig rig({.when_full = WhenFull::refuse, .geometry = {kTinyPool.extent_bytes, 1024}}, clock);
+  rig.settle();
+  ASSERT_TRUE(StoreUser(rig).set("large", value_of(0, kValueBytes)));
+  rig.reopen();
+  rig.store->cleaner().step(LogReading::pauses);
+  ASSERT_FALSE(rig.store->stats().is_live_exact);
+  EXPECT_GT(rig.store->catalog().quota().overwrite_reserve(), kValueBytes);
+}
+
 TEST(LargeValueSizes, RoundsUpByAtMostAnEighth) {
   for (std::size_t bytes = 1000; bytes < std::size_t{1} << 32; bytes += bytes / 37) {
     EXPECT_GE(LargeValueSizes::rounded_up(bytes), bytes);
