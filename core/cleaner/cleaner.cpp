@@ -110,7 +110,9 @@ bool Cleaner::clean_some(bool is_index_full, UnixTime now) {
         surveyor_.table().oldest_with_items(tier_cleaner_->segments_per_batch()));
   }
   bool has_cleaned = false;
-  for (const Victim& victim : victims) {
+  for (Victim victim : victims) {
+    // In the index, a small item takes as much room as any other.
+    victim.favours_small_items = !is_index_full;
     const std::size_t gain_bytes = summarize(catalog_, victim.extent, now).gain_bytes;
     const bool is_oldest = catalog_.pool().owner(victim.extent).name <
                            catalog_.segments().oldest_item_era(victim.extent);
@@ -162,7 +164,11 @@ void Cleaner::follow_rebuild() {
   surveyor_.start_over();
   for (const ExtentId extent : catalog_.segments().list()) {
     const bool is_evicting = catalog_.pool().entry(extent).cleaning() == Cleaning::evicting;
-    if (is_evicting && !clean({extent, true})) {
+    if (!is_evicting) continue;
+    // The rebuild has brought back the items that were evicted already. If they kept their levels,
+    // they could be spared this time.
+    catalog_.access_levels().clear(extent);
+    if (!clean({extent, true})) {
       throw std::runtime_error(
           "the pool has no room to finish an eviction that was interrupted, so it could serve "
           "items that were deleted; remove the pool to start empty");

@@ -66,7 +66,8 @@ bool Demotion::choose(ExtentId extent, std::vector<Candidate>& chosen) {
     const Reference item = item_of(walked);
     if (item == kNoReference || !may_demote(catalog_.segments().record(item))) return;
     has_values = true;
-    if (!policy_.spare(catalog_.access_levels().get(item), walked.record.size_bytes()))
+    if (!policy_.spare({.level = catalog_.access_levels().get(item),
+                        .record_bytes = walked.record.size_bytes()}))
       chosen.push_back({walked.key, item});
   });
   return has_values;

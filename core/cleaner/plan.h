@@ -33,6 +33,8 @@ struct Victim {
   bool evict = false;
   /// What a Demotion has moved out of it already. That much less is spared from eviction.
   std::size_t kept_bytes = 0;
+  /// Whether an item may be spared only because it is small.
+  bool favours_small_items = false;
 
   bool operator==(const Victim&) const = default;
 };

@@ -28,7 +28,10 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   evicts_ = victim.evict;
   has_evicted_ = false;
   oldest_item_era_ = segments.oldest_item_era(victim.extent);
-  if (evicts_) eviction_policy_.begin_victim(pool.extent_bytes());
+  if (evicts_) {
+    eviction_policy_.begin_victim(
+        pool.extent_bytes(), victim.favours_small_items ? catalog_.log().mean_new_item_bytes() : 0);
+  }
   eviction_policy_.charge(victim.kept_bytes);
   SegmentReader reader(pool, victim.extent);
   const auto visit = [this](const WalkedRecord& walked) { return dispose_of(walked); };
@@ -83,7 +86,7 @@ bool SegmentCleaner::dispose_of(const WalkedRecord& walked) {
   if (!catalog_.is_visible(record, now_)) return forget_item(walked);
   const AccessLevel level = catalog_.access_levels().get(reference);
   if (!evicts_) return move(walked, level);
-  const std::optional<AccessLevel> spared = eviction_policy_.spare(level, record.size_bytes());
+  const std::optional<AccessLevel> spared = spare(walked, record, level);
   if (spared) report_spared(key);
   return spared ? move(walked, *spared) : forget_item(walked);
 }
@@ -98,8 +101,7 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
   }
   const Record item = catalog_.segments().record(owner);
   if (catalog_.is_visible(item, now_) &&
-      (!evicts_ ||
-       eviction_policy_.spare(catalog_.access_levels().get(owner), walked.record.size_bytes()))) {
+      (!evicts_ || spare(walked, item, catalog_.access_levels().get(owner)))) {
     if (evicts_ && walked.record.piece_number() == 0) report_spared(walked.key);
     return move(walked, AccessLevel::cold);
   }
@@ -128,6 +130,17 @@ bool SegmentCleaner::move(const WalkedRecord& walked, AccessLevel level) {
   CHECK(commit(catalog_, change, &append) == InsertOutcome::done);
   counters_.bytes_copied.add(walked.record.size_bytes());
   return true;
+}
+
+/// Asks the policy about a record, which is `item` itself or one of its pieces.
+std::optional<AccessLevel> SegmentCleaner::spare(const WalkedRecord& walked, Record item,
+                                                 AccessLevel level) {
+  const bool has_pieces = item.kind() == RecordKind::large_item;
+  return eviction_policy_.spare(
+      {.level = level,
+       .record_bytes = walked.record.size_bytes(),
+       .item_bytes = item.size_bytes() + (has_pieces ? item.total_value_bytes() : 0),
+       .key_hash = walked.key.hash});
 }
 
 void SegmentCleaner::report_spared(const Key& key) {

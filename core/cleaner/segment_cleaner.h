@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <optional>
 
 #include "core/catalog/segment_walk.h"
 #include "core/cleaner/cleaner_counters.h"
@@ -44,10 +45,11 @@ class SegmentCleaner {
   // Each returns false, having changed nothing, if it finds no room.
   bool dispose_of(const WalkedRecord& walked);
   bool dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guard& lock);
-  void report_spared(const Key& key);
   bool forget_item(const WalkedRecord& walked);
   bool carry_tombstone(const WalkedRecord& walked);
 
+  std::optional<AccessLevel> spare(const WalkedRecord& walked, Record item, AccessLevel level);
+  void report_spared(const Key& key);
   void erase_damaged(Reference reference);
   bool may_hide_older_records(Record record) const;
   Append reserve_tombstone(const Key& key);

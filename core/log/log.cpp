@@ -8,7 +8,8 @@ Log::Log(const Pool& pool, FreeExtents& free_extents, const PoolClock& clock,
          std::size_t writer_count)
     : cas_ids_(CasIds::open(pool)),
       eras_(pool, free_extents.running_low()),
-      segments_(pool, free_extents, eras_, clock) {
+      segments_(pool, free_extents, eras_, clock),
+      new_items_(pool.budget_bytes()) {
   constexpr std::size_t kMaxWriterHeads = 128;
   constexpr std::size_t kExtentsPerHead = 16;
   static_assert((kMaxWriterHeads + kSharedHeads) * PoolGeometry::kMaxExtentBytes /
@@ -34,6 +35,8 @@ bool Log::open_segment_fairly(LogHead& head, std::size_t bytes) {
   for (;;) {
     const WaitingHead first = waiting_heads_.front();
     if (!first.head->make_room(first.bytes, Claim::items)) return false;
+    const LiveTotal filled = first.head->take_last_sealed();
+    new_items_.add(filled.items, filled.bytes);
     waiting_heads_.erase(waiting_heads_.begin());
     if (first.head == &head) return true;
   }

@@ -8,6 +8,7 @@
 
 #include "core/log/eras.h"
 #include "core/log/log_head.h"
+#include "core/log/mean_item_size.h"
 #include "core/log/segments.h"
 
 namespace stillcached {
@@ -64,6 +65,13 @@ class Log {
     return bytes;
   }
 
+  /// The mean size of the items that writers have stored lately, with their pieces. It is zero
+  /// until a writer has filled a segment.
+  std::size_t mean_new_item_bytes() {
+    const std::scoped_lock lock(waiting_mutex_);
+    return new_items_.bytes();
+  }
+
   /// Seals every open segment or, if `only` is given, just that one.
   void seal(std::optional<ExtentId> only = std::nullopt) {
     for (LogHead& head : heads_) head.seal(only);
@@ -89,6 +97,7 @@ class Log {
   /// Taken after a key's lock, and before the lock of a head.
   std::mutex waiting_mutex_;
   std::vector<WaitingHead> waiting_heads_;  ///< has each head at most once
+  MeanItemSize new_items_;                  ///< under `waiting_mutex_` too
 };
 
 }  // namespace stillcached

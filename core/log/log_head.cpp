@@ -21,6 +21,11 @@ std::size_t LogHead::unwritten_bytes() {
   return end_ - tail_;
 }
 
+LiveTotal LogHead::take_last_sealed() {
+  const Append held = hold();
+  return std::exchange(last_sealed_, {});
+}
+
 bool LogHead::make_room(std::size_t bytes, Claim claim) {
   const Append held = hold();
   return tail_ + bytes <= end_ || open_next_segment(claim);
@@ -56,7 +61,10 @@ void LogHead::append_to(ExtentId extent) {
 }
 
 void LogHead::seal_locked() {
-  if (end_ != kNoReference) segments_.seal(extent_);
+  if (end_ != kNoReference) {
+    last_sealed_ = segments_.usage_entry(extent_).usage.live(/*now=*/0);
+    segments_.seal(extent_);
+  }
   window_.leave_at(tail_);
   tail_ = end_ = kNoReference;
 }

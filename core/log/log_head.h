@@ -46,6 +46,8 @@ class alignas(kCacheLineBytes) LogHead {
 
   /// The bytes that are still unused in the open segment.
   std::size_t unwritten_bytes();
+  /// What was live in the segment that this head sealed last, at that time. It is returned once.
+  LiveTotal take_last_sealed();
 
   /// Returns once the append that is under way, if any, has ended.
   void await_append() const {
@@ -91,6 +93,7 @@ class alignas(kCacheLineBytes) LogHead {
   Reference end_ = kNoReference;  ///< kNoReference while no segment is open
   std::uint64_t syncs_seen_ = 0;
   WriteWindow window_;
+  LiveTotal last_sealed_;
 };
 
 /// An append in progress, which holds the lock of its LogHead until it is destroyed. The caller

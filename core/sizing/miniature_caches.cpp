@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/pool/free_extents.h"
+#include "core/pool/pool.h"
 
 namespace stillcached {
 namespace {
@@ -39,7 +40,7 @@ UnixTime expiry_after(MiniatureCaches::Lifetime lifetime, UnixTime now) {
 }  // namespace
 
 MiniatureCaches::MiniatureCaches(const PoolShape& shape)
-    : shape_(shape), keys_(most_keys_for(shape)), caches_(kCount, {0, EvictionPolicy(0)}) {
+    : shape_(shape), keys_(most_keys_for(shape)), caches_(kCount) {
   set_sample(SpatialSample());
 }
 
@@ -54,6 +55,7 @@ void MiniatureCaches::set_sample(SpatialSample sample) {
         static_cast<double>(usable_bytes(shape_, kScales[cache])) / sample.weight());
     caches_[cache].capacity_bytes = bytes;
     caches_[cache].policy = EvictionPolicy(bytes);
+    caches_[cache].new_items.set_pool_bytes(bytes);
     evict(cache);
   }
 }
@@ -162,6 +164,7 @@ void MiniatureCaches::store_in(CacheSet caches, Id id, UnixTime now) {
     unlink(cache, id);
     key.places[cache].expiry = expiry_after(key.lifetime, now);
     append(cache, id, level);
+    caches_[cache].new_items.add(1, key.bytes);
   }
   for (std::size_t cache = 0; cache < kCount; ++cache) evict(cache);
 }
@@ -223,8 +226,12 @@ void MiniatureCaches::evict(std::size_t cache) {
     const Id oldest = keys_[Keys::kNone].places[cache].newer;
     const KeyState& key = keys_[oldest];
     unlink(cache, oldest);
-    state.policy.begin_victim(key.bytes);
-    const std::optional<AccessLevel> spared = state.policy.spare(key.levels[cache], key.bytes);
+    state.policy.begin_victim(key.bytes, shape_.has_tier ? 0 : state.new_items.bytes());
+    const std::optional<AccessLevel> spared =
+        state.policy.spare({.level = key.levels[cache],
+                            .record_bytes = key.bytes,
+                            .item_bytes = key.bytes,
+                            .key_hash = keys_.hash_of(oldest)});
     spared ? append(cache, oldest, *spared) : forget_if_unheld(oldest);
   }
 }

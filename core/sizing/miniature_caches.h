@@ -8,6 +8,7 @@
 
 #include "core/base/spatial_sample.h"
 #include "core/cleaner/eviction_policy.h"
+#include "core/log/mean_item_size.h"
 #include "core/log/record.h"
 #include "core/sizing/pool_shape.h"
 #include "core/sizing/sampled_keys.h"
@@ -78,7 +79,8 @@ class MiniatureCaches {
 
   struct Cache {
     std::size_t capacity_bytes = 0;
-    EvictionPolicy policy;
+    EvictionPolicy policy{0};
+    MeanItemSize new_items{0};
     std::size_t used_bytes = 0;
     bool has_evicted = false;
   };

@@ -131,6 +131,8 @@ STORE_MUTATIONS = [
              "segments.syncs().note_metadata_change();", "", EVICTION),
     Mutation("rebuild-finishes-eviction", "Evict", CLEANER, "== Cleaning::evicting",
              "> Cleaning::evicting", EVICTION, after="Cleaner::follow_rebuild("),
+    Mutation("rebuild-spares-nothing", "Evict", CLEANER, "catalog_.access_levels().clear(extent);",
+             "", "MixedSizes.ARebuildSparesNothingOfAnEvictionThatWasInterrupted"),
 
     Mutation("empty-segment", "Reuse", SEGMENT_CLEANER, "return move(walked, level);",
              "return true;", REUSE),
