@@ -24,7 +24,9 @@ namespace stillcached {
 ///
 /// Sparing has a budget, which grows by less than a segment for each segment that is evicted from.
 /// So eviction wins space even if every item is being read. Small items are favoured only within a
-/// lower budget, so that they crowd out neither new items nor those that are read.
+/// lower budget, so that they crowd out neither new items nor those that are read. Cold ones have
+/// a third budget, which stays small unless small items are being read. So they give way when the
+/// clients have turned to large values, and cost little copying if the clients only write.
 class EvictionPolicy {
  public:
   /// However small an item is, it takes its turn once in about this many laps of the log.
@@ -42,13 +44,15 @@ class EvictionPolicy {
   explicit EvictionPolicy(std::size_t pool_bytes)
       : pool_bytes_(std::max<std::size_t>(pool_bytes, 1)),
         budget_(pool_bytes / 8),
-        small_item_budget_(std::min(pool_bytes / 8, kMostSmallItemBudgetBytes)) {}
+        small_item_budget_(std::min(pool_bytes / 8, kMostSmallItemBudgetBytes)),
+        cold_item_budget_(small_item_budget_) {}
 
   /// Call this before evicting from a segment of `bytes`. With a `mean_item_bytes` of zero, no item
   /// is favoured for its size.
   void begin_victim(std::size_t bytes, std::size_t mean_item_bytes = 0) {
     budget_.add(bytes * 7 / 8);
     small_item_budget_.add(bytes * 2 / 3);
+    cold_item_budget_.add(bytes / 128);
     passed_bytes_ += bytes;
     mean_item_bytes_ = mean_item_bytes;
   }
@@ -56,11 +60,17 @@ class EvictionPolicy {
   /// Returns the access level for the copy if the record is spared, and nothing if it is to be
   /// evicted.
   std::optional<AccessLevel> spare(const Candidate& candidate) {
-    if (budget_.bytes < candidate.record_bytes) return std::nullopt;
-    const bool is_favoured =
-        small_item_budget_.bytes >= candidate.record_bytes && skips_this_lap(candidate);
-    if (!is_favoured && candidate.level == AccessLevel::cold) return std::nullopt;
-    charge(candidate.record_bytes);
+    constexpr std::size_t kColdBytesPerWarmByte = 8;
+    const std::size_t bytes = candidate.record_bytes;
+    if (budget_.bytes < bytes) return std::nullopt;
+    const bool is_favoured = small_item_budget_.bytes >= bytes && skips_this_lap(candidate);
+    if (candidate.level == AccessLevel::cold) {
+      if (!is_favoured || cold_item_budget_.bytes < bytes) return std::nullopt;
+      cold_item_budget_.take(bytes);
+    } else if (is_favoured) {
+      cold_item_budget_.add(kColdBytesPerWarmByte * bytes);
+    }
+    charge(bytes);
     return is_favoured ? candidate.level : after_second_chance(candidate.level);
   }
 
@@ -100,6 +110,7 @@ class EvictionPolicy {
   Budget budget_;
   /// All sparing takes from this one too, so small items get only what the others leave.
   Budget small_item_budget_;
+  Budget cold_item_budget_;
   std::uint64_t passed_bytes_ = 0;
   std::size_t mean_item_bytes_ = 0;
 };

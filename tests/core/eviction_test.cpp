@@ -26,7 +26,7 @@ class MixedSizes : public ::testing::Test {
 };
 
 TEST_F(MixedSizes, SmallItemsOutliveAStreamOfLargeValues) {
-  stream(0.1, 100);
+  stream(0.02, 100);
   const std::size_t small = next_key;
   stream(4, kLargeBytes);
   EXPECT_GT(count_present(user, 0, small), small * 95 / 100);
@@ -36,7 +36,7 @@ TEST_F(MixedSizes, SmallItemsOutliveAStreamOfLargeValues) {
 
 TEST_F(MixedSizes, AValueInPiecesIsSparedAsAWhole) {
   const std::size_t value_bytes = 3 * rig.store->catalog().segments().max_value_bytes();
-  stream(0.1, value_bytes);
+  stream(0.04, value_bytes);
   const std::size_t small = next_key;
   stream(2, 30 * value_bytes);
   EXPECT_GT(count_present(user, 0, small), small * 3 / 4);
@@ -47,15 +47,29 @@ TEST_F(MixedSizes, SmallItemsThatAreNeverReadGoInTheEnd) {
   stream(0.1, 100);
   const std::size_t small = next_key;
   // Other items are read, since a segment of copies is not evicted from until it has filled.
-  for (int step = 0; step < 32; ++step) {
+  for (int step = 0; step < 64; ++step) {
     stream(0.5, 1000);
     ASSERT_EQ(count_present(user, next_key - 50, next_key), 50U);
   }
   EXPECT_EQ(count_present(user, 0, small), 0U);
 }
 
+TEST_F(MixedSizes, ManyUnreadSmallItemsAreKeptOnlyIfOthersAreRead) {
+  for (const bool reads_some : {false, true}) {
+    user.flush_all(clock.now());
+    const std::size_t first = next_key;
+    stream(0.25, 100);
+    const std::size_t end = next_key;
+    for (std::size_t key = first; reads_some && key < end; key += 4) user.get(key_of(key));
+    stream(4, kLargeBytes);
+    const std::size_t percent = count_present(user, first, end) * 100 / (end - first);
+    EXPECT_TRUE(reads_some ? percent > 90 : percent < 30) << percent;
+  }
+}
+
 TEST_F(MixedSizes, APoolFullOfSmallItemsLeavesRoomForNewLargeOnes) {
   stream(1, 100);
+  ASSERT_GT(count_present(user, 0, next_key), next_key / 3);
   stream(1, kLargeBytes);
   const std::size_t first = next_key;
   const std::uint64_t copied_before = rig.store->stats().bytes_copied;

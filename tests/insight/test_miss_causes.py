@@ -7,14 +7,17 @@ from support.server import IS_SANITIZED
 from support.tier import tier_flags, values_of
 from support.waiting import wait_until
 
+# Items that are to be evicted get this value too, since much smaller ones would outlive the fillers.
+FILLER = bytes(8000)
+
 
 def keys_of(prefix, count=20):
     return [b"%b:%d" % (prefix.encode(), number) for number in range(count)]
 
 
 def overfill(client, times=2):
-    count = times * client.stats()["limit_maxbytes"] // 8000
-    client.set_many(dict.fromkeys(keys_of("filler", count), bytes(8000)))
+    count = times * client.stats()["limit_maxbytes"] // len(FILLER)
+    client.set_many(dict.fromkeys(keys_of("filler", count), FILLER))
 
 
 def causes_by_prefix(server):
@@ -26,7 +29,7 @@ def causes_by_prefix(server):
 def test_each_cause_is_found(start_server, is_cleaned):
     server = start_server("-m", 4, "-t", 1)
     client = server.connect()
-    client.set_many(dict.fromkeys(keys_of("evicted"), b"v"))
+    client.set_many(dict.fromkeys(keys_of("evicted"), FILLER))
     overfill(client)
     client.set_many(dict.fromkeys(keys_of("deleted") + keys_of("flushed") + keys_of("expired"), b"v"))
     client.pipeline([b"delete %b\r\n" % key for key in keys_of("deleted")])
@@ -54,7 +57,7 @@ def test_the_last_removal_counts_and_flush_all_is_one(start_server):
 
 def test_an_item_from_before_a_restart_is_explained_too(start_server, pool):
     server = start_server("-m", 4, "-e", pool)
-    server.connect().set(b"old:1", b"v")
+    server.connect().set(b"old:1", FILLER)
     client = server.crash_and_restart()
     overfill(client)
     assert client.get(b"old:1") is None

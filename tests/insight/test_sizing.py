@@ -18,7 +18,7 @@ TRAFFIC = {
     "loop": (25_000, 50_000, "--distribution sequential --value-bytes 400"),
     "long loop": (20_000, 40_000, "--distribution sequential --value-bytes 1200"),
     "mixed": (30_000, 60_000,
-              "--distribution zipf --zipf-exponent 1 --least-value-bytes 10 --value-bytes 30000"),
+              "--distribution zipf --zipf-exponent 0.9 --least-value-bytes 10 --value-bytes 30000"),
 }
 
 
