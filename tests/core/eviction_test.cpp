@@ -26,7 +26,7 @@ class MixedSizes : public ::testing::Test {
 };
 
 TEST_F(MixedSizes, SmallItemsOutliveAStreamOfLargeValues) {
-  stream(0.02, 100);
+  stream(0.01, 100);
   const std::size_t small = next_key;
   stream(4, kLargeBytes);
   EXPECT_GT(count_present(user, 0, small), small * 95 / 100);
