@@ -34,9 +34,9 @@ class TextParser {
 
   Parsed parse_key(std::string_view input, Request& request) {
     // The state ensures that `input` has these bytes, and that they begin with a key.
-    const std::string_view keys(input.data(), count_);
-    const std::string_view key(keys.data(), bytes_before(' ', keys));
-    Words words({keys.data() + key.size(), keys.size() - key.size()});
+    const std::string_view keys(input.begin(), input.begin() + count_);
+    const std::string_view key(keys.begin(), keys.begin() + bytes_before(' ', keys));
+    Words words({key.end(), keys.end()});
     request = kBlankRequest;
     request.command = Command::get;
     request.wants_value = true;

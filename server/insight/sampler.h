@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 
 #include "core/base/clock.h"
 #include "core/base/hash.h"
@@ -26,7 +27,7 @@ class Sampler {
     return (gap_left_ -= static_cast<std::int64_t>(size)) < 0;
   }
 
-  bool would_pick(std::uint64_t size) const { return gap_left_ < static_cast<std::int64_t>(size); }
+  bool would_pick(std::uint64_t size) const { return std::cmp_less(gap_left_, size); }
   /// Passes over the event, unless `picks` would pick it.
   [[nodiscard]] bool skips(std::uint64_t size) { return !would_pick(size) && !picks(size); }
 
