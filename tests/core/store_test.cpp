@@ -202,7 +202,7 @@ TEST_P(Items, TheLogAloneNeverBringsBackWhatWasEvictedOrDeleted) {
   StoreRig rig(options(WhenFull::evict, is_in_memory ? 54 : 64), clock);
   Model model(test_seed(), clock,
               {.key_count = 12'000, .may_lose_items = true, .prefix_flush_one_in = 8000});
-  for (int round = 0; round < 13 && !HasFailure(); ++round) {
+  for (int round = 0; round < 15 && !HasFailure(); ++round) {
     model.run(rig, 8000);
     StoreRig rebuilt(rig.options, clock, rig.image(), true);
     ASSERT_EQ(rebuilt.store->start_kind(), StartKind::rebuilt);
