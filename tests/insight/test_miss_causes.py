@@ -7,7 +7,7 @@ from support.server import IS_SANITIZED
 from support.tier import tier_flags, values_of
 from support.waiting import wait_until
 
-# Items that are to be evicted get this value too, since much smaller ones would outlive the fillers.
+# Items that are to be evicted get this value too, since much smaller ones would outlive it.
 FILLER = bytes(8000)
 
 
