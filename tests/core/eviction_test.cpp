@@ -62,8 +62,9 @@ TEST_F(MixedSizes, ManyUnreadSmallItemsAreKeptOnlyIfOthersAreRead) {
     const std::size_t end = next_key;
     for (std::size_t key = first; reads_some && key < end; key += 4) user.get(key_of(key));
     stream(4, kLargeBytes);
-    const std::size_t percent = count_present(user, first, end) * 100 / (end - first);
-    EXPECT_TRUE(reads_some ? percent > 90 : percent < 30) << percent;
+    const double share =
+        static_cast<double>(count_present(user, first, end)) / static_cast<double>(end - first);
+    EXPECT_TRUE(reads_some ? share >= 0.91 : share < 0.3) << share;
   }
 }
 
