@@ -15,9 +15,10 @@ from support.waiting import wait_until
 HELD_SECONDS = 0.1
 
 
-def has_sleeping_thread(server):
-    return any("nanosleep" in path.read_text()
-               for path in Path(f"/proc/{server.pid}/task").glob("*/wchan"))
+def has_sleeping_worker(server):
+    return any((task / "comm").read_text() == "worker\n"
+               and "nanosleep" in (task / "wchan").read_text()
+               for task in Path(f"/proc/{server.pid}/task").iterdir())
 
 
 def assert_logged(server, client, cause, command, key):
@@ -78,9 +79,13 @@ def test_a_wait_for_the_ssd(start_server, pool, faults):
 def test_a_client_that_does_not_read(server):
     client, observer = server.connect(), server.connect()
     observer.set(b"k", bytes(1_000_000))
+    start = time.monotonic()
+    observer.ask(b"get k\r\n" * 30)
+    serving_seconds = time.monotonic() - start
     client.socket.sendall(b"get k\r\n" * 30)
     wait_until(lambda: "conn_mwrite" in observer.stats("conns").values(), "the socket is full")
-    time.sleep(3 * HELD_SECONDS)
+    # The longest wait is the cause, and under a sanitizer the worker's own time is long too.
+    time.sleep(3 * (HELD_SECONDS + serving_seconds))
     assert client.ask(b"").count(b"END\r\n") == 30
     assert assert_logged(server, client, "client", "get", "k")["commands"] == 30
 
@@ -101,7 +106,7 @@ def test_a_worker_that_is_held_up(start_server, faults):
     client = server.connect()
     with faults.workers_hang():
         client.send(b"get k\r\n")
-        wait_until(lambda: has_sleeping_thread(server), "the worker hangs")
+        wait_until(lambda: has_sleeping_worker(server), "the worker hangs")
         time.sleep(HELD_SECONDS)
     assert client.read_line() == b"END"
     assert_logged(server, client, "worker", "get", "k")
