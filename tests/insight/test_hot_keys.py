@@ -26,7 +26,7 @@ def test_light_traffic_is_counted_exactly(client):
 def test_planted_keys_stand_out_of_heavy_traffic(start_server):
     server = start_server("-t", 1)
     client = server.connect()
-    client.set_many({b"hot": b"v", b"heavy": bytes(20_000)})
+    client.set_many({b"hot": b"v", b"heavy": bytes(200_000)})
     # The pattern has a fixed period, with which a fixed sampling interval could fall in step.
     for start in range(0, 300_000, 3000):
         words = (b"cold:%d" % number if number % 8 else b"hot"
@@ -37,7 +37,7 @@ def test_planted_keys_stand_out_of_heavy_traffic(start_server):
     assert first["requests"] == pytest.approx(300_000 / 8, rel=0.4)
     assert [row["key"] for row in others if row["requests"] > 3000] == []
     heaviest = ask(server, "hot", "--by", "bytes")[0]
-    assert heaviest["key"] == "heavy" and heaviest["bytes"] == pytest.approx(2_000_000, rel=0.5)
+    assert heaviest["key"] == "heavy" and heaviest["bytes"] == pytest.approx(20_000_000, rel=0.5)
     assert report(client, "hot")[0]["requests"] == pytest.approx(300_000, rel=0.2)
 
 
