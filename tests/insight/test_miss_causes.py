@@ -1,5 +1,7 @@
 """`misses` finds each cause, also after the cleaner has removed every trace of the items."""
 
+import time
+
 import pytest
 
 from support.insight import CAUSES, ask, bench, report
@@ -92,6 +94,8 @@ def test_the_shares_hold_when_only_a_sample_is_remembered(start_server):
     # more memory look like the cure.
     client = server.connect()
     client.command(b"stats reset")
+    # For up to two seconds after that load, the sample is too thin for so few gets.
+    time.sleep(2.1)
     for start in range(0, 30_000, 3000):
         keys = (b"bench:------%08x bench:flag" % number for number in range(start, start + 3000))
         assert client.ask(b"get %b\r\n" % b" ".join(keys)) == b"END\r\n"
