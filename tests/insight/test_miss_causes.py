@@ -81,9 +81,11 @@ def test_items_that_go_with_a_page_of_the_tier_count_as_evicted(start_server, po
 def test_the_shares_hold_when_only_a_sample_is_remembered(start_server):
     server = start_server("-m", 8, "-t", 1)
     bench(server, "--keys", 500_000, "--load", "--operations", 0)
-    evicted = server.connect().stats()["evictions"]
+    # One pass is over so soon that it gives too few samples.
+    passes = 4
+    evicted = passes * server.connect().stats()["evictions"]
     result = bench(server, "--keys", 1_000_000, "--set-share", 0, "--keys-per-get", 32,
-                   "--distribution", "sequential", "--operations", 1_000_000)
+                   "--distribution", "sequential", "--operations", passes * 1_000_000)
     fields, [row] = report(server.connect(), "misses")
     assert fields["estimated"] == 1
     assert row["misses"] == pytest.approx(result["misses"], rel=0.15)
