@@ -1,6 +1,7 @@
 #include "core/cleaner/segment_cleaner.h"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 #include "core/catalog/commit.h"
@@ -27,6 +28,7 @@ bool SegmentCleaner::clean(const Victim& victim, const std::function<bool()>& fi
   now_ = catalog_.clock().now();
   evicts_ = victim.evict;
   has_evicted_ = false;
+  victim_era_ = pool.owner(victim.extent).name;
   oldest_item_era_ = segments.oldest_item_era(victim.extent);
   if (evicts_) {
     eviction_policy_.begin_victim(
@@ -101,7 +103,7 @@ bool SegmentCleaner::dispose_of_piece(const WalkedRecord& walked, KeyLocks::Guar
   }
   const Record item = catalog_.segments().record(owner);
   if (catalog_.is_visible(item, now_) &&
-      (!evicts_ || spare(walked, item, catalog_.access_levels().get(owner)))) {
+      (!evicts_ || spare(walked, item, level_of_pieces(owner)))) {
     if (evicts_ && walked.record.piece_number() == 0) report_spared(walked.key);
     return move(walked, AccessLevel::cold);
   }
@@ -130,6 +132,15 @@ bool SegmentCleaner::move(const WalkedRecord& walked, AccessLevel level) {
   CHECK(commit(catalog_, change, &append) == InsertOutcome::done);
   counters_.bytes_copied.add(walked.record.size_bytes());
   return true;
+}
+
+/// A value is as new as its item's record. Its first pieces may be the oldest records of the log
+/// all the same, if it takes much of the pool or has been appended to. They then get a second
+/// chance.
+AccessLevel SegmentCleaner::level_of_pieces(Reference owner) const {
+  const Era written = era_of(catalog_.segments().record(owner).sequence());
+  const bool is_new = written > std::midpoint(victim_era_, catalog_.log().eras().current());
+  return is_new ? AccessLevel::read_once : catalog_.access_levels().get(owner);
 }
 
 /// Asks the policy about a record, which is `item` itself or one of its pieces.

@@ -48,6 +48,7 @@ class SegmentCleaner {
   bool forget_item(const WalkedRecord& walked);
   bool carry_tombstone(const WalkedRecord& walked);
 
+  AccessLevel level_of_pieces(Reference owner) const;
   std::optional<AccessLevel> spare(const WalkedRecord& walked, Record item, AccessLevel level);
   void report_spared(const Key& key);
   void erase_damaged(Reference reference);
@@ -66,6 +67,7 @@ class SegmentCleaner {
   // The state of the segment that is being cleaned.
   bool evicts_ = false;
   bool has_evicted_ = false;
+  Era victim_era_ = 0;
   Era oldest_item_era_ = 0;
   UnixTime now_ = 0;
 };

@@ -81,6 +81,23 @@ TEST_F(MixedSizes, APoolFullOfSmallItemsLeavesRoomForNewLargeOnes) {
   EXPECT_EQ(count_present(user, first, first + newest), 0U);
 }
 
+// The cleaner goes through the whole log while such a value is written. So when the write ends, the
+// value's first pieces are the oldest records.
+TEST_F(MixedSizes, AValueIsAsNewAsItsLastWriteAndNotAsOldAsItsFirstPiece) {
+  for (const bool reads : {false, true}) {
+    for (std::size_t sixteenths = 2; sixteenths <= 8; ++sixteenths) {
+      user.flush_all(clock.now());
+      const std::size_t first = next_key;
+      stream(1.2, 200);
+      if (reads) count_present(user, first, next_key);
+      ASSERT_TRUE(user.set("large", value_of(0, pool_bytes * sixteenths / 16)));
+      stream(0.05, 200);
+      rig.settle();
+      EXPECT_TRUE(user.get("large")) << sixteenths << " sixteenths; reads: " << reads;
+    }
+  }
+}
+
 TEST_F(MixedSizes, UnreadItemsOfOneSizeAreNotCopied) {
   for (const std::size_t value_bytes : {100, 5000}) {
     user.flush_all(clock.now());

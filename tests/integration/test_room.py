@@ -163,4 +163,6 @@ def test_a_value_of_half_the_pool_evicts_small_items_and_their_index(start_serve
     client = start_server("-m", 8, "-I", "4m", "--index", engine).connect()
     assert set_all(client, map(key_of, range(400_000)), b"") == {b"STORED"}
     client.set(b"large", bytes(4 * MIB))
+    # Until then the pool holds two indexes, and the cleaner goes on evicting.
+    wait_until(lambda: not client.stats("index")["replacing"], "the old index has gone")
     assert client.get(b"large") == bytes(4 * MIB)
