@@ -38,6 +38,26 @@ inline std::size_t bytes_before(char wanted, std::string_view text) {
   return std::min(text.find(wanted, searched), text.size());
 }
 
+/// The same for the first space or control character below it.
+inline std::size_t bytes_before_blank(std::string_view text) {
+#ifdef __SSE2__
+  constexpr std::size_t kVectorBytes = sizeof(__m128i);
+  // The last load overlaps the one before it.
+  for (std::size_t end = 0; text.size() >= kVectorBytes;) {
+    end = std::min(end + kVectorBytes, text.size());
+    const std::size_t offset = end - kVectorBytes;
+    const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(&text[offset]));
+    const __m128i blanks = _mm_cmpeq_epi8(_mm_min_epu8(bytes, _mm_set1_epi8(' ')), bytes);
+    if (const unsigned matches = _mm_movemask_epi8(blanks))
+      return offset + std::countr_zero(matches);
+    if (end == text.size()) return end;
+  }
+#endif
+  std::size_t count = 0;
+  while (count < text.size() && static_cast<unsigned char>(text[count]) > ' ') ++count;
+  return count;
+}
+
 /// Returns the end of the copy.
 [[gnu::always_inline]] inline char* copy_text(std::string_view text, char* target) {
   const std::size_t bytes = text.size();

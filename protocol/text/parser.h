@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "protocol/request.h"
+#include "protocol/text/usual_requests.h"
 #include "protocol/words.h"
 
 namespace stillcached::protocol {
@@ -20,8 +21,12 @@ class TextParser {
 
   Parsed parse(std::string_view input, std::size_t max_value_bytes, Request& request,
                KeyBuffer& key_buffer) {
-    return state_ == State::keys ? parse_key(input, request)
-                                 : parse_other(input, max_value_bytes, request, key_buffer);
+    if (state_ == State::keys) return parse_key(input, request);
+    if (state_ == State::line && count_ == 0) {
+      if (const std::size_t bytes = parse_usual_request(input, max_value_bytes, request))
+        return {bytes, true};
+    }
+    return parse_other(input, max_value_bytes, request, key_buffer);
   }
 
  private:

@@ -22,6 +22,17 @@ TEST(ShortText, FindsTheFirstAtEveryPlaceInEveryLength) {
   }
 }
 
+TEST(ShortText, FindsTheFirstBlankAtEveryPlaceInEveryLength) {
+  for (std::size_t length = 0; length <= 70; ++length) {
+    std::vector<char> text(length, length % 2 == 0 ? '!' : '\x80');
+    EXPECT_EQ(bytes_before_blank({text.data(), length}), length);
+    for (std::size_t place = length; place-- > 0;) {
+      text[place] = static_cast<char>(place % (' ' + 1));
+      ASSERT_EQ(bytes_before_blank({text.data(), length}), place) << length;
+    }
+  }
+}
+
 TEST(ShortText, CopiesEveryLength) {
   for (std::vector<char> text; text.size() <= 70; text.push_back(static_cast<char>(text.size()))) {
     std::vector<char> copy(text.size(), 'x');

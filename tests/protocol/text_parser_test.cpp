@@ -104,6 +104,46 @@ TEST(TextParser, ParsesAnyJumbleTheSameWholeOrByteByByte) {
   }
 }
 
+// A second space after the command's name sends a request the long way.
+TEST(TextParser, ParsesAUsualRequestAsItDoesAnyOther) {
+  const std::vector<std::string> keys = {"k",
+                                         "noreply",
+                                         "a\tb",
+                                         "a\rb",
+                                         "\xff\x80",
+                                         "a b",
+                                         std::string(16, 'k'),
+                                         std::string(kMaxKeyBytes, 'k'),
+                                         std::string(kMaxKeyBytes + 1, 'k')};
+  const std::vector<std::string> numbers = {"0",         "0",          "2",  "2",  "02", "11",
+                                            "999999999", "4294967298", "-1", "+2", "2x", ""};
+  const std::vector<std::string> ends = {"\r\n",  "\r\n",   "\r\n",         "\n",
+                                         " \r\n", "\r\r\n", " noreply\r\n", " noreplyx\r\n"};
+  std::mt19937_64 random(testing::test_seed());
+  const auto any = [&](const std::vector<std::string>& parts) {
+    return parts[random() % parts.size()];
+  };
+  const auto render = [](const Request& request) {
+    return describe(request) + (request.failure_drops_old ? " drops" : "");
+  };
+  const auto parsed = [&](const std::string& input) {
+    return transcript(input, input.size(), 1, Framing::text, render);
+  };
+  int usual_count = 0;
+  for (int round = 0; round < 20'000; ++round) {
+    const bool is_set = round % 8 != 0;
+    std::string rest = any(keys);
+    for (int field = 0; is_set && field < 3; ++field) rest += " " + any(numbers);
+    rest += any(ends) + (is_set ? "ab" + any(ends) : "") + "version\r\n";
+    const std::string name = is_set ? "set " : "get ";
+    Request request;
+    if (parse_usual_request(name + rest, kMaxTestValueBytes, request) == 0) continue;
+    ASSERT_EQ(parsed(name + rest), parsed(name + " " + rest)) << name << rest;
+    ++usual_count;
+  }
+  EXPECT_GT(usual_count, 300);
+}
+
 TEST(TextEncoder, JoinsAValuesPartsAndKeepsAnErrorForTheEndOfTheGet) {
   const Request get = {.command = Command::get,
                        .wants_value = true,
