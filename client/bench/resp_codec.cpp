@@ -51,9 +51,7 @@ RespCodec::RespCodec(const Workload& workload)
       kMaxLengthLineBytes + kMgetName.size() + workload.keys_per_get * key_bytes;
   const std::size_t set_bytes =
       set_start_.size() + key_bytes + kMaxLengthLineBytes + workload.value_bytes + set_end_.size();
-  max_round_bytes_ =
-      workload.pipeline_depth * std::max(get_bytes, workload.set_share > 0 ? set_bytes : 0) +
-      Round::max_sets_after_misses(workload) * set_bytes;
+  max_round_bytes_ = Round::max_bytes(workload, get_bytes, set_bytes);
 }
 
 char* RespCodec::write(const Round& round, char* out) {

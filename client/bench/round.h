@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <optional>
 #include <vector>
@@ -29,6 +30,12 @@ struct Round {
   }
   static std::size_t max_sets_after_misses(const Workload& workload) {
     return workload.set_after_miss ? max_keys_to_get(workload) : 0;
+  }
+  /// Of a round's requests, if a get and a set take at most so many bytes.
+  static std::size_t max_bytes(const Workload& workload, std::size_t get_bytes,
+                               std::size_t set_bytes) {
+    return workload.pipeline_depth * std::max(get_bytes, workload.set_share > 0 ? set_bytes : 0) +
+           max_sets_after_misses(workload) * set_bytes;
   }
 
   std::vector<Request> requests;

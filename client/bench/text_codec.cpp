@@ -1,6 +1,5 @@
 #include "client/bench/text_codec.h"
 
-#include <algorithm>
 #include <utility>
 
 #include <fmt/core.h>
@@ -24,9 +23,7 @@ TextCodec::TextCodec(const Workload& workload)
   const std::size_t get_bytes = 3 + workload.keys_per_get * (1 + workload.key_bytes) + 2;
   const std::size_t set_bytes =
       4 + workload.key_bytes + set_line_end_.size() + workload.value_bytes + 2;
-  max_round_bytes_ =
-      workload.pipeline_depth * std::max(get_bytes, workload.set_share > 0 ? set_bytes : 0) +
-      Round::max_sets_after_misses(workload) * set_bytes;
+  max_round_bytes_ = Round::max_bytes(workload, get_bytes, set_bytes);
 }
 
 char* TextCodec::write(const Round& round, char* out) {
