@@ -41,6 +41,8 @@ UnixTime expiry_after(MiniatureCaches::Lifetime lifetime, UnixTime now) {
 
 MiniatureCaches::MiniatureCaches(const PoolShape& shape)
     : shape_(shape), keys_(most_keys_for(shape)), caches_(kCount) {
+  for (Cache& cache : caches_) cache.queue.reserve(keys_.capacity() + 1);
+  clear();
   set_sample(SpatialSample());
 }
 
@@ -111,7 +113,7 @@ void MiniatureCaches::touch(std::uint64_t hash, Lifetime lifetime, UnixTime now)
   const Id id = keys_.find(hash);
   if (id == Keys::kNone) return;
   keys_[id].lifetime = lifetime;
-  for (Place& place : keys_[id].places) place.expiry = expiry_after(lifetime, now);
+  keys_[id].expiries.fill(expiry_after(lifetime, now));
 }
 
 void MiniatureCaches::erase(std::uint64_t hash) {
@@ -120,7 +122,10 @@ void MiniatureCaches::erase(std::uint64_t hash) {
 
 void MiniatureCaches::clear() {
   keys_.clear();
-  for (Cache& cache : caches_) cache.used_bytes = 0;
+  for (Cache& cache : caches_) {
+    cache.queue.assign(1, {});
+    cache.used_bytes = 0;
+  }
 }
 
 MiniatureCaches::Id MiniatureCaches::add_key(std::uint64_t hash) {
@@ -130,7 +135,10 @@ MiniatureCaches::Id MiniatureCaches::add_key(std::uint64_t hash) {
     if (smaller == sample_) return Keys::kNone;
     set_sample(smaller);
   }
-  return sample_.contains(hash) ? keys_.add(hash) : Keys::kNone;
+  if (!sample_.contains(hash)) return Keys::kNone;
+  const Id id = keys_.add(hash);
+  for (Cache& cache : caches_) cache.queue.resize(keys_.id_limit());
+  return id;
 }
 
 CacheSet MiniatureCaches::read(Id id, UnixTime now) {
@@ -162,7 +170,7 @@ void MiniatureCaches::store_in(CacheSet caches, Id id, UnixTime now) {
     const AccessLevel level =
         key.is_held_by(cache) ? after_overwrite(key.levels[cache]) : AccessLevel::cold;
     unlink(cache, id);
-    key.places[cache].expiry = expiry_after(key.lifetime, now);
+    key.expiries[cache] = expiry_after(key.lifetime, now);
     append(cache, id, level);
     caches_[cache].new_items.add(1, key.bytes);
   }
@@ -171,10 +179,10 @@ void MiniatureCaches::store_in(CacheSet caches, Id id, UnixTime now) {
 
 void MiniatureCaches::append(std::size_t cache, Id id, AccessLevel level) {
   KeyState& key = keys_[id];
-  const Id newest = std::exchange(keys_[Keys::kNone].places[cache].older, id);
-  keys_[newest].places[cache].newer = id;
-  key.places[cache].older = newest;
-  key.places[cache].newer = Keys::kNone;
+  std::vector<Links>& queue = caches_[cache].queue;
+  const Id newest = std::exchange(queue[Keys::kNone].older, id);
+  queue[newest].newer = id;
+  queue[id] = {.older = newest};
   key.levels[cache] = level;
   key.held_by |= only(cache);
   caches_[cache].used_bytes += key.bytes;
@@ -183,16 +191,17 @@ void MiniatureCaches::append(std::size_t cache, Id id, AccessLevel level) {
 void MiniatureCaches::unlink(std::size_t cache, Id id) {
   KeyState& key = keys_[id];
   if (!key.is_held_by(cache)) return;
-  const Place& place = key.places[cache];
-  keys_[place.older].places[cache].newer = place.newer;
-  keys_[place.newer].places[cache].older = place.older;
+  std::vector<Links>& queue = caches_[cache].queue;
+  const auto [older, newer] = queue[id];
+  queue[older].newer = newer;
+  queue[newer].older = older;
   key.held_by ^= only(cache);
   caches_[cache].used_bytes -= key.bytes;
 }
 
 void MiniatureCaches::unlink_expired(Id id, UnixTime now) {
   for (std::size_t cache = 0; cache < kCount; ++cache) {
-    const UnixTime expiry = keys_[id].places[cache].expiry;
+    const UnixTime expiry = keys_[id].expiries[cache];
     if (expiry != kNever && expiry <= now) unlink(cache, id);
   }
 }
@@ -219,11 +228,11 @@ void MiniatureCaches::remove_some_expired(UnixTime now) {
   }
 }
 
-void MiniatureCaches::evict(std::size_t cache) {
+[[gnu::flatten]] void MiniatureCaches::evict(std::size_t cache) {
   Cache& state = caches_[cache];
   while (state.used_bytes > state.capacity_bytes) {
     state.has_evicted = true;
-    const Id oldest = keys_[Keys::kNone].places[cache].newer;
+    const Id oldest = state.queue[Keys::kNone].newer;
     const KeyState& key = keys_[oldest];
     unlink(cache, oldest);
     state.policy.begin_victim(key.bytes, shape_.has_tier ? 0 : state.new_items.bytes());

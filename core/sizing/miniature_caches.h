@@ -57,12 +57,6 @@ class MiniatureCaches {
   void clear();
 
  private:
-  /// A key's place in one cache's queue, which stands for the log.
-  struct Place {
-    std::uint16_t older = 0;
-    std::uint16_t newer = 0;
-    UnixTime expiry = kNever;
-  };
   /// A key is kept only while some cache holds it.
   struct KeyState {
     std::uint32_t bytes = 0;
@@ -70,14 +64,22 @@ class MiniatureCaches {
     CacheSet held_by = 0;
     CacheSet spared_next_set = 0;
     std::array<AccessLevel, kCount> levels = {};
-    std::array<Place, kCount> places = {};
+    std::array<UnixTime, kCount> expiries = {};
 
     bool is_held_by(std::size_t cache) const { return (held_by >> cache & 1) != 0; }
   };
   using Keys = SampledKeys<KeyState>;
   using Id = Keys::Id;
 
+  struct Links {
+    Id older = Keys::kNone;
+    Id newer = Keys::kNone;
+  };
+
   struct Cache {
+    /// The queue that stands for the log, by id, with its head at kNone. One large item makes
+    /// eviction follow it past hundreds of small ones, which is quick only if it is this compact.
+    std::vector<Links> queue;
     std::size_t capacity_bytes = 0;
     EvictionPolicy policy{0};
     MeanItemSize new_items{0};

@@ -15,7 +15,7 @@ template <typename Value>
 class SampledKeys {
  public:
   using Id = std::uint16_t;
-  /// No key has this id. It does have a value, which a circular list can use as its head.
+  /// No key has this id.
   static constexpr Id kNone = 0;
 
   explicit SampledKeys(std::size_t capacity) : buckets_(capacity, kNone) {
