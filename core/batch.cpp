@@ -52,12 +52,11 @@ RequestStatus Batch::flush_prefix(std::string_view prefix) {
 void Batch::find_candidates(std::span<const Hash> hashes, std::span<Reference> candidates) {
   try {
     if (!expects_page_misses()) return reader_.find_candidates(hashes, candidates);
-    prefetch_records(hashes);
-    std::ranges::fill(candidates, kNoCandidate);
+    session_.residency_.start_reading(hashes);
   } catch (const IndexDamage&) {
-    // The request's own lookup meets the damage again, and then waits for the rebuild.
-    std::ranges::fill(candidates, kNoCandidate);
+    note_index_damage();
   }
+  std::ranges::fill(candidates, kNoCandidate);
 }
 
 Reference Batch::find_candidate(const Key& key) {

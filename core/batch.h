@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <functional>
 #include <optional>
 #include <span>
@@ -80,9 +81,11 @@ class Batch {
   /// `prefetch_buckets`, so that the buckets have reached the processor's cache.
   void prefetch_buckets(std::span<const Hash> hashes) { reader_.prefetch_buckets(hashes); }
   void prefetch_records(std::span<const Hash> hashes) {
-    expects_page_misses() ? session_.residency_.start_reading(hashes)
-                          : reader_.prefetch_records(hashes);
+    std::array<Reference, kMaxPrefetchedKeys> candidates{};
+    find_candidates(hashes, candidates);
   }
+
+  void prefetch_lock(const Key& key) const { catalog_.locks().prefetch_stripe(key.hash); }
 
   /// Like `prefetch_records`, but keeps each hash's candidate (see ItemReader), so that the index
   /// need not be searched again. Neither throws: a candidate that cannot be had is kNoCandidate.

@@ -12,27 +12,6 @@ namespace stillcached {
   });
 }
 
-[[gnu::flatten]] void ItemReader::prefetch_records(std::span<const Hash> hashes) {
-  std::array<Reference, 2 * kMaxPrefetchedKeys> candidates;
-  std::size_t count = 0;
-  catalog_.index().with_each_engine([&](auto& engine) {
-    for (const Hash hash : hashes) {
-      engine.for_each_candidate(hash, [&](Reference reference) {
-        if (count < candidates.size()) candidates[count++] = reference;
-      });
-    }
-  });
-  prefetch_candidates(std::span(candidates).first(count));
-}
-
-void ItemReader::prefetch_candidates(std::span<const Reference> candidates) {
-  for (const Reference reference : candidates) {
-    prefetch(catalog_.pool().at(reference));
-    prefetch(catalog_.pool().at(reference) + kCacheLineBytes);
-  }
-  catalog_.access_levels().prefetch_levels(candidates);
-}
-
 [[gnu::flatten]] Reference ItemReader::find_candidate(Hash hash) {
   return catalog_.index().find(hash, [](Reference) { return true; });
 }
@@ -41,7 +20,12 @@ void ItemReader::prefetch_candidates(std::span<const Reference> candidates) {
                                                   std::span<Reference> candidates) {
   for (std::size_t number = 0; number < hashes.size(); ++number)
     candidates[number] = find_candidate(hashes[number]);
-  prefetch_candidates(candidates.first(hashes.size()));
+  candidates = candidates.first(hashes.size());
+  for (const Reference reference : candidates) {
+    prefetch(catalog_.pool().at(reference));
+    prefetch(catalog_.pool().at(reference) + kCacheLineBytes);
+  }
+  catalog_.access_levels().prefetch_levels(candidates);
 }
 
 const Item* ItemReader::miss_expired(Record record) {
@@ -104,7 +88,8 @@ void ItemReader::prefetch_pieces(const Key& key, const PieceRun& run, std::uint3
     hashes[count] = Catalog::piece_hash(key, run.id, first + count);
   }
   prefetch_buckets(std::span(hashes).first(count));
-  prefetch_records(std::span(hashes).first(count));
+  std::array<Reference, kMaxPrefetchedKeys> candidates{};
+  find_candidates(std::span(hashes).first(count), candidates);
 }
 
 }  // namespace stillcached

@@ -50,10 +50,8 @@ class ItemReader {
   /// The time by which items expire.
   UnixTime now() const { return now_; }
 
-  /// Each takes up to kMaxPrefetchedKeys hashes. `prefetch_records` reads the keys' buckets, and
-  /// prefetches the records that may belong to those keys.
+  /// Takes up to kMaxPrefetchedKeys hashes, as does `find_candidates`.
   void prefetch_buckets(std::span<const Hash> hashes);
-  void prefetch_records(std::span<const Hash> hashes);
 
   /// Searches the index without reading a record. A hash's *candidate* is the first reference that
   /// the index offers for it, which is nearly always the key's. With kNoReference, the key has no
@@ -164,7 +162,6 @@ class ItemReader {
     return &take(reference, record);
   }
 
-  void prefetch_candidates(std::span<const Reference> candidates);
   const Item* miss_expired(Record record);
   static std::size_t total_bytes_of(Record item);
   LargeRead load_large_value(const Key& key, Record item);

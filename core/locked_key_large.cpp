@@ -213,9 +213,10 @@ RequestStatus LockedKey::write_next_piece(const NewItem& item) {
     run.id = next_sequence();
     catalog_.large_writes().name(run.id);
   }
+  const Change change = {Change::Kind::stage, key_, Catalog::piece_hash(key_, run.id, number)};
+  catalog_.index().prefetch_buckets(change.index_hash);
   append.write(fields, run.id,
                [&](char* target) { item.copy_value(offset, fields.value_bytes, target); });
-  const Change change = {Change::Kind::stage, key_, Catalog::piece_hash(key_, run.id, number)};
   const RequestStatus status = status_after(commit(catalog_, change, &append), change.index_hash);
   if (status == RequestStatus::done) {
     ++pending_.staged->pieces_written;

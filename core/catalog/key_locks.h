@@ -68,6 +68,8 @@ class KeyLocks {
     KeyLocks& locks_;
   };
 
+  void prefetch_stripe(Hash hash) const { prefetch(&stripes_[hash % kStripeCount]); }
+
   /// Returns once the thread that holds the key's lock now, if any, has released it.
   void await_holder(Hash hash) const {
     const Stripe& stripe = stripes_[hash % kStripeCount];

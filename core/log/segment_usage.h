@@ -73,14 +73,17 @@ class SegmentUsage {
       newest_tombstone_.store(std::max(newest_tombstone(), record.sequence()), kRelaxed);
       return;
     }
-    largest_record_bytes_.store(std::max(largest_record_bytes(), record.size_bytes()), kRelaxed);
-    const unsigned number = class_of(record.expiry());
+    // After each atomic access, the compiler would decode the record's header again.
+    const std::size_t bytes = record.size_bytes();
+    const std::uint64_t weight = weight_of(record);
+    const UnixTime expiry = record.expiry();
+    if (record.kind() == RecordKind::large_item) note_large_expiry(expiry);
+    largest_record_bytes_.store(std::max(largest_record_bytes(), bytes), kRelaxed);
+    const unsigned number = class_of(expiry);
     ExpiryClass& totals = classes_[number];
-    totals.added.store(totals.added.load(kRelaxed) + weight_of(record), kRelaxed);
-    totals.last_expiry.store(std::max(totals.last_expiry.load(kRelaxed), record.expiry()),
-                             kRelaxed);
+    totals.added.store(totals.added.load(kRelaxed) + weight, kRelaxed);
+    totals.last_expiry.store(std::max(totals.last_expiry.load(kRelaxed), expiry), kRelaxed);
     classes_in_use_.store(classes_in_use_.load(kRelaxed) | 1U << number, kRelaxed);
-    if (record.kind() == RecordKind::large_item) note_large_expiry(record.expiry());
   }
 
   void remove(Record record) {

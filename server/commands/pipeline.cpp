@@ -83,10 +83,9 @@ void Pipeline::abandon(Conversation& conversation) {
     const protocol::Request& request = slot.request;
     if (count == 0) name_for_slow_log(slot, /*must_wait=*/false);
     if (!request.has_more_keys) ++commands;
-    if (request.has_key()) {
-      slot.key = batch.prepare(request.key);
-      window.hashes[window.key_count++] = slot.key.hash;
-    }
+    slot.key = request.has_key() ? batch.prepare(request.key) : Key();
+    window.hashes[window.size] = slot.key.hash;
+    if (request.command == protocol::Command::store) batch.prefetch_lock(slot.key);
     if (++window.size == kWindowRequests) advance(batch);
   }
 }
@@ -94,24 +93,31 @@ void Pipeline::abandon(Conversation& conversation) {
 /// Prefetches for the window that was just parsed, and executes the window before it. That older
 /// window is then empty, and the next requests are parsed into it.
 [[gnu::flatten, gnu::noinline]] void Pipeline::advance(Batch& batch) {
-  const std::span<const Hash> hashes(parsing_->hashes.data(), parsing_->key_count);
+  const std::span<const Hash> hashes(parsing_->hashes.data(), parsing_->size);
   batch.prefetch_buckets(hashes);
   std::swap(parsing_, waiting_);
-  Window& older = *parsing_;
-  older.key_count = 0;
-  // A request that is not answered from its candidate takes effect later than the candidates were
-  // found, so the rest of them are too old. Until then each slot has had a key, and so a candidate.
-  const Reference* candidates = older.candidates.data();
-  for (auto slots = std::span<const Slot>(older.slots).first(std::exchange(older.size, 0));
-       !slots.empty();) {
-    const std::size_t answered = PlainGets::is_plain(slots.front().request)
-                                     ? answer_plain_gets(batch, slots, candidates)
-                                     : 0;
-    if (answered == 0 && !slots.front().conversation->is_halted) execute(batch, slots.front());
-    candidates = answered > 0 && candidates != nullptr ? candidates + answered : nullptr;
-    slots = slots.subspan(std::max<std::size_t>(answered, 1));
-  }
+  execute_window(batch, *parsing_);
   batch.find_candidates(hashes, waiting_->candidates);
+}
+
+/// Executes the window's requests in order, and empties it.
+void Pipeline::execute_window(Batch& batch, Window& window) {
+  const auto slots = std::span<const Slot>(window.slots).first(std::exchange(window.size, 0));
+  // A request that is not answered from its candidate takes effect later than the candidates were
+  // found, so the rest of them are too old.
+  bool has_candidates = true;
+  for (std::size_t next = 0; next < slots.size();) {
+    const Slot& slot = slots[next];
+    if (PlainGets::is_plain(slot.request)) {
+      const Reference* candidates = has_candidates ? &window.candidates[next] : nullptr;
+      const std::size_t answered = answer_plain_gets(batch, slots.subspan(next), candidates);
+      next += answered;
+      if (answered > 0) continue;
+    }
+    if (!slot.conversation->is_halted) execute(batch, slot);
+    has_candidates = false;
+    ++next;
+  }
 }
 
 bool Pipeline::may_run(const Conversation& conversation) const {

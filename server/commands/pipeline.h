@@ -67,8 +67,7 @@ class Pipeline {
 
   struct Window {
     std::size_t size = 0;
-    std::size_t key_count = 0;
-    std::array<Hash, kWindowRequests> hashes{};
+    std::array<Hash, kWindowRequests> hashes{};           ///< zero for a request without a key
     std::array<Reference, kWindowRequests> candidates{};  ///< for each of `hashes`
     std::array<Slot, kWindowRequests> slots;
     /// Kept apart from the slots, because few requests need a key buffer.
@@ -77,6 +76,7 @@ class Pipeline {
 
   void parse_requests(Batch& batch, Conversation& conversation);
   void advance(Batch& batch);
+  void execute_window(Batch& batch, Window& window);
   bool may_run(const Conversation& conversation) const;
   std::size_t answer_plain_gets(Batch& batch, std::span<const Slot> slots,
                                 const Reference* candidates);
