@@ -1,4 +1,4 @@
-/// The short way to parse the two requests that clients send most, in the form that they nearly
+/// The short way to parse the requests that clients send most, in the form that they nearly
 /// always have. It takes one pass, where TextParser first finds the line and then its words. It
 /// declines anything else, and every fault, so the grammar is still written only there.
 #pragma once
@@ -9,6 +9,7 @@
 
 #include "protocol/request.h"
 #include "protocol/short_text.h"
+#include "protocol/text/letter_set.h"
 
 namespace stillcached::protocol {
 
@@ -18,7 +19,7 @@ class UsualFields {
  public:
   explicit UsualFields(std::string_view input) : rest_(input) {}
 
-  std::size_t bytes_left() const { return rest_.size(); }
+  std::string_view rest() const { return rest_; }
 
   bool skip(std::string_view text) {
     if (!rest_.starts_with(text)) return false;
@@ -74,17 +75,41 @@ inline bool parse_usual_set(UsualFields& fields, std::size_t max_value_bytes, Re
          fields.skip("\r\n");
 }
 
+/// `mg KEY` with flags that only choose what the reply has, after the command's name.
+inline bool parse_usual_meta_get(UsualFields& fields, Request& request) {
+  const std::string_view words = fields.rest();
+  if (!fields.skip(" ") || !fields.take_key(request.key)) return false;
+  LetterSet seen;
+  for (std::string_view flag; fields.skip(" "); seen.add(flag.front())) {
+    if (!fields.take_bytes(1, flag) || !LetterSet("vfcstkq").has(flag.front()) ||
+        seen.has(flag.front())) {
+      return false;
+    }
+  }
+  request.dialect = Dialect::meta;
+  request.command = Command::get;
+  request.source = words.substr(0, words.size() - fields.rest().size());
+  request.wants_value = seen.has('v');
+  request.wants_reply = !seen.has('q');
+  request.ttl_order = {seen.has('t') ? TtlStep::report : TtlStep::none};
+  return fields.skip("\r\n");
+}
+
 /// If `input` begins with the whole of such a request, fills in `request` and returns its length.
 /// Otherwise returns zero. It is out of line because the caller's loop has no registers to spare.
 [[gnu::flatten, gnu::hot, gnu::noinline]] inline std::size_t parse_usual_request(
     std::string_view input, std::size_t max_value_bytes, Request& request) {
   UsualFields fields(input);
-  const bool is_get = fields.skip("get ");
-  if (!is_get && !fields.skip("set ")) return 0;
   request = kBlankRequest;
-  const bool is_usual =
-      is_get ? parse_usual_get(fields, request) : parse_usual_set(fields, max_value_bytes, request);
-  return is_usual ? input.size() - fields.bytes_left() : 0;
+  bool is_usual = false;
+  if (fields.skip("get ")) {
+    is_usual = parse_usual_get(fields, request);
+  } else if (fields.skip("set ")) {
+    is_usual = parse_usual_set(fields, max_value_bytes, request);
+  } else if (fields.skip("mg")) {
+    is_usual = parse_usual_meta_get(fields, request);
+  }
+  return is_usual ? input.size() - fields.rest().size() : 0;
 }
 
 }  // namespace stillcached::protocol

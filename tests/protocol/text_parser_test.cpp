@@ -1,3 +1,4 @@
+#include <map>
 #include <random>
 #include <vector>
 
@@ -124,24 +125,29 @@ TEST(TextParser, ParsesAUsualRequestAsItDoesAnyOther) {
     return parts[random() % parts.size()];
   };
   const auto render = [](const Request& request) {
-    return describe(request) + (request.failure_drops_old ? " drops" : "");
+    std::string text = describe(request) + (request.failure_drops_old ? " drops " : " ");
+    for (const TtlStep step : request.ttl_order) text += std::to_string(static_cast<int>(step));
+    return text + encoded(request, {});
   };
   const auto parsed = [&](const std::string& input) {
     return transcript(input, input.size(), 1, Framing::text, render);
   };
-  int usual_count = 0;
+  const std::vector<std::string> flags = {" v", " f", " c", " s",  " t",
+                                          " k", " q", " h", " vf", "  v"};
+  std::map<std::string, int> usual_counts;
   for (int round = 0; round < 20'000; ++round) {
-    const bool is_set = round % 8 != 0;
+    const std::string name = any({"get ", "mg ", "set ", "set ", "set ", "set "});
+    const bool is_set = name == "set ";
     std::string rest = any(keys);
     for (int field = 0; is_set && field < 3; ++field) rest += " " + any(numbers);
+    while (name == "mg " && random() % 3 != 0) rest += any(flags);
     rest += any(ends) + (is_set ? "ab" + any(ends) : "") + "version\r\n";
-    const std::string name = is_set ? "set " : "get ";
     Request request;
     if (parse_usual_request(name + rest, kMaxTestValueBytes, request) == 0) continue;
     ASSERT_EQ(parsed(name + rest), parsed(name + " " + rest)) << name << rest;
-    ++usual_count;
+    ++usual_counts[name];
   }
-  EXPECT_GT(usual_count, 300);
+  for (const char* name : {"get ", "mg ", "set "}) EXPECT_GT(usual_counts[name], 40) << name;
 }
 
 TEST(TextEncoder, JoinsAValuesPartsAndKeepsAnErrorForTheEndOfTheGet) {
