@@ -40,6 +40,17 @@ STALE = b"stale"
 
 GONE = [b"flushed", b"deleted", b"deleted-large", b"expired", b"prefix:earlier", b"churn"]
 
+# In pools with a tier only, from format 2 on. Like the values of ITEMS from 512 bytes up, these lie
+# in the tier. The last two were touched and overwritten after they had been demoted.
+TIER_ITEMS = {b"cold:%d" % number: Item(counting(600 + 37 * number), flags=number)
+              for number in range(100)} | {
+    b"cold-expiry": Item(counting(1000), expiry=IN_2096),
+    b"cold-touched": Item(counting(2000), expiry=IN_2096),
+    b"cold-overwritten": Item(counting(3000)),
+}
+GONE_FROM_TIER = b"cold-deleted"
+IN_TIER = len(TIER_ITEMS) + sum(len(item.value) >= 512 for item in ITEMS.values())
+
 
 def meta(command, key, words=b""):
     return b"%b %b %b b\r\n" % (command, base64.b64encode(key), words)

@@ -10,9 +10,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from formats.contents import CAS_NOTE, CHOSEN_CAS, ITEMS, STALE, counting, meta
+from formats.contents import (CAS_NOTE, CHOSEN_CAS, GONE_FROM_TIER, IN_2096, IN_TIER, ITEMS, STALE,
+                              TIER_ITEMS, counting, meta)
 from support.cli import Cli
 from support.server import HOST, POOL_ENGINES, Server
+from support.tier import items_in_tier, tier_flags, tier_of
+from support.waiting import wait_until
 
 
 def store(client, key, item):
@@ -22,10 +25,11 @@ def store(client, key, item):
     assert client.command(meta(b"ms", key, words) + item.value) == b"HD"
 
 
-def live_through_history(client):
+def live_through_history(client, after_flush=lambda client: None):
     """Leaves every kind of record, live and dead, in extents that were used before."""
     client.set(b"flushed", b"old")
     assert client.command(b"flush_all") == b"OK"
+    after_flush(client)
     for _ in range(6000):
         client.set(b"churn", bytes(900))
     client.set_many({b"overwritten": b"old", b"deleted": b"old", b"prefix:earlier": b"old",
@@ -49,13 +53,45 @@ def live_through_history(client):
     store(client, b"prefix:later", ITEMS[b"prefix:later"])
 
 
+def await_demotion(client, count):
+    wait_until(lambda: items_in_tier(client) == count, "the values are in the tier")
+
+
+def fill_tier(client):
+    """Leaves live and dead entries in the tier, and a stub that a touch has written anew."""
+    for key, item in TIER_ITEMS.items():
+        store(client, key, item)
+    client.set_many({b"cold-touched": TIER_ITEMS[b"cold-touched"].value,
+                     b"cold-overwritten": bytes(3000), GONE_FROM_TIER: bytes(1000)})
+    await_demotion(client, len(TIER_ITEMS) + 1)
+    assert client.command(b"touch cold-touched %d" % IN_2096) == b"TOUCHED"
+    assert client.command(b"delete " + GONE_FROM_TIER) == b"DELETED"
+    store(client, b"cold-overwritten", TIER_ITEMS[b"cold-overwritten"])
+
+
+def compress(path, sample):
+    sample.write_bytes(lzma.compress(path.read_bytes(), preset=9))
+
+
 def make_pool(sample, engine, end):
     with tempfile.TemporaryDirectory() as folder:
         pool = Path(folder, "cache.pool")
         with contextlib.closing(Server("-e", pool, "-m", 4, "--index", engine)) as server:
             live_through_history(server.start().connect())
             end(server)
-        sample.write_bytes(lzma.compress(pool.read_bytes(), preset=9))
+        compress(pool, sample)
+
+
+def make_pool_with_tier(sample, end):
+    with tempfile.TemporaryDirectory() as folder:
+        pool = Path(folder, "cache.pool")
+        with contextlib.closing(Server(*tier_flags(pool, "ext_item_age=1", size="16m"))) as server:
+            client = server.start().connect()
+            live_through_history(client, after_flush=fill_tier)
+            await_demotion(client, IN_TIER)
+            end(server)
+        compress(pool, sample.with_suffix(".pool.xz"))
+        compress(tier_of(pool), sample.with_suffix(".tier.xz"))
 
 
 def make_dump(sample):
@@ -73,6 +109,8 @@ def make_samples(folder):
     for engine in POOL_ENGINES:
         make_pool(folder / f"stopped-{engine}.pool.xz", engine, Server.stop)
     make_pool(folder / "killed-dash.pool.xz", "dash", Server.kill)
+    make_pool_with_tier(folder / "stopped-with-tier", Server.stop)
+    make_pool_with_tier(folder / "killed-with-tier", Server.kill)
     make_dump(folder / "items.dump.xz")
 
 

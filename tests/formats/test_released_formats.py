@@ -9,15 +9,18 @@ from pathlib import Path
 
 import pytest
 
-from formats.contents import CAS_NOTE, CHOSEN_CAS, GONE, ITEMS, STALE, meta, read_items
+from formats.contents import (CAS_NOTE, CHOSEN_CAS, GONE, GONE_FROM_TIER, IN_TIER, ITEMS, STALE,
+                              TIER_ITEMS, meta, read_items)
 from support.cli import Cli
 from support.server import HOST, run_tool
+from support.tier import assert_no_trouble, items_in_tier, tier_flags, tier_of
 from support.waiting import wait_until
 
 SAMPLES = Path(__file__).parent
-POOLS = [f"format-1/{name}.pool.xz" for name in (
+POOLS = [f"format-{version}/{name}.pool.xz" for version in (1, 2) for name in (
     "stopped-dash", "stopped-clevel", "stopped-dash-lh", "stopped-pmap", "killed-dash")]
-DUMPS = ["format-1/items.dump.xz"]
+POOLS_WITH_A_TIER = ["format-2/stopped-with-tier.pool.xz", "format-2/killed-with-tier.pool.xz"]
+DUMPS = ["format-1/items.dump.xz", "format-2/items.dump.xz"]
 
 
 def unpacked(sample):
@@ -33,22 +36,22 @@ def sample(request, pool):
     return request.param
 
 
-def assert_has_items(client):
-    found = read_items(client, [*ITEMS, *GONE])
-    assert found.keys() == ITEMS.keys()
-    for key, item in ITEMS.items():
+def assert_has_items(client, items=ITEMS):
+    found = read_items(client, [*items, *GONE, GONE_FROM_TIER])
+    assert found.keys() == items.keys()
+    for key, item in items.items():
         assert found[key][:2] == item[:2], key
         assert found[key].expiry == pytest.approx(item.expiry, abs=30 if item.expiry else 0), key
 
 
-def assert_is_whole(client):
-    assert_has_items(client)
+def assert_is_whole(client, items=ITEMS):
+    assert_has_items(client, items)
     assert client.gets(b"item:0").cas == int(client.get(CAS_NOTE))
     assert b"X" in client.command(b"mg " + STALE).split()
     for key, cas in CHOSEN_CAS.items():
         assert client.ask(meta(b"mg", key, b"c")) == b"HD c%d\r\n" % cas
     wait_until(lambda: client.stats("pool")["counts_exact"], "the items are counted")
-    assert client.stats()["curr_items"] == len(ITEMS) + 2
+    assert client.stats()["curr_items"] == len(items) + 2
     assert client.stats("pool")["damage_found"] == 0
 
 
@@ -72,6 +75,25 @@ def test_a_pool_opens_whole_and_goes_on_serving(sample, pool, start_server):
 @pytest.mark.parametrize("flags", [("--index", "cuckoo"), ("-m", 8)], ids=["engine", "size"])
 def test_a_pool_is_converted_whole(sample, pool, start_server, flags):
     assert_is_whole(start_server("-e", pool, *flags).connect())
+
+
+@pytest.mark.parametrize("sample", POOLS_WITH_A_TIER, indirect=True)
+@pytest.mark.parametrize("flags", [(), ("--index", "cuckoo")], ids=["as it is", "converted"])
+def test_a_pool_with_a_tier_opens_whole_and_goes_on_serving(sample, pool, start_server, flags):
+    tier_of(pool).write_bytes(unpacked(sample.replace(".pool", ".tier")))
+    server = start_server(*tier_flags(pool, "ext_item_age=1", size="16m"), *flags)
+    client = server.connect()
+    assert items_in_tier(client) == IN_TIER
+    assert_is_whole(client, ITEMS | TIER_ITEMS)
+    assert_no_trouble(client)
+
+    client.set(b"cold:0", TIER_ITEMS[b"cold:0"].value)
+    wait_until(lambda: client.stats("tier")["demoted_items"] > 0, "the new value is in the tier")
+    client = server.crash_and_restart()
+    assert_is_whole(client, ITEMS | TIER_ITEMS)
+    assert_no_trouble(client)
+    server.stop()
+    assert run_tool("check", pool).status == 0
 
 
 @pytest.mark.parametrize("dump", DUMPS)

@@ -3,7 +3,7 @@
 import pytest
 
 from formats.contents import ITEMS
-from formats.test_released_formats import assert_is_whole, sample  # noqa: F401 (a fixture)
+from formats.test_released_formats import POOLS, assert_is_whole, sample  # noqa: F401 (a fixture)
 from support.server import run_tool
 
 PRESENT = "2"
@@ -13,6 +13,8 @@ ERA_CEILING = 192
 VERSION, CHECKSUM = range(8, 12), range(64, 72)
 
 one_sample = pytest.mark.parametrize("sample", ["format-1/stopped-dash.pool.xz"], indirect=True)
+each_sample = pytest.mark.parametrize(
+    "sample", [name for name in POOLS if name.startswith("format-1/")], indirect=True)
 pytestmark = pytest.mark.usefixtures("sample")
 
 
@@ -26,6 +28,7 @@ def identities(pool):
     return content[root:root + 72], content[root + SPARE:root + SPARE + 72]
 
 
+@each_sample
 def test_only_a_start_that_serves_upgrades(pool, start_server, refusal):
     before = pool.read_bytes()
     assert format_of(pool) == "1"
@@ -82,6 +85,7 @@ def test_a_new_pool_has_the_present_format(pool, start_server):
     assert format_of(pool) == PRESENT
 
 
+@each_sample
 @pytest.mark.parametrize("flags", [(), ("-m", 8), ("-M", "--index", "cuckoo")])
 def test_old_cas_ids_stay_and_new_ones_follow_them_closely(pool, start_server, flags):
     content = pool.read_bytes()
