@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import os
 import shutil
 import signal
@@ -50,8 +51,11 @@ class Ports:
         return int(reservation.getsockname()[1])
 
 
-def _die_with_parent() -> None:
+def _die_with(parent: int) -> None:
     ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    # No signal comes for a parent that has died since the fork.
+    if os.getppid() != parent:
+        os._exit(1)
 
 
 class Program:
@@ -76,7 +80,7 @@ class Program:
         with open(self.log, "ab") as log:
             self._process = subprocess.Popen(
                 self._command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                start_new_session=True, preexec_fn=_die_with_parent)
+                start_new_session=True, preexec_fn=functools.partial(_die_with, os.getpid()))
 
     def how_it_ended(self) -> str | None:
         """None while it runs."""

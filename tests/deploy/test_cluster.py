@@ -110,6 +110,38 @@ def test_no_process_outlives_a_killed_script(start_trial):
     wait_until(lambda: not trial.children(), "all have ended")
 
 
+DIES_AT_THE_FORK = """
+import os, signal, sys
+from pathlib import Path
+from programs import Program
+
+def kill_parent(parent=os.getpid()):
+    print(os.getpid(), flush=True)
+    os.kill(parent, signal.SIGKILL)
+    while os.getppid() == parent:
+        pass
+
+os.register_at_fork(after_in_child=kill_parent)
+Program("orphan", ["echo", "ran"], Path(sys.argv[1])).start()
+"""
+
+
+def test_a_program_does_not_start_if_the_script_is_killed_just_before(folder):
+    subprocess.run([sys.executable, "-B", "-c", DIES_AT_THE_FORK, folder], check=False,
+                   cwd=SOURCE / "deploy/cluster", timeout=TIMEOUT_SECONDS)
+    log = folder / "orphan.log"
+    wait_until(log.read_text, "the child has printed its id")
+    command_line = Path("/proc", log.read_text().split()[0], "cmdline")
+
+    def has_ended():
+        with contextlib.suppress(OSError):
+            return command_line.read_bytes() == b""
+        return True
+
+    wait_until(has_ended, "the child has ended")
+    assert "ran" not in log.read_text()
+
+
 def test_one_pool_for_all_nodes_is_refused(start_trial, pool):
     trial = start_trial("-e", pool)
     trial.assert_ends_cleanly(2)

@@ -45,11 +45,12 @@ inline pid_t start_program(std::vector<std::string> words) {
   arguments.reserve(words.size() + 1);
   for (std::string& word : words) arguments.push_back(word.data());
   arguments.push_back(nullptr);
+  const pid_t parent = getpid();
   const pid_t pid = fork();
   CHECK(pid >= 0);
   if (pid > 0) return pid;
   prctl(PR_SET_PDEATHSIG, SIGKILL);
-  execvp(arguments[0], arguments.data());
+  if (getppid() == parent) execvp(arguments[0], arguments.data());
   _exit(127);
 }
 
