@@ -127,19 +127,18 @@ Program("orphan", ["echo", "ran"], Path(sys.argv[1])).start()
 
 
 def test_a_program_does_not_start_if_the_script_is_killed_just_before(folder):
-    subprocess.run([sys.executable, "-B", "-c", DIES_AT_THE_FORK, folder], check=False,
-                   cwd=SOURCE / "deploy/cluster", timeout=TIMEOUT_SECONDS)
-    log = folder / "orphan.log"
-    wait_until(log.read_text, "the child has printed its id")
-    command_line = Path("/proc", log.read_text().split()[0], "cmdline")
+    child = subprocess.run([sys.executable, "-B", "-c", DIES_AT_THE_FORK, folder], check=False,
+                           cwd=SOURCE / "deploy/cluster", stdout=subprocess.PIPE,
+                           timeout=TIMEOUT_SECONDS).stdout
+    status = Path(f"/proc/{int(child)}/status")
 
     def has_ended():
         with contextlib.suppress(OSError):
-            return command_line.read_bytes() == b""
+            return "(zombie)" in status.read_text()
         return True
 
     wait_until(has_ended, "the child has ended")
-    assert "ran" not in log.read_text()
+    assert (folder / "orphan.log").read_text() == ""
 
 
 def test_one_pool_for_all_nodes_is_refused(start_trial, pool):

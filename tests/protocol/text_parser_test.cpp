@@ -143,8 +143,9 @@ TEST(TextParser, ParsesAUsualRequestAsItDoesAnyOther) {
     while (name == "mg " && random() % 3 != 0) rest += any(flags);
     rest += any(ends) + (is_set ? "ab" + any(ends) : "") + "version\r\n";
     Request request;
-    if (parse_usual_request(name + rest, kMaxTestValueBytes, request) == 0) continue;
-    ASSERT_EQ(parsed(name + rest), parsed(name + " " + rest)) << name << rest;
+    const std::string input = name + rest;
+    if (parse_usual_request(input, kMaxTestValueBytes, request) == 0) continue;
+    ASSERT_EQ(parsed(input), parsed(std::string(input).insert(name.size(), " "))) << input;
     ++usual_counts[name];
   }
   for (const char* name : {"get ", "mg ", "set "}) EXPECT_GT(usual_counts[name], 40) << name;
