@@ -32,7 +32,9 @@ int checked(int result, const char* call) {
 class Generator {
  public:
   Generator(const Endpoint& server, const Workload& workload)
-      : planner_(workload), epoll_(checked(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")) {
+      : spins_(workload.spins),
+        planner_(workload),
+        epoll_(checked(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")) {
     // The lists hold pointers to the connections, which therefore must not move.
     connections_.reserve(workload.connections);
     sending_.reserve(workload.connections);
@@ -82,11 +84,15 @@ class Generator {
   }
 
   std::span<const epoll_event> poll() {
-    const int ready = epoll_wait(epoll_.get(), events_.data(), static_cast<int>(events_.size()), 0);
+    constexpr int kSleepMilliseconds = 10;
+    const int timeout = spins_ || !sending_.empty() ? 0 : kSleepMilliseconds;
+    const int ready =
+        epoll_wait(epoll_.get(), events_.data(), static_cast<int>(events_.size()), timeout);
     if (ready < 0 && errno == EINTR) return {};
     return std::span(events_).first(checked(ready, "epoll_wait"));
   }
 
+  const bool spins_;
   RoundPlanner planner_;
   Descriptor epoll_;
   std::vector<BenchConnection> connections_;

@@ -32,6 +32,8 @@ struct Workload {
   bool set_after_miss = false;
   /// A set that is refused for lack of memory is counted instead of ending the run.
   bool allow_full = false;
+  /// Otherwise the server pays for waking the generator, and latencies include that.
+  bool spins = true;
   std::uint64_t seed = 1;
   BenchProtocol protocol = BenchProtocol::text;
 };

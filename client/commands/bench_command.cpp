@@ -45,6 +45,7 @@ Workload workload_from(const Arguments& arguments) {
   if (workload.keys_between_moves && workload.distribution != KeyDistribution::zipf) {
     throw std::invalid_argument("--move-every needs --distribution zipf");
   }
+  workload.spins = !arguments.has("no-spin");
   if (arguments.has("resp")) workload.protocol = BenchProtocol::resp;
   arguments.read_number<std::uint64_t>("seed", workload.seed, 0, kMaxCount);
   return workload;
@@ -95,6 +96,7 @@ Command bench_command() {
                       number("warm-up", "Keys to use before measuring", 0),
                       {"operations", "N", "Stop after reading or writing this many keys"},
                       number("seconds", "Or stop after this long", kDefaultBenchSeconds),
+                      {"no-spin", "", "Sleep while waiting, if the server needs this core"},
                       {"resp", "", "Speak RESP, to Valkey or Redis"},
                       {"json", "", "Print the results as one JSON object"}},
           .details = "The load overwrites the keys that it uses, and may evict any other.",

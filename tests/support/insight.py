@@ -33,4 +33,4 @@ def ask(server, *command):
 
 
 def bench(server, *flags):
-    return ask(server, "bench", "--connections", 1, *flags)
+    return ask(server, "bench", "--connections", 1, "--no-spin", *flags)
