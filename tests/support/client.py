@@ -115,7 +115,14 @@ class Client:
     def pipeline(self, requests):
         """Sends requests whose replies are one line each."""
         self.send(b"".join(requests))
-        return [self.read_line() for _ in requests]
+        lines = []
+        while True:
+            *whole, rest = bytes(self._received).split(b"\r\n", len(requests) - len(lines))
+            lines += whole
+            self._received[:] = rest
+            if len(lines) == len(requests):
+                return lines
+            self._receive()
 
     def store(self, command, key, value, **fields):
         self.send(storage_request(command, key, value, **fields))

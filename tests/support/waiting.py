@@ -7,10 +7,12 @@ TIMEOUT_SECONDS = 120
 
 
 def wait_until(condition, what):
-    deadline = time.monotonic() + TIMEOUT_SECONDS
+    start = time.monotonic()
     while not condition():
-        assert time.monotonic() < deadline, f"gave up waiting until {what}"
-        time.sleep(0.001)
+        waited = time.monotonic() - start
+        assert waited < TIMEOUT_SECONDS, f"gave up waiting until {what}"
+        # Most conditions ask a server, so a long wait would take a core from the other tests.
+        time.sleep(0.001 + min(waited / 20, 0.01))
 
 
 def wait_until_asleep(pid):
