@@ -8,6 +8,8 @@ if(STILLCACHED_SANITIZERS)
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${STILLCACHED_SANITIZERS})
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  # Turns [[gnu::flatten]] off. It nearly doubles the time to compile a file with sanitizers.
+  add_compile_definitions(flatten=unused)
 endif()
 
 # ThreadSanitizer cannot follow Asio's fences. It does follow the locks that order handlers too.
