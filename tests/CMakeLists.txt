@@ -14,7 +14,10 @@ function(add_unit_tests name)
   add_executable(${name} ${arg_SOURCES})
   target_link_libraries(${name} PRIVATE ${arg_LIBRARIES} GTest::gtest_main)
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
-  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST PROPERTIES LABELS ${label})
+  # The simulators free a pool's worth of memory thousands of times. This keeps it mapped.
+  set(tunables glibc.malloc.trim_threshold=1073741824:glibc.malloc.mmap_threshold=33554432)
+  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST
+                       PROPERTIES LABELS ${label} ENVIRONMENT GLIBC_TUNABLES=${tunables})
 endfunction()
 
 add_library(faults MODULE support/faults.cpp)
